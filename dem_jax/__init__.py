@@ -1,0 +1,64 @@
+"""QUBO, Ising and MaxCut in JAX, by direct expectation minimization.
+
+The public interface is the names below and the modules `maths`, `families`, `plots` and `runs`. Each is imported
+on first use, so that the command can start without JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Problem": "core.problem",
+    "from_ising": "core.problem",
+    "from_maxcut": "core.problem",
+    "from_qubo": "core.problem",
+    "Result": "driver.result",
+    "solve": "driver.solve",
+    "fuse": "driver.fusion",
+    "polish": "driver.polish",
+    "rank_sweep": "driver.sweep",
+    "read": "formats.reading",
+    "write": "formats.writing",
+    "load_result": "formats.results",
+    "save_result": "formats.results",
+    "from_bqm": "interop.bqm",
+    "to_bqm": "interop.bqm",
+    "from_sampler": "interop.adapter",
+    "DEMSampler": "interop.sampler",
+}
+_MODULES = ("families", "maths", "plots", "runs")
+
+__all__ = [name for name in _HOMES if name != "DEMSampler"]  # A star import must work without dimod.
+
+if TYPE_CHECKING:
+    from dem_jax.core.problem import Problem as Problem
+    from dem_jax.core.problem import from_ising as from_ising
+    from dem_jax.core.problem import from_maxcut as from_maxcut
+    from dem_jax.core.problem import from_qubo as from_qubo
+    from dem_jax.driver.fusion import fuse as fuse
+    from dem_jax.driver.polish import polish as polish
+    from dem_jax.driver.result import Result as Result
+    from dem_jax.driver.solve import solve as solve
+    from dem_jax.driver.sweep import rank_sweep as rank_sweep
+    from dem_jax.formats.reading import read as read
+    from dem_jax.formats.results import load_result as load_result
+    from dem_jax.formats.results import save_result as save_result
+    from dem_jax.formats.writing import write as write
+    from dem_jax.interop.adapter import from_sampler as from_sampler
+    from dem_jax.interop.bqm import from_bqm as from_bqm
+    from dem_jax.interop.bqm import to_bqm as to_bqm
+    from dem_jax.interop.sampler import DEMSampler as DEMSampler
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES, "__version__"])

@@ -1,0 +1,3 @@
+from dem_jax.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,232 @@
+"""The `dem-jax` command. Imports wait until a command needs them, so that `--help` and `convert` do without JAX."""
+
+import argparse
+import dataclasses
+import gc
+import os
+import re
+import sys
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import dem_jax
+
+if TYPE_CHECKING:
+    from dem_jax import Problem, Result
+
+SHOWN_VALUES = 60
+
+
+def _parser() -> argparse.ArgumentParser:
+    reading = argparse.ArgumentParser(add_help=False)
+    reading.add_argument("file", metavar="FILE", help="the problem, compressed or not; - for standard input")
+    reading.add_argument("--format", metavar="F", help="the file's format, where it cannot be told")
+    reading.add_argument("--kind", choices=("qubo", "ising", "maxcut"), help="what a matrix or an edge list means")
+    reading.add_argument("--sense", choices=("min", "max"), help="in place of the format's own")
+    reading.add_argument("--index", type=int, metavar="K", help="which instance of a file with several, from 1")
+
+    parser = argparse.ArgumentParser(prog="dem-jax", description="Solve QUBO, Ising and MaxCut problems.")
+    parser.add_argument("--version", action="version", version=f"dem-jax {dem_jax.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    solve = commands.add_parser("solve", parents=[reading], help="search for the best assignment")
+    solve.add_argument("--solver", default="auto", metavar="S", help="see `dem-jax solvers` (default: auto)")
+    solve.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a solver's option, such as steps=5000, keep=3 or initial=RESULT.json; may be repeated",
+    )
+    solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="use this much time, compilation included")
+    solve.add_argument("--target", type=float, metavar="V", help="stop at an objective this good")
+    solve.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    solve.add_argument("--bound", action="store_true", help="prove how far from optimal the answer can be")
+    solve.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    solve.add_argument("--out", metavar="RESULT.json", help="save the result")
+    solve.set_defaults(run=_solve)
+    solve._negative_number_matcher = re.compile(r"-\.?\d")  # argparse takes "-1e5" for a flag otherwise.
+
+    evaluate = commands.add_parser("evaluate", parents=[reading], help="rescore a saved result or a list of values")
+    evaluate.add_argument("solution", metavar="SOLUTION")
+    evaluate.set_defaults(run=_evaluate)
+
+    convert = commands.add_parser("convert", parents=[reading], help="write a problem in another format")
+    convert.add_argument("out", metavar="OUT")
+    convert.add_argument("--to", metavar="F", help="the format to write, if OUT's extension does not tell it")
+    convert.set_defaults(run=_convert)
+
+    solvers = commands.add_parser("solvers", help="list the solvers and their options")
+    solvers.add_argument("name", nargs="?", metavar="S", help="only this one")
+    solvers.set_defaults(run=_solvers)
+    return parser
+
+
+def _note(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def _read(arguments: argparse.Namespace) -> "Problem":
+    problem = dem_jax.read(arguments.file, arguments.format, arguments.kind, arguments.sense, arguments.index)
+    _note(f"Read {'standard input' if arguments.file == '-' else arguments.file} as {problem.source}")
+    return problem
+
+
+def _check_output(arguments: argparse.Namespace) -> None:
+    from dem_jax.core.files import check_writable
+
+    check_writable(arguments.out)
+    if (
+        os.path.exists(arguments.out)
+        and os.path.exists(arguments.file)
+        and os.path.samefile(arguments.out, arguments.file)
+    ):
+        raise ValueError(f"{arguments.out} is the input file; write to another")
+
+
+def _keep_compilations() -> None:
+    """Keep compiled programs on disk, where JAX_COMPILATION_CACHE_DIR says or else in the user's cache folder."""
+    import jax
+
+    if not jax.config.jax_compilation_cache_dir:
+        try:
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dem_jax"
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        except (OSError, RuntimeError):
+            return
+        if not os.access(folder, os.W_OK):
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
+
+
+def _option_value(text: str) -> Any:
+    words = {"true": True, "false": False, "none": None, "null": None}
+    if text.lower() in words:
+        return words[text.lower()]
+    for convert in (int, float):
+        try:
+            return convert(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _options(settings: list[str], solver: str) -> dict[str, Any]:
+    """The `--set` options, checked before the file is read."""
+    from dem_jax import solvers
+
+    options = {}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise ValueError(f"--set takes NAME=VALUE, not {setting!r}")
+        options[name] = text if name in ("initial", "factor") else _option_value(text)
+    solvers.get(solver).options.parse(options, solver)
+    return options
+
+
+def _show(result: "Result") -> None:
+    def assignment(x: Any) -> str:
+        named = not all(isinstance(label, int) for label in result.labels)
+        words = [
+            f"{label}={value}" if named else str(value)
+            for label, value in zip(result.labels, x[:SHOWN_VALUES], strict=False)
+        ]
+        return " ".join(words) + (
+            f" ... ({len(x):,} values; --out or --json gives them all)" if len(x) > len(words) else ""
+        )
+
+    rows = [("objective", f"{result.objective:.15g}" + (" (the cut's weight)" if result.kind == "maxcut" else ""))]
+    if result.bound is not None and result.gap is not None:
+        share = f" ({result.gap / abs(result.objective):.2%})" if result.objective else ""
+        rows += [("bound", f"{result.bound:.15g}"), ("gap", f"{result.gap:.6g}{share}")]
+    found = "" if result.stage == result.solver else f", found by {result.stage}"
+    rows += [
+        ("solver", f"{result.solver}{found}; seed {result.seed}"),
+        ("stopped", f"{result.stop_reason}, after {result.seconds:.2f} s ({result.compile_seconds:.2f} s compiling)"),
+        ("x", assignment(result.x)),
+    ]
+    for place, (value, x) in enumerate(zip(result.objectives[1:], result.samples[1:], strict=True), start=2):
+        rows.append((f"answer {place}", f"{value:.15g}: {assignment(x)}"))
+    print("\n".join(f"{name:<10} {text}" for name, text in rows))
+
+
+def _solve(arguments: argparse.Namespace) -> None:
+    from dem_jax.formats.results import read_assignment, result_to_json
+
+    if arguments.out is not None:
+        _check_output(arguments)
+    options = _options(arguments.set, arguments.solver)
+    problem = _read(arguments)
+    if "initial" in options:
+        options["initial"] = read_assignment(options["initial"], problem)
+    if "factor" in options:
+        options["factor"] = dem_jax.load_result(saved := options["factor"]).factor
+        if options["factor"] is None:
+            raise ValueError(f"{saved} holds no factor; save one with --set record=true")
+    _keep_compilations()
+    gc.freeze()  # Tracing allocates a lot, and each collection would walk all of JAX's modules again.
+    limits = {"time_limit": arguments.time_limit, "target": arguments.target, "bound": arguments.bound}
+    result = dem_jax.solve(problem, arguments.solver, arguments.seed, **limits, **options)
+    if not options.get("record"):
+        result = dataclasses.replace(result, factor=None)
+    for note in result.notes:
+        _note(note)
+    try:
+        if arguments.json:
+            print(result_to_json(result))
+        else:
+            _show(result)
+    finally:  # A closed pipe must not cost the saved answer, nor a full disk the printed one.
+        if arguments.out is not None:
+            dem_jax.save_result(result, arguments.out)
+
+
+def _evaluate(arguments: argparse.Namespace) -> None:
+    from dem_jax.formats.results import read_assignment
+
+    problem = _read(arguments)
+    print(f"{problem.evaluate(read_assignment(arguments.solution, problem)):.15g}")
+
+
+def _convert(arguments: argparse.Namespace) -> None:
+    _check_output(arguments)
+    _note(f"Wrote {arguments.out} as {dem_jax.write(_read(arguments), arguments.out, arguments.to)}")
+
+
+def _solvers(arguments: argparse.Namespace) -> None:
+    from dem_jax import solvers
+    from dem_jax.solvers.options import Options
+
+    def describe(field: dataclasses.Field[Any]) -> str:
+        choices = f" ({' or '.join(field.metadata['choices'])})" if field.metadata["choices"] else ""
+        name = field.name if field.default is None else f"{field.name}={str(field.default).lower()}"
+        return textwrap.fill(f"  {name:<24} {field.metadata['doc']}{choices}", 118, subsequent_indent=" " * 27)
+
+    common = [describe(field) for field in dataclasses.fields(Options)]
+    for name in [arguments.name] if arguments.name else solvers.NAMES:
+        solver = solvers.get(name)
+        own = [line for field in dataclasses.fields(solver.options) if (line := describe(field)) not in common]
+        print(f"{name}: {solver.summary}", *own, "", sep="\n")
+    print("Every solver also takes these. An option with no value shown gets one from the problem.", *common, sep="\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Labels may have letters that the terminal lacks.
+    try:
+        arguments.run(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        _note(f"dem-jax: {error or 'out of memory'}")
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

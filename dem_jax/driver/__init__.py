@@ -1,0 +1,1 @@
+"""The one loop that runs every solver, and what surrounds it: clocks, rescoring, fusion and the bound."""

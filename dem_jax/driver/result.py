@@ -1,0 +1,77 @@
+"""What a solve returns."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """An answer, in the user's terms and in float64.
+
+    Attributes:
+        x: the best assignment, in the order of `labels`: 0/1 for a QUBO, ±1 for Ising and MaxCut.
+        objective: `problem.evaluate(x)`.
+        bound: with `bound=True`, a value that no assignment can beat.
+        stop_reason: "steps", "converged", "time_limit", "target" or "interrupted".
+        solver: the name of what ran.
+        options: its options, with the values that it used.
+        seed: the seed.
+        seconds: the wall time of the whole call.
+        compile_seconds: the part of it spent compiling.
+        labels: the variables' names.
+        kind: the problem's kind.
+        sense: the problem's sense.
+        stage: what found `x`: a solver's name, "fusion", "exact", "initial" or "fallback".
+        samples: up to `keep` distinct assignments as rows, best first.
+        objectives: their objectives.
+        trace: (seconds, objective) at each improvement.
+        notes: anything that the user should know about this run, in words.
+        diagnostics: counts and times, summed over all runs.
+        factor: from a solver that has one, the factor whose rounding was best. An extra spin is its last row.
+        expected: with `record=True`, the mean objective of that factor's roundings.
+        history: with `record=True`, that mean at the start and after each step.
+        values: with `record=True`, the objective of each rounding, before any polish.
+    """
+
+    x: np.ndarray
+    objective: float
+    bound: float | None
+    stop_reason: str
+    solver: str
+    options: dict[str, Any]
+    seed: int
+    seconds: float
+    compile_seconds: float
+    labels: tuple[Hashable, ...]
+    kind: str
+    sense: str
+    stage: str
+    samples: np.ndarray
+    objectives: np.ndarray
+    trace: tuple[tuple[float, float], ...] = ()
+    notes: tuple[str, ...] = ()
+    diagnostics: dict[str, float] = field(default_factory=dict)
+    factor: np.ndarray | None = None
+    expected: float | None = None
+    history: np.ndarray | None = None
+    values: np.ndarray | None = None
+
+    @property
+    def gap(self) -> float | None:
+        """The most by which the optimum can be better than `objective`, if there is a bound."""
+        return None if self.bound is None else abs(self.bound - self.objective)
+
+    @property
+    def assignment(self) -> dict[Hashable, int]:
+        """`x` by label."""
+        return dict(zip(self.labels, self.x.tolist(), strict=True))
+
+    def __repr__(self) -> str:
+        bound = "" if self.bound is None else f", bound={self.bound:.12g}"
+        return (
+            f"Result(objective={self.objective:.12g}{bound}, x={np.array2string(self.x, threshold=16)}, "
+            f"solver={self.solver!r}, stop_reason={self.stop_reason!r}, seconds={self.seconds:.3g})"
+        )

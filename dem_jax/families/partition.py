@@ -1,0 +1,48 @@
+"""Subset sum, in the paper's form: split the weights into two sets of equal sum, by min (w·s)²."""
+
+import random
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dem_jax.core.limits import check_size
+from dem_jax.core.problem import Problem, from_ising
+from dem_jax.families.synthetic import checked_count, sides
+
+
+class Partition(NamedTuple):
+    """The positions in each set, and the exact difference of their sums."""
+
+    first: tuple[int, ...]
+    second: tuple[int, ...]
+    difference: int
+
+
+@dataclass(frozen=True)
+class SubsetSum:
+    problem: Problem
+    weights: tuple[int, ...]
+
+    def decode(self, x: Any) -> Partition:
+        """The difference is in Python integers, so it is exact where the squared objective has long lost its digits."""
+        first, second = sides(self.problem, x)
+        return Partition(first, second, abs(sum(self.weights[i] for i in first) - sum(self.weights[i] for i in second)))
+
+
+def subset_sum(weights: Iterable[int]) -> SubsetSum:
+    """The instance for positive integer weights below 2^400."""
+    exact = tuple(checked_count(weight, f"weights[{i}]") for i, weight in enumerate(weights))
+    check_size(len(exact), len(exact) ** 2)
+    if max(exact, default=0) >= 2**400:
+        raise ValueError("weights must be below 2^400, or their products overflow float64")
+    vector = np.array([float(weight) for weight in exact])
+    return SubsetSum(from_ising(None, np.outer(vector, vector)), exact)
+
+
+def random_subset_sum(n: int, bits: int = 16, seed: int = 0) -> SubsetSum:
+    """`n` weights drawn uniformly from 1 to 2^bits."""
+    check_size(checked_count(n, "n"), n * n)
+    rng = random.Random(seed)
+    return subset_sum([rng.getrandbits(checked_count(bits, "bits")) + 1 for _ in range(n)])

@@ -1,0 +1,1 @@
+"""Files in, files out. Nothing here imports JAX."""

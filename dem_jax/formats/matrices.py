@@ -1,0 +1,200 @@
+"""Whole matrices: delimited text, NumPy and SciPy files, and Matrix Market."""
+
+import io
+import math
+import zipfile
+from collections.abc import Hashable, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from dem_jax.core.inputs import Entries, each_edge_once, matrix_entries
+from dem_jax.core.problem import Problem, from_entries
+from dem_jax.formats.counted import entries_after
+from dem_jax.formats.edges import as_labels
+from dem_jax.formats.fields import Table, is_value
+from dem_jax.formats.reading_rules import Request, check_counts, check_found
+from dem_jax.formats.source import START, FormatError, Line, Source
+
+Row = tuple[Line, list[str]]
+NUMPY_MAGIC = (b"\x93NUMPY", b"PK\x03\x04")
+
+
+def _problem(source: Source, kind: str, entries: Entries) -> Problem:
+    """A matrix means what it does to `from_qubo`, `from_ising(None, J)` or `from_maxcut`."""
+    if kind == "maxcut":
+        return from_entries(kind, each_edge_once(entries), sense="max")
+    constant = kind == "ising" and (entries.rows == entries.cols).any()
+    source.notes.append("every entry counts" + (", and the diagonal is a constant, not a field" if constant else ""))
+    return from_entries(kind, entries)
+
+
+def _array(source: Source, data: bytes) -> np.ndarray:
+    """An .npy array, after checking that the data is as long as its header says."""
+    stream = io.BytesIO(data)
+    version = np.lib.format.read_magic(stream)
+    read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if dtype.hasobject:
+        raise source.error("it holds pickled objects, which are never loaded; save an array of numbers")
+    if math.prod(shape) * dtype.itemsize > len(data) - stream.tell():
+        raise source.error(f"its header promises the shape {shape}, but the data is shorter; it may be truncated")
+    return np.load(io.BytesIO(data), allow_pickle=False)
+
+
+def _binary_matrix(source: Source) -> Any:
+    try:
+        if source.data.startswith(NUMPY_MAGIC[0]):
+            return _array(source, source.data)
+        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+            arrays = {name.removesuffix(".npy"): _array(source, archive.read(name)) for name in archive.namelist()}
+        if len(arrays) == 1:
+            return arrays.popitem()[1]
+        if not {"format", "shape", "data"} <= arrays.keys():
+            raise source.error(f"it holds the arrays {', '.join(arrays)}; save just one, or use scipy.sparse.save_npz")
+        check_counts(source, None, int(arrays["shape"].max()), arrays["data"].size)
+        matrix = sp.load_npz(io.BytesIO(source.data))
+        if hasattr(matrix, "check_format"):
+            matrix.check_format()  # SciPy trusts the indices otherwise, and would write out of bounds.
+        return matrix
+    except FormatError:
+        raise
+    except Exception as error:  # NumPy, SciPy and zipfile raise a dozen kinds for a damaged file.
+        raise source.error(f"it is not a valid NumPy or SciPy file ({error})") from None
+
+
+def _counts_up(fields: list[str]) -> bool:
+    return as_labels(fields) in (list(range(len(fields))), list(range(1, len(fields) + 1)))
+
+
+def _split_labels(source: Source, rows: list[Row]) -> tuple[list[Row], list[str] | None, list[str] | None]:
+    """Take any title, column labels and row labels off the table."""
+
+    def names(cells: list[str]) -> bool:
+        return any(cell and not is_value(cell) for cell in cells)
+
+    widest = max(len(cells) for _, cells in rows[-2:] + rows[len(rows) // 2 :][:1])
+    while (
+        len(rows) > 1
+        and names(rows[0][1])
+        and not is_value(rows[0][1][-1] if len(rows[0][1]) == len(rows) + 1 else "x")
+    ):
+        below = rows[1][1]
+        is_header = (
+            len(rows[0][1]) in (len(rows) - 1, len(rows))
+            and not names(below[1:])
+            and (below[0] or len(below) < len(rows))
+        )
+        if is_header or (
+            len(rows[0][1]) >= widest and not names(below[1:]) and below[0] and len(rows[0][1]) <= len(below)
+        ):
+            break
+        source.notes.append(f"line {rows[0][0].number} is a title")
+        rows = rows[1:]
+    top, n, columns = rows[0][1], len(rows) - 1, None
+    cornered = len(top) == n + 1 and not is_value(top[0]) and set(top[1:]) == {cells[0] for _, cells in rows[1:]}
+    if n and (cornered or names(top[1:]) or (len(top) == n and (names(top) or _counts_up(top)))):
+        columns, rows = top[1:] if len(top) > n or not top[0] else top, rows[1:]
+    firsts = [cells[0] for _, cells in rows]
+    longer = all(len(cells) == len(rows) + 1 for _, cells in rows)
+    if cornered or all(names([first]) for first in firsts) or (longer and (_counts_up(firsts) or firsts == columns)):
+        return [(line, cells[1:]) for line, cells in rows], columns, firsts
+    return rows, columns, None
+
+
+def _cell_values(table: Table, rows: list[Row], n: int) -> np.ndarray:
+    """The numbers. One whole triangle may be blank, with the diagonal, but no other cell."""
+    source, lengths = table.source, [len(cells) for _, cells in rows]
+    if n > 1 and table.delimiter is None and lengths == list(range(n, 0, -1)):
+        rows = [(line, [""] * i + cells) for i, (line, cells) in enumerate(rows)]
+    values = np.full((n, n), np.nan)
+    for i, (line, cells) in enumerate(rows):
+        if len(cells) > n:
+            raise source.error(f"the row has {len(cells)} entries, but a square matrix of {n} rows has {n}", line)
+        values[i, : len(cells)] = [table.number(cell, line) if cell else np.nan for cell in cells]
+    table.check_marks()
+    blank, below = np.isnan(values), np.tri(n, k=-1, dtype=bool)
+    for part, name in ((below, "lower triangle"), (below.T, "upper triangle"), (np.eye(n, dtype=bool), "diagonal")):
+        if part.any() and blank[part].all():
+            source.notes.append(f"the blank {name} is zero")
+            blank &= ~part
+    if blank.any():
+        i, j = np.argwhere(blank)[0]
+        raise source.error(
+            f"entry {j + 1} of the row is missing, in a square matrix of {n} rows; write 0 for zero", rows[i][0]
+        )
+    return np.nan_to_num(values)
+
+
+def text_matrix(source: Source) -> Entries:
+    table = Table(source)
+    values = table.bulk(START, np.dtype(np.float64))
+    if values is not None and values.shape[0] == values.shape[1] and np.isfinite(values).all():
+        return matrix_entries(values, "the matrix")
+    rows = [(line, cells) for line in source.lines() if (cells := table.cells(line))]
+    if not rows:
+        raise source.error("it has no rows")
+    rows, columns, firsts = _split_labels(source, rows)
+    n, widest = len(rows), max(len(cells) for _, cells in rows)
+    if widest != n or len(columns or rows) != n:
+        width = widest if widest != n else len(columns or ())
+        hint = "; it may be truncated" if width > n else ""
+        raise source.error(f"a matrix must be square, but this has {n} rows and {width} columns{hint}", rows[-1][0])
+    check_counts(source, None, n, n * n)
+    values, names = _cell_values(table, rows, n), columns or firsts
+    labels: Sequence[Hashable] = range(n)
+    if names is not None:
+        if len(set(names)) < n:
+            raise source.error(f"the label {next(name for name in names if names.count(name) > 1)!r} appears twice")
+        if firsts and columns and firsts != columns:
+            if stray := [k for k, name in enumerate(firsts) if name not in columns or firsts.count(name) > 1]:
+                raise source.error(
+                    f"the row label {firsts[stray[0]]!r} does not match one column label", rows[stray[0]][0]
+                )
+            values = values[[firsts.index(name) for name in columns]]
+        labels = tuple(as_labels(names))
+        source.notes.append("with labels")
+    return matrix_entries(values, "the matrix")._replace(labels=labels)
+
+
+def read_matrix(source: Source, request: Request) -> Problem:
+    binary = source.data.startswith(NUMPY_MAGIC)
+    entries = matrix_entries(_binary_matrix(source), "the matrix") if binary else text_matrix(source)
+    return _problem(source, request.kind or "qubo", entries)
+
+
+def read_mtx(source: Source, request: Request) -> Problem:
+    """SciPy's reader refuses the bare banner that some public graphs have, and files saved in other ways."""
+    table, lines = Table(source), source.lines()
+    banner = next(
+        (x for x in islice(source.all_lines(), 20) if x.text.lower().lstrip("% ").startswith("matrixmarket")), START
+    )
+    words, header = banner.text.lower().replace(";", " ").replace(",", " ").split(), next(lines, None)
+    if refused := {"complex", "hermitian", "skew-symmetric", "vector"} & set(words):
+        raise source.error(
+            f"the banner says {refused.pop()}, but only real general or symmetric matrices are problems", banner
+        )
+    shape = "rows columns" if "array" in words else "rows columns entries"
+    if header is None or len(counts := table.words(header)) != len(shape.split()):
+        raise source.error(f"expected the sizes '{shape}'", header)
+    n, columns, *count = (table.integer(word, header, "a size") for word in counts)
+    if n != columns:
+        raise source.error(f"the matrix must be square, but its shape is ({n}, {columns})", header)
+    symmetric = "symmetric" in words
+    pattern = "pattern" in words or (len(words) < 3 and all(len(table.words(line)) == 2 for line in islice(lines, 1)))
+    if count:
+        entries = entries_after(table, header, n, count[0], weighted=not pattern)
+    else:
+        check_counts(source, header, n, n * n)
+        values = np.array([table.number(word, line) for line in source.lines(header) for word in table.words(line)])
+        table.check_marks()
+        check_found(source, header, n * (n + 1) // 2 if symmetric else n * n, len(values))
+        cols, rows = np.triu_indices(n) if symmetric else np.divmod(np.arange(n * n), max(n, 1))
+        entries = Entries(range(1, n + 1), rows, cols, values)
+    kind = request.kind or ("maxcut" if pattern else "qubo")
+    if symmetric and kind != "maxcut":
+        entries = entries._replace(values=np.where(entries.rows == entries.cols, 1, 2) * entries.values)
+        source.notes.append("symmetric, so off-diagonal lines count twice")
+    return _problem(source, kind, entries)

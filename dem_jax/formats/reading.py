@@ -1,0 +1,79 @@
+"""`read`: from a file to a problem."""
+
+import dataclasses
+import numbers
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dem_jax.core.problem import KINDS, SENSES, Problem
+from dem_jax.formats import counted, detection, edges, matrices, models, qplib, remarks
+from dem_jax.formats.reading_rules import Request
+from dem_jax.formats.source import FormatError, Source
+
+READERS: dict[str, Callable[[Source, Request], Problem]] = {
+    **{name: partial(counted.read_lookalike, name) for name in ("rudy", "biqmac", "mqlib", "bq")},
+    "orlib": counted.read_orlib,
+    "qbsolv": counted.read_qbsolv,
+    "qplib": qplib.read_qplib,
+    "dimacs": counted.read_dimacs,
+    "mtx": matrices.read_mtx,
+    "dimod": models.read_dimod,
+    "bqpjson": models.read_bqpjson,
+    "coo": edges.read_coo,
+    "edgelist": edges.read_edgelist,
+    "matrix": matrices.read_matrix,
+}
+
+
+def check_choice(name: str, value: Any, choices: Any) -> None:
+    if value is not None and value not in list(choices):
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def read(
+    path: Any, format: str | None = None, kind: str | None = None, sense: str | None = None, index: int | None = None
+) -> Problem:
+    """Read a problem. Its `source` says how the file was understood.
+
+    Args:
+        path: a file's name, "-" for standard input, or an open file. It may be compressed.
+        format: needed only where the content and the extension leave two readings.
+        kind: "qubo", "ising" or "maxcut", for a file that does not say. A matrix is a QUBO by default, and an edge
+            list a graph.
+        sense: "min" or "max", in place of the format's own.
+        index: which instance of a file that holds several, counted from 1.
+    """
+    check_choice("format", format, READERS)
+    check_choice("kind", kind, KINDS)
+    check_choice("sense", sense, SENSES)
+    if index is not None and (not isinstance(index, numbers.Integral) or index < 1):
+        raise ValueError(f"index counts from 1, so it cannot be {index!r}")
+    source = Source.open(path)
+    try:
+        with models.fields_of(source, "file"), np.errstate(over="ignore", invalid="ignore"):
+            format, problem = _parse(source, Request(format, kind, index))
+    except FormatError:
+        raise
+    except (ValueError, TypeError) as error:
+        raise source.error(str(error)) from None
+    if kind not in (None, problem.kind):
+        raise source.error(f"this {format} file holds a problem of kind {problem.kind}, not {kind}")
+    if index not in (None, 1) and format != "orlib":
+        raise source.error(f"index is {index}, but a {format} file holds one instance")
+    sense = sense or problem.sense
+    size = f"{problem.n:,} variables, {problem.quadratic.nnz:,} couplings"
+    notes = f" ({'; '.join(dict.fromkeys(source.notes))})" if source.notes else ""
+    return dataclasses.replace(problem, sense=sense, source=f"{format}: {problem.kind}, {size}, {sense}imise{notes}")
+
+
+def _parse(source: Source, request: Request) -> tuple[str, Problem]:
+    remark = remarks.find(source)
+    check_choice("the format in its dem-jax comment", remark.get("format"), READERS)
+    check_choice("the kind in its dem-jax comment", remark.get("kind"), KINDS)
+    stated = request.format or remark.get("format") or detection.marked_format(source)
+    name = stated or detection.guessed_format(source, request.kind)
+    problem = READERS[name](source, Request(stated, remark.get("kind") or request.kind, request.index))
+    return name, remarks.apply(source, remark, problem)

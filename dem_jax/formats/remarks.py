@@ -1,0 +1,81 @@
+"""What a format cannot hold, kept in a comment so that nothing is lost.
+
+The comment is `dem-jax: {"version": 1, ...}`, and in JSON formats the same object under the key "dem-jax". Its other
+keys, each present only if needed, are `format`, `kind`, `negated` (the file holds minus the objective, so that the
+format's own sense finds the same answers), `offset` and `labels`. Other programs ignore it.
+"""
+
+import dataclasses
+import json
+import re
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from dem_jax.core.files import label_from_json
+from dem_jax.core.inputs import real_number
+from dem_jax.core.problem import Problem
+from dem_jax.formats.matrices import NUMPY_MAGIC
+from dem_jax.formats.models import BQM_MAGIC
+from dem_jax.formats.source import Source
+
+VERSION = 1
+_START = re.compile(r'(?:^(?:#|%|c) dem-jax|"dem-jax"): (?=\{)', re.MULTILINE)
+
+
+def as_text(remark: dict[str, Any]) -> str:
+    """JSON in which no label can start a cell of a spreadsheet."""
+    text = json.dumps({"version": VERSION, **remark})
+    return re.sub(r'"(?:[^"\\]|\\.)*"', lambda match: match[0].replace(",", r"\u002c").replace(";", r"\u003b"), text)
+
+
+def find(source: Source) -> dict[str, Any]:
+    if source.data.startswith((BQM_MAGIC, *NUMPY_MAGIC)) or "dem-jax" not in source.text:
+        return {}
+    if not (match := _START.search(source.text)):
+        return {}
+    try:
+        remark, _ = json.JSONDecoder().raw_decode(source.text, match.end())
+    except (ValueError, RecursionError):
+        raise source.error("its dem-jax comment is damaged") from None
+    if remark.get("version") != VERSION:
+        raise source.error(f"its dem-jax comment has version {remark.get('version')!r}; upgrade dem-jax to read it")
+    return remark
+
+
+def negated(problem: Problem) -> Problem:
+    """The problem with the opposite objective and the opposite sense, and so the same answers."""
+    sense = "max" if problem.sense == "min" else "min"
+    changed = {"linear": 0.0 - problem.linear, "quadratic": -problem.quadratic, "offset": 0.0 - problem.offset}
+    return dataclasses.replace(problem, sense=sense, **changed)
+
+
+def apply(source: Source, remark: dict[str, Any], problem: Problem) -> Problem:
+    if remark.get("negated"):
+        problem = negated(problem)
+    if "offset" in remark and problem.kind != "maxcut":
+        problem = dataclasses.replace(problem, offset=real_number(remark["offset"], "offset"))
+    if "labels" in remark:
+        labels = tuple(label_from_json(label) for label in remark["labels"])
+        if len(set(labels)) != len(labels) or len(labels) < problem.n:
+            raise source.error(f"its dem-jax comment has {len(set(labels))} distinct labels for {problem.n} variables")
+        problem = _relabelled(problem, labels)
+    if remark.keys() & {"negated", "offset", "labels"}:
+        source.notes.append("with the sense, offset or labels of its dem-jax comment")
+    return problem
+
+
+def _relabelled(problem: Problem, labels: tuple[Any, ...]) -> Problem:
+    """An edge list names only the variables that it uses, by their labels or else by their positions."""
+    if len(labels) == problem.n and not isinstance(problem.labels[0] if labels else 0, str):
+        return dataclasses.replace(problem, _labels=labels)
+    position = {label: i for i, label in enumerate(labels)}
+    places = np.array(
+        [position[label] if isinstance(label, str) else range(len(labels))[label] for label in problem.labels], int
+    )  # type: ignore[call-overload]
+    linear, pairs = np.zeros(len(labels)), problem.quadratic.tocoo()
+    linear[places] = problem.linear
+    ends = np.sort([places[pairs.row], places[pairs.col]], axis=0)
+    quadratic = sp.csr_array((pairs.data, tuple(ends)), shape=(len(labels),) * 2)
+    return dataclasses.replace(problem, linear=linear, quadratic=quadratic, _labels=labels)

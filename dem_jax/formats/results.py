@@ -1,0 +1,103 @@
+"""Results as JSON, and assignments from plain lists."""
+
+import dataclasses
+import json
+import os
+import re
+from typing import Any
+
+import numpy as np
+
+from dem_jax.core.files import check_writable, label_from_json, label_to_json, write_atomically
+from dem_jax.core.problem import Problem
+from dem_jax.driver.result import Result
+from dem_jax.formats.fields import Table
+from dem_jax.formats.models import fields_of, parse_json
+from dem_jax.formats.source import Source
+
+FORMAT_VERSION = 1
+_ARRAYS = {
+    "x": np.int64,
+    "samples": np.int64,
+    "objectives": float,
+    "factor": np.float32,
+    "history": float,
+    "values": float,
+}
+
+
+def _option_to_json(value: Any) -> Any:
+    """Numbers and words as they are. A warm start, a factor or an optimiser is only named."""
+    return value if value is None or isinstance(value, bool | int | float | str) else f"<{type(value).__name__}>"
+
+
+def result_to_json(result: Result) -> str:
+    content: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    for field in dataclasses.fields(result):
+        value = getattr(result, field.name)
+        content[field.name] = value.tolist() if isinstance(value, np.ndarray) else value
+    content["labels"] = [label_to_json(label) for label in result.labels]
+    content["options"] = {name: _option_to_json(value) for name, value in result.options.items()}
+    return json.dumps(content | {"gap": result.gap})
+
+
+def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write a result as JSON, atomically."""
+    check_writable(path)
+    write_atomically(path, (result_to_json(result) + "\n").encode())
+
+
+def _result(source: Source, content: Any) -> Result:
+    with fields_of(source, "dem-jax result"):
+        if (version := content.get("format_version")) != FORMAT_VERSION:
+            cause = (
+                "it has no format_version" if version is None else f"format_version {version!r} needs a newer dem-jax"
+            )
+            raise source.error(f"it is not a result that can be read: {cause}")
+        try:
+            values = {field.name: content[field.name] for field in dataclasses.fields(Result)}
+            values |= {
+                name: np.array(values[name], dtype) for name, dtype in _ARRAYS.items() if values[name] is not None
+            }
+            if values["x"].tolist() != content["x"] or len(values["x"]) != len(values["labels"]):
+                raise ValueError("x must have one whole number for each label")
+            values["labels"] = tuple(label_from_json(label) for label in values["labels"])
+            return Result(**values | {"trace": tuple(map(tuple, values["trace"])), "notes": tuple(values["notes"])})
+        except (TypeError, ValueError) as error:
+            raise source.error(f"it is not a valid dem-jax result: {error}") from None
+
+
+def load_result(path: Any) -> Result:
+    """Read what `save_result` or `dem-jax solve --out` wrote. It can be a warm start: `solve(..., initial=result)`."""
+    source = Source.open(path)
+    return _result(source, parse_json(source))
+
+
+def read_assignment(path: Any, problem: Problem) -> np.ndarray:
+    """The assignment in a saved result, in a JSON object keyed by label, or in a plain list of values."""
+    source = Source.open(path)
+    given: Any
+    if source.text.lstrip().startswith("{"):
+        given = parse_json(source)
+        if "format_version" in given:
+            result = _result(source, given)
+            # Formats number from 0 or from 1, so plain numbers match by position.
+            numbered = all(
+                labels in (tuple(range(problem.n)), tuple(range(1, problem.n + 1)))
+                for labels in (result.labels, problem.labels)
+            )
+            given = result.x if numbered else result.assignment
+        elif isinstance(given.get("x"), list):
+            given = given["x"]
+        else:
+            by_text = {str(label): label for label in problem.labels}
+            given = {by_text.get(key, key): value for key, value in given.items()}
+    else:
+        table = Table(source, [])
+        given = [
+            table.number(word, line) for line in source.lines() for word in re.findall(r'[^\s,;\[\]()"]+', line.text)
+        ]
+    try:
+        return problem.from_spins(problem.to_spins(given))
+    except (TypeError, ValueError) as error:
+        raise source.error(str(error)) from None

@@ -1,0 +1,168 @@
+"""The one place where bytes become text: standard input, compression, encodings and line ends."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import sys
+import zipfile
+import zlib
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from dem_jax.core import limits
+
+COMPRESSIONS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
+_MAGIC = {b"\x1f\x8b": ".gz", b"BZh91AY": ".bz2", b"\xfd7zXZ": ".xz"}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class FormatError(ValueError):
+    """A file that cannot be read as what it seems, or is said, to be."""
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+    end: int  # the offset in the source's text at which the next line starts
+
+
+START = Line(0, "", 0)
+
+
+def suffix_of(name: str) -> str:
+    """The extension in lower case, under any that only says how the file is compressed."""
+    suffixes = [suffix.lower() for suffix in Path(name).suffixes]
+    while suffixes and suffixes[-1] in (*COMPRESSIONS, ".zip"):
+        suffixes.pop()
+    return suffixes[-1] if suffixes else ""
+
+
+class Source:
+    """A file's content, with the notes that reading it gathers for the user."""
+
+    def __init__(self, name: str, data: bytes) -> None:
+        self.name, self.suffix, self.data = name, suffix_of(name), data
+        self.notes: list[str] = []
+
+    @classmethod
+    def open(cls, path: Any) -> "Source":
+        """`path` is a file's name, "-" for standard input, or an open file."""
+        if hasattr(path, "read"):
+            source, stream = cls(str(getattr(path, "name", "<stream>")), b""), path
+            source.data = source._drain(stream)
+        elif not isinstance(path, str | os.PathLike):
+            raise TypeError(f"expected a file's name, not {type(path).__name__}")
+        elif path == "-":
+            source = cls("<stdin>", b"")
+            source.data = source._drain(sys.stdin.buffer)
+        else:
+            source = cls(os.fspath(path), b"")
+            try:
+                with open(path, "rb") as stream:
+                    source._check_size(os.fstat(stream.fileno()).st_size)
+                    source.data = source._drain(stream)
+            except FileNotFoundError:
+                raise MissingFile(f"{source.name}: there is no such file") from None
+            except OSError as error:
+                raise source.error(error.strerror or str(error)) from None
+        source._decompress()
+        return source
+
+    def error(self, cause: str, line: Line | None = None) -> FormatError:
+        return FormatError(f"{self.name}{'' if line is None else f', line {line.number}'}: {cause}")
+
+    def _check_size(self, size: int) -> None:
+        if size > limits.MAX_FILE_BYTES:
+            raise self.error(f"its content is over the limit of {limits.MAX_FILE_BYTES:,} bytes")
+
+    def _drain(self, stream: IO[Any]) -> bytes:
+        content = io.BytesIO()
+        while piece := stream.read(2**24):
+            content.write(piece.encode() if isinstance(piece, str) else piece)
+            self._check_size(content.tell())
+        return content.getvalue()
+
+    def _decompress(self) -> None:
+        head = b"BZh91AY" if self.data[:3] == b"BZh" and self.data[4:7] == b"1AY" else self.data
+        try:
+            if suffix := next((suffix for magic, suffix in _MAGIC.items() if head.startswith(magic)), None):
+                with COMPRESSIONS[suffix].open(io.BytesIO(self.data)) as stream:
+                    self.data = self._drain(stream)
+            if self.data.startswith(b"PK\x03\x04"):
+                self._unzip()
+        except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError) as error:
+            if isinstance(error, FormatError):
+                raise
+            raise self.error(f"the compressed data is damaged or truncated ({error})") from None
+
+    def _unzip(self) -> None:
+        with zipfile.ZipFile(io.BytesIO(self.data)) as archive:
+            members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
+            self._check_size(sum(member.file_size for member in members))
+            if members and all(member.filename.endswith(".npy") for member in members):
+                return  # An .npz file, which the matrix reader opens.
+            if any(member.filename in ("[Content_Types].xml", "mimetype") for member in members):
+                raise self.error("this is a workbook; save the sheet as CSV")
+            if len(members) != 1:
+                raise self.error(f"the archive must hold one file, but holds {len(members)}")
+            with archive.open(members[0]) as stream:
+                self.suffix, self.data = suffix_of(members[0].filename), self._drain(stream)
+
+    @cached_property
+    def text(self) -> str:
+        encoding = next((name for mark, name in _MARKS.items() if self.data.startswith(mark)), "utf-8")
+        head = self.data[:400]
+        if encoding == "utf-8" and head.count(0) > len(head) // 4:
+            encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        try:
+            text = self.data.decode(encoding)
+        except UnicodeDecodeError:
+            if encoding != "utf-8":
+                raise self.error(f"it is not valid {encoding} text, and may be truncated") from None
+            # Whatever the code page really is, distinct labels stay distinct, so the problem is the same.
+            text = self.data.decode("latin-1").translate(_WINDOWS_1252)
+            self.notes.append("not UTF-8, so labels were read as Windows-1252")
+        if "\0" in text:
+            raise self.error("it is binary data in no format that can be read (pickles are never opened)")
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if not text.isascii():
+            text = text.replace("\ufeff", "").replace("\u00a0", " ")
+        return text.removesuffix("\x1a")
+
+    def all_lines(self, after: Line = START) -> Iterator[Line]:
+        text, number, position = self.text, after.number, after.end
+        while position < len(text):
+            end = text.find("\n", position) + 1 or len(text)
+            number += 1
+            yield Line(number, text[position:end].rstrip("\n"), end)
+            position = end
+
+    def lines(self, after: Line = START) -> Iterator[Line]:
+        """The lines that hold something: not comments, and not empty rows."""
+        for line in self.all_lines(after):
+            bare = line.text.strip(' \t,;"')
+            if bare and not is_comment(line.text) and not (line.number == 1 and bare.lower() == "sep="):
+                yield line
+
+
+class MissingFile(FormatError, FileNotFoundError):
+    """Callers may expect either kind of error."""
+
+
+def is_comment(text: str) -> bool:
+    return text.lstrip().startswith(("#", "%", "//", '"# '))
+
+
+_WINDOWS_1252 = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)}

@@ -1,0 +1,263 @@
+"""`write`: from a problem to a file that reads back with the same objective, sense and labels."""
+
+import io
+import json
+import os
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from dem_jax.core.files import check_writable, label_to_json, write_atomically
+from dem_jax.core.limits import check_size
+from dem_jax.core.problem import Problem
+from dem_jax.formats import detection, remarks
+from dem_jax.formats.counted import CONVENTIONS
+from dem_jax.formats.reading import check_choice
+from dem_jax.formats.source import COMPRESSIONS, FormatError, Source, suffix_of
+
+
+def _number(value: float) -> str:
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def _terms(problem: Problem, times: float = 1, every_variable: bool = False) -> list[tuple[int, int, str]]:
+    """The linear terms as (i, i, value), then the pairs, divided by how many `times` a line counts."""
+    pairs = problem.quadratic.tocoo()
+    linear = [(i, i, _number(value)) for i, value in enumerate(problem.linear.tolist()) if value or every_variable]
+    return linear + list(
+        zip(pairs.row.tolist(), pairs.col.tolist(), map(_number, (pairs.data / times).tolist()), strict=True)
+    )
+
+
+def _lines(terms: Iterable[tuple[int, int, str]], first: int, mark: str = "") -> list[str]:
+    return [f"{mark}{i + first} {j + first} {value}" for i, j, value in terms]
+
+
+def _counted(name: str) -> Callable[[Problem, str], list[str]]:
+    def lines(problem: Problem, suffix: str) -> list[str]:
+        terms = _terms(problem, CONVENTIONS[name].times)
+        return [*(["1"] if name == "orlib" else []), f"{problem.n} {len(terms)}", *_lines(terms, 1)]
+
+    return lines
+
+
+def _qbsolv(problem: Problem, suffix: str) -> list[str]:
+    return [
+        f"p qubo 0 {problem.n} {np.count_nonzero(problem.linear)} {problem.quadratic.nnz}",
+        *_lines(_terms(problem), 0),
+    ]
+
+
+def _dimacs(problem: Problem, suffix: str) -> list[str]:
+    edges = _lines(_terms(problem), 1, "e ")
+    unweighted = (problem.quadratic.data == 1).all()
+    return [f"p edge {problem.n} {len(edges)}", *(edge.removesuffix(" 1") if unweighted else edge for edge in edges)]
+
+
+def _qplib(problem: Problem, suffix: str) -> list[str]:
+    terms = _terms(problem, 0.5)
+    pairs, linear = (
+        [(j, i, value) for i, j, value in terms if i != j],
+        [f"{i + 1} {value}" for i, j, value in terms if i == j],
+    )
+    head = ["problem", "QBN", f"{problem.sense}imize", str(problem.n), str(len(pairs)), *_lines(pairs, 1)]
+    return [*head, "0", str(len(linear)), *linear, _number(problem.offset), "1e30", *"000000"]
+
+
+def _mtx(problem: Problem, suffix: str) -> list[str]:
+    terms = [(j, i, value) for i, j, value in _terms(problem, 1 if problem.kind == "maxcut" else 2)]
+    return [
+        "%%MatrixMarket matrix coordinate real symmetric",
+        f"{problem.n} {problem.n} {len(terms)}",
+        *_lines(terms, 1),
+    ]
+
+
+def _coo(problem: Problem, suffix: str) -> list[str]:
+    # dimod's reader skips numbers with exponents, so these have none.
+    terms = [
+        (i, j, np.format_float_positional(float(value), trim="-"))
+        for i, j, value in _terms(problem, every_variable=True)
+    ]
+    return [f"# vartype={'SPIN' if problem.kind == 'ising' else 'BINARY'}", *_lines(terms, 0)]
+
+
+def _separator(suffix: str) -> str:
+    return {".csv": ",", ".tsv": "\t"}.get(suffix, " ")
+
+
+def _edgelist(problem: Problem, suffix: str) -> list[str]:
+    """Labels stand in the rows if they are plain words. Any others, which might be formulas, stay in the comment."""
+    plain = all(isinstance(label, str) and re.fullmatch(r"[^\W\d]\w*", label) for label in problem.labels)
+    names = problem.labels if plain else range(problem.n)
+    rows = [("source", "target", "weight"), *((str(names[i]), str(names[j]), value) for i, j, value in _terms(problem))]
+    return [_separator(suffix).join(row) for row in rows]
+
+
+def _sparse_matrix(problem: Problem) -> sp.csr_array:
+    upper = problem.quadratic
+    return sp.csr_array(
+        upper + (upper.T if problem.kind == "maxcut" else sp.diags_array(problem.linear, shape=upper.shape))
+    )
+
+
+def _matrix(problem: Problem, suffix: str) -> list[str]:
+    check_size(problem.n, problem.n**2)
+    return [_separator(suffix).join(map(_number, row)) for row in _sparse_matrix(problem).toarray().tolist()]
+
+
+def _dimod(problem: Problem) -> dict[str, Any]:
+    pairs = problem.quadratic.tocoo()
+    return {
+        "type": "BinaryQuadraticModel",
+        "version": {"bqm_schema": "3.0.0"},
+        "use_bytes": False,
+        "index_type": "int32",
+        "bias_type": "float64",
+        "num_variables": problem.n,
+        "num_interactions": pairs.nnz,
+        "variable_labels": [label_to_json(label) for label in problem.labels],
+        "variable_type": "SPIN" if problem.kind == "ising" else "BINARY",
+        "offset": problem.offset,
+        "linear_biases": problem.linear.tolist(),
+        "quadratic_biases": pairs.data.tolist(),
+        "quadratic_head": pairs.row.tolist(),
+        "quadratic_tail": pairs.col.tolist(),
+    }
+
+
+def _bqpjson(problem: Problem) -> dict[str, Any]:
+    terms = _terms(problem)
+    return {
+        "version": "1.0.0",
+        "id": 0,
+        "variable_ids": list(range(problem.n)),
+        "variable_domain": "spin" if problem.kind == "ising" else "boolean",
+        "scale": 1.0,
+        "offset": problem.offset,
+        "linear_terms": [{"id": i, "coeff": float(value)} for i, j, value in terms if i == j],
+        "quadratic_terms": [{"id_tail": i, "id_head": j, "coeff": float(value)} for i, j, value in terms if i != j],
+    }
+
+
+class Format(NamedTuple):
+    """What a format holds. The first of `kinds` is what its reader assumes, unless the file can say."""
+
+    content: Callable[..., Any]
+    kinds: tuple[str, ...]
+    sense: str | None = None  # None: min, or max for a graph
+    comment: str = "#"  # or the key of a JSON format's free-form part
+    holds: tuple[str, ...] = ()
+
+
+WRITERS = {
+    **{name: Format(_counted(name), (rule.kind,), rule.sense) for name, rule in CONVENTIONS.items()},
+    "qbsolv": Format(_qbsolv, ("qubo",), comment="c"),
+    "qplib": Format(_qplib, ("qubo",), holds=("sense", "offset")),
+    "dimacs": Format(_dimacs, ("maxcut",), comment="c"),
+    "mtx": Format(_mtx, ("qubo", "maxcut"), comment="%"),
+    "dimod": Format(_dimod, ("qubo", "ising"), comment="info", holds=("kind", "offset", "labels")),
+    "bqpjson": Format(_bqpjson, ("qubo", "ising"), comment="metadata", holds=("kind", "offset")),
+    "coo": Format(_coo, ("qubo", "ising"), holds=("kind",)),
+    "edgelist": Format(_edgelist, ("maxcut", "qubo", "ising")),
+    "matrix": Format(_matrix, ("qubo", "maxcut")),
+}
+
+
+def _format_for(problem: Problem, path: str) -> str:
+    table = "edgelist" if problem.kind == "maxcut" else "matrix"
+    by_suffix = detection.SUFFIXES | {".json": "dimod", ".csv": table, ".tsv": table, ".txt": table}
+    if suffix_of(path) not in by_suffix:
+        raise ValueError(
+            f"the name {path} does not tell a format; name one, or use an extension: {' '.join(by_suffix)}"
+        )
+    return by_suffix[suffix_of(path)]
+
+
+def _as_stored(problem: Problem, name: str) -> tuple[Problem, dict[str, Any]]:
+    """The problem in a form that the format holds, and the remark that restores the rest."""
+    rule, remark = WRITERS[name], dict[str, Any]()
+    if problem.kind not in rule.kinds:
+        if "qubo" not in rule.kinds:
+            raise ValueError(
+                f"{name} holds only graphs, and this problem is of kind {problem.kind}; try qplib or dimod"
+            )
+        problem = problem.to_ising() if "ising" in rule.kinds else problem.to_qubo()
+    if problem.kind != rule.kinds[0] and "kind" not in rule.holds:
+        remark["kind"] = problem.kind
+    if problem.offset and "offset" not in rule.holds:
+        remark["offset"] = problem.offset
+    unused = name == "edgelist" and len({end for term in _terms(problem) for end in term[:2]}) < problem.n
+    numbered = problem.labels == tuple(range(problem.n)) or (
+        name != "edgelist" and problem.labels == tuple(range(1, problem.n + 1))
+    )
+    if "labels" not in rule.holds and (unused or not numbered):
+        remark["labels"] = [label_to_json(label) for label in problem.labels]
+    if problem.sense != (rule.sense or ("max" if problem.kind == "maxcut" else "min")) and "sense" not in rule.holds:
+        problem, remark["negated"] = remarks.negated(problem), True
+    return problem, remark
+
+
+def _binary(problem: Problem, remark: dict[str, Any], suffix: str) -> bytes:
+    if remark:
+        lost = ", ".join("sense" if key == "negated" else key for key in remark)
+        raise ValueError(f"a {suffix} file cannot hold this problem's {lost}; a text format or .json can")
+    stream = io.BytesIO()
+    if suffix == ".bqm":
+        from dem_jax.interop.bqm import to_bqm
+
+        with to_bqm(problem).to_file() as file:
+            return file.read()
+    if suffix == ".npz":
+        sp.save_npz(stream, _sparse_matrix(problem))
+    else:
+        check_size(problem.n, problem.n**2)
+        np.save(stream, _sparse_matrix(problem).toarray())
+    return stream.getvalue()
+
+
+def _text(problem: Problem, remark: dict[str, Any], name: str, path: str) -> bytes:
+    rule = WRITERS[name]
+    if name in ("dimod", "bqpjson"):
+        extra = {"dem-jax": {"version": remarks.VERSION, **remark}} if remark else {}
+        return json.dumps(rule.content(problem) | {rule.comment: extra}).encode()
+    lines = rule.content(problem, suffix_of(path))
+    source = Source(path, "\n".join(lines[:1000]).encode())
+    try:
+        detected = detection.marked_format(source) or detection.guessed_format(source, None)
+    except FormatError:
+        detected = None
+    if detected != name:
+        remark = {"format": name, **remark}
+    if remark:
+        lines.insert(name == "mtx", f"{rule.comment} dem-jax: {remarks.as_text(remark)}")
+    return "\n".join([*lines, ""]).encode()
+
+
+def write(problem: Problem, path: str | os.PathLike[str], format: str | None = None) -> str:
+    """Write a problem atomically, in the format that `format` or else the extension names. Return how, in words.
+
+    A problem of a kind that the format lacks is converted, with s = 2x - 1. The name may end in .gz, .bz2 or .xz.
+    """
+    check_choice("format", format, WRITERS)
+    check_writable(path := os.fspath(path))
+    name, suffix = format or _format_for(problem, path), suffix_of(path)
+    if Path(path).suffix.lower() == ".zip":
+        raise ValueError(f"zip archives cannot be written; use {', '.join(COMPRESSIONS)}")
+    if name == "matrix" and not problem.n:
+        raise ValueError("a matrix cannot hold a problem with no variables")
+    stored, remark = _as_stored(problem, name)
+    binary = (name, suffix) in (("matrix", ".npy"), ("matrix", ".npz"), ("dimod", ".bqm"))
+    content = _binary(stored, remark, suffix) if binary else _text(stored, remark, name, path)
+    if compression := COMPRESSIONS.get(Path(path).suffix.lower()):
+        content = compression.compress(content)
+    write_atomically(path, content)
+    notes = [f"converted from {problem.kind}"] * (stored.kind != problem.kind)
+    notes += [f"negated, since the format can only {stored.sense}imise"] * ("negated" in remark)
+    if kept := [key for key in ("kind", "offset", "labels") if key in remark]:
+        notes.append(f"{', '.join(kept)} kept in a comment that other programs ignore")
+    return f"{name}: {stored.kind}" + (f" ({'; '.join(notes)})" if notes else "")

@@ -1,0 +1,46 @@
+"""Any dimod sampler as a solver."""
+
+import weakref
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dem_jax.core.problem import Problem
+from dem_jax.interop.bqm import to_bqm
+from dem_jax.solvers.base import Solver
+from dem_jax.solvers.options import Options
+
+
+@dataclass(frozen=True, eq=False)
+class _Options(Options):
+    def __post_init__(self) -> None:
+        for name in ("steps", "replicas", "layout"):
+            if getattr(self, name) is not None:
+                raise ValueError(f"{name} does not reach a dimod sampler; give its own parameters to from_sampler")
+
+
+def from_sampler(sampler: Any, **parameters: Any) -> Solver:
+    """A solver for `solve` that calls `sampler.sample(bqm, **parameters)`, and rescores what comes back.
+
+    The sampler gets a seed if it lists `seed` among its parameters. Under a time limit it is called again while
+    another call would fit, so take care with samplers that charge by the call. A call cannot be cut short.
+    """
+    if isinstance(sampler, type) or not callable(getattr(sampler, "sample", None)):
+        raise TypeError(f"from_sampler needs an instance of a dimod sampler, not {sampler!r}")
+    name = type(sampler).__name__
+    models: weakref.WeakKeyDictionary[Problem, Any] = weakref.WeakKeyDictionary()
+
+    def sample(problem: Problem, seed: int) -> np.ndarray:
+        if not problem.n:
+            return np.zeros((0, 1), np.int64)
+        if problem not in models:
+            models[problem] = to_bqm(problem)
+        seeded = {"seed": seed} if "seed" in (getattr(sampler, "parameters", None) or ()) else {}
+        found = sampler.sample(models[problem], **(seeded | parameters))
+        if not len(found):
+            raise ValueError(f"{name} returned no samples")
+        found = found.change_vartype(models[problem].vartype, inplace=False)
+        return found.record.sample[:, [found.variables.index(label) for label in problem.labels]].T
+
+    return Solver(name, "A dimod sampler.", _Options, lambda model, options: options, external=sample)

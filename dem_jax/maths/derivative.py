@@ -1,0 +1,110 @@
+"""The exact directional derivative of Φ, and the difference-of-convex iteration that minimises it.
+
+For a tangent direction D, each pair i < j adds
+
+    (4/π) Q_ij (f_i·d_j + f_j·d_i) / √(1 - X_ij²)    if |X_ij| < 1,
+    -(4/π) Q_ij σ ‖d_i - σ d_j‖                       if X_ij = σ = ±1.
+
+The second is convex in D when Q_ij σ < 0, and concave otherwise. The paper's summary equation and the X_ij = +1
+branch of its cone program have other signs; these agree with finite differences.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dem_jax.maths.base import Couplings
+from dem_jax.maths.couplings import coerce
+from dem_jax.maths.geometry import project
+from dem_jax.maths.objective import safe_sqrt
+
+Point = TypeVar("Point")
+
+
+class Derivative(NamedTuple):
+    """The three parts of a directional derivative."""
+
+    linear: Array
+    convex: Array
+    concave: Array
+
+    @property
+    def total(self) -> Array:
+        return self.linear + self.convex + self.concave
+
+
+class LocalModel(NamedTuple):
+    """Φ to first order at a factor: ⟨gradient, D⟩ + ½ Σ kinks_ij ‖d_i - sides_ij d_j‖ over both directions of a pair.
+
+    Attributes:
+        gradient: the Riemannian gradient of the interior pairs.
+        kinks: -(4/π) Q_ij σ on boundary pairs and zero elsewhere, laid out as the couplings' weights.
+        sides: σ, the sign of X_ij.
+    """
+
+    gradient: Array
+    kinks: Array
+    sides: Array
+
+
+def local_model(couplings: Couplings, factor: Array, tolerance: Array | float) -> LocalModel:
+    """Split the pairs into interior ones and those with |X_ij| ≥ 1 - `tolerance`."""
+    apart, together = couplings.chords(factor)
+    sides = jnp.where(apart <= together, 1, -1).astype(factor.dtype)
+    boundary = jnp.minimum(apart, together) <= 2 * tolerance
+    weights = (4 / math.pi) * couplings.weights
+    slopes = jnp.where(boundary, 0, 2 * weights * lax.rsqrt(jnp.where(boundary, 1, apart * together)))
+    gradient = project(factor, couplings.weighted_matmul(slopes, factor))
+    return LocalModel(gradient, jnp.where(boundary, -weights * sides, 0), sides)
+
+
+def _separations(couplings: Couplings, model: LocalModel, direction: Array) -> Array:
+    """‖d_i - σ d_j‖ for each entry."""
+    return safe_sqrt(jnp.where(model.sides > 0, *couplings.chords(direction)))
+
+
+def model_derivative(couplings: Couplings, model: LocalModel, direction: Array) -> Derivative:
+    terms = model.kinks * _separations(couplings, model, direction) / 2
+    return Derivative(jnp.sum(model.gradient * direction), jnp.maximum(terms, 0).sum(), jnp.minimum(terms, 0).sum())
+
+
+def directional_derivative(Q: Any, factor: Array, direction: Array, tolerance: Array | float = 1e-6) -> Derivative:
+    """The one-sided derivative of Φ at `factor` along the tangent `direction`, in its three parts.
+
+    Pairs with |X_ij| ≥ 1 - `tolerance` count as equal or opposite.
+    """
+    couplings = coerce(Q)
+    return model_derivative(couplings, local_model(couplings, jnp.asarray(factor), tolerance), jnp.asarray(direction))
+
+
+def concave_gradient(couplings: Couplings, model: LocalModel, direction: Array, tie_break: Array) -> Array:
+    """A supergradient of the concave part at `direction`.
+
+    Where d_i - σ d_j vanishes, zero would be valid but would never leave the kink. The unit vector along the
+    separation of the tangent `tie_break` is used there.
+    """
+
+    def along(vector: Array, lengths: Array, chosen: Array) -> Array:
+        weights = jnp.where(chosen, jnp.minimum(model.kinks, 0) / jnp.where(chosen, lengths, 1), 0)
+        return couplings.row_sums(weights)[:, None] * vector - couplings.weighted_matmul(weights * model.sides, vector)
+
+    lengths, spare = _separations(couplings, model, direction), _separations(couplings, model, tie_break)
+    tied = lengths <= 1e-4 * jnp.max(jnp.abs(direction))  # Any closer, and float32 cannot tell the way.
+    return along(direction, lengths, ~tied) + along(tie_break, spare, tied & (spare > 0))
+
+
+def dc_minimize(
+    subgradient: Callable[[Point], Any], minimize_convex: Callable[[Any], Point], start: Point, iterations: Array | int
+) -> Point:
+    """The paper's iteration for min g(x) - h(x) with convex g and h. It never raises g - h.
+
+    Args:
+        subgradient: x ↦ y in ∂h(x).
+        minimize_convex: y ↦ argmin g(x) - ⟨y, x⟩.
+        start: x₀, any pytree.
+        iterations: how many times to apply the two.
+    """
+    return lax.fori_loop(0, iterations, lambda _, x: minimize_convex(subgradient(x)), start)

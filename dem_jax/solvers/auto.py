@@ -1,0 +1,89 @@
+"""The default: a plan made of the other solvers, chosen from the problem's structure.
+
+Spins that one coupling decides are merged away, and what is left is enumerated if it is tiny. A sparse problem then
+gets annealed DEM, whose roundings seed a population annealer, with fusion after each. The lower the degree, the more
+of the time goes to DEM. A dense problem gets bifurcation, tabu search from its answers, and a population annealer;
+bifurcation leads on large problems whose couplings have mixed signs, and tabu on the rest. Where the coefficients
+span a wide range, as penalties do, the annealer ends colder and a sparse problem gets tabu search too.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from dem_jax import solvers
+from dem_jax.solvers import options as common
+from dem_jax.solvers.base import Plan, Solver, Stage
+from dem_jax.solvers.model import Model
+from dem_jax.solvers.options import option
+
+Recipe = list[tuple[str, Any, float, dict[str, Any]]]
+"""For each stage: the solver, where it starts, its share of the time, and its options in the first round."""
+
+
+@dataclass(frozen=True, eq=False)
+class Options(common.Options):
+    polish: bool = option(True, "finish every sample by one-flip descent")
+    fuse: bool = option(None, "fold the samples into the best by cluster fusion; on where the degree is low")
+    rank: int = option(None, "columns of the factor in the DEM stage", least=1)
+    rounds: int = option(None, "roundings of each factor in the DEM stage", least=1)
+
+
+def _annealing(model: Model, steps: int, hot: float, cold: float) -> dict[str, Any]:
+    ends = {"temperature": hot * model.typical_field, "final_temperature": cold}
+    return {"steps": steps, "schedule": "geometric", "resample": 20, **ends}
+
+
+def _sparse_recipe(model: Model, options: Options) -> Recipe:
+    dem = 0.85 if model.degree <= 4.5 else 0.2
+    cold = min(0.3 * model.typical_field, model.small_coupling)
+    recipe: Recipe = [
+        ("dem_annealed", "fresh", dem, {"steps": int(350 * dem), "rank": options.rank, "rounds": options.rounds}),
+        ("sa", "previous", 1 - dem, _annealing(model, int(200 * (1 - dem)), 0.7 if dem > 0.5 else 1.0, cold)),
+    ]
+    if cold < 0.1 * model.typical_field and model.n <= 20_000:
+        recipe.append(("tabu", "best", 0.3, {"steps": 30}))
+    return recipe
+
+
+def _dense_recipe(model: Model, options: Options) -> Recipe:
+    glassy = model.stiffness < 2.6 and model.n >= 500
+    cold = 0.35 * model.typical_field if glassy else min(0.3 * model.typical_field, model.small_coupling)
+    annealing = _annealing(model, 60, 1.3, cold) | {"replicas": 8 * options.workers}
+    return [
+        ("sb", "fresh", 0.6 if glassy else 0.15, {"steps": 120, "mode": "ballistic"}),
+        ("tabu", "previous", 0.25 if glassy else 0.65, {"steps": 50 if glassy else 100}),
+        ("sa", "fresh", 0.15 if glassy else 0.2, annealing),
+    ]
+
+
+def _recipe(model: Model, options: Options) -> Recipe:
+    return (_dense_recipe if model.dense else _sparse_recipe)(model, options)
+
+
+def resolve(model: Model, options: Options) -> Options:
+    """`steps` is that of the first stage in the first round. Setting it scales every stage, and makes one round."""
+    return options.filled(steps=_recipe(model, options)[0][3]["steps"], fuse=model.degree < 30 and not model.dense)
+
+
+def plan(model: Model, given: Options) -> Plan:
+    options, recipe = resolve(model, given), _recipe(model, given)
+    shared = {name: getattr(options, name) for name in ("workers", "polish", "fuse", "initial", "replicas")}
+    stages = []
+    for name, start, share, settings in recipe:
+        solver = solvers.get(name)
+        steps = settings["steps"] * options.steps // recipe[0][3]["steps"]
+        settings = settings | {key: value for key, value in shared.items() if value is not None} | {"steps": steps}
+        stages.append(Stage(solver, solver.resolve(model, solver.options.parse(settings, name)), start, share))
+    work = model.entries / 30 if model.dense else model.entries + 4 * model.n
+    rounds = 1 if given.steps is not None or work > 5e6 else 2 if work > 5e5 else 3
+    return Plan(tuple(stages), rounds, longest=max(9, model.n / 20))
+
+
+SOLVER = Solver(
+    "auto",
+    "Chooses and chains the others from the problem's structure. Start here.",
+    Options,
+    resolve,
+    plan=plan,
+    presolves=True,
+)

@@ -1,0 +1,45 @@
+"""Benchmark instances by name."""
+
+import csv
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import dem_jax
+from dem_jax import Problem, families
+from dem_jax.families.kinematics import Arm
+
+
+class Instance(NamedTuple):
+    name: str
+    problem: Problem
+    best_known: float | None = None
+    arm: Arm | None = None
+
+
+def catalogue(folder: str | None) -> list[dict[str, str]]:
+    """The rows of the folder's best_known.csv: instance, file, format, index, sense, best_known, proven_optimal."""
+    if folder is None or not (path := Path(folder) / "best_known.csv").exists():
+        return []
+    with open(path, newline="", encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def listed(folder: str, row: dict[str, str]) -> Instance:
+    index = int(row["index"]) if row["index"] else None
+    problem = dem_jax.read(Path(folder) / row["file"], row["format"], sense=row["sense"], index=index)
+    return Instance(row["instance"], problem, float(row["best_known"]))
+
+
+def load(name: str, folder: str | None = None) -> Instance:
+    """`gaussian-N`, `arm-N`, an instance of the folder's catalogue, or the path of a file."""
+    if match := re.fullmatch(r"gaussian-(\d+)", name):
+        return Instance(name, families.gaussian(int(match[1])).problem)
+    if match := re.fullmatch(r"arm-(\d+)", name):
+        arm = families.random_arm(int(match[1]))
+        return Instance(name, arm.problem, arm=arm)
+    if rows := [row for row in catalogue(folder) if row["instance"] == name]:
+        return listed(str(folder), rows[0])
+    if not Path(name).is_file():
+        raise ValueError(f"{name} is not a file, and is in no best_known.csv; set folder= to the folder that has one")
+    return Instance(name, dem_jax.read(name))
