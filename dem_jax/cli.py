@@ -90,7 +90,7 @@ def _keep_compilations() -> None:
     """Keep compiled programs on disk, where JAX_COMPILATION_CACHE_DIR says or else in the user's cache folder."""
     import jax
 
-    if not jax.config.jax_compilation_cache_dir:
+    if not jax.config.values["jax_compilation_cache_dir"]:
         try:
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dem_jax"
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)

@@ -28,7 +28,7 @@ class Campaign:
 
     def __init__(
         self, session: Session, model: Model, seed: int, initial: np.ndarray | None, factor: np.ndarray | None
-    ):
+    ) -> None:
         self.session, self.model, self.seed, self.initial, self.factor = session, model, seed, initial, factor
         self.lowest: Samples | None = None
         self.longest_run, self.converged, self.cut_short = 0, False, False

@@ -74,7 +74,7 @@ class _Shard:
 
 def run_compiled(executable: Any, *arguments: Any) -> Any:
     with jax.enable_x64(False):
-        return jax.block_untilrun_compiled(executable(*arguments))
+        return jax.block_until_ready(executable(*arguments))
 
 
 class Run:

@@ -30,7 +30,9 @@ def default_workers() -> int:
 
 
 class Session:
-    def __init__(self, archive: Archive, started: float, time_limit: float | None, workers: int, progress: bool | None):
+    def __init__(
+        self, archive: Archive, started: float, time_limit: float | None, workers: int, progress: bool | None
+    ) -> None:
         self.archive, self.started = archive, started
         self.deadline = math.inf if time_limit is None else started + time_limit
         self.devices = jax.local_devices()

@@ -58,7 +58,7 @@ def checked_factor(given: Any, spins: int) -> np.ndarray:
 
 
 def at_rank(model: Model, factor: np.ndarray, rank: int, rng: np.random.Generator) -> np.ndarray:
-    """A factor of lower rank whose Φ is no worse: Gaussian projections have the same Φ on average, so draw until one is."""
+    """A factor of lower rank whose Φ is no worse. Gaussian projections keep Φ on average, so draw until one does."""
     if rank > factor.shape[1]:
         raise ValueError(f"rank is {rank}, but the starting factor has only {factor.shape[1]} columns")
     if rank == factor.shape[1]:

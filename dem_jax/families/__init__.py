@@ -1,4 +1,4 @@
-"""Seeded problem families. Each instance has a `problem`, and a `decode` that turns an answer back into its own terms."""
+"""Seeded problem families. An instance has a `problem`, and a `decode` from an answer to its own terms."""
 
 from dem_jax.families.kinematics import inverse_kinematics, random_arm
 from dem_jax.families.partition import random_subset_sum, subset_sum

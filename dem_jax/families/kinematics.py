@@ -6,10 +6,10 @@ Link j has length l_j and points at one of m absolute angles φ_a = 2πa/m, chos
 
 so a feasible answer's objective is its squared end-effector error.
 
-The penalty P has two jobs. Let ρ be the error of a feasible pose that a quick beam search finds, and l the longest link.
+The penalty P has two jobs. Let ρ be the error of a feasible pose from a quick beam search, and l the longest link.
 
 - The optimum must be one-hot. Any other assignment costs at least P, so P > ρ² is enough. Without joint limits,
-  P > l² + 2lρ is too: the optimum's error is at most ρ, and one flip towards one-hot adds at most that to the error term.
+  P > l² + 2lρ is too: the optimum's error is at most ρ, and a flip towards one-hot adds at most that to the error.
 - Solvers that flip one bit must be able to get there. Below l², an arm that lacks a link and touches the goal is a
   local minimum, and such arms far outnumber the good poses.
 

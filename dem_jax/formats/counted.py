@@ -98,7 +98,7 @@ def read_orlib(source: Source, request: Request) -> Problem:
     top = first_numeric_line(table) or next(source.lines(), None)
     (total,) = _header(table, top, ("instances",))
     assert top is not None
-    index = request.index or 1
+    index = request.instance or 1
     if index > total:
         raise source.error(f"index is {index}, but the file holds {total} instances")
     # Every instance's lines are counted, so that a truncated file is refused whichever one is asked for.
@@ -119,7 +119,7 @@ def read_orlib(source: Source, request: Request) -> Problem:
         raise source.error(f"the file goes on after its {total} instances", extra)
     assert chosen is not None
     source.notes.append(
-        f"instance {index} of {total}" + ("" if request.index or total == 1 else ", as no index was given")
+        f"instance {index} of {total}" + ("" if request.instance or total == 1 else ", as no index was given")
     )
     return _problem(source, chosen, CONVENTIONS["orlib"])
 

@@ -55,13 +55,13 @@ def _preamble(table: Table) -> tuple[Line, list[int] | None, int]:
     """The last line of any title and header, the columns that a header names, and the header's width."""
     source, last = table.source, START
     rows = [(line, edge_cells(table, line)) for line in islice(source.lines(), SAMPLE)]
-    for k, (line, cells) in enumerate(rows[:-1][:10]):
+    for k, (line, cells) in enumerate(rows[:10]):
         below = [other for _, other in rows[k + 1 :]]
         recurs = bool(set(cells[:2]) & {cell for other in below for cell in other[:2]})
         if (columns := named_columns(cells)) and not (len(cells) == 2 and recurs) and not is_value(cells[-1]):
             source.notes.append(f"line {line.number} is a header")
             return line, columns, len(cells)
-        if any(is_value(cell) for cell in cells[:2]) and is_value(cells[0]):
+        if not below or not cells or is_value(cells[0]):
             break
         numbered = all(is_number(cell) for other in below[3:] or below[-1:] for cell in other[:2])
         could_be_edge = len(cells) == 2 or (len(cells) == 3 and (is_value(cells[2]) or cells[2][0].isdigit()))
@@ -78,7 +78,8 @@ def _preamble(table: Table) -> tuple[Line, list[int] | None, int]:
 
 def _numbered(triples: Triples) -> Entries:
     labels, positions = np.unique(np.concatenate(triples[:2]), return_inverse=True)
-    return Entries(tuple(labels.tolist()), *np.split(positions, 2), triples.values)
+    rows, cols = np.split(positions, 2)
+    return Entries(tuple(labels.tolist()), rows, cols, triples.values)
 
 
 def _listed_entries(source: Source, weights_required: bool) -> Entries:
@@ -93,7 +94,7 @@ def _listed_entries(source: Source, weights_required: bool) -> Entries:
         )
         if bulk is not None:
             return _numbered(bulk)
-    names, values, widths = [], [], set()
+    names, values, widths = [], [], set[int]()
     for line in source.lines(last):
         cells = edge_cells(table, line)
         if columns and len(cells) <= width:

@@ -91,7 +91,7 @@ def _binary_dimod(source: Source) -> Problem:
     degrees = np.diff(linear["start"].astype(np.int64), append=2 * pairs)
     if (degrees < 0).any() or degrees.sum() != 2 * pairs:
         raise source.error("its neighbour lists are damaged")
-    rows, labels = np.repeat(np.arange(n), degrees), header["variables"]
+    rows, labels = np.repeat(np.arange(n), degrees.astype(np.int64)), header["variables"]
     if version == 2:
         labels = section() if labels and take("S4")[0] == b"VARS" else list(range(n))
     once = rows <= neighbours["index"]

@@ -75,5 +75,5 @@ def _parse(source: Source, request: Request) -> tuple[str, Problem]:
     check_choice("the kind in its dem-jax comment", remark.get("kind"), KINDS)
     stated = request.format or remark.get("format") or detection.marked_format(source)
     name = stated or detection.guessed_format(source, request.kind)
-    problem = READERS[name](source, Request(stated, remark.get("kind") or request.kind, request.index))
+    problem = READERS[name](source, Request(stated, remark.get("kind") or request.kind, request.instance))
     return name, remarks.apply(source, remark, problem)

@@ -15,7 +15,7 @@ class Request(NamedTuple):
 
     format: str | None = None
     kind: str | None = None
-    index: int | None = None
+    instance: int | None = None
 
 
 def check_counts(source: Source, line: Line | None, variables: int, entries: int = 0) -> None:
@@ -44,7 +44,8 @@ def halved_if_mirrored(source: Source, entries: Entries) -> Entries:
 
 def from_lines(source: Source, kind: str, entries: Entries, sense: str | None = None, offset: float = 0.0) -> Problem:
     """The problem in which each line counts once and repeats add up. `i i` is a linear term, or in a graph a loop."""
-    diagonal, fields = entries.rows == entries.cols, np.zeros(len(entries.labels))
+    diagonal = entries.rows == entries.cols
+    fields: np.ndarray = np.zeros(len(entries.labels))
     if kind == "ising" and diagonal.any():
         fields = np.bincount(entries.rows[diagonal], entries.values[diagonal], len(fields))
         entries = Entries(entries.labels, *(array[~diagonal] for array in entries[1:]))

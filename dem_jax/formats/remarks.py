@@ -71,9 +71,8 @@ def _relabelled(problem: Problem, labels: tuple[Any, ...]) -> Problem:
     if len(labels) == problem.n and not isinstance(problem.labels[0] if labels else 0, str):
         return dataclasses.replace(problem, _labels=labels)
     position = {label: i for i, label in enumerate(labels)}
-    places = np.array(
-        [position[label] if isinstance(label, str) else range(len(labels))[label] for label in problem.labels], int
-    )  # type: ignore[call-overload]
+    used: Any = problem.labels
+    places = np.array([position[x] if isinstance(x, str) else range(len(labels))[x] for x in used], np.int64)
     linear, pairs = np.zeros(len(labels)), problem.quadratic.tocoo()
     linear[places] = problem.linear
     ends = np.sort([places[pairs.row], places[pairs.col]], axis=0)

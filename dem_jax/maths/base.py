@@ -49,6 +49,10 @@ class Couplings(ABC):
     def matmul(self, block: Array) -> Array:
         """Q @ block, for a block of shape (n, columns)."""
 
+    def coarse_matmul(self, block: Array) -> Array:
+        """`matmul` for a block within ±1, which may be rounded to eight bits where that is faster."""
+        return self.matmul(block)
+
     @abstractmethod
     def arcsin_matmul(self, factor: Array, floor: Array, smoothing: Array) -> Array:
         """(Q / sqrt(max(1 - X**2, floor) + smoothing)) @ F entry by entry, where X = FF'."""

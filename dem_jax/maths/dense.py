@@ -1,4 +1,4 @@
-"""Dense couplings. Products go to XLA; single flips add one row of Q to the fields, so a refused flip is nearly free."""
+"""Dense couplings. Products go to XLA. A single flip adds one row of Q to the fields, so a refused one is cheap."""
 
 from dataclasses import dataclass
 
@@ -24,6 +24,12 @@ class DenseCouplings(Couplings):
 
     def matmul(self, block: Array) -> Array:
         return self.weights @ block
+
+    def coarse_matmul(self, block: Array) -> Array:
+        if self.packed.dtype != np.int8:
+            return self.matmul(block)
+        product = jnp.dot(self.packed, jnp.rint(127 * block).astype(np.int8), preferred_element_type=np.int32)
+        return product.astype(block.dtype) * (self.unit / 127)
 
     def arcsin_matmul(self, factor: Array, floor: Array, smoothing: Array) -> Array:
         return (self.weights * arcsin_slope(factor @ factor.T, floor, smoothing)) @ factor

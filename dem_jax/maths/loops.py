@@ -12,6 +12,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
@@ -50,7 +51,7 @@ def with_derivative_of(reference: Function, fast: Function) -> Function:
 
 def when(condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """Apply `body` if `condition` holds. Unlike `lax.cond`, this updates the carry in place."""
-    return lax.while_loop(lambda pair: pair[0], lambda pair: (False, body(pair[1])), (condition, carry))[1]
+    return lax.while_loop(lambda pair: pair[0], lambda pair: (jnp.bool_(False), body(pair[1])), (condition, carry))[1]
 
 
 def item(array: Array, index: Array) -> Array:

@@ -12,7 +12,6 @@ from jax import Array
 
 from dem_jax.maths.couplings import coerce
 
-
 _ARCSIN_RATIO = (
     np.polynomial.Chebyshev.interpolate(lambda z: np.arcsin(np.sqrt(z)) / np.sqrt(z), 9, (0, 0.5))
     .convert(kind=np.polynomial.Polynomial)

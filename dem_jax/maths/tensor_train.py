@@ -22,6 +22,8 @@ def _tails(cores: Array) -> tuple[Array, Array]:
         longer = jnp.sum(core * tail, axis=(0, 2))
         return longer / longer.sum(), (tail, longer.sum())
 
+    tails: Array
+    sums: Array
     _, (tails, sums) = lax.scan(absorb, jnp.ones(cores.shape[-1], cores.dtype), cores, reverse=True)
     return tails, jnp.log(sums).sum()
 

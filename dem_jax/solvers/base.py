@@ -18,7 +18,7 @@ class Tick(NamedTuple):
     """Where a step stands in its run. Schedules follow `progress`, so that the driver can fit them to the clock."""
 
     key: Array
-    index: Array
+    number: Array  # of steps before this one
     progress: Array  # after this step: 1 on the last
     increment: Array  # of the progress, by this step
     seconds: Array  # left for this run, or infinity
@@ -97,6 +97,11 @@ def round_state(couplings: Couplings, options: Any, state: Any, key: Array) -> A
 
 def factor_floats(model: Model, options: Any) -> int:
     return options.replicas * (model.n * (8 * options.rank + 4 * options.rounds) + 4 * model.entries)
+
+
+def replicas_for_tiny(model: Model) -> int:
+    """Replicas of a problem with a handful of spins cost next to nothing, and guard against one unlucky start."""
+    return 16 if model.n <= 8 else 1
 
 
 def affordable_rounds(model: Model, wanted: int) -> int:

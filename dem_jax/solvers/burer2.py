@@ -89,7 +89,7 @@ def step(couplings: Couplings, options: Options, state: State, tick: Tick) -> St
             jnp.where(fresh, 0, failures),
         )
 
-    return lax.cond((tick.index + 1) % options.period == 0, perturb, lambda state: state, state)
+    return lax.cond((tick.number + 1) % options.period == 0, perturb, lambda state: state, state)
 
 
 def sample(couplings: Couplings, options: Options, state: State, key: Array) -> Array:

@@ -110,7 +110,7 @@ def _on_host(box: bool, *arrays: Any) -> tuple[np.ndarray, np.int32, np.ndarray]
             ends = [np.broadcast_to(end, kinks.shape)[chosen] for end in (rows, cols)]
             touched, local = np.unique(np.concatenate(ends), return_inverse=True)
             pairs = Pairs(local[:count], local[count:], kinks[chosen].astype(np.float64), sides[chosen])
-            block = np.ix_(touched, [0] if box else np.flatnonzero(factor.any(axis=0)))
+            block = np.ix_(touched, np.arange(1) if box else np.flatnonzero(factor.any(axis=0)))
             costs = linear[block].astype(np.float64)
             program = _linear_program(costs, pairs) if box else _cone_program(costs, factor[block], pairs)
             assembled = time.perf_counter()

@@ -10,7 +10,7 @@ from jax import Array
 from dem_jax.maths.angles import angle_expectation, best_circle_cut, to_angles, to_factor
 from dem_jax.maths.base import Couplings
 from dem_jax.solvers import exact_descent
-from dem_jax.solvers.base import Kernels, Solver, Tick, factor_floats
+from dem_jax.solvers.base import Kernels, Solver, Tick, factor_floats, replicas_for_tiny
 from dem_jax.solvers.exact_descent import ExactOptions as Options
 from dem_jax.solvers.exact_descent import State
 from dem_jax.solvers.model import Model
@@ -19,7 +19,9 @@ from dem_jax.solvers.model import Model
 def resolve(model: Model, options: Options) -> Options:
     if options.rank not in (None, 2):
         raise ValueError(f"dem_angle works at rank 2 only, not rank {options.rank}; dem_exact takes any rank")
-    return options.filled(rank=2, steps=200, replicas=1, rounds=1, step_size=1.0 if options.line_search else 0.02)
+    return options.filled(
+        rank=2, steps=200, replicas=replicas_for_tiny(model), rounds=1, step_size=1.0 if options.line_search else 0.02
+    )
 
 
 def init(couplings: Couplings, options: Options, key: Array, start: Array) -> State:

@@ -13,7 +13,7 @@ from dem_jax.maths.geometry import retract
 from dem_jax.maths.objective import expectation
 from dem_jax.maths.rounding import round_factor
 from dem_jax.solvers import exact_descent
-from dem_jax.solvers.base import Kernels, Solver, Tick, affordable_rounds, factor_floats
+from dem_jax.solvers.base import Kernels, Solver, Tick, affordable_rounds, factor_floats, replicas_for_tiny
 from dem_jax.solvers.exact_descent import ExactOptions as Options
 from dem_jax.solvers.exact_descent import State
 from dem_jax.solvers.model import Model
@@ -22,7 +22,9 @@ from dem_jax.solvers.model import Model
 def resolve(model: Model, options: Options) -> Options:
     per_row = 1.0 if options.line_search else 0.02  # ‖D‖ = 1 is shared among n rows.
     rank, rounds = options.start_rank or 10, affordable_rounds(model, 1000)
-    return options.filled(rank=rank, steps=200, replicas=1, rounds=rounds, step_size=per_row * math.sqrt(model.n))
+    return options.filled(
+        rank=rank, steps=200, replicas=replicas_for_tiny(model), rounds=rounds, step_size=per_row * math.sqrt(model.n)
+    )
 
 
 def init(couplings: Couplings, options: Options, key: Array, start: Array) -> State:

@@ -60,7 +60,7 @@ def step(couplings: Couplings, options: Options, state: State, tick: Tick) -> St
     moved, turned = factor - state.factor, slope - state.slope
     curvature = jnp.abs(jnp.sum(moved * turned)) + 1e-30
     long, short = jnp.sum(moved**2 / scaling) / curvature, curvature / (jnp.sum(turned**2 * scaling) + 1e-30)
-    length = jnp.clip(jnp.where(tick.index % 2 == 0, long, short), 1e-4, 1e3)
+    length = jnp.clip(jnp.where(tick.number % 2 == 0, long, short), 1e-4, 1e3)
     done = jnp.sum(slope**2 * scaling) <= options.tolerance**2 * jnp.sum(couplings.row_norms)
     taken = State(factor, slope, value, 0.9 * state.ceiling + 0.1 * value, length, done)
     refused = state._replace(length=state.length / 4)

@@ -116,7 +116,7 @@ class Model:
 def extreme_eigenvalues(matrix: sp.csr_array, weights: np.ndarray, iterations: int) -> tuple[float, float]:
     """Lanczos estimates, from inside, of the least and greatest eigenvalue of W^-½ A W^-½ for W = diag(weights)."""
     scaling = 1 / np.sqrt(np.where(weights > 0, weights, 1))
-    vector, previous, length = np.random.default_rng(0).normal(size=len(weights)), 0.0, 0.0
+    vector, previous, length = np.random.default_rng(0).normal(size=len(weights)), np.zeros(len(weights)), 0.0
     vector /= np.sqrt(np.sum(vector**2))
     diagonal, beside = [], []
     for _ in range(min(iterations, len(weights))):

@@ -15,7 +15,7 @@ from jax import Array, lax
 from dem_jax.maths import noise
 from dem_jax.maths.base import Chains, Couplings
 from dem_jax.solvers import options as common
-from dem_jax.solvers.base import Kernels, Solver, Tick
+from dem_jax.solvers.base import Kernels, Solver, Tick, replicas_for_tiny
 from dem_jax.solvers.model import Model
 from dem_jax.solvers.options import option
 
@@ -40,7 +40,11 @@ def resolve(model: Model, options: Options) -> Options:
     hot = (1.6 if options.initial is None else 0.8) * model.typical_field
     options = options.filled(temperature=max(hot, options.final_temperature or 0))
     cold = min(0.15 * model.typical_field, model.small_coupling, options.temperature)
-    return options.filled(steps=1000, replicas=options.workers * (4 if model.dense else 32), final_temperature=cold)
+    return options.filled(
+        steps=1000,
+        replicas=options.workers * (4 * replicas_for_tiny(model) if model.dense else 32),
+        final_temperature=cold,
+    )
 
 
 def init(couplings: Couplings, options: Options, key: Array, start: Array) -> State:
@@ -53,7 +57,7 @@ def step(couplings: Couplings, options: Options, state: State, tick: Tick) -> St
         temperature = hot * (1 - tick.progress) + cold * tick.progress
     else:
         temperature = hot ** (1 - tick.progress) * cold**tick.progress
-    chains = couplings.sweep(couplings.refreshed(state.chains, tick.index), temperature, tick.key)
+    chains = couplings.sweep(couplings.refreshed(state.chains, tick.number), temperature, tick.key)
 
     def redraw(state: State) -> State:
         energies = jnp.sum(state.chains.spins * couplings.fields(state.chains), axis=0)
@@ -63,7 +67,7 @@ def step(couplings: Couplings, options: Options, state: State, tick: Tick) -> St
         parents = jnp.minimum(jnp.sum(shares < marks[:, None], axis=1), count - 1)
         return State(jax.tree.map(lambda block: block[:, parents], state.chains), temperature)
 
-    due = (options.resample > 0) & ((tick.index + 1) % jnp.maximum(options.resample, 1) == 0)
+    due = (options.resample > 0) & ((tick.number + 1) % jnp.maximum(options.resample, 1) == 0)
     return lax.cond(due, redraw, lambda state: state, State(chains, state.temperature))
 
 

@@ -18,7 +18,7 @@ from dem_jax.maths import noise
 from dem_jax.maths.base import Chains, Couplings
 from dem_jax.maths.rounding import signs
 from dem_jax.solvers import options as common
-from dem_jax.solvers.base import Kernels, Solver, Tick
+from dem_jax.solvers.base import Kernels, Solver, Tick, replicas_for_tiny
 from dem_jax.solvers.model import Model
 from dem_jax.solvers.options import option
 
@@ -46,7 +46,7 @@ def resolve(model: Model, options: Options) -> Options:
     per_worker = 32 if not model.dense else 2 if discrete else 8
     return options.filled(
         steps=2000,
-        replicas=options.workers * per_worker,
+        replicas=options.workers * per_worker * replicas_for_tiny(model),
         step_size=min(1.25, limit / math.sqrt(1 + options.coupling * model.stiffness)),
         amplitude=0.05 if options.initial is None else 1.0,
     )
@@ -65,9 +65,9 @@ def step(couplings: Couplings, options: Options, state: State, tick: Tick) -> St
     fall = tick.increment / (1 - tick.progress + tick.increment)
     pressure = pressure * (1 - fall * (1 - options.control * position**2))
     if chains is None:
-        fields = couplings.matmul(position)
+        fields = couplings.coarse_matmul(position)
     else:
-        chains = couplings.refreshed(couplings.move(chains, signs(position)), tick.index)
+        chains = couplings.refreshed(couplings.move(chains, signs(position)), tick.number)
         fields = couplings.fields(chains)
     velocity = velocity - options.step_size * (pressure * position + options.coupling * couplings.row_steps * fields)
     position = position + options.step_size * velocity

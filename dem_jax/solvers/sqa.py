@@ -16,7 +16,7 @@ from jax import Array
 from dem_jax.maths import noise
 from dem_jax.maths.base import Chains, Couplings
 from dem_jax.solvers import options as common
-from dem_jax.solvers.base import Kernels, Solver, Tick
+from dem_jax.solvers.base import Kernels, Solver, Tick, replicas_for_tiny
 from dem_jax.solvers.model import Model
 from dem_jax.solvers.options import option
 
@@ -43,7 +43,7 @@ def resolve(model: Model, options: Options) -> Options:
     options = options.filled(field=(1.5 if options.initial is None else 0.5) * typical)
     return options.filled(
         steps=1000,
-        replicas=options.workers * (1 if model.dense else max(1, 64 // options.slices)),
+        replicas=options.workers * (replicas_for_tiny(model) if model.dense else max(1, 64 // options.slices)),
         temperature=min(typical, 12 * model.small_coupling) / options.slices,
         final_field=1e-3 * options.field,
     )
@@ -63,7 +63,7 @@ def step(couplings: Couplings, options: Options, state: State, tick: Tick) -> St
     def sweep(half: Chains, other: Chains, shift: int) -> Chains:
         bias = pull * (other.spins + jnp.roll(other.spins, shift * replicas, axis=1))
         return couplings.sweep(
-            couplings.refreshed(half, tick.index), temperature, noise.fold(tick.key, shift + 1), bias
+            couplings.refreshed(half, tick.number), temperature, noise.fold(tick.key, shift + 1), bias
         )
 
     even = sweep(state.even, state.odd, 1)

@@ -3,7 +3,7 @@
 A move takes the best flip that is not tabu, with ties broken at random, and updates the fields by one row of Q.
 The spin is then tabu for a random number of moves, unless flipping it would beat the best of this run (aspiration).
 After `patience` moves without a gain, the replica restarts from its best with a share of the spins flipped.
-The best tenure differs tenfold among problems of one size, so each run draws its own cap, from `tenure` / 8 to `tenure`.
+The best tenure differs tenfold among problems of one size, so each run draws its cap, from `tenure` / 8 to `tenure`.
 """
 
 from dataclasses import dataclass

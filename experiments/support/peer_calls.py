@@ -36,7 +36,7 @@ def _best(samples: Any) -> np.ndarray:
 def _dwave_sa(length: int, reads: int, seed: int, hot: float | None = None, cold: float | None = None) -> np.ndarray:
     from dwave.samplers import SimulatedAnnealingSampler
 
-    schedule = {} if hot is None or cold is None else {"beta_range": (1 / hot, 1 / cold)}
+    schedule: dict[str, Any] = {} if hot is None or cold is None else {"beta_range": (1 / hot, 1 / cold)}
     return _best(
         SimulatedAnnealingSampler().sample(_model("bqm"), num_sweeps=length, num_reads=reads, seed=seed, **schedule)
     )

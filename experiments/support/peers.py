@@ -126,9 +126,10 @@ class Peer:
         settings = [_Setting(values) for values in candidates(self.name, self.problem)]
         self.call(1, 1, 0, settings[0].values)
         self.cold_seconds = time.perf_counter() - started
+        share = PILOT_SHARE * (2.5 if self.name == "torch_sb" else 1)  # Its steps are slow, and short runs mislead.
         for setting in settings:
             setting.overhead = max(answer.seconds for answer in self.call(1, 1, 0, setting.values))
-            pilot, steps = max(PILOT_SHARE * seconds, setting.overhead / 2), 1e7 / (self.problem.quadratic.nnz + 100)
+            pilot, steps = max(share * seconds, setting.overhead / 2), 1e7 / (self.problem.quadratic.nnz + 100)
             steps = 1e3 * pilot if self.name == "dwave_tabu" else min(steps, 200)
             while (answers := self._timed(setting, steps, 1000)) and steps * setting.step_seconds < 0.6 * pilot:
                 steps = min(pilot / setting.step_seconds, 30 * steps)

@@ -1,0 +1,6 @@
+defaults:
+  - paper
+  - _self_
+
+full: {points: 401}
+quick: {points: 41}

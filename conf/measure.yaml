@@ -1,0 +1,9 @@
+defaults:
+  - common
+  - _self_
+
+what: ???  # a name from experiments/measure.py, or a list of them
+folder: null  # holds best_known.csv and the files that it lists
+out: outputs/measure
+seconds: 10  # for a peer
+seeds: 3

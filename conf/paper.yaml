@@ -1,0 +1,9 @@
+# What the experiments for the paper's results share. Each has a `full` and a `quick` block.
+defaults:
+  - common
+  - _self_
+
+size: full
+out: outputs/paper-${size}
+compute: true  # false redraws from the saved numbers
+cap: 120  # seconds, after which a solve is cut short and marked as out of time

@@ -1,0 +1,5 @@
+defaults:
+  - arm_schema
+  - _self_
+
+n: 50

@@ -1,0 +1,5 @@
+defaults:
+  - file_schema
+  - _self_
+
+path: ???

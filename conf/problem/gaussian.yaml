@@ -1,0 +1,5 @@
+defaults:
+  - gaussian_schema
+  - _self_
+
+n: 200

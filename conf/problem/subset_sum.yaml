@@ -1,0 +1,5 @@
+defaults:
+  - subset_sum_schema
+  - _self_
+
+n: 50

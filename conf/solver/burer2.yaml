@@ -1,0 +1,2 @@
+defaults:
+  - burer2_schema

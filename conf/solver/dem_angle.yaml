@@ -1,0 +1,2 @@
+defaults:
+  - dem_angle_schema

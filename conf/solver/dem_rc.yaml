@@ -1,0 +1,2 @@
+defaults:
+  - dem_rc_schema

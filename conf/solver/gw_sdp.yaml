@@ -1,0 +1,2 @@
+defaults:
+  - gw_sdp_schema

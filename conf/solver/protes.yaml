@@ -1,0 +1,2 @@
+defaults:
+  - protes_schema

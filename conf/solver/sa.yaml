@@ -1,0 +1,2 @@
+defaults:
+  - sa_schema

@@ -1,0 +1,2 @@
+defaults:
+  - sb_schema

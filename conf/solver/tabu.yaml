@@ -1,0 +1,2 @@
+defaults:
+  - tabu_schema

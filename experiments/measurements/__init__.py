@@ -1,0 +1,1 @@
+"""Each measurement takes the settings of conf/measure.yaml, and yields the rows of a table, header first."""

@@ -1,0 +1,110 @@
+"""The paper's own methods and the bound, beside tabu search and SCS."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from support import instances, peers
+
+import dem_jax
+from dem_jax import families
+from measurements.speed import Row, command
+
+
+def quality(settings: dict[str, Any]) -> Iterator[Row]:
+    """Means over five Gaussian instances, against dwave-samplers' tabu on every core."""
+    yield ["n", "method", "best", "behind tabu", "Φ"]
+    with peers.workers() as pools:
+        for n in (200, 1000):
+            problems, tabu = [families.gaussian(n, seed).problem for seed in range(5)], []
+            for problem in problems:
+                peer = peers.Peer("dwave_tabu", problem, pools)
+                peer.tune(settings["seconds"])
+                tabu.append(peer.run(settings["seconds"], 0).objective)
+            yield [n, "dwave-samplers' tabu", f"{np.mean(tabu):.1f}", "", ""]
+            for solver, steps in [("dem_rc", None), *([("dem_rc", 200), ("dem_exact", 200)] if n == 200 else [])]:
+                results = [dem_jax.solve(problem, solver, steps=steps, record=True) for problem in problems]
+                best, expected = np.transpose([(result.objective, result.expected) for result in results])
+                name = f"{solver}, {results[0].options['steps']} steps"
+                yield [n, name, f"{best.mean():.1f}", f"{np.mean(1 - best / tabu):.2%}", f"{expected.mean():.1f}"]
+
+
+def exact(settings: dict[str, Any]) -> Iterator[Row]:
+    yield ["n", "steps", "Clarabel calls", "cones per call", "s", "assembly", "Clarabel", "JAX"]
+    for n in (200, 500, 1000):
+        result = dem_jax.solve(families.gaussian(n).problem, "dem_exact")
+        counts, seconds = result.diagnostics, result.seconds - result.compile_seconds
+        shares = [counts["assembly_seconds"] / seconds, counts["clarabel_seconds"] / seconds]
+        cones = round(counts["cones"] / max(counts["clarabel_calls"], 1))
+        yield [
+            n,
+            counts["steps"],
+            counts["clarabel_calls"],
+            cones,
+            f"{seconds:.1f}",
+            *(f"{x:.1%}" for x in (*shares, 1 - sum(shares))),
+        ]
+
+
+def _relaxation(problem: dem_jax.Problem, factor: Any) -> float:
+    """⟨Q, FF'⟩ in the user's terms: a feasible value of the SDP."""
+    (matrix, constant), factor = problem.spin_form(), factor.astype(np.float64)
+    factor /= np.linalg.norm(factor, axis=1, keepdims=True)
+    return problem.sign * (float(np.sum(factor * (matrix @ factor))) + constant)
+
+
+def bounds(settings: dict[str, Any]) -> Iterator[Row]:
+    """The SDP's value lies between that of a feasible factor and the bound."""
+    yield ["instance", "answer", "bound", "feasible SDP value", "apart", "whole command, s", "peak memory, GB"]
+    for row in instances.catalogue(settings["folder"]):
+        if row["instance"] in ("G1", "G22", "G81"):
+            with tempfile.TemporaryDirectory() as cache:
+                result, seconds, peak = command(path := Path(settings["folder"], row["file"]), "--bound", cache=cache)
+            value = _relaxation(problem := dem_jax.read(path), dem_jax.solve(problem, "gw_sdp", rounds=32).factor)
+            found = [
+                f"{result['objective']:.0f}",
+                f"{result['bound']:.2f}",
+                f"{value:.2f}",
+                f"{result['bound'] / value - 1:.4%}",
+            ]
+            yield [row["instance"], *found, f"{seconds:.1f}", f"{peak:.2f}"]
+
+
+def _scs(Q: np.ndarray, iterations: int) -> tuple[float, float]:
+    """SCS's value after so many iterations, and its seconds. It gets the dual, which has only n variables."""
+    import scs
+
+    n, (cols, rows) = len(Q), np.triu_indices(len(Q))
+    diagonal = sp.csc_matrix((np.ones(n), (np.flatnonzero(rows == cols), np.arange(n))), (len(rows), n))
+    data = {"A": diagonal, "b": Q[rows, cols] * np.where(rows == cols, 1, np.sqrt(2)), "c": -np.ones(n)}
+    solver = scs.SCS(data, {"s": [n]}, max_iters=iterations, eps_abs=1e-9, eps_rel=1e-9, verbose=False)
+    started = time.perf_counter()
+    return -solver.solve()["info"]["pobj"], time.perf_counter() - started
+
+
+def against_scs(settings: dict[str, Any]) -> Iterator[Row]:
+    """Each runs for the fewest iterations, on a grid, after which its value is within 1e-3 of the certified one."""
+    yield ["Gaussian n = 500", "iterations", "relative error", "s"]
+    problem = families.gaussian(500).problem
+    matrix, constant = problem.spin_form()
+    truth = dem_jax.solve(problem, "gw_sdp", bound=True).bound
+    assert truth is not None
+
+    def own(steps: int) -> tuple[float, float]:
+        results = [dem_jax.solve(problem, "gw_sdp", steps=steps) for _ in range(5)]
+        return _relaxation(problem, results[0].factor), float(np.median([result.seconds for result in results]))
+
+    def other(iterations: int) -> tuple[float, float]:
+        value, seconds = _scs(matrix.toarray(), iterations)
+        return value + constant, seconds
+
+    for name, run in (("gw_sdp, with its rounding", own), ("SCS", other)):
+        for iterations in np.unique(np.geomspace(10, 5000, 25).astype(int)).tolist():
+            value, seconds = run(iterations)
+            if abs(value / truth - 1) <= 1e-3:
+                break
+        yield [name, iterations, f"{abs(value / truth - 1):.1e}", f"{seconds:.3f}"]

@@ -1,0 +1,112 @@
+"""Kernels, scaling, start-up and the vmapped sweep."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from support import instances
+
+import dem_jax
+from dem_jax import families, maths, solvers
+from dem_jax.driver.loop import Schedule
+from dem_jax.driver.programs import CPU_SETTINGS, programs
+from dem_jax.formats.source import Source
+from dem_jax.solvers.model import model_of
+
+Row = list[Any]
+
+
+def side_by_side(*functions: Callable[[], Any], repeats: int = 9) -> list[float]:
+    """The median seconds of each function. They take turns, so that they meet the same noise."""
+    seconds = np.zeros((repeats + 1, len(functions)))
+    for turn, k in np.ndindex(seconds.shape):
+        time.sleep(0.2)  # BLAS threads spin for a while after a call, and would slow the next function.
+        started = time.perf_counter()
+        jax.block_until_ready(functions[k]())
+        seconds[turn, k] = time.perf_counter() - started
+    return np.median(seconds[1:], axis=0).tolist()
+
+
+def _dem_rc_steps(problem: dem_jax.Problem, factor: np.ndarray, steps: int) -> Callable[[], Any]:
+    """The driver's own compiled chunk."""
+    model, solver, key = model_of(problem), solvers.get("dem_rc"), np.zeros(2, np.uint32)
+    assert solver.kernels is not None
+    options = solver.resolve(model, solver.options()).for_device(model.scale)
+    shared, (init, advance, _) = (model.couplings(jax.devices()[0]), options, key), programs(solver.kernels)
+    arguments = (*shared, init(*shared, factor), Schedule(steps).chunk(steps, np.inf))
+    compiled = jax.jit(advance).lower(*arguments).compile(CPU_SETTINGS)
+    return lambda: compiled(*arguments)
+
+
+def _numpy_steps(Q: np.ndarray, factor: np.ndarray, steps: int) -> np.ndarray:
+    for _ in range(steps):
+        X = np.clip(factor @ factor.T, -0.9, 0.9)
+        slope = 2 / np.pi * ((Q / np.sqrt(1 - X**2)) @ factor)
+        factor = factor - 0.01 * (slope - np.sum(slope * factor, axis=1, keepdims=True) * factor)
+        factor /= np.linalg.norm(factor, axis=1, keepdims=True)
+    return factor
+
+
+def _scipy_products(matrix: Any, block: np.ndarray, steps: int) -> None:
+    for _ in range(steps):
+        matrix @ block
+
+
+def kernels(settings: dict[str, Any]) -> Iterator[Row]:
+    yield ["DEM-RC step", "ms", "reference", "ms", "step / reference"]
+    steps, problem = 100, families.gaussian(1000).problem
+    Q, factor = problem.spin_form()[0].toarray(), np.asarray(maths.random_factor(jax.random.key(0), 1000, 10))
+    Q32, factor64 = Q.astype(np.float32), factor.astype(np.float64)
+
+    def products(factor: Any) -> Any:
+        return jax.lax.fori_loop(
+            0, steps, lambda _, F: jax.lax.optimization_barrier(F @ F.T) @ F / (F * F).sum() * 10, factor
+        )
+
+    compiled = jax.jit(products).lower(factor).compile(CPU_SETTINGS)
+    references: dict[str, Callable[[], Any]] = {
+        "NumPy transcription, float64": lambda: _numpy_steps(Q, factor64, steps),
+        "NumPy transcription, float32": lambda: _numpy_steps(Q32, factor, steps),
+        "its two products alone": lambda: compiled(factor),
+    }
+    own, *others = side_by_side(_dem_rc_steps(problem, factor, steps), *references.values())
+    for name, other in zip(references, others, strict=True):
+        yield [
+            "dense, n = 1000, rank 10",
+            f"{1e3 * own / steps:.3f}",
+            name,
+            f"{1e3 * other / steps:.3f}",
+            f"{own / other:.2f}",
+        ]
+    for name in ("G22", "G81"):
+        problem = instances.load(name, settings["folder"]).problem
+        matrix = problem.spin_form()[0].astype(np.float32)
+        block = np.asarray(maths.random_factor(jax.random.key(0), problem.n, 8))
+        own, other = side_by_side(_dem_rc_steps(problem, block, steps), partial(_scipy_products, matrix, block, steps))
+            yield [f"reading K2000, {name}", f"{own:.2f}", "numpy.loadtxt", f"{other:.2f}", f"{own / other:.2f}"]
+    problem = dem_jax.read(files["G1"])
+    dem_jax.solve(problem, steps=1)
+    longest = max(dem_jax.solve(problem, seed=seed, steps=10**9, time_limit=1).seconds for seed in range(3))
+    yield ["G1: a billion steps, already compiled", f"{longest:.2f}", "its time limit", "1.00", f"{longest:.2f}"]
+
+
+def sweep(settings: dict[str, Any]) -> Iterator[Row]:
+    yield ["solver", "sweep: compiling, s", "running, s", "loop: compiling, s", "running, s"]
+    problem, ranks, seeds = families.gaussian(200).problem, (4, 6, 8, 10, 12), range(4)
+    for solver, steps in (("dem_rc", 2000), ("dem_annealed", 1000), ("dem_exact", 30)):
+        together = dem_jax.rank_sweep(problem, solver, ranks, seeds, steps=steps)
+        apart = [
+            dem_jax.solve(problem, solver, seed, rank=rank, steps=steps, replicas=1) for rank in ranks for seed in seeds
+        ]
+        compiling, total = sum(each.compile_seconds for each in apart), sum(each.seconds for each in apart)
+        seconds = (together.compile_seconds, together.seconds - together.compile_seconds, compiling, total - compiling)
+        yield [solver, *(f"{value:.1f}" for value in seconds)]

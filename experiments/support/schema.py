@@ -1,0 +1,78 @@
+"""Structured configs for the `problem` and `solver` groups, so that a mistyped key is an error.
+
+They are generated from the option dataclasses and from the families' signatures, so defaults live only there.
+"""
+
+import dataclasses
+import inspect
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hydra.core.config_store import ConfigStore
+from omegaconf import MISSING, OmegaConf
+
+import dem_jax
+from dem_jax import Problem, families, solvers
+
+FAMILIES: dict[str, Callable[..., Any]] = {
+    "gaussian": families.gaussian,
+    "random_maxcut": families.random_maxcut,
+    "toroidal_maxcut": families.toroidal_maxcut,
+    "subset_sum": families.random_subset_sum,
+    "arm": families.random_arm,
+    "file": dem_jax.read,
+}
+
+
+@dataclass
+class Solve:
+    problem: Any = MISSING
+    solver: Any = MISSING
+    seed: int = 0
+    time_limit: float | None = None
+    target: float | None = None
+    bound: bool = False
+    store: str = "outputs/solve"
+
+
+def _problem_config(name: str, make: Callable[..., Any]) -> type:
+    fields: list[Any] = [("name", str, name)]
+    for parameter in inspect.signature(make).parameters.values():
+        kind = parameter.annotation if parameter.annotation in (int, str, int | None, str | None) else Any
+        default = MISSING if parameter.default is parameter.empty else parameter.default
+        fields.append((parameter.name, str if parameter.name == "path" else kind, default))
+    return dataclasses.make_dataclass(f"{name}_problem", fields)
+
+
+def _solver_config(name: str) -> type:
+    plain = [field for field in dataclasses.fields(solvers.get(name).options) if field.type is not Any]
+    fields: list[Any] = [(field.name, field.type | None, field.default) for field in plain]  # type: ignore[operator]
+    return dataclasses.make_dataclass(f"{name}_solver", [("name", str, name), *fields])
+
+
+def register() -> None:
+    store = ConfigStore.instance()
+    store.store("solve_schema", Solve)
+    for name, make in FAMILIES.items():
+        store.store(f"{name}_schema", _problem_config(name, make), group="problem")
+    for name in solvers.NAMES:
+        store.store(f"{name}_schema", _solver_config(name), group="solver")
+    # A launcher's workers unpickle the task in a new interpreter, which must find these modules.
+    here = str(Path(__file__).parent.parent)
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, dict.fromkeys([here, os.environ.get("PYTHONPATH")])))
+
+
+def plain(config: Any) -> Any:
+    return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+
+
+def make_instance(config: dict[str, Any]) -> Any:
+    """A family's instance, or for a file its problem."""
+    return FAMILIES[config["name"]](**{key: value for key, value in config.items() if key != "name"})
+
+
+def problem_of(instance: Any) -> Problem:
+    return instance if isinstance(instance, Problem) else instance.problem

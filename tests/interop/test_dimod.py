@@ -1,0 +1,54 @@
+import sys
+import unittest
+
+import dimod
+import numpy as np
+import pytest
+from dwave.samplers import SimulatedAnnealingSampler
+from truth import assignments, optimum, random_problem
+
+import dem_jax
+
+
+@dimod.testing.load_sampler_bqm_tests(dem_jax.DEMSampler)
+class TestDimodsOwn(unittest.TestCase):
+    def test_api(self):
+        dimod.testing.assert_sampler_api(dem_jax.DEMSampler())
+
+
+def test_it_stands_in_for_simulated_annealing():
+    bqm, sampler = dimod.generators.gnp_random_bqm(10, 0.7, "BINARY", random_state=1), dem_jax.DEMSampler()
+    with pytest.warns(dimod.exceptions.SamplerUnknownArgWarning, match="num_sweeps"):
+        found = sampler.sample(bqm, num_reads=5, seed=1, num_sweeps=100)
+    dimod.testing.assert_sampleset_energies(found, bqm)
+    np.testing.assert_allclose(found.record.energy, np.sort(dimod.ExactSolver().sample(bqm).record.energy)[:5])
+    assert len(sampler.sample_qubo({("a", "a"): -1}, num_reads=7)) == 7
+    assert sampler.sample_ising({"a": 1}, {("a", (0, 1)): 2}, time_limit=1).first.sample == {"a": -1, (0, 1): 1}
+    warm = sampler.sample(bqm, solver="sa", steps=0, initial_states=found.change_vartype("SPIN", inplace=False))
+    assert len(warm) == 5 and warm.first.energy == pytest.approx(found.first.energy)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_models_convert_both_ways_and_any_sampler_is_a_solver(seed):
+    problem = random_problem(seed, n=1 + seed % 5)
+    bqm = dem_jax.to_bqm(problem)
+    for x in assignments(problem.n, problem.kind):
+        energy = bqm.energy(dict(zip(problem.labels, x, strict=True)))
+        assert energy == pytest.approx(problem.sign * problem.evaluate(x))
+        assert dem_jax.from_bqm(bqm).evaluate(x) == pytest.approx(energy)
+    result = dem_jax.solve(problem, dem_jax.from_sampler(dimod.ExactSolver()))
+    assert (result.objective, result.solver) == (pytest.approx(optimum(problem)), "ExactSolver")
+
+
+def test_a_samplers_answers_can_be_seeded_polished_and_fused():
+    problem = dem_jax.families.toroidal_maxcut((10, 10)).problem
+    solver = dem_jax.from_sampler(SimulatedAnnealingSampler(), num_sweeps=2, num_reads=10)
+    raw = dem_jax.solve(problem, solver, seed=4)
+    assert dem_jax.solve(problem, solver, seed=4).x.tolist() == raw.x.tolist()
+    assert dem_jax.solve(problem, solver, seed=4, polish=True, fuse=True).objective > raw.objective
+
+
+def test_a_missing_extra_names_its_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "dimod", None)
+    with pytest.raises(ImportError, match=r'pip install "\.\[dimod\]"'):
+        dem_jax.to_bqm(random_problem(0))

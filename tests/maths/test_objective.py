@@ -1,0 +1,98 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from truth import phi, symmetric, unit_rows
+
+from dem_jax import maths
+from dem_jax.maths import noise
+
+KEY = jax.random.key(0)
+layouts = pytest.mark.parametrize("sparse", [False, True])
+
+
+@layouts
+def test_expectation_is_the_mean_of_the_roundings(sparse):
+    Q, factor = symmetric(12) + np.eye(12), jnp.array(unit_rows(12, 3))
+    spins = np.asarray(maths.round_factor(KEY, factor, 200_000))
+    values = np.sum(spins * (Q @ spins), axis=0)
+    value = maths.expectation(maths.as_couplings(Q, sparse), factor)
+    assert value == pytest.approx(values.mean(), abs=4 * values.std() / np.sqrt(len(values)))
+    assert value == pytest.approx(phi(Q, factor), abs=1e-4)
+
+
+def test_smoothed_expectation_is_the_mean_of_noisy_roundings():
+    Q, factor, rng, e = symmetric(8), unit_rows(8, 3), np.random.default_rng(1), 0.5
+    spins = np.sign(
+        factor @ rng.normal(size=(3, 200_000)) + np.sqrt(np.sqrt(1 + e) - 1) * rng.normal(size=(8, 200_000))
+    )
+    values = np.sum(spins * (Q @ spins), axis=0)
+    assert maths.smoothed_expectation(Q, factor, e) == pytest.approx(values.mean(), abs=4 * values.std() / 447)
+
+
+def test_expectation_keeps_its_digits_at_nearly_equal_rows():
+    angle = 1e-4
+    factor = np.array([[1, 0], [np.cos(angle), np.sin(angle)]], np.float32)
+    assert 2 - maths.expectation(1 - np.eye(2), factor) == pytest.approx(4 / np.pi * angle, rel=5e-3)
+
+
+@layouts
+@pytest.mark.parametrize("smoothing", [0.0, 0.3])
+def test_gradient_equals_autodiff_and_finite_differences(sparse, smoothing):
+    Q, factor = symmetric(20, density=0.5), unit_rows(20, 4)
+    with jax.enable_x64():
+        couplings = maths.as_couplings(Q, sparse, np.float64)
+
+        def value(factor):
+            if smoothing:
+                return maths.smoothed_expectation(couplings, factor, smoothing)
+            return maths.expectation(couplings, factor)
+
+        slope = maths.project(factor, maths.gradient(couplings, factor, 1e-12, smoothing))
+        np.testing.assert_allclose(slope, maths.project(factor, jax.jit(jax.grad(value))(factor)), atol=1e-9)
+        tangent = maths.project(factor, unit_rows(20, 4, seed=1))
+        difference = value(maths.retract(factor, 1e-6 * tangent)) - value(maths.retract(factor, -1e-6 * tangent))
+        assert float(jnp.sum(slope * tangent)) == pytest.approx(float(difference) / 2e-6, rel=1e-6)
+
+
+@layouts
+def test_the_functions_work_under_jit_vmap_and_grad(sparse):
+    Q = symmetric(20, density=0.4)
+    couplings, factors = maths.as_couplings(Q, sparse), np.stack([unit_rows(20, 3, seed) for seed in range(3)])
+
+    def pipeline(couplings, factor):
+        factor = maths.retract(factor, -0.01 * maths.project(factor, maths.gradient(couplings, factor, 1e-2)))
+        spins = maths.descend(couplings, maths.round_factor(KEY, factor, 4))
+        return maths.expectation(couplings, factor), maths.energy(couplings, spins)
+
+    batched = jax.jit(jax.vmap(pipeline, (None, 0)))(couplings, factors)
+    for k, factor in enumerate(factors):
+        for lanes, single in zip(batched, jax.jit(pipeline)(couplings if sparse else Q, factor), strict=True):
+            np.testing.assert_allclose(lanes[k], single, rtol=1e-4, atol=1e-4)
+    slope = jax.jit(jax.grad(lambda x: maths.energy(couplings, x)))(factors[0, :, 0].astype(np.float32))
+    np.testing.assert_allclose(slope, 2 * Q @ factors[0, :, 0], atol=1e-4)
+
+
+def test_geometric_identities():
+    factor, vector = maths.random_factor(KEY, 9, 4), unit_rows(9, 4, seed=2)
+    tangent = maths.project(factor, vector)
+    np.testing.assert_allclose(np.sum(tangent * factor, axis=1), 0, atol=1e-6)
+    np.testing.assert_allclose(maths.project(factor, tangent), tangent, atol=1e-6)
+    np.testing.assert_allclose(np.linalg.norm(maths.retract(factor, tangent), axis=1), 1, atol=1e-6)
+    np.testing.assert_allclose(
+        jax.jvp(lambda d: maths.retract(factor, d), (0 * tangent,), (tangent,))[1], tangent, atol=1e-6
+    )
+
+
+def test_a_zero_projection_still_rounds_to_a_spin():
+    assert np.abs(maths.round_factor(KEY, jnp.zeros((3, 2)), 5)).tolist() == [[1] * 5] * 3
+
+
+def test_noise_is_uniform_uncorrelated_and_its_logarithm_is_right():
+    first, second = (np.asarray(noise.uniform(noise.fold(KEY, k), (400_000,)), float) for k in (0, 1))
+    counts = np.histogram2d(first[1:], first[:-1], 16)[0]
+    assert np.sum((counts - counts.mean()) ** 2 / counts.mean()) < 255 + 5 * np.sqrt(510)
+    assert abs(np.corrcoef(first, second)[0, 1]) < 0.007
+    logarithms = np.asarray(noise.log_uniform(noise.fold(KEY, 0), (400_000,)))
+    np.testing.assert_allclose(logarithms, np.log(first), atol=1e-5)
+    assert logarithms.max() < 0
