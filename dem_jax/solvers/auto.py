@@ -2,7 +2,7 @@
 
 Spins that one coupling decides are merged away, and what is left is enumerated if it is tiny. A sparse problem then
 gets annealed DEM, whose roundings seed a population annealer, with fusion after each. The lower the degree, the more
-of the time goes to DEM. A dense problem gets bifurcation, tabu search from its answers, and a population annealer;
+of the time goes to DEM. A dense problem gets bifurcation, the population annealer and tabu search in a chain;
 bifurcation leads on large problems whose couplings have mixed signs, and tabu on the rest. Where the coefficients
 span a wide range, as penalties do, the annealer ends colder and a sparse problem gets tabu search too.
 """
@@ -33,9 +33,13 @@ def _annealing(model: Model, steps: int, hot: float, cold: float) -> dict[str, A
     return {"steps": steps, "schedule": "geometric", "resample": 20, **ends}
 
 
+def _cold(model: Model) -> float:
+    return min(0.3 * model.typical_field, model.small_coupling)
+
+
 def _sparse_recipe(model: Model, options: Options) -> Recipe:
     dem = 0.85 if model.degree <= 4.5 else 0.2
-    cold = min(0.3 * model.typical_field, model.small_coupling)
+    cold = _cold(model)
     recipe: Recipe = [
         ("dem_annealed", "fresh", dem, {"steps": int(350 * dem), "rank": options.rank, "rounds": options.rounds}),
         ("sa", "previous", 1 - dem, _annealing(model, int(200 * (1 - dem)), 0.7 if dem > 0.5 else 1.0, cold)),
@@ -45,14 +49,23 @@ def _sparse_recipe(model: Model, options: Options) -> Recipe:
     return recipe
 
 
+def _is_large_glass(model: Model) -> bool:
+    """Whether the problem is dense and large, with couplings of mixed signs."""
+    return model.dense and model.n >= 500 and model.stiffness < 2.6
+
+
 def _dense_recipe(model: Model, options: Options) -> Recipe:
-    glassy = model.stiffness < 2.6 and model.n >= 500
-    cold = 0.35 * model.typical_field if glassy else min(0.3 * model.typical_field, model.small_coupling)
-    annealing = _annealing(model, 60, 1.3, cold) | {"replicas": 8 * options.workers}
+    replicas = {"replicas": 8 * options.workers}
+    if _is_large_glass(model):
+        return [
+            ("sb", "fresh", 0.65, {"steps": 130, "mode": "ballistic"}),
+            ("sa", "previous", 0.15, _annealing(model, 80, 0.8, 0.4 * model.typical_field) | replicas),
+            ("tabu", "previous", 0.2, {"steps": 40}),
+        ]
     return [
-        ("sb", "fresh", 0.6 if glassy else 0.15, {"steps": 120, "mode": "ballistic"}),
-        ("tabu", "previous", 0.25 if glassy else 0.65, {"steps": 50 if glassy else 100}),
-        ("sa", "fresh", 0.15 if glassy else 0.2, annealing),
+        ("sb", "fresh", 0.15, {"steps": 120, "mode": "ballistic"}),
+        ("sa", "previous", 0.2, _annealing(model, 60, 1.3, _cold(model)) | replicas),
+        ("tabu", "previous", 0.65, {"steps": 100}),
     ]
 
 
@@ -76,7 +89,9 @@ def plan(model: Model, given: Options) -> Plan:
         stages.append(Stage(solver, solver.resolve(model, solver.options.parse(settings, name)), start, share))
     work = model.entries / 30 if model.dense else model.entries + 4 * model.n
     rounds = 1 if given.steps is not None or work > 5e6 else 2 if work > 5e5 else 3
-    return Plan(tuple(stages), rounds, longest=max(9, model.n / 20))
+    # Long runs of ballistic bifurcation fall into a few attractors, so there many short ones do better.
+    longest = max(3, model.n / 700) if _is_large_glass(model) else max(9, model.n / 20)
+    return Plan(tuple(stages), rounds + (rounds == 3 and _is_large_glass(model)), longest)
 
 
 SOLVER = Solver(

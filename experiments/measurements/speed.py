@@ -92,6 +92,55 @@ def kernels(settings: dict[str, Any]) -> Iterator[Row]:
         matrix = problem.spin_form()[0].astype(np.float32)
         block = np.asarray(maths.random_factor(jax.random.key(0), problem.n, 8))
         own, other = side_by_side(_dem_rc_steps(problem, block, steps), partial(_scipy_products, matrix, block, steps))
+        times = [f"{1e3 * own / steps:.3f}", "one SciPy CSR product, float32", f"{1e3 * other / steps:.3f}"]
+        yield [f"{name}, rank 8", *times, f"{own / other:.2f}"]
+
+
+def command(*arguments: Any, cache: str) -> tuple[dict[str, Any], float, float]:
+    """Run `dem-jax solve`. Return its result, its wall time, and its peak memory in GB."""
+    script = (
+        "import sys; from dem_jax.cli import main; code = main(sys.argv[1:]);"
+        "print(*[x.split()[1] for x in open('/proc/self/status') if 'VmHWM' in x]); sys.exit(code)"
+    )
+    started, line = time.perf_counter(), [sys.executable, "-c", script, "solve", "--json", *map(str, arguments)]
+    out = subprocess.check_output(line, text=True, env=os.environ | {"XDG_CACHE_HOME": cache})
+    result, peak = out.splitlines()
+    return json.loads(result), time.perf_counter() - started, int(peak) * 1024 / 1e9
+
+
+def scale(settings: dict[str, Any]) -> Iterator[Row]:
+    yield ["vertices", "edges", "cut", "whole command, s", "solve without compiling, s", "peak memory, GB"]
+    with tempfile.TemporaryDirectory() as folder:
+        for n in (100_000, 1_000_000):
+            dem_jax.write(families.random_maxcut(n, 3 * n).problem, path := Path(folder, "graph.rud"))
+            result, seconds, peak = command(
+                path, "--solver", "dem_rc", "--set", "rank=8", "--set", "steps=200", cache=folder
+            )
+            solving = result["seconds"] - result["compile_seconds"]
+            yield [n, 3 * n, f"{result['objective']:.0f}", f"{seconds:.1f}", f"{solving:.1f}", f"{peak:.2f}"]
+
+
+def start_up(settings: dict[str, Any]) -> Iterator[Row]:
+    yield ["what", "s", "reference", "s", "ratio"]
+    files = {row["instance"]: Path(settings["folder"], row["file"]) for row in instances.catalogue(settings["folder"])}
+    timer = "import time; t = time.perf_counter(); import jax; print(time.perf_counter() - t)"
+    with tempfile.TemporaryDirectory() as folder:
+        cold, warm, imports = command(files["G1"], "--set", "steps=1", cache=folder)[0]["seconds"], [], []
+        for _ in range(5):  # With one step, the solve is nothing but compilation and set-up.
+            warm.append(command(files["G1"], "--set", "steps=1", cache=folder)[0]["seconds"])
+            imports.append(float(subprocess.check_output([sys.executable, "-c", timer])))
+        importing = np.median(imports)
+        for name, seconds in (("empty", cold), ("warm", np.median(warm))):
+            yield [
+                f"G1: compilation and set-up, {name} cache",
+                f"{seconds:.2f}",
+                "import jax",
+                f"{importing:.2f}",
+                f"{seconds / importing:.2f}",
+            ]
+        (plain := Path(folder, "K2000.rud")).write_bytes(Source.open(files["K2000"]).data)
+        for name, path in (("gzipped", files["K2000"]), ("plain", plain)):
+            own, other = side_by_side(partial(dem_jax.read, path), partial(np.loadtxt, path, skiprows=1), repeats=5)
             yield [f"reading K2000, {name}", f"{own:.2f}", "numpy.loadtxt", f"{other:.2f}", f"{own / other:.2f}"]
     problem = dem_jax.read(files["G1"])
     dem_jax.solve(problem, steps=1)
