@@ -21,6 +21,8 @@ from dem_jax.solvers.base import Kernels, Tick
 RECORDED_STEPS = 256
 """The longest chunk whose expectations fit the buffer."""
 CACHED_PROGRAMS = 256
+PARALLEL_FLOATS = 700_000
+"""Splitting an operation on smaller arrays among threads costs more than it saves."""
 CPU_SETTINGS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # Only products go to YNNPACK. Its reductions along a short row, such as the rank, double the time of a DEM step.
@@ -110,10 +112,14 @@ _executables: OrderedDict[Any, Future[Any]] = OrderedDict()
 _lock = threading.Lock()
 
 
-def _compile(function: Callable[..., Any], arguments: tuple[Any, ...], device: Any) -> Any:
-    settings = CPU_SETTINGS if device.platform == "cpu" else {}
+def compile_now(function: Callable[..., Any], arguments: tuple[Any, ...], device: Any) -> Any:
+    settings = dict(CPU_SETTINGS)
+    if max(leaf.size for leaf in jax.tree.leaves(arguments)) < PARALLEL_FLOATS:
+        settings["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
     with jax.enable_x64(False), jax.default_device(device):
-        return jax.jit(function, keep_unused=True).lower(*arguments).compile(settings)
+        return (
+            jax.jit(function, keep_unused=True).lower(*arguments).compile(settings if device.platform == "cpu" else {})
+        )
 
 
 def executable(pool: Executor, function: Callable[..., Any], arguments: tuple[Any, ...], device: Any) -> Future[Any]:
@@ -123,7 +129,7 @@ def executable(pool: Executor, function: Callable[..., Any], arguments: tuple[An
     with _lock:
         future = _executables.get(key)
         if future is None or future.cancelled() or (future.done() and future.exception()):
-            future = _executables[key] = pool.submit(_compile, function, arguments, device)
+            future = _executables[key] = pool.submit(compile_now, function, arguments, device)
         _executables.move_to_end(key)
         if len(_executables) > CACHED_PROGRAMS:
             _executables.popitem(last=False)

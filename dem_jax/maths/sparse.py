@@ -9,11 +9,13 @@ import numpy as np
 from jax import Array, lax
 
 from dem_jax.maths.base import Chains, Couplings, arcsin_slope, flip_thresholds
-from dem_jax.maths.loops import item, kernel, set_item, set_window, take, window, with_derivative_of
+from dem_jax.maths.loops import item, kernel, set_item, set_window, take, when, window, with_derivative_of
 from dem_jax.maths.tiles import Tiles
 
 MAX_TILED_RANK = 128
 """Above it, the row products of a tile would be a large reduction, which a kernel cannot hold."""
+CACHED_FLOATS = 2**21
+"""A block larger than this is out of the cache, and worth prefetching."""
 
 Layout = tuple[Tiles, Tiles | None]
 Term = Callable[[Array, Array, Array], Array]
@@ -89,6 +91,8 @@ def _visit(layout: Layout, source: Array | None, out: Array, term: Term, finish:
 
             def group(g: Array, total: Array) -> Array:
                 neighbours, weights = item(tiles.neighbours, g), item(tiles.weights, g)
+                if CACHED_FLOATS < values.size < 2**31:
+                    weights = _after_fetching(values, neighbours, weights, g >= 0)
                 for slot in range(slots):
                     total += term(own, take(values, neighbours[slot]), weights[slot][:, None])
                 return total
@@ -104,6 +108,12 @@ def _visit(layout: Layout, source: Array | None, out: Array, term: Term, finish:
 
     ordinary, hubs = layout
     return run(ordinary, out if hubs is None else run(hubs, out))
+
+
+def _after_fetching(values: Array, rows: Array, weights: Array, always: Array) -> Array:
+    """`weights`, after one tight gather has brought `rows` of `values` into the cache, so that their misses overlap."""
+    firsts = take(values.ravel(), rows.ravel() * values.shape[1]).reshape(rows.shape)
+    return when(always, lambda weights: jnp.where(jnp.isnan(firsts), firsts.astype(weights.dtype), weights), weights)
 
 
 def _linear(own: Array, other: Array, weight: Array) -> Array:

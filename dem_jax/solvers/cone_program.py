@@ -89,8 +89,9 @@ def _run_clarabel(program: tuple[Any, ...], seconds: float) -> tuple[np.ndarray,
     settings.verbose = False
     settings.time_limit = seconds
     settings.max_threads = 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-6  # The factor is float32.
-    settings.iterative_refinement_enable = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-5  # The factor is only float32.
+    settings.direct_solve_method = "qdldl"  # Twice as fast here as the supernodal solver that Clarabel would pick.
+    settings.equilibrate_enable = False  # The constraints' entries are already of size one.
     solution = clarabel.DefaultSolver(*program, settings).solve()
     x, status = np.asarray(solution.x), str(solution.status)
     if status in ("Solved", "AlmostSolved") and np.isfinite(x).all():

@@ -23,7 +23,11 @@ def resolve(model: Model, options: Options) -> Options:
     per_row = 1.0 if options.line_search else 0.02  # ‖D‖ = 1 is shared among n rows.
     rank, rounds = options.start_rank or 10, affordable_rounds(model, 1000)
     return options.filled(
-        rank=rank, steps=200, replicas=replicas_for_tiny(model), rounds=rounds, step_size=per_row * math.sqrt(model.n)
+        rank=rank,
+        steps=exact_descent.default_steps(model),
+        replicas=replicas_for_tiny(model),
+        rounds=rounds,
+        step_size=per_row * math.sqrt(model.n),
     )
 
 

@@ -65,7 +65,9 @@ def step(couplings: Couplings, options: Options, state: State, tick: Tick) -> St
     )  # The paper's 2/π is half of 4/π.
     update: Any
     update, optimizer = _optimizer(options).update(slope, state.optimizer, factor)
-    return State(retract(factor, project(factor, update)), optimizer)
+    if options.optimizer is not None:  # Plain SGD's update is tangent already.
+        update = project(factor, update)
+    return State(retract(factor, update), optimizer)
 
 
 SOLVER = Solver(

@@ -13,6 +13,7 @@ from dem_jax.maths.derivative import concave_gradient, dc_minimize, local_model,
 from dem_jax.maths.geometry import project, random_tangent
 from dem_jax.solvers.base import Tick
 from dem_jax.solvers.cone_program import FAILED, SOLVED, Tally, best_direction
+from dem_jax.solvers.model import Model
 from dem_jax.solvers.options import FactorOptions, option
 
 PATIENCE = 3
@@ -40,6 +41,11 @@ class State(NamedTuple):
     length: Array  # of the last step
     stalls: Array
     tally: Array
+
+
+def default_steps(model: Model) -> int:
+    """Late steps are the costly ones: m rows that have merged bring up to m²/2 cones."""
+    return 200 if model.n <= 300 else 100
 
 
 def start_state(options: ExactOptions, key: Array, point: Array, factor: Array, value: Array) -> State:

@@ -18,14 +18,14 @@ from support import instances
 import dem_jax
 from dem_jax import families, maths, solvers
 from dem_jax.driver.loop import Schedule
-from dem_jax.driver.programs import CPU_SETTINGS, programs
+from dem_jax.driver.programs import CPU_SETTINGS, compile_now, programs
 from dem_jax.formats.source import Source
 from dem_jax.solvers.model import model_of
 
 Row = list[Any]
 
 
-def side_by_side(*functions: Callable[[], Any], repeats: int = 9) -> list[float]:
+def side_by_side(*functions: Callable[[], Any], repeats: int = 15) -> list[float]:
     """The median seconds of each function. They take turns, so that they meet the same noise."""
     seconds = np.zeros((repeats + 1, len(functions)))
     for turn, k in np.ndindex(seconds.shape):
@@ -43,7 +43,7 @@ def _dem_rc_steps(problem: dem_jax.Problem, factor: np.ndarray, steps: int) -> C
     options = solver.resolve(model, solver.options()).for_device(model.scale)
     shared, (init, advance, _) = (model.couplings(jax.devices()[0]), options, key), programs(solver.kernels)
     arguments = (*shared, init(*shared, factor), Schedule(steps).chunk(steps, np.inf))
-    compiled = jax.jit(advance).lower(*arguments).compile(CPU_SETTINGS)
+    compiled = compile_now(advance, arguments, jax.devices()[0])
     return lambda: compiled(*arguments)
 
 
@@ -109,15 +109,33 @@ def command(*arguments: Any, cache: str) -> tuple[dict[str, Any], float, float]:
 
 
 def scale(settings: dict[str, Any]) -> Iterator[Row]:
-    yield ["vertices", "edges", "cut", "whole command, s", "solve without compiling, s", "peak memory, GB"]
+    yield [
+        "vertices",
+        "edges",
+        "cut",
+        "whole command, s",
+        "solve without compiling, s",
+        "peak memory, GB",
+        "SciPy product, ms",
+    ]
     with tempfile.TemporaryDirectory() as folder:
-        for n in (100_000, 1_000_000):
-            dem_jax.write(families.random_maxcut(n, 3 * n).problem, path := Path(folder, "graph.rud"))
+        for n in (10_000, 100_000, 1_000_000):
+            dem_jax.write(problem := families.random_maxcut(n, 3 * n).problem, path := Path(folder, "graph.rud"))
+            matrix, block = problem.spin_form()[0].astype(np.float32), np.ones((n, 8), np.float32)
+            (product,) = side_by_side(partial(_scipy_products, matrix, block, 1), repeats=5)
             result, seconds, peak = command(
                 path, "--solver", "dem_rc", "--set", "rank=8", "--set", "steps=200", cache=folder
             )
             solving = result["seconds"] - result["compile_seconds"]
-            yield [n, 3 * n, f"{result['objective']:.0f}", f"{seconds:.1f}", f"{solving:.1f}", f"{peak:.2f}"]
+            yield [
+                n,
+                3 * n,
+                f"{result['objective']:.0f}",
+                f"{seconds:.1f}",
+                f"{solving:.1f}",
+                f"{peak:.2f}",
+                f"{1e3 * product:.1f}",
+            ]
 
 
 def start_up(settings: dict[str, Any]) -> Iterator[Row]:

@@ -55,6 +55,11 @@ def test_wide_factors_on_a_graph_with_a_hub(rank):
         np.testing.assert_allclose(sparse, dense, atol=1e-3)
 
 
+def test_a_block_too_large_for_the_cache():
+    Q, block = sp.csr_array(MATRICES["hub"]), np.random.default_rng(0).normal(size=(300, 7200)).astype(np.float32)
+    np.testing.assert_allclose(maths.as_couplings(Q, True).matmul(block), Q @ block, atol=1e-3)
+
+
 @pytest.mark.parametrize("name", MATRICES)
 def test_the_colouring_is_proper(name):
     colours = tiles.colour(sp.csr_array(MATRICES[name]))

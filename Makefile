@@ -1,0 +1,32 @@
+# Each target makes the virtual environment that it needs. PYTHON must be 3.11, 3.12 or 3.13.
+PYTHON ?= python3
+SIZE ?= full
+PAPER := table1 table2 rank_effect small_ranks distribution convergence arcsin
+
+.PHONY: demo test paper
+
+demo: .venv/installed
+	.venv/bin/dem-jax solve examples/torus.mc --bound
+
+test: .venv-test/installed
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports
+	.venv-test/bin/pytest -q -n auto --maxprocesses 8
+
+# One failed experiment does not stop the others. Run it again to finish what is missing.
+paper: .venv/installed
+	@status=0; for name in $(PAPER); do \
+		echo "== $$name"; .venv/bin/python experiments/$$name.py size=$(SIZE) || status=1; \
+	done; exit $$status
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet -e .
+	touch $@
+
+.venv-test/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-test
+	.venv-test/bin/pip install --quiet -e ".[test]"
+	touch $@

@@ -1,0 +1,66 @@
+import csv
+import io
+import os
+import sys
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from support import tables
+from truth import ROOT, python
+
+from dem_jax import runs
+
+EXPERIMENTS = ROOT / "experiments"
+
+
+@pytest.mark.xdist_group("paper")
+@pytest.mark.parametrize("name", ["table1", "table2"])
+def test_quick_tables(tmp_path, name):
+    python(EXPERIMENTS / f"{name}.py", "size=quick", "out=.", cwd=tmp_path)
+    rows = {row[0]: row[1:] for row in csv.reader((tmp_path / f"{name}.csv").read_text().splitlines())}
+    assert {"GW-SDP", "Burer-2", "SA", "SQA", "Tabu", "SB", "PROTES", "dem_annealed", "auto"} < rows.keys()
+    assert float(rows["auto"][0]) <= float(rows["PROTES"][0]) < 0
+    assert "auto" in (tmp_path / f"{name}.md").read_text() and "auto" in (tmp_path / f"{name}.tex").read_text()
+
+
+def test_a_cell_that_ran_out_of_time_says_so(tmp_path):
+    assert (
+        "(out of time)"
+        in python(EXPERIMENTS / "table1.py", "size=quick", "cap=0", "quick.steps=999999", cwd=tmp_path).stdout
+    )
+
+
+@pytest.mark.xdist_group("paper")
+@pytest.mark.parametrize("name", ["rank_effect", "small_ranks", "distribution", "convergence", "arcsin"])
+def test_quick_figures(tmp_path, name):
+    python(EXPERIMENTS / f"{name}.py", "size=quick", "out=.", cwd=tmp_path)
+    picture = (tmp_path / f"{name}.png").read_bytes()
+    assert picture.startswith(b"\x89PNG") and (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    if name == "distribution":
+        (tmp_path / f"{name}.png").unlink()
+        python(EXPERIMENTS / f"{name}.py", "compute=false", "out=.", cwd=tmp_path)
+        assert (tmp_path / f"{name}.png").read_bytes() == picture
+
+
+def test_the_benchmark_sets_a_solver_beside_a_peer(tmp_path):
+    settings = ["instances=[gaussian-24]", "solvers=[tabu]", "peers=[dwave_sa]", "seconds=0.3", "seeds=1", "out=."]
+    python(EXPERIMENTS / "benchmark.py", *settings, cwd=tmp_path)
+    peer, own = sorted(runs.load(tmp_path / "runs"), key=lambda run: run.config["solver"])
+    assert own.numbers["objective"] == pytest.approx(peer.numbers["objective"])
+    assert "| tabu | 1 of 1 |" in (tmp_path / "summary.md").read_text()
+    assert (tmp_path / "gap_against_time.png").exists()
+
+
+def test_text_stays_text_in_tables():
+    rows = [["name", "value"], ["=1+1", -2.5], [r"a|b_\input{x} 5% & $", "-x"]]
+    assert list(csv.reader(io.StringIO(tables.comma_separated(rows))))[1:] == [["'=1+1", "-2.5"], [rows[2][0], "'-x"]]
+    assert r"a\textbar{}b\_\textbackslash{}input\{x\} 5\% \& \$ & -x \\" in tables.latex(rows)
+    assert r"| a\|b" in tables.markdown(rows)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run_and_draw(tmp_path, path, monkeypatch):
+    monkeypatch.setenv("PATH", os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"])
+    notebook = NotebookClient(nbformat.read(path, 4), timeout=300).execute(cwd=tmp_path)
+    assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
