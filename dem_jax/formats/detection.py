@@ -96,6 +96,8 @@ def _counted_format(source: Source, table: Table, kind: str | None) -> str | Non
 
 
 def _table_format(source: Source, table: Table) -> str:
+    if re.search(r"\{.*\}\s*$", next(source.lines()).text):  # The attributes that networkx writes.
+        return "edgelist"
     rows = [edges.edge_cells(table, line) for line in islice(source.lines(), SAMPLE)]
     if any(edges.named_columns(cells) and not any(is_value(cell) for cell in cells) for cells in rows[:5]):
         return "matrix" if any(cells[:1] == [""] for cells in rows) else "edgelist"

@@ -21,7 +21,7 @@ def resolve(model: Model, options: Options) -> Options:
         raise ValueError(f"dem_angle works at rank 2 only, not rank {options.rank}; dem_exact takes any rank")
     return options.filled(
         rank=2,
-        steps=exact_descent.default_steps(model),
+        steps=exact_descent.STEPS,
         replicas=replicas_for_tiny(model),
         rounds=1,
         step_size=1.0 if options.line_search else 0.02,

@@ -24,7 +24,7 @@ def resolve(model: Model, options: Options) -> Options:
     rank, rounds = options.start_rank or 10, affordable_rounds(model, 1000)
     return options.filled(
         rank=rank,
-        steps=exact_descent.default_steps(model),
+        steps=exact_descent.STEPS,
         replicas=replicas_for_tiny(model),
         rounds=rounds,
         step_size=per_row * math.sqrt(model.n),

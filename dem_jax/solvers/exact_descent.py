@@ -13,9 +13,10 @@ from dem_jax.maths.derivative import concave_gradient, dc_minimize, local_model,
 from dem_jax.maths.geometry import project, random_tangent
 from dem_jax.solvers.base import Tick
 from dem_jax.solvers.cone_program import FAILED, SOLVED, Tally, best_direction
-from dem_jax.solvers.model import Model
 from dem_jax.solvers.options import FactorOptions, option
 
+STEPS = 100
+"""Later steps gain little and cost the most: m rows that have merged bring up to m²/2 cones."""
 PATIENCE = 3
 """Steps in a row without progress before a run has converged. Each tries another supergradient at the concave kinks."""
 HALVINGS = 16
@@ -41,11 +42,6 @@ class State(NamedTuple):
     length: Array  # of the last step
     stalls: Array
     tally: Array
-
-
-def default_steps(model: Model) -> int:
-    """Late steps are the costly ones: m rows that have merged bring up to m²/2 cones."""
-    return 200 if model.n <= 300 else 100
 
 
 def start_state(options: ExactOptions, key: Array, point: Array, factor: Array, value: Array) -> State:

@@ -26,7 +26,7 @@ def quality(settings: dict[str, Any]) -> Iterator[Row]:
                 peer.tune(settings["seconds"])
                 tabu.append(peer.run(settings["seconds"], 0).objective)
             yield [n, "dwave-samplers' tabu", f"{np.mean(tabu):.1f}", "", ""]
-            for solver, steps in [("dem_rc", None), *([("dem_rc", 200), ("dem_exact", 200)] if n == 200 else [])]:
+            for solver, steps in [("dem_rc", None), *([("dem_rc", 100), ("dem_exact", 100)] if n == 200 else [])]:
                 results = [dem_jax.solve(problem, solver, steps=steps, record=True) for problem in problems]
                 best, expected = np.transpose([(result.objective, result.expected) for result in results])
                 name = f"{solver}, {results[0].options['steps']} steps"

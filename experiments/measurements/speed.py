@@ -169,7 +169,7 @@ def start_up(settings: dict[str, Any]) -> Iterator[Row]:
 def sweep(settings: dict[str, Any]) -> Iterator[Row]:
     yield ["solver", "sweep: compiling, s", "running, s", "loop: compiling, s", "running, s"]
     problem, ranks, seeds = families.gaussian(200).problem, (4, 6, 8, 10, 12), range(4)
-    for solver, steps in (("dem_rc", 2000), ("dem_annealed", 1000), ("dem_exact", 30)):
+    for solver, steps in (("dem_rc", 2000), ("dem_annealed", 1000), ("dem_exact", 20)):
         together = dem_jax.rank_sweep(problem, solver, ranks, seeds, steps=steps)
         apart = [
             dem_jax.solve(problem, solver, seed, rank=rank, steps=steps, replicas=1) for rank in ranks for seed in seeds
