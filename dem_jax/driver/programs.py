@@ -139,3 +139,10 @@ def executable(pool: Executor, function: Callable[..., Any], arguments: tuple[An
 def compilations() -> int:
     """How many executables are held."""
     return len(_executables)
+
+
+def forget() -> None:
+    """Drop everything that has been traced or compiled."""
+    with _lock:
+        _executables.clear()
+    jax.clear_caches()

@@ -94,7 +94,7 @@ class _Setting:
 
 
 class Peer:
-    """One library on one problem. Making another for the same workers takes them over."""
+    """One library on one problem. Peers that share workers must be of one problem."""
 
     def __init__(self, name: str, problem: Problem, pools: list[ProcessPoolExecutor]) -> None:
         if find_spec(PEERS[name].module.split(".")[0]) is None:
@@ -138,6 +138,7 @@ class Peer:
 
     def run(self, seconds: float, seed: int) -> Answer:
         """The best answer in about `seconds`. A schedule that ends early is followed by one for the rest."""
+        self.call(1, 1, 0, self.setting.values)  # Another peer may have had the workers, and dropped this one's model.
         spent, answers = 0.0, list[Answer]()
         while spent < 0.9 * seconds:
             answers += self._timed(
