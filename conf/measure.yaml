@@ -7,3 +7,4 @@ folder: null  # holds best_known.csv and the files that it lists
 out: outputs/measure
 seconds: 10  # for a peer
 seeds: 3
+solvers: [sa, tabu, sqa, sb]  # for what=baselines

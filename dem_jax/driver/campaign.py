@@ -107,7 +107,10 @@ class Campaign:
         self._offer(samples, stage)
         if self.lowest is None or samples.energies.min() < self.lowest.energies.min():
             self.lowest = samples
-        self._previous = samples.spins[:, np.argsort(samples.energies, kind="stable")]
+        spins, energies = samples.spins, samples.energies
+        if self.initial is not None and self._runs == 1:  # The next stage gets the warm start too, if it is good.
+            spins, energies = np.hstack([spins, self.initial]), np.append(energies, self.model.energies(self.initial))
+        self._previous = spins[:, np.argsort(energies, kind="stable")]
         best = self._best()
         if stage.options.fuse and best is not None and not self.session.must_stop:
             # Folding in a sample costs several steps, so a short run has only its best ones fused.

@@ -28,6 +28,7 @@ class Result:
         samples: up to `keep` distinct assignments as rows, best first.
         objectives: their objectives.
         trace: (seconds, objective) at each improvement.
+        plan: for `auto`, the name and first-round options of each solver that it chained.
         notes: anything that the user should know about this run, in words.
         diagnostics: counts and times, summed over all runs.
         factor: from a solver that has one, the factor whose rounding was best. An extra spin is its last row.
@@ -52,6 +53,7 @@ class Result:
     samples: np.ndarray
     objectives: np.ndarray
     trace: tuple[tuple[float, float], ...] = ()
+    plan: tuple[tuple[str, dict[str, Any]], ...] = ()
     notes: tuple[str, ...] = ()
     diagnostics: dict[str, float] = field(default_factory=dict)
     factor: np.ndarray | None = None

@@ -14,6 +14,8 @@ from dem_jax.core.problem import Problem
 from dem_jax.driver import starts
 from dem_jax.driver.archive import Archive
 from dem_jax.driver.campaign import Campaign
+from dem_jax.driver.fusion import fuse
+from dem_jax.driver.polish import polish
 from dem_jax.driver.result import Result
 from dem_jax.driver.session import OutOfTime, Session, default_workers
 from dem_jax.solvers.base import Plan, Solver, Stage
@@ -72,14 +74,13 @@ def solve(
         session.close()
     if failures := session.diagnostics.get("clarabel_failures"):
         session.notes.append(f"Clarabel failed {failures} times; each time the last good factor was kept.")
-    used = {field.name: getattr(search.options, field.name) for field in dataclasses.fields(search.options)}
     return Result(
         x=archive.answers[0][1],
         objective=archive.answers[0][0],
         bound=proven,
         stop_reason="interrupted" if session.interrupted else stop_reason,
         solver=method.name,
-        options=used,
+        options=search.options.as_dict(),
         seed=seed,
         labels=problem.labels,
         kind=problem.kind,
@@ -88,6 +89,7 @@ def solve(
         samples=np.array([x for _, x in archive.answers]),
         objectives=np.array([value for value, _ in archive.answers]),
         trace=tuple(archive.trace),
+        plan=tuple((stage.solver.name, stage.options.as_dict()) for stage in search.stages if not method.kernels),
         notes=tuple(session.notes),
         diagnostics=dict(session.diagnostics),
         **search.factor_details(),
@@ -103,6 +105,7 @@ class _Search:
         self.session, self.solver, self.options, self.seed = session, solver, options, seed
         self.problem = session.archive.problem
         self.campaign: Campaign | None = None
+        self.stages: tuple[Stage, ...] = ()
 
     def run(self) -> str:
         """Return the reason for stopping."""
@@ -139,9 +142,6 @@ class _Search:
 
     def _finished(self, assignments: np.ndarray) -> np.ndarray:
         """Another library's assignments, with what `polish` and `fuse` make of them."""
-        from dem_jax.driver.fusion import fuse
-        from dem_jax.driver.polish import polish
-
         if self.options.polish:
             assignments = polish(self.problem, assignments.T).T
         if self.options.fuse:
@@ -173,6 +173,7 @@ class _Search:
             spins = enumerate_best(model.matrix, given.keep + 3) if tiny else np.ones((model.n, 1), np.int8)
             session.archive.offer_spins(model.lift(spins), "exact")
             return "converged"
+        self.stages = plan.stages
         self.campaign = Campaign(
             session, model, self.seed, None if initial is None else model.restrict(initial), factor
         )

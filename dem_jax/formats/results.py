@@ -62,7 +62,8 @@ def _result(source: Source, content: Any) -> Result:
             if values["x"].tolist() != content["x"] or len(values["x"]) != len(values["labels"]):
                 raise ValueError("x must have one whole number for each label")
             values["labels"] = tuple(label_from_json(label) for label in values["labels"])
-            values |= {"trace": tuple(map(tuple, values["trace"])), "notes": tuple(values["notes"])}
+            values |= {name: tuple(map(tuple, values[name])) for name in ("trace", "plan")}
+            values["notes"] = tuple(values["notes"])
             return Result(**values)
         except (TypeError, ValueError) as error:
             raise source.error(f"it is not a valid dem-jax result: {error}") from None

@@ -22,6 +22,7 @@ Recipe = list[tuple[str, Any, float, dict[str, Any]]]
 
 @dataclass(frozen=True, eq=False)
 class Options(common.Options):
+    steps: int = option(None, "length of the first stage; the others follow it, and rounds do not grow", least=0)
     polish: bool = option(True, "finish every sample by one-flip descent")
     fuse: bool = option(None, "fold the samples into the best by cluster fusion; on where the degree is low")
     rank: int = option(None, "columns of the factor in the DEM stage", least=1)
@@ -51,7 +52,7 @@ def _sparse_recipe(model: Model, options: Options) -> Recipe:
 
 def _is_large_glass(model: Model) -> bool:
     """Whether the problem is dense and large, with couplings of mixed signs."""
-    return model.dense and model.n >= 500 and model.stiffness < 2.6
+    return model.dense and model.n >= 500 and model.mixed_signs
 
 
 def _dense_recipe(model: Model, options: Options) -> Recipe:
@@ -74,17 +75,18 @@ def _recipe(model: Model, options: Options) -> Recipe:
 
 
 def resolve(model: Model, options: Options) -> Options:
-    """`steps` is that of the first stage in the first round. Setting it scales every stage, and makes one round."""
-    return options.filled(steps=_recipe(model, options)[0][3]["steps"], fuse=model.degree < 30 and not model.dense)
+    return options.filled(fuse=model.degree < 30 and not model.dense)
 
 
 def plan(model: Model, given: Options) -> Plan:
     options, recipe = resolve(model, given), _recipe(model, given)
-    shared = {name: getattr(options, name) for name in ("workers", "polish", "fuse", "initial", "replicas")}
+    shared = {name: getattr(options, name) for name in ("workers", "polish", "fuse", "replicas")}
     stages = []
     for name, start, share, settings in recipe:
         solver = solvers.get(name)
-        steps = settings["steps"] * options.steps // recipe[0][3]["steps"]
+        steps = settings["steps"]
+        if options.steps is not None:
+            steps = steps * options.steps // recipe[0][3]["steps"]
         settings = settings | {key: value for key, value in shared.items() if value is not None} | {"steps": steps}
         stages.append(Stage(solver, solver.resolve(model, solver.options.parse(settings, name)), start, share))
     work = model.entries / 30 if model.dense else model.entries + 4 * model.n

@@ -112,6 +112,11 @@ class Model:
         """
         return extreme_eigenvalues(self.matrix, self.row_norms, 10)[1]
 
+    @property
+    def mixed_signs(self) -> bool:
+        """Whether the couplings behave as if their signs were random, so that the row norm is the only energy scale."""
+        return self.stiffness < 2.6
+
 
 def extreme_eigenvalues(matrix: sp.csr_array, weights: np.ndarray, iterations: int) -> tuple[float, float]:
     """Lanczos estimates, from inside, of the least and greatest eigenvalue of W^-½ A W^-½ for W = diag(weights)."""

@@ -105,6 +105,9 @@ class Options:
         """A copy in which the options that are still None take these values."""
         return dataclasses.replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
+    def as_dict(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
     def for_device(self, energy_scale: float) -> Self:
         """A copy whose leaves are 32-bit scalars, with energies in the units of the scaled couplings."""
         leaves: dict[str, Any] = {}

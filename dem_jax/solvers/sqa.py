@@ -44,7 +44,7 @@ def resolve(model: Model, options: Options) -> Options:
     return options.filled(
         steps=1000,
         replicas=options.workers * (replicas_for_tiny(model) if model.dense else max(1, 64 // options.slices)),
-        temperature=min(typical, 12 * model.small_coupling) / options.slices,
+        temperature=(typical if model.mixed_signs else min(typical, 12 * model.small_coupling)) / options.slices,
         final_field=1e-3 * options.field,
     )
 

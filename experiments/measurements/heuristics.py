@@ -37,8 +37,8 @@ def baselines(settings: dict[str, Any]) -> Iterator[Row]:
     with peers.workers() as pools:
         for name in ("gaussian-1000", "G22"):
             problem = instances.load(name, settings["folder"]).problem
-            for solver, rival in pairs.items():
-                peer = peers.Peer(rival, problem, pools)
+            for solver in settings["solvers"]:
+                peer = peers.Peer(rival := pairs[solver], problem, pools)
                 peer.tune(seconds)
                 answers = [peer.run(seconds, seed) for seed in range(seeds)]
                 goal = _median(answers)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 from support import instances, peers
@@ -13,6 +14,11 @@ from support import instances, peers
 import dem_jax
 from dem_jax import families
 from measurements.speed import Row, command
+
+
+def _expected(problem: dem_jax.Problem, result: dem_jax.Result) -> float:
+    (matrix, constant), factor = problem.spin_form(), jnp.asarray(result.factor)
+    return problem.sign * (float(dem_jax.maths.expectation(matrix, factor)) + constant)
 
 
 def quality(settings: dict[str, Any]) -> Iterator[Row]:
@@ -27,8 +33,9 @@ def quality(settings: dict[str, Any]) -> Iterator[Row]:
                 tabu.append(peer.run(settings["seconds"], 0).objective)
             yield [n, "dwave-samplers' tabu", f"{np.mean(tabu):.1f}", "", ""]
             for solver, steps in [("dem_rc", None), *([("dem_rc", 100), ("dem_exact", 100)] if n == 200 else [])]:
-                results = [dem_jax.solve(problem, solver, steps=steps, record=True) for problem in problems]
-                best, expected = np.transpose([(result.objective, result.expected) for result in results])
+                results = [dem_jax.solve(problem, solver, steps=steps) for problem in problems]
+                best = np.array([result.objective for result in results])
+                expected = np.array([_expected(*pair) for pair in zip(problems, results, strict=True)])
                 name = f"{solver}, {results[0].options['steps']} steps"
                 yield [n, name, f"{best.mean():.1f}", f"{np.mean(1 - best / tabu):.2%}", f"{expected.mean():.1f}"]
 
