@@ -9,5 +9,5 @@ rows:
   GW-SDP: {name: gw_sdp}
   Burer-2's relaxation: {name: gw_sdp, rank: 2}
   DEM-RC-R10: {name: dem_rc, rank: 10}
-  DEM-R10: {name: dem_exact, rank: 10}
+  DEM-R10: {name: dem_exact, rank: 10, replicas: 1}
   dem_annealed: {name: dem_annealed, replicas: 1}

@@ -15,7 +15,7 @@ rows:
   PROTES: {name: protes}
   DEM-RC-R5: {name: dem_rc, rank: 5}
   DEM-RC-R10: {name: dem_rc, rank: 10}
-  DEM-R5: {name: dem_exact, rank: 5}
-  DEM-R10: {name: dem_exact, rank: 10}
+  DEM-R5: {name: dem_exact, rank: 5, replicas: 1}
+  DEM-R10: {name: dem_exact, rank: 10, replicas: 1}
   dem_annealed: {name: dem_annealed}
   auto: {name: auto}

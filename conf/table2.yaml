@@ -14,7 +14,7 @@ rows:
   SB: {name: sb, steps: 10000}
   PROTES: {name: protes}
   DEM-RC-R20: {name: dem_rc, rank: 20}
-  DEM-R20: {name: dem_exact, rank: 20}
+  DEM-R20: {name: dem_exact, rank: 20, replicas: 1}
   DEM-RC-R20, polished: {name: dem_rc, rank: 20, polish: true}
   dem_annealed: {name: dem_annealed}
   auto: {name: auto}

@@ -15,7 +15,7 @@ from dem_jax.runs import Run
 def compute(settings: paper.Settings) -> Iterable[Run]:
     problem = {"name": "gaussian", "n": settings["n"], "seed": 0}
     for name, steps in settings["steps"].items():
-        solver = {"name": name, "rank": 2, "rounds": 1}
+        solver = {"name": name, "rank": 2, "rounds": 1, "replicas": 1}
         for seed in range(settings["seeds"]):
             yield paper.solve(settings, problem, solver | {"steps": steps, "record": True}, seed)
             for count in np.unique(np.geomspace(1, steps, settings["timings"]).round()):

@@ -21,11 +21,13 @@ from dem_jax.solvers.model import Model
 
 def resolve(model: Model, options: Options) -> Options:
     per_row = 1.0 if options.line_search else 0.02  # ‖D‖ = 1 is shared among n rows.
+    # Exact descent gathers the rows so closely that more roundings find nothing new, but another factor does.
+    replicas = max(replicas_for_tiny(model), 4 if 64 < model.n <= 300 and options.factor is None else 1)
     rank, rounds = options.start_rank or 10, affordable_rounds(model, 1000)
     return options.filled(
         rank=rank,
         steps=exact_descent.STEPS,
-        replicas=replicas_for_tiny(model),
+        replicas=replicas,
         rounds=rounds,
         step_size=per_row * math.sqrt(model.n),
     )

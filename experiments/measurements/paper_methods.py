@@ -43,7 +43,7 @@ def quality(settings: dict[str, Any]) -> Iterator[Row]:
 def exact(settings: dict[str, Any]) -> Iterator[Row]:
     yield ["n", "steps", "Clarabel calls", "cones per call", "s", "assembly", "Clarabel", "JAX"]
     for n in (200, 500, 1000):
-        result = dem_jax.solve(families.gaussian(n).problem, "dem_exact")
+        result = dem_jax.solve(families.gaussian(n).problem, "dem_exact", replicas=1)
         counts, seconds = result.diagnostics, result.seconds - result.compile_seconds
         shares = [counts["assembly_seconds"] / seconds, counts["clarabel_seconds"] / seconds]
         cones = round(counts["cones"] / max(counts["clarabel_calls"], 1))
