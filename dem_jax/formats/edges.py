@@ -1,6 +1,7 @@
 """Lists of `u v [w]` with no counts: edge lists with any labels, and dimod's COO text."""
 
 import re
+import unicodedata
 from collections.abc import Hashable
 from itertools import islice
 
@@ -82,6 +83,16 @@ def _numbered(triples: Triples) -> Entries:
     return Entries(tuple(labels.tolist()), rows, cols, triples.values)
 
 
+def _note_lookalikes(source: Source, names: list[str]) -> None:
+    """Labels are taken as written, so one that was typed in two ways is two variables. Say so."""
+    first_seen: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        other = first_seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if other != name:
+            source.notes.append(f"{other!r} and {name!r} look alike, but are different labels")
+            return
+
+
 def _listed_entries(source: Source, weights_required: bool) -> Entries:
     table = Table(source)
     last, columns, width = _preamble(table)
@@ -116,6 +127,7 @@ def _listed_entries(source: Source, weights_required: bool) -> Entries:
                 raise source.error(
                     "this could be a comment or an edge; put its label in double quotes, or delete it", line
                 )
+    _note_lookalikes(source, names)
     ends = as_labels(names)
     return labelled_entries(list(zip(ends[::2], ends[1::2], values, strict=True)), ordered_labels(ends), "weight")
 

@@ -73,14 +73,12 @@ def _split_labels(source: Source, rows: list[Row]) -> tuple[list[Row], list[str]
     """Take any title, column labels and row labels off the table."""
 
     def names(cells: list[str]) -> bool:
-        return any(cell and not is_value(cell) for cell in cells)
+        """Whether they are mostly words. One bad cell among numbers does not make a title or a header."""
+        words = [not is_value(cell) for cell in cells if cell]
+        return any(words) and 2 * sum(words) >= len(words)
 
     widest = max(len(cells) for _, cells in rows[-2:] + rows[len(rows) // 2 :][:1])
-    while (
-        len(rows) > 1
-        and names(rows[0][1])
-        and not is_value(rows[0][1][-1] if len(rows[0][1]) == len(rows) + 1 else "x")
-    ):
+    while len(rows) > 1 and names(rows[0][1]):
         below = rows[1][1]
         is_header = (
             len(rows[0][1]) in (len(rows) - 1, len(rows))
@@ -94,12 +92,18 @@ def _split_labels(source: Source, rows: list[Row]) -> tuple[list[Row], list[str]
         source.notes.append(f"line {rows[0][0].number} is a title")
         rows = rows[1:]
     top, n, columns = rows[0][1], len(rows) - 1, None
+    # In a table as narrow as an edge list, a first row such as "0 1" is far more likely an edge than a header.
+    numbered = _counts_up(top) and (n > 3 or (n == 3 and "," in rows[0][0].text))
     cornered = len(top) == n + 1 and not is_value(top[0]) and set(top[1:]) == {cells[0] for _, cells in rows[1:]}
-    if n and (cornered or names(top[1:]) or (len(top) == n and (names(top) or _counts_up(top)))):
+    if n and (cornered or names(top[1:]) or (len(top) == n and (names(top) or numbered))):
         columns, rows = top[1:] if len(top) > n or not top[0] else top, rows[1:]
     firsts = [cells[0] for _, cells in rows]
     longer = all(len(cells) == len(rows) + 1 for _, cells in rows)
-    if cornered or all(names([first]) for first in firsts) or (longer and (_counts_up(firsts) or firsts == columns)):
+    if (
+        cornered
+        or all(names([first]) for first in firsts)
+        or (longer and ((_counts_up(firsts) and len(rows) > 2) or firsts == columns))
+    ):
         return [(line, cells[1:]) for line, cells in rows], columns, firsts
     return rows, columns, None
 

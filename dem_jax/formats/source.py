@@ -7,6 +7,7 @@ import io
 import lzma
 import os
 import sys
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -131,14 +132,14 @@ class Source:
             if encoding != "utf-8":
                 raise self.error(f"it is not valid {encoding} text, and may be truncated") from None
             # Whatever the code page really is, distinct labels stay distinct, so the problem is the same.
-            text = self.data.decode("latin-1").translate(_WINDOWS_1252)
+            text = self.data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
             self.notes.append("not UTF-8, so labels were read as Windows-1252")
         if "\0" in text:
             raise self.error("it is binary data in no format that can be read (pickles are never opened)")
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
         if not text.isascii():
-            text = text.replace("\ufeff", "").replace("\u00a0", " ")
+            text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u00a0", " ")
         return text.removesuffix("\x1a")
 
     def all_lines(self, after: Line = START) -> Iterator[Line]:
@@ -165,4 +166,4 @@ def is_comment(text: str) -> bool:
     return text.lstrip().startswith(("#", "%", "//", '"# '))
 
 
-_WINDOWS_1252 = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)}
+_WINDOWS_1252 = {0xDC00 + code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0x100)}

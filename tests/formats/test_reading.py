@@ -137,7 +137,13 @@ def test_labels_survive(read):
     assert read("a.csv", FILES["labelled.csv"][0]).labels == ("a", "b", "c")
     assert read("a.txt", FILES["plain.txt"][0]).labels == (10, 20, 30)
     assert read("a.txt", "10 20\n20 30\n5 10\n").labels == (5, 10, 20, 30)
+    assert read("a.txt", "0 1\n1 2\n2 0\n").quadratic.nnz == 3
     assert read("a.zip", zipped(FILES["graph"][0])).labels == (1, 2, 3)
+
+
+def test_one_label_saved_in_two_ways(read):
+    assert read("a.txt", "Zo\u00eb b 2\nZoe\u0308 c 1\n".encode() + b"# \xe9\n").labels == ("Zoë", "b", "c")
+    assert "'Cem' and 'CEM' look alike" in read("a.txt", "Cem b 2\nCEM c 1\n").source
 
 
 def test_kind_sense_and_index(read):
@@ -208,7 +214,8 @@ def saved_array(array):
         ("a.csv", "1,2,3,4\n5,6,7,8\n9,1,2,3\n", {}, "3 rows and 4 columns"),
         ("a.csv", "1,2,3,4\n5,,7,8\n9,1,2,3\n1,1,1,1\n", {}, "line 2: entry 2 of the row is missing"),
         ("a.csv", "1,2,3,4\n5,inf,7,8\n9,1,2,3\n1,1,1,1\n", {}, "line 2: 'inf'"),
-        ("a.csv", "1,oops,3,4\n5,6,7,8\n9,1,2,3\n1,1,1,1\n", {}, "line"),
+        ("a.csv", "1,oops,3,4\n5,6,7,8\n9,1,2,3\n1,1,1,1\n", {}, "line 1: 'oops' is not a number"),
+        ("a.csv", ",a,b,c,d\na,1,(2),3,4\nb,5,6,7,8\nc,9,1,2,3\nd,1,1,1,1\n", {}, r"line 2: '\(2\)' is not a number"),
         ("a.csv", "0,1.5\n2,0\n", {"kind": "maxcut"}, "neither symmetric nor one triangle"),
         ("a", "1000000000000 1", {}, "over the limit"),
         ("a", "p edge 1000000000000 1", {}, "over the limit"),
