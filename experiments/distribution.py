@@ -16,9 +16,10 @@ def compute(settings: paper.Settings) -> Iterable[Run]:
 
 
 def draw(cells: list[Run], settings: paper.Settings) -> None:
-    figure, (axes,) = paper.figure(width=8)
+    figure, (axes,) = paper.figure(width=9)
     cells = sorted(paper.finished(cells), key=lambda cell: cell.numbers["expected"])
-    bins = np.histogram_bin_edges(np.concatenate([cell.numbers["values"] for cell in cells]), 70)
+    pooled = np.concatenate([cell.numbers["values"] for cell in cells])
+    bins = np.linspace(pooled.min(), np.quantile(pooled, 0.997), 60)  # A few far outliers would squeeze the rest.
     for cell in cells:
         values, solver = np.array(cell.numbers["values"]), cell.config["solver"]
         label = f"{cell.config['row']}: {values.mean():.0f} ± {values.std():.0f}"
@@ -26,14 +27,14 @@ def draw(cells: list[Run], settings: paper.Settings) -> None:
         axes.stairs(
             shares,
             bins,
-            color=plots.colour(solver["name"]),
+            color=plots.colour("burer2" if solver.get("rank") == 2 else solver["name"]),
             linewidth=1.8,
             linestyle="--" if solver.get("rank") == 2 else "-",
             label=label,
         )
     title = f"Rounded values, Gaussian n = {cells[0].config['problem']['n']}"
-    axes.set(xlabel="objective of one rounding (lower is better)", ylabel="share of roundings", title=title)
-    axes.legend(frameon=False, title="mean ± standard deviation")
+    axes.set(xlabel="objective of one rounding (worst 0.3% not shown)", ylabel="share of roundings", title=title)
+    figure.legend(loc="outside right center", frameon=False, title="mean ± standard deviation")
     plots.save(figure, settings["stem"])
 
 
