@@ -52,7 +52,7 @@ GLASS = from_ising(None, symmetric(30))
 """Too large for `auto` to enumerate."""
 
 
-@pytest.fixture(params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in ("sa", "dem_rc")])
+@pytest.fixture(params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in solvers.NAMES])
 def solver(request):
     return request.param
 
