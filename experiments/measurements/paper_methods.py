@@ -32,11 +32,12 @@ def quality(settings: dict[str, Any]) -> Iterator[Row]:
                 peer.tune(settings["seconds"])
                 tabu.append(peer.run(settings["seconds"], 0).objective)
             yield [n, "dwave-samplers' tabu", f"{np.mean(tabu):.1f}", "", ""]
-            for solver, steps in [("dem_rc", None), *([("dem_rc", 100), ("dem_exact", 100)] if n == 200 else [])]:
-                results = [dem_jax.solve(problem, solver, steps=steps) for problem in problems]
+            short = [("dem_rc", 100, 1), ("dem_exact", 100, 1), ("dem_exact", 100, None)]
+            for solver, steps, replicas in [("dem_rc", None, 1), *(short if n == 200 else [])]:
+                results = [dem_jax.solve(problem, solver, steps=steps, replicas=replicas) for problem in problems]
                 best = np.array([result.objective for result in results])
                 expected = np.array([_expected(*pair) for pair in zip(problems, results, strict=True)])
-                name = f"{solver}, {results[0].options['steps']} steps"
+                name = "{}, {steps} steps, replicas={replicas}".format(solver, **results[0].options)
                 yield [n, name, f"{best.mean():.1f}", f"{np.mean(1 - best / tabu):.2%}", f"{expected.mean():.1f}"]
 
 
