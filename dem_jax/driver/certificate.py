@@ -15,6 +15,7 @@ from scipy.linalg import LinAlgError, cholesky_banded
 from scipy.linalg.lapack import dtbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from dem_jax.maths.couplings import row_norms
 from dem_jax.solvers.model import extreme_eigenvalues
 
 MAX_BAND_BYTES = 2**30
@@ -75,7 +76,7 @@ def certify(matrix: sp.csr_array, band: Band, factor: np.ndarray, deadline: floa
     factor = factor.astype(np.float64)
     factor /= np.linalg.norm(factor, axis=1, keepdims=True)
     multipliers = np.sum(factor * (matrix @ factor), axis=1)
-    weights = np.maximum(np.abs(multipliers), np.sqrt(matrix.power(2).sum(axis=1))) + 1e-12
+    weights = np.maximum(np.abs(multipliers), row_norms(matrix)) + 1e-12
     least, _ = extreme_eigenvalues(sp.csr_array(matrix - sp.diags_array(multipliers)), weights, 120)
     shift, best = 1.2 * max(-least, 0) + 2e-6, None
     while best is None and shift < 1e6 and band.affordable(deadline - time.perf_counter()):
