@@ -1,0 +1,45 @@
+"""A program written against a release keeps working: each stored interface must still be part of today's."""
+
+import json
+
+import interface
+import pytest
+from truth import ROOT
+
+RELEASES = sorted((ROOT / "tests" / "stored").glob("interface-*.json"))
+
+WIDENED_DEFAULTS = {}
+"""Defaults that are now spelled differently, and still do what they did."""
+
+
+@pytest.fixture(scope="module")
+def today():
+    return interface.describe()
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
+def released(request):
+    return json.loads(request.param.read_text())
+
+
+def test_every_released_call_still_binds(released, today):
+    for name, old in released["signatures"].items():
+        old, new = [WIDENED_DEFAULTS.get((name, each), each) for each in old], today["signatures"][name]
+        by_position = [each for each in old if not each.startswith("*")]
+        assert new[: len(by_position)] == by_position, name
+        assert set(old) <= set(new), name
+        assert all("=" in each or each.startswith("**") for each in set(new) - set(old)), name
+
+
+@pytest.mark.parametrize("part", ["members", "flags", "options"])
+def test_every_released_name_is_still_there(released, today, part):
+    for owner, names in released[part].items():
+        assert set(names) <= set(today[part][owner]), owner
+
+
+def test_config_keys_stay_and_saved_runs_keep_their_names(released, today):
+    for name, old in released["configs"].items():
+        if "=" in name or name == "solve":  # These are hashed whole, so even a new key would orphan a sweep's cells.
+            assert today["configs"][name] == old, name
+        else:
+            assert set(old) <= set(today["configs"][name]), name
