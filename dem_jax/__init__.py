@@ -1,7 +1,7 @@
 """QUBO, Ising and MaxCut in JAX, by direct expectation minimization.
 
-The public interface is the names below and the modules `maths`, `families`, `plots` and `runs`. Each is imported
-on first use, so that the command can start without JAX.
+The public interface is the names below and the modules `algorithms`, `maths`, `families`, `plots` and `runs`.
+Each is imported on first use, so that the command can start without JAX.
 """
 
 from importlib import import_module
@@ -16,8 +16,8 @@ _HOMES = {
     "from_qubo": "core.problem",
     "Result": "driver.result",
     "solve": "driver.solve",
-    "fuse": "driver.fusion",
-    "polish": "driver.polish",
+    "fuse": "driver.improve",
+    "polish": "driver.improve",
     "rank_sweep": "driver.sweep",
     "read": "formats.reading",
     "write": "formats.writing",
@@ -28,7 +28,7 @@ _HOMES = {
     "from_sampler": "interop.adapter",
     "DEMSampler": "interop.sampler",
 }
-_MODULES = ("families", "maths", "plots", "runs")
+_MODULES = ("algorithms", "families", "maths", "plots", "runs")
 
 __all__ = [name for name in _HOMES if name != "DEMSampler"]  # A star import must work without dimod.
 
@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     from dem_jax.core.problem import from_ising as from_ising
     from dem_jax.core.problem import from_maxcut as from_maxcut
     from dem_jax.core.problem import from_qubo as from_qubo
-    from dem_jax.driver.fusion import fuse as fuse
-    from dem_jax.driver.polish import polish as polish
+    from dem_jax.driver.improve import fuse as fuse
+    from dem_jax.driver.improve import polish as polish
     from dem_jax.driver.result import Result as Result
     from dem_jax.driver.solve import solve as solve
     from dem_jax.driver.sweep import rank_sweep as rank_sweep

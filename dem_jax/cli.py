@@ -117,7 +117,7 @@ def _option_value(text: str) -> Any:
 
 def _options(settings: list[str], solver: str) -> dict[str, Any]:
     """The `--set` options, checked before the file is read."""
-    from dem_jax import solvers
+    from dem_jax.driver import solvers
 
     options = {}
     for setting in settings:
@@ -125,7 +125,7 @@ def _options(settings: list[str], solver: str) -> dict[str, Any]:
         if not equals:
             raise ValueError(f"--set takes NAME=VALUE, not {setting!r}")
         options[name] = text if name in ("initial", "factor") else _option_value(text)
-    solvers.get(solver).options.parse(options, solver)
+    solvers.request(solver, options)
     return options
 
 
@@ -199,18 +199,18 @@ def _convert(arguments: argparse.Namespace) -> None:
 
 
 def _solvers(arguments: argparse.Namespace) -> None:
-    from dem_jax import solvers
-    from dem_jax.solvers.options import Options
+    from dem_jax.core.options import Option
+    from dem_jax.driver import solvers
 
-    def describe(field: dataclasses.Field[Any]) -> str:
-        choices = f" ({' or '.join(field.metadata['choices'])})" if field.metadata["choices"] else ""
-        name = field.name if field.default is None else f"{field.name}={str(field.default).lower()}"
-        return textwrap.fill(f"  {name:<24} {field.metadata['doc']}{choices}", 118, subsequent_indent=" " * 27)
+    def describe(name: str, option: Option) -> str:
+        choices = f" ({' or '.join(option.rules.choices)})" if option.rules.choices else ""
+        label = name if option.default is None else f"{name}={str(option.default).lower()}"
+        return textwrap.fill(f"  {label:<24} {option.doc.removesuffix('.')}{choices}", 118, subsequent_indent=" " * 27)
 
-    common = [describe(field) for field in dataclasses.fields(Options)]
+    common = [describe(*entry) for entry in solvers.common_options().items()]
     for name in [arguments.name] if arguments.name else solvers.NAMES:
         solver = solvers.get(name)
-        own = [line for field in dataclasses.fields(solver.options) if (line := describe(field)) not in common]
+        own = [line for entry in solvers.options(solver).items() if (line := describe(*entry)) not in common]
         print(f"{name}: {solver.summary}", *own, "", sep="\n")
     print("Every solver also takes these. An option with no value shown gets one from the problem.", *common, sep="\n")
 

@@ -32,13 +32,38 @@ _COLOURS = {
 
 
 def colour(method: str) -> str:
-    """A solver's colour. Any other name gets one of the same palette, and always the same one."""
+    """A solver's colour. Any other name gets one of the same palette, and always the same one.
+
+    Args:
+        method: a solver's name, or any other.
+
+    Returns:
+        A colour as Matplotlib takes it.
+
+    Example:
+        >>> from dem_jax import plots
+        >>> plots.colour("auto")
+        '#000000'
+    """
     palette = list(_COLOURS.values())
     return _COLOURS.get(method, palette[1 + zlib.crc32(method.encode()) % (len(palette) - 1)])
 
 
 def save(figure: Figure, stem: str | os.PathLike[str]) -> None:
-    """Write `stem`.png and `stem`.pdf."""
+    """Write `stem`.png and `stem`.pdf.
+
+    Args:
+        figure: a Matplotlib figure.
+        stem: the path without its extension. Missing folders are made.
+
+    Returns:
+        Nothing.
+
+    Example:
+        >>> from dem_jax import plots
+        >>> from matplotlib.figure import Figure
+        >>> plots.save(Figure(), "figures/empty")
+    """
     Path(stem).parent.mkdir(parents=True, exist_ok=True)
     for suffix, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
         content = io.BytesIO()
@@ -47,7 +72,21 @@ def save(figure: Figure, stem: str | os.PathLike[str]) -> None:
 
 
 def arm(instance: Arm, x: Any, axes: Axes | None = None) -> Axes:
-    """Draw the arm that `x` describes, and its goal. Without `axes`, on a new figure, which is `axes.figure`."""
+    """Draw the arm that `x` describes, and its goal.
+
+    Args:
+        instance: from `inverse_kinematics` or `random_arm`.
+        x: an assignment, (n,).
+        axes: where to draw. By default on a new figure.
+
+    Returns:
+        The axes, whose `figure` can be saved.
+
+    Example:
+        >>> from dem_jax import families, plots
+        >>> plots.arm(families.inverse_kinematics([1], (1, 0), angles=4), [1, 0, 0, 0]).get_title()
+        'Feasible, 0 from the goal'
+    """
     axes = axes or Figure(figsize=(4.5, 4.5), layout="constrained").subplots()
     pose = instance.decode(x)
     axes.plot(*pose.points.T, "o-" if pose.feasible else "o--", color=colour("dem_rc"), linewidth=3, label="arm")

@@ -93,6 +93,20 @@ def cell(
     """The saved cell for this configuration and problem, computed and saved first if there is none.
 
     An exception in `compute` is saved as the cell's `error`, not raised, and the cell is tried again next time.
+
+    Args:
+        folder: where the cells are kept.
+        config: everything that determines this one, as JSON can hold it.
+        compute: gives the numbers to save.
+        problem: the instance, if there is one; its content joins the name.
+
+    Returns:
+        The `Run`.
+
+    Example:
+        >>> from dem_jax import runs
+        >>> runs.cell("store", {"seed": 1}, lambda: {"value": 4}).numbers
+        {'value': 4}
     """
     config, instance = _plain(config), None if problem is None else _instance_hash(problem)
     name = hashlib.sha256(json.dumps([config, instance], sort_keys=True).encode()).hexdigest()[:20]
@@ -110,7 +124,20 @@ def cell(
 
 
 def load(path: str | os.PathLike[str]) -> list[Run]:
-    """One saved run, or all those in and below a folder, failed ones included, sorted by configuration."""
+    """One saved run, or all those in and below a folder, failed ones included, sorted by configuration.
+
+    Args:
+        path: a file or a folder.
+
+    Returns:
+        A list of `Run`.
+
+    Example:
+        >>> from dem_jax import runs
+        >>> _ = runs.cell("store", {"seed": 1}, dict)
+        >>> [run.seed for run in runs.load("store")]
+        [1]
+    """
     path = Path(path)
     if not path.exists():
         raise ValueError(f"there are no saved runs at {path}")

@@ -16,7 +16,7 @@ from support.instances import Instance
 
 import dem_jax
 from dem_jax import runs
-from dem_jax.driver import programs
+from dem_jax.driver import compiler
 from dem_jax.runs import Run
 
 
@@ -34,7 +34,7 @@ def rescored(instance: Instance, x: np.ndarray, claimed: float) -> dict[str, Any
 
 def own_run(instance: Instance, solver: str, seconds: float, seed: int) -> dict[str, Any]:
     if seed == 0:  # For a true cold start, nothing may be left from an earlier instance of the same shape.
-        programs.forget()
+        compiler.forget()
     first = dem_jax.solve(instance.problem, solver, steps=1)  # Builds the model and compiles.
     result = dem_jax.solve(instance.problem, solver, seed, time_limit=seconds, target=instance.best_known)
     if result.stop_reason == "interrupted":

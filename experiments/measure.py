@@ -6,7 +6,7 @@ python experiments/measure.py what=kernels folder=PATH
 from pathlib import Path
 
 import hydra
-from measurements import heuristics, paper_methods, speed
+from measurements import batches, heuristics, paper_methods, releases, speed
 from omegaconf import DictConfig
 from support import schema, tables
 
@@ -17,6 +17,8 @@ MEASUREMENTS = {
     "scale": speed.scale,
     "start_up": speed.start_up,
     "sweep": speed.sweep,
+    "batch": batches.batch,
+    "release": releases.release,
     "quality": paper_methods.quality,
     "exact": paper_methods.exact,
     "bounds": paper_methods.bounds,

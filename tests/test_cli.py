@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 from truth import ROOT, python
 
-from dem_jax import cli, solvers
+from dem_jax import cli
+from dem_jax.driver import solvers
 
 SQUARE = "4 4\n1 2 1\n2 3 1\n3 4 1\n4 1 1\n"
 
@@ -97,7 +98,7 @@ def test_compressed_standard_input_and_the_compilation_cache(tmp_path):
     assert "objective  4" in done.stdout and list((tmp_path / "dem_jax").iterdir())
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/pure.md"])
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     """A comment after `print(...)` is what it prints."""
     monkeypatch.chdir(tmp_path)

@@ -8,7 +8,7 @@ from truth import ROOT
 
 RELEASES = sorted((ROOT / "tests" / "stored").glob("interface-*.json"))
 
-WIDENED_DEFAULTS = {}
+WIDENED_DEFAULTS = {("dem_jax.maths.as_couplings", "dtype=<class 'numpy.float32'>"): "dtype=None"}
 """Defaults that are now spelled differently, and still do what they did."""
 
 

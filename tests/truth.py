@@ -63,3 +63,12 @@ def python(*arguments, check=True, **settings):
     done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **settings)
     assert not check or done.returncode == 0, done.stdout[-2000:] + done.stderr[-3000:]
     return done
+
+
+def quick_jit(function, **settings):
+    """`jax.jit` with the options that `solve` compiles with, which halve the wait."""
+    import jax
+
+    from dem_jax.kernels.loops import compiler_options
+
+    return jax.jit(function, compiler_options=compiler_options(0), **settings)

@@ -172,7 +172,18 @@ def from_entries(kind: str, entries: Entries, fields: Any = 0.0, offset: float =
 def from_qubo(Q: Any, offset: float = 0.0, sense: str = "min") -> Problem:
     """The problem `sum of Q[i, j] x[i] x[j] + offset` over x in {0, 1}, summed over every entry given.
 
-    Q is a nested list, a NumPy, JAX or SciPy sparse array, or a dict keyed by pairs of labels.
+    Args:
+        Q: (n, n): a nested list, a NumPy, JAX or SciPy sparse array, or a dict keyed by pairs of labels.
+        offset: a constant term.
+        sense: "min" or "max".
+
+    Returns:
+        A `Problem` of n variables.
+
+    Example:
+        >>> import dem_jax
+        >>> dem_jax.from_qubo([[-2, 4], [0, -3]]).evaluate([1, 1])
+        -1.0
     """
     return from_entries("qubo", inputs.matrix_entries(Q, "Q"), offset=offset, sense=sense)
 
@@ -180,7 +191,19 @@ def from_qubo(Q: Any, offset: float = 0.0, sense: str = "min") -> Problem:
 def from_ising(h: Any, J: Any, offset: float = 0.0, sense: str = "min") -> Problem:
     """The problem `h @ s + sum of J[i, j] s[i] s[j] + offset` over s in {-1, 1}, summed over every entry given.
 
-    h is a vector, a dict keyed by labels, or None. J takes the forms of `from_qubo`'s Q, or None.
+    Args:
+        h: a vector, (n,), a dict keyed by labels, or None.
+        J: (n, n), in any form of `from_qubo`'s Q, or None.
+        offset: a constant term.
+        sense: "min" or "max".
+
+    Returns:
+        A `Problem` of n variables.
+
+    Example:
+        >>> import dem_jax
+        >>> dem_jax.from_ising([1, -2], {(0, 1): 3}).evaluate([-1, 1])
+        -6.0
     """
     fields = inputs.field_values(h)
     entries = inputs.matrix_entries({} if J is None else J, "J", known=fields)
@@ -197,7 +220,19 @@ def from_ising(h: Any, J: Any, offset: float = 0.0, sense: str = "min") -> Probl
 
 
 def from_maxcut(W: Any) -> Problem:
-    """The heaviest cut of a graph: a symmetric adjacency matrix, one triangle of it, or a networkx graph."""
+    """The heaviest cut of a graph: the most `sum of W[i, j]` over the edges whose ends are on different sides.
+
+    Args:
+        W: a symmetric adjacency matrix, (n, n), one triangle of it, or a networkx graph.
+
+    Returns:
+        A `Problem` to maximise, whose variables are the sides, -1 or 1.
+
+    Example:
+        >>> import dem_jax
+        >>> dem_jax.from_maxcut({("a", "b"): 2, ("b", "c"): 3}).evaluate([1, 1, -1])
+        3.0
+    """
     if not inputs.is_graph(W):
         entries = inputs.each_edge_once(inputs.matrix_entries(W, "W"))
     elif W.is_directed():

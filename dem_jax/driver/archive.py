@@ -1,42 +1,56 @@
 """The best distinct answers so far, rescored in float64 on the user's problem."""
 
 import time
+from typing import NamedTuple
 
 import numpy as np
 
 from dem_jax.core.problem import Problem
 
 
+class Answer(NamedTuple):
+    objective: float
+    x: np.ndarray
+
+
 class Archive:
+    """Holds up to `keep` answers, best first.
+
+    Attributes:
+        started: when the solve began, on the clock of `time.perf_counter`.
+        trace: (seconds since then, objective) at each improvement.
+        stage: what found the best answer.
+    """
+
     def __init__(self, problem: Problem, keep: int, target: float | None, started: float) -> None:
-        self.problem, self.keep, self._target, self._started = problem, keep, target, started
-        self.answers: list[tuple[float, np.ndarray]] = []
+        self.problem, self.keep, self.target, self.started = problem, keep, target, started
+        self.answers: list[Answer] = []
         self.trace: list[tuple[float, float]] = []
         self.stage = ""
 
     @property
-    def reached_target(self) -> bool:
-        if self._target is None or not self.answers:
-            return False
-        return self.problem.sign * (self.answers[0][0] - self._target) <= 1e-12 * abs(self._target)
+    def best(self) -> Answer:
+        return self.answers[0]
 
     @property
-    def has_target(self) -> bool:
-        return self._target is not None
+    def reached_target(self) -> bool:
+        if self.target is None or not self.answers:
+            return False
+        return self.problem.sign * (self.best.objective - self.target) <= 1e-12 * abs(self.target)
 
     def offer(self, assignments: np.ndarray, stage: str) -> None:
         """Consider each column. Among equals, the earlier offer stays ahead."""
-        problem, best = self.problem, self.answers[0][0] if self.answers else None
-        seen = {self._identity(x) for _, x in self.answers}
+        problem, before = self.problem, self.best.objective if self.answers else None
+        seen = {self._identity(answer.x) for answer in self.answers}
         for x in np.array(assignments.T, np.int64):
             if (identity := self._identity(x)) not in seen:
                 seen.add(identity)
-                self.answers.append((problem.evaluate(x), x))
-        self.answers.sort(key=lambda answer: problem.sign * answer[0])
+                self.answers.append(Answer(problem.evaluate(x), x))
+        self.answers.sort(key=lambda answer: problem.sign * answer.objective)
         del self.answers[self.keep :]
-        if self.answers and self.answers[0][0] != best:
+        if self.answers and self.best.objective != before:
             self.stage = stage
-            self.trace.append((time.perf_counter() - self._started, self.answers[0][0]))
+            self.trace.append((time.perf_counter() - self.started, self.best.objective))
 
     def offer_spins(self, spins: np.ndarray, stage: str) -> None:
         """Consider each column of spins of the problem's `spin_form`."""

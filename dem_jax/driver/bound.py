@@ -2,41 +2,45 @@
 
 import time
 
-from dem_jax import solvers
-from dem_jax.core.problem import Problem
-from dem_jax.driver.certificate import EPSILON, Band, certify
-from dem_jax.driver.loop import Pace, Run
+from dem_jax.driver import runner, solvers
+from dem_jax.driver.layout import layout_of
+from dem_jax.driver.plans import Stage, resolved
 from dem_jax.driver.session import OutOfTime, Session
-from dem_jax.solvers.base import Stage
-from dem_jax.solvers.model import model_of
+from dem_jax.driver.starts import Start
+from dem_jax.driver.stations import stations_of
+from dem_jax.proofs.certificate import EPSILON, Band, certify
 
 
-def _relaxation_bound(session: Session, problem: Problem, seed: int) -> float | str:
+def _relaxation_bound(session: Session) -> float | str:
     """The SDP's bound on `sign * objective`, or why there is none."""
-    model = session.build(lambda: model_of(problem))
-    band = session.build(lambda: Band(model.matrix))
+    layout = session.before_deadline(lambda: layout_of(session.archive.problem))
+    model = layout.model
+    band = session.before_deadline(lambda: Band(model.matrix))
     if not band.affordable(session.seconds_left / 2):
         return f"its factorisation would take {band.bytes / 2**30:.2g} GiB and {band.flops:.1e} operations"
-    solver = solvers.get("gw_sdp")
-    options = solver.resolve(model, solver.options.parse({"rounds": 1, "workers": 1}, solver.name))
-    run = Run(session, model, Stage(solver, options), seed, 0)
-    run.advance(options.steps, time.perf_counter() + session.seconds_left / 2, Pace())
-    factor = run.samples().factor
+    stage = Stage(resolved(solvers.request("gw_sdp", {"rounds": 1, "workers": 1}), layout))
+    stations = stations_of(session, layout, stage, Start())
+    session.compiled([station.programs for station in stations])
+    halfway = time.perf_counter() + session.seconds_left / 2
+    run = runner.Run(session, model, stage, stations, Start(), number=0)
+    (status,) = runner.advance(run, stage.options.steps, iter(()), lambda: halfway)
+    factor = status.samples.factor
     assert factor is not None
     if session.interrupted:
         return "the solve was interrupted"
-    value = session.build(lambda: certify(model.matrix, band, factor, session.deadline))
+    value = session.before_deadline(lambda: certify(model.matrix, band, factor, session.deadline))
     return "time ran out" if value is None else value * model.scale + model.constant
 
 
-def dual_bound(session: Session, problem: Problem, seed: int) -> float:
+def dual_bound(session: Session) -> float:
     """A value that no assignment can beat. Where the SDP's certificate is out of reach, a looser one, with a note."""
+    problem = session.archive.problem
     ising = problem.to_ising()
     weight = float(abs(ising.quadratic).sum() + abs(ising.linear).sum())
     bound = problem.sign * ising.offset - weight  # Every term at its best at once.
     if weight:
         try:
-            tight = "the solve was interrupted" if session.interrupted else _relaxation_bound(session, problem, seed)
+            tight = "the solve was interrupted" if session.interrupted else _relaxation_bound(session)
         except OutOfTime:
             tight = "time ran out"
         except KeyboardInterrupt:

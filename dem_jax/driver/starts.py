@@ -1,26 +1,37 @@
 """Seeds and starting points, drawn on the host."""
 
 import numbers
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from dem_jax.analysis.model import Model
 from dem_jax.core.inputs import real_array
 from dem_jax.core.problem import Problem
 from dem_jax.driver.result import Result
-from dem_jax.solvers.model import Model
 
 EMBEDDING_NOISE = 0.3
 
+Assignment: TypeAlias = ArrayLike | Mapping[Hashable, int] | Result
+Assignments: TypeAlias = Assignment | Sequence[Assignment]
 
-def checked_seed(seed: Any) -> int:
+
+class Start(NamedTuple):
+    """Where a run starts, in the model's terms: at a factor, or else at columns of spins, or else at random."""
+
+    spins: np.ndarray | None = None
+    factor: np.ndarray | None = None
+
+
+def checked_seed(seed: object) -> int:
     """None stands for a fresh seed, which the result then reports."""
     if seed is None:
         return int(np.random.default_rng().integers(2**32))
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral):
         raise TypeError(f"seed must be a whole number, not {seed!r}")
-    if seed < 0:
+    if int(seed) < 0:
         raise ValueError(f"seed must be at least 0, not {seed}")
     return int(seed)
 
@@ -48,7 +59,7 @@ def _unit_rows(matrix: np.ndarray) -> np.ndarray:
     return (matrix / np.linalg.norm(matrix, axis=1, keepdims=True)).astype(np.float32)
 
 
-def checked_factor(given: Any, spins: int) -> np.ndarray:
+def checked_factor(given: ArrayLike, spins: int) -> np.ndarray:
     factor = real_array(given, "factor")
     if factor.ndim != 2 or len(factor) != spins or not factor.shape[1]:
         raise ValueError(f"factor must have one row for each of the {spins} spins, but its shape is {factor.shape}")

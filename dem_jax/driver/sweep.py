@@ -5,29 +5,27 @@ those columns zero, so a lane follows the run that `solve` makes at that rank an
 """
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 from jax import Array
 
-from dem_jax import solvers
+from dem_jax.algorithms import Algorithm
 from dem_jax.core.limits import check_memory
 from dem_jax.core.problem import Problem
-from dem_jax.driver import starts
+from dem_jax.driver import compiler, devices, harvest, programs, solvers, starts
 from dem_jax.driver.archive import Archive
-from dem_jax.driver.campaign import Campaign
-from dem_jax.driver.loop import Samples, Schedule, run_compiled
-from dem_jax.driver.programs import Chunk, programs
-from dem_jax.driver.session import Session
-from dem_jax.maths.base import Couplings
-from dem_jax.solvers.base import Kernels, Stage
-from dem_jax.solvers.model import model_of
+from dem_jax.driver.layout import layout_of
+from dem_jax.driver.plans import Stage, resolved
+from dem_jax.driver.programs import Sampled, Scored, Search
+from dem_jax.driver.runner import Samples
+from dem_jax.driver.schedule import Chunk, Schedule
+from dem_jax.driver.solve import check_problem
+from dem_jax.driver.stations import for_device
 
-SWEEPABLE = ("dem_rc", "dem_annealed", "dem_exact")
 _PER_RUN = ("rank", "replicas", "initial", "factor", "record", "keep", "workers")
 
 
@@ -50,42 +48,47 @@ class RankSweep:
     compile_seconds: float
 
 
-@cache
-def _lanes(kernels: Kernels, polish: bool) -> Callable[..., Any]:
-    init, advance, _ = programs(kernels)
-    finish = programs(kernels, True, polish).finish
-
-    def lane(couplings: Couplings, options: Any, key: Array, start: Array, chunk: Chunk) -> Any:
-        state = advance(couplings, options, key, init(couplings, options, key, start), chunk)[0]
-        return finish(couplings, options, key, state)
-
-    return jax.vmap(lane, (None, None, 0, 0, None))
-
-
 def rank_sweep(
-    problem: Problem, solver: str, ranks: Iterable[int], seeds: Iterable[int] = (0,), **options: Any
+    problem: Problem, solver: str | Algorithm[Any], ranks: Iterable[int], seeds: Iterable[int] = (0,), **options: Any
 ) -> RankSweep:
-    """Run `solver` at every rank and seed, with one compilation.
+    """Run an algorithm that has a factor at every rank and seed, with one compilation.
 
     Each lane equals `solve(problem, solver, seed, rank=rank, replicas=1, **options)` but for float32 rounding, which
     a long run can amplify into another local minimum.
+
+    Args:
+        problem: any problem.
+        solver: "dem_rc", "dem_annealed", "dem_exact" or "gw_sdp", or such an algorithm. One of your own needs a
+            `factor`, and an `init` that takes the starting factor as `start`; its steps must keep zero columns zero.
+        ranks: the ranks to try.
+        seeds: the seeds to try at each.
+        **options: the solver's other options.
+
+    Returns:
+        The `expected` and the `best` objective, each (ranks, seeds), and the `values` of all the roundings.
+
+    Example:
+        >>> import dem_jax
+        >>> triangle = dem_jax.from_maxcut([[0, 1, 1], [1, 0, 1], [1, 1, 0]])
+        >>> dem_jax.rank_sweep(triangle, "dem_rc", ranks=[2, 3], steps=20).best.tolist()
+        [[2.0], [2.0]]
     """
     started = time.perf_counter()
-    if solver not in SWEEPABLE:
-        raise ValueError(f"a rank sweep runs {', '.join(SWEEPABLE)}, not {solver!r}")
+    check_problem(problem, "rank_sweep")
+    found = _sweepable(solver)
     if fixed := [name for name in _PER_RUN if name in options]:
         raise ValueError(f"a rank sweep sets {fixed[0]} itself")
-    method = solvers.get(solver)
-    checked: list[Any] = [method.options.parse({"rank": rank}, solver) for rank in ranks]
-    ranks, seeds = tuple(each.rank for each in checked), tuple(starts.checked_seed(seed) for seed in seeds)
+    ranks = tuple(solvers.request(found, {"rank": rank}).as_dict()["rank"] for rank in ranks)
+    seeds = tuple(starts.checked_seed(seed) for seed in seeds)
     if not ranks or not seeds:
         raise ValueError("a rank sweep needs at least one rank and one seed")
-    given = method.options.parse(options | {"rank": max(ranks), "replicas": 1, "workers": 1}, solver)
-    model, shape = model_of(problem, given.layout), (len(ranks), len(seeds))
+    request = solvers.request(found, options | {"rank": max(ranks), "replicas": 1, "workers": 1})
+    layout = layout_of(problem, request.options.layout, verbatim=found.is_users_own)
+    model, shape = layout.model, (len(ranks), len(seeds))
     if not model.matrix.nnz:
         raise ValueError("the objective is constant, so there is nothing to sweep")
-    stage = Stage(method, method.resolve(model, given))
-    check_memory(4 * method.floats(model, stage.options) * len(ranks) * len(seeds), "this sweep")
+    stage = Stage(resolved(request, layout))
+    check_memory(4 * stage.numbers_held(layout) * len(ranks) * len(seeds), "this sweep")
 
     keys, factors = [], []
     for rank in ranks:
@@ -93,22 +96,52 @@ def rank_sweep(
             key, rng = starts.shard_randomness(seed, 0, 0)
             keys.append(key)
             factors.append(np.pad(starts.start_factor(rng, model.n, rank), ((0, 0), (0, max(ranks) - rank))))
-    session = Session(Archive(problem, 1, None, started), started, None, 1, False)
-    try:
-        device, steps = session.devices[0], stage.options.steps
-        shared = (model.couplings(device), stage.options.for_device(model.scale))
-        arguments = (*shared, np.stack(keys), np.stack(factors), Schedule(steps).chunk(steps, np.inf))
-        assert method.kernels is not None
-        (lanes,) = session.compile([(_lanes(method.kernels, stage.options.polish), arguments, device)])
-        spins, energies, final, unpolished = jax.device_get(run_compiled(lanes, *arguments))
-        best = []
-        for block, values in zip(spins, energies, strict=True):
-            session.archive = Archive(problem, 1, None, started)
-            Campaign(session, model, 0, None, None).conclude(Samples(block, values, None, None, None), stage, steps)
-            best.append(session.archive.answers[0][0])
-    finally:
-        session.close()
-    expected = model.objective(np.reshape([model.expectation(factor) for factor in final], shape))
-    values = model.objective(np.reshape([model.energies(lane) for lane in unpolished], (*shape, -1)))
+    cpu, steps = devices.choose(None).loops[0], stage.options.steps
+    search = Search(for_device(stage.algorithm, model.scale), cast(Array, np.stack(keys)), layout.couplings(cpu))
+    arguments = (search, np.stack(factors), Schedule.of(steps).chunk(steps))
+    future, began = (
+        compiler.executable(_polished_lanes if stage.options.polish else _lanes, arguments, cpu),
+        time.perf_counter(),
+    )
+    was_ready, program = future.done(), future.result()
+    compile_seconds = 0.0 if was_ready else time.perf_counter() - began
+    sampled, scored = jax.device_get(compiler.call(program, *arguments))
+
+    best = []
+    for samples in map(Samples, scored.spins, scored.energies):
+        archive = Archive(problem, 1, None, started)
+        harvest.offer(archive, model, samples, stage.name)
+        if stage.options.fuse:
+            harvest.fuse_into_best(archive, model, harvest.ranked(samples), None, steps, np.inf)
+        best.append(archive.best.objective)
+    expected = model.objective(np.reshape([model.expectation(factor) for factor in sampled.factor], shape))
+    values = model.objective(np.reshape([model.energies(lane) for lane in sampled.spins], (*shape, -1)))
     seconds = time.perf_counter() - started
-    return RankSweep(ranks, seeds, expected, np.reshape(best, shape), values, seconds, session.compile_seconds)
+    return RankSweep(ranks, seeds, expected, np.reshape(best, shape), values, seconds, compile_seconds)
+
+
+def _sweepable(solver: str | Algorithm[Any]) -> solvers.Solver:
+    found = solvers.get(solver)
+    if found.algorithm is None or not found.algorithm.has_factor or found.name == "dem_angle":
+        names = "dem_rc, dem_annealed, dem_exact, gw_sdp or an Algorithm with a factor"
+        raise ValueError(f"a rank sweep runs {names}, not {found.name!r}")
+    if not found.algorithm.takes_start:
+        raise TypeError(
+            f"a rank sweep hands each lane its factor, so the init of {found.name} needs a parameter `start`"
+        )
+    return found
+
+
+def _lanes(search: Search, factors: Array, chunk: Chunk, polish: bool = False) -> tuple[Sampled, Scored]:
+    """`search` has one key for each of the `factors`."""
+
+    def lane(key: Array, factor: Array) -> tuple[Sampled, Scored]:
+        own = search._replace(key=key)
+        sampled = programs.sample(own, programs.advance(own, programs.init(own, factor), chunk).state)
+        return sampled, (programs.polish_and_score if polish else programs.score)(own.couplings, sampled.spins)
+
+    return jax.vmap(lane)(search.key, factors)
+
+
+def _polished_lanes(search: Search, factors: Array, chunk: Chunk) -> tuple[Sampled, Scored]:
+    return _lanes(search, factors, chunk, polish=True)

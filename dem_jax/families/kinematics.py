@@ -21,6 +21,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dem_jax.core.inputs import real_array, real_number
 from dem_jax.core.limits import check_size
@@ -100,7 +101,9 @@ def _feasible_error(links: np.ndarray, goal: complex, units: np.ndarray, allowed
     return float(np.abs(ends - goal).min())
 
 
-def inverse_kinematics(links: Any, goal: Any, angles: int, limits: Any = None, penalty: float | None = None) -> Arm:
+def inverse_kinematics(
+    links: ArrayLike, goal: ArrayLike, angles: int, limits: ArrayLike | None = None, penalty: float | None = None
+) -> Arm:
     """The QUBO that points a planar arm at `goal`.
 
     Args:
@@ -109,6 +112,14 @@ def inverse_kinematics(links: Any, goal: Any, angles: int, limits: Any = None, p
         angles: how many evenly spaced directions each link may take.
         limits: (low, high) in radians, for all joints or for each, on the angle from the previous link.
         penalty: P, in place of the derived one.
+
+    Returns:
+        An instance with a `problem` of one variable for each link and angle, and a `decode` that gives the pose.
+
+    Example:
+        >>> from dem_jax import families
+        >>> families.inverse_kinematics([1], (1, 0), angles=4).decode([1, 0, 0, 0]).error
+        0.0
     """
     links, goal = real_array(links, "links"), real_array(goal, "goal")
     if links.ndim != 1 or not len(links) or not (np.isfinite(links) & (links > 0)).all():
@@ -141,7 +152,21 @@ def inverse_kinematics(links: Any, goal: Any, angles: int, limits: Any = None, p
 
 
 def random_arm(n: int, links: int = 3, seed: int = 0) -> Arm:
-    """An arm with about `n` variables, links of length 0.5 to 1.5, and a goal at 30% to 90% of its reach."""
+    """An arm with links of length 0.5 to 1.5 and a goal at 30% to 90% of its reach.
+
+    Args:
+        n: about how many variables it has.
+        links: how many links.
+        seed: the same seed gives the same instance.
+
+    Returns:
+        An instance with a `problem` of one variable for each link and angle, and a `decode` that gives the pose.
+
+    Example:
+        >>> from dem_jax import families
+        >>> families.random_arm(30).problem.n
+        30
+    """
     rng = np.random.default_rng(seed)
     lengths = rng.uniform(0.5, 1.5, checked_count(links, "links"))
     goal = rng.uniform(0.3, 0.9) * lengths.sum() * np.exp(2j * np.pi * rng.random())

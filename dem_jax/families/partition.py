@@ -32,7 +32,19 @@ class SubsetSum:
 
 
 def subset_sum(weights: Iterable[int]) -> SubsetSum:
-    """The instance for positive integer weights below 2^400."""
+    """Split the weights into two sets of equal sum, by min (w·s)².
+
+    Args:
+        weights: w, positive integers below 2^400.
+
+    Returns:
+        An instance with a `problem`, and a `decode` that gives the two sets and their exact difference.
+
+    Example:
+        >>> from dem_jax import families
+        >>> families.subset_sum([3, 1, 2]).decode([1, -1, -1]).difference
+        0
+    """
     exact = tuple(checked_count(weight, f"weights[{i}]") for i, weight in enumerate(weights))
     check_size(len(exact), len(exact) ** 2)
     if max(exact, default=0) >= 2**400:
@@ -42,7 +54,21 @@ def subset_sum(weights: Iterable[int]) -> SubsetSum:
 
 
 def random_subset_sum(n: int, bits: int = 16, seed: int = 0) -> SubsetSum:
-    """`n` weights drawn uniformly from 1 to 2^bits."""
+    """Subset sum on weights drawn uniformly from 1 to 2^bits.
+
+    Args:
+        n: the number of weights.
+        bits: their size.
+        seed: the same seed gives the same instance.
+
+    Returns:
+        An instance with a `problem`, and a `decode` that gives the two sets and their exact difference.
+
+    Example:
+        >>> from dem_jax import families
+        >>> len(families.random_subset_sum(6).weights)
+        6
+    """
     check_size(checked_count(n, "n"), n * n)
     rng = random.Random(seed)
     return subset_sum([rng.getrandbits(checked_count(bits, "bits")) + 1 for _ in range(n)])

@@ -41,7 +41,20 @@ class SpinInstance:
 
 
 def gaussian(n: int, seed: int = 0) -> SpinInstance:
-    """The paper's random instances: min s'Qs with Q = (A + A')/2 and A standard normal."""
+    """The paper's random instances: min s'Qs with Q = (A + A')/2 and A standard normal.
+
+    Args:
+        n: the number of spins.
+        seed: the same seed gives the same instance.
+
+    Returns:
+        An instance with a `problem`, and a `decode` that gives the two sides.
+
+    Example:
+        >>> from dem_jax import families
+        >>> families.gaussian(5).problem
+        Problem(ising, 5 variables, 10 couplings, min)
+    """
     check_size(checked_count(n, "n"), n * n)
     matrix = np.random.default_rng(seed).normal(size=(n, n))
     return SpinInstance(from_ising(None, (matrix + matrix.T) / 2))
@@ -56,7 +69,22 @@ def _graph(n: int, rows: np.ndarray, cols: np.ndarray, weights: str, rng: np.ran
 
 
 def random_maxcut(n: int, edges: int, weights: str = "unit", seed: int = 0) -> SpinInstance:
-    """MaxCut on a uniformly random graph with exactly `edges` edges, weighted "unit", "signs" (±1) or "gaussian"."""
+    """MaxCut on a uniformly random graph.
+
+    Args:
+        n: the number of vertices.
+        edges: the exact number of edges.
+        weights: "unit", "signs" (±1) or "gaussian".
+        seed: the same seed gives the same instance.
+
+    Returns:
+        An instance with a `problem`, and a `decode` that gives the two sides.
+
+    Example:
+        >>> from dem_jax import families
+        >>> families.random_maxcut(5, 7).problem
+        Problem(maxcut, 5 variables, 7 couplings, max)
+    """
     check_size(checked_count(n, "n"), checked_count(edges, "edges", 0))
     if edges > (pairs := n * (n - 1) // 2):
         raise ValueError(f"{n} vertices have room for {pairs} edges, not {edges}")
@@ -67,7 +95,21 @@ def random_maxcut(n: int, edges: int, weights: str = "unit", seed: int = 0) -> S
 
 
 def toroidal_maxcut(shape: tuple[int, ...], weights: str = "signs", seed: int = 0) -> SpinInstance:
-    """MaxCut on a periodic grid with any number of axes. Vertices are numbered in row-major order."""
+    """MaxCut on a periodic grid with any number of axes. Vertices are numbered in row-major order.
+
+    Args:
+        shape: the length of each axis, at least 3.
+        weights: "unit", "signs" (±1) or "gaussian".
+        seed: the same seed gives the same instance.
+
+    Returns:
+        An instance with a `problem`, and a `decode` that gives the two sides.
+
+    Example:
+        >>> from dem_jax import families
+        >>> families.toroidal_maxcut((3, 4)).problem
+        Problem(maxcut, 12 variables, 24 couplings, max)
+    """
     lengths = [checked_count(length, "each length in shape", 3) for length in shape]
     n = int(np.prod(lengths, dtype=object))
     check_size(n, n * checked_count(len(lengths), "the number of axes"))

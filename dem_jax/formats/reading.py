@@ -45,6 +45,15 @@ def read(
             list a graph.
         sense: "min" or "max", in place of the format's own.
         index: which instance of a file that holds several, counted from 1.
+
+    Returns:
+        A `Problem`.
+
+    Example:
+        >>> import dem_jax
+        >>> _ = dem_jax.write(dem_jax.from_qubo([[-2, 4], [0, -3]]), "small.qubo")
+        >>> dem_jax.read("small.qubo")
+        Problem(qubo, 2 variables, 1 couplings, min)
     """
     check_choice("format", format, READERS)
     check_choice("kind", kind, KINDS)

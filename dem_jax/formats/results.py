@@ -42,7 +42,21 @@ def result_to_json(result: Result) -> str:
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write a result as JSON, atomically."""
+    """Write a result as JSON, atomically.
+
+    Args:
+        result: from `solve`.
+        path: where to write it.
+
+    Returns:
+        Nothing.
+
+    Example:
+        >>> import dem_jax
+        >>> dem_jax.save_result(dem_jax.solve(dem_jax.from_qubo([[-2]])), "result.json")
+        >>> dem_jax.load_result("result.json").objective
+        -2.0
+    """
     check_writable(path)
     write_atomically(path, (result_to_json(result) + "\n").encode())
 
@@ -70,7 +84,20 @@ def _result(source: Source, content: Any) -> Result:
 
 
 def load_result(path: Any) -> Result:
-    """Read what `save_result` or `dem-jax solve --out` wrote. It can be a warm start: `solve(..., initial=result)`."""
+    """Read what `save_result` or `dem-jax solve --out` wrote. It can be a warm start: `solve(..., initial=result)`.
+
+    Args:
+        path: a file's name, or an open file.
+
+    Returns:
+        The `Result`.
+
+    Example:
+        >>> import dem_jax
+        >>> dem_jax.save_result(dem_jax.solve(dem_jax.from_qubo([[-2]])), "result.json")
+        >>> dem_jax.load_result("result.json").objective
+        -2.0
+    """
     source = Source.open(path)
     return _result(source, parse_json(source))
 

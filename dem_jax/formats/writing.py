@@ -239,9 +239,23 @@ def _text(problem: Problem, remark: dict[str, Any], name: str, path: str) -> byt
 
 
 def write(problem: Problem, path: str | os.PathLike[str], format: str | None = None) -> str:
-    """Write a problem atomically, in the format that `format` or else the extension names. Return how, in words.
+    """Write a problem atomically, in the format that `format` or else the extension names.
 
-    A problem of a kind that the format lacks is converted, with s = 2x - 1. The name may end in .gz, .bz2 or .xz.
+    A problem of a kind that the format lacks is converted, with s = 2x - 1.
+
+    Args:
+        problem: any problem.
+        path: where to write it. The name may end in .gz, .bz2 or .xz.
+        format: needed only if the extension does not tell it.
+
+    Returns:
+        How it was written, in words.
+
+    Example:
+        >>> import dem_jax
+        >>> _ = dem_jax.write(dem_jax.from_qubo([[-2, 4], [0, -3]]), "small.qubo")
+        >>> dem_jax.read("small.qubo")
+        Problem(qubo, 2 variables, 1 couplings, min)
     """
     check_choice("format", format, WRITERS)
     check_writable(path := os.fspath(path))

@@ -1,23 +1,13 @@
 """Any dimod sampler as a solver."""
 
 import weakref
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dem_jax.core.problem import Problem
+from dem_jax.driver.solvers import Solver
 from dem_jax.interop.bqm import to_bqm
-from dem_jax.solvers.base import Solver
-from dem_jax.solvers.options import Options
-
-
-@dataclass(frozen=True, eq=False)
-class _Options(Options):
-    def __post_init__(self) -> None:
-        for name in ("steps", "replicas", "layout"):
-            if getattr(self, name) is not None:
-                raise ValueError(f"{name} does not reach a dimod sampler; give its own parameters to from_sampler")
 
 
 def from_sampler(sampler: Any, **parameters: Any) -> Solver:
@@ -25,6 +15,18 @@ def from_sampler(sampler: Any, **parameters: Any) -> Solver:
 
     The sampler gets a seed if it lists `seed` among its parameters. Under a time limit it is called again while
     another call would fit, so take care with samplers that charge by the call. A call cannot be cut short.
+
+    Args:
+        sampler: an instance of a dimod sampler.
+        **parameters: what each call of it is given.
+
+    Returns:
+        A value for the `solver` of `solve`.
+
+    Example:
+        >>> import dem_jax, dimod
+        >>> dem_jax.solve(dem_jax.from_qubo([[-2]]), dem_jax.from_sampler(dimod.ExactSolver())).objective
+        -2.0
     """
     if isinstance(sampler, type) or not callable(getattr(sampler, "sample", None)):
         raise TypeError(f"from_sampler needs an instance of a dimod sampler, not {sampler!r}")
@@ -43,4 +45,4 @@ def from_sampler(sampler: Any, **parameters: Any) -> Solver:
         found = found.change_vartype(models[problem].vartype, inplace=False)
         return found.record.sample[:, [found.variables.index(label) for label in problem.labels]].T
 
-    return Solver(name, "A dimod sampler.", _Options, lambda model, options: options, external=sample)
+    return Solver(name, external=sample)

@@ -19,7 +19,20 @@ def import_dimod() -> Any:
 
 
 def from_bqm(bqm: Any, sense: str = "min") -> Problem:
-    """The problem of a `dimod.BinaryQuadraticModel`, with its variables in the model's order."""
+    """The problem of a `dimod.BinaryQuadraticModel`, with its variables in the model's order.
+
+    Args:
+        bqm: the model.
+        sense: "min" or "max".
+
+    Returns:
+        A `Problem` whose objective is the model's energy.
+
+    Example:
+        >>> import dem_jax, dimod
+        >>> dem_jax.from_bqm(dimod.BQM({"a": 1}, {}, 2, "SPIN")).evaluate({"a": -1})
+        1.0
+    """
     dimod = import_dimod()
     if not isinstance(bqm, dimod.BinaryQuadraticModel):
         raise TypeError(f"from_bqm needs a dimod.BinaryQuadraticModel, not a {type(bqm).__name__}")
@@ -35,7 +48,19 @@ def from_bqm(bqm: Any, sense: str = "min") -> Problem:
 
 
 def to_bqm(problem: Problem) -> Any:
-    """A `dimod.BinaryQuadraticModel` with the same labels. dimod minimises, so a "max" problem's energy is negated."""
+    """A `dimod.BinaryQuadraticModel` with the same labels. dimod minimises, so a "max" problem's energy is negated.
+
+    Args:
+        problem: any problem.
+
+    Returns:
+        A BINARY model for a QUBO, and otherwise a SPIN one.
+
+    Example:
+        >>> import dem_jax
+        >>> float(dem_jax.to_bqm(dem_jax.from_qubo([[2]], sense="max")).energy({0: 1}))
+        -2.0
+    """
     dimod = import_dimod()
     model = problem if problem.kind == "qubo" else problem.to_ising()
     pairs, sign = model.quadratic.tocoo(), problem.sign

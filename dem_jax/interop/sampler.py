@@ -1,12 +1,11 @@
 """dem_jax as a dimod sampler."""
 
-import dataclasses
 import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dem_jax import solvers
+from dem_jax.driver import solvers
 from dem_jax.driver.solve import solve
 from dem_jax.interop.bqm import from_bqm, import_dimod
 
@@ -20,7 +19,7 @@ _REPLACED = ("keep", "initial")
 
 
 def _option_names(solver: str) -> list[str]:
-    return [field.name for field in dataclasses.fields(solvers.get(solver).options) if field.name not in _REPLACED]
+    return [name for name in solvers.options(solvers.get(solver)) if name not in _REPLACED]
 
 
 class DEMSampler(dimod.Sampler):

@@ -11,17 +11,18 @@ branch of its cone program have other signs; these agree with finite differences
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from dem_jax.maths.base import Couplings
-from dem_jax.maths.couplings import coerce
+from dem_jax.kernels.base import Couplings, safe_sqrt
+from dem_jax.kernels.convert import Matrix, with_rows
 from dem_jax.maths.geometry import project
-from dem_jax.maths.objective import safe_sqrt
 
 Point = TypeVar("Point")
+Slope = TypeVar("Slope")
 
 
 class Derivative(NamedTuple):
@@ -71,13 +72,32 @@ def model_derivative(couplings: Couplings, model: LocalModel, direction: Array) 
     return Derivative(jnp.sum(model.gradient * direction), jnp.maximum(terms, 0).sum(), jnp.minimum(terms, 0).sum())
 
 
-def directional_derivative(Q: Any, factor: Array, direction: Array, tolerance: Array | float = 1e-6) -> Derivative:
-    """The one-sided derivative of Φ at `factor` along the tangent `direction`, in its three parts.
+def directional_derivative(
+    Q: Matrix, factor: ArrayLike, direction: ArrayLike, tolerance: Array | float = 1e-6
+) -> Derivative:
+    """The one-sided derivative of Φ, kinks included.
 
-    Pairs with |X_ij| ≥ 1 - `tolerance` count as equal or opposite.
+        Φ'(F; D) = lim (Φ(retract(F, tD)) - Φ(F)) / t,  as t falls to 0
+
+    Args:
+        Q: the matrix, (n, n).
+        factor: F, (n, rank), with unit rows.
+        direction: D, (n, rank), tangent at F.
+        tolerance: pairs with |X_ij| ≥ 1 - `tolerance` count as equal or opposite.
+
+    Returns:
+        Its `linear`, `convex` and `concave` parts as functions of D, and their `total`. Each is a scalar.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> from dem_jax import maths
+        >>> equal, apart = jnp.array([[1.0, 0.0], [1.0, 0.0]]), jnp.array([[0.0, 1.0], [0.0, 0.0]])
+        >>> parts = maths.directional_derivative(1 - jnp.eye(2), equal, apart)
+        >>> float(parts.linear), round(float(parts.concave) * jnp.pi, 4)
+        (0.0, -4.0)
     """
-    couplings = coerce(Q)
-    return model_derivative(couplings, local_model(couplings, jnp.asarray(factor), tolerance), jnp.asarray(direction))
+    couplings, factor = with_rows(Q, factor, "factor")
+    return model_derivative(couplings, local_model(couplings, factor, tolerance), jnp.asarray(direction, factor.dtype))
 
 
 def concave_gradient(couplings: Couplings, model: LocalModel, direction: Array, tie_break: Array) -> Array:
@@ -91,20 +111,35 @@ def concave_gradient(couplings: Couplings, model: LocalModel, direction: Array, 
         weights = jnp.where(chosen, jnp.minimum(model.kinks, 0) / jnp.where(chosen, lengths, 1), 0)
         return couplings.row_sums(weights)[:, None] * vector - couplings.weighted_matmul(weights * model.sides, vector)
 
-    lengths, spare = _separations(couplings, model, direction), _separations(couplings, model, tie_break)
+    lengths, tie_lengths = _separations(couplings, model, direction), _separations(couplings, model, tie_break)
     tied = lengths <= 1e-4 * jnp.max(jnp.abs(direction))  # Any closer, and float32 cannot tell the way.
-    return along(direction, lengths, ~tied) + along(tie_break, spare, tied & (spare > 0))
+    return along(direction, lengths, ~tied) + along(tie_break, tie_lengths, tied & (tie_lengths > 0))
 
 
 def dc_minimize(
-    subgradient: Callable[[Point], Any], minimize_convex: Callable[[Any], Point], start: Point, iterations: Array | int
+    subgradient: Callable[[Point], Slope],
+    minimize_convex: Callable[[Slope], Point],
+    start: Point,
+    iterations: Array | int,
 ) -> Point:
     """The paper's iteration for min g(x) - h(x) with convex g and h. It never raises g - h.
 
+        y ∈ ∂h(x),  x ← argmin g(x) - ⟨y, x⟩
+
     Args:
-        subgradient: x ↦ y in ∂h(x).
-        minimize_convex: y ↦ argmin g(x) - ⟨y, x⟩.
-        start: x₀, any pytree.
+        subgradient: x ↦ y.
+        minimize_convex: y ↦ the next x.
+        start: the first x, any pytree.
         iterations: how many times to apply the two.
+
+    Returns:
+        The last x, in the form of `start`.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> from dem_jax import maths
+        >>> x = maths.dc_minimize(lambda x: 4 * x, lambda y: jnp.cbrt(y / 4), 0.1, 30)  # x⁴ - 2x²
+        >>> round(float(x), 4)
+        1.0
     """
     return lax.fori_loop(0, iterations, lambda _, x: minimize_convex(subgradient(x)), start)

@@ -1,31 +1,54 @@
 """Batched one-flip descent."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from dem_jax.maths.base import Chains
-from dem_jax.maths.couplings import coerce
+from dem_jax.kernels.base import Chains
+from dem_jax.kernels.convert import Matrix, check_rows, coerce
 
 LEVEL_SWEEPS = 6
 MAX_SWEEPS = 1000
 """Rounding error can make a level flip look like a gain in both directions, so the descent needs a cap."""
 
 
-def descend(Q: Any, spins: Array) -> Array:
-    """Flip single spins in each column of `spins` until no flip lowers s'Qs.
+class _Descent(NamedTuple):
+    chains: Chains
+    sweeps: Array
+    moving: Array
+
+
+def descend(Q: Matrix, spins: ArrayLike) -> Array:
+    """Flip single spins until no flip lowers s'Qs.
+
+        s_i ← -s_i  while  s_i Σ_(j≠i) Q_ij s_j > 0
 
     The first few sweeps also take level flips. With integer weights those are common, and open further descent.
+
+    Args:
+        Q: the matrix, (n, n).
+        spins: one start, (n,), or several as columns, (n, count).
+
+    Returns:
+        Local minima, in the shape of `spins`.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> from dem_jax import maths
+        >>> maths.descend(1 - jnp.eye(2), jnp.array([1, 1])).tolist()
+        [-1.0, 1.0]
     """
-    couplings = coerce(Q)
-    block = jnp.asarray(spins, couplings.weights.dtype).reshape(couplings.n, -1)
+    couplings, start = lax.stop_gradient((coerce(Q), jnp.asarray(spins)))
+    check_rows(couplings, start.shape, "spins")
     key = jnp.zeros(2, jnp.uint32)
 
-    def sweep(carry: tuple[Array, Array, Chains]) -> tuple[Array, Array, Chains]:
-        count, _, chains = carry
-        after = couplings.sweep(chains, jnp.where(count < LEVEL_SWEEPS, 1e-20, 0.0), key)
-        return count + 1, jnp.any(after.spins != chains.spins) & (count < MAX_SWEEPS), after
+    def sweep(descent: _Descent) -> _Descent:
+        chains = couplings.sweep(descent.chains, jnp.where(descent.sweeps < LEVEL_SWEEPS, 1e-20, 0.0), key)
+        moving = jnp.any(chains.spins != descent.chains.spins) & (descent.sweeps < MAX_SWEEPS)
+        return _Descent(chains, descent.sweeps + 1, moving)
 
-    start = (jnp.int32(0), jnp.bool_(True), couplings.chains(block))
-    return lax.while_loop(lambda carry: carry[1], sweep, start)[2].spins.reshape(jnp.shape(spins))
+    chains = couplings.chains(start.astype(couplings.dtype).reshape(couplings.n, -1))
+    end = lax.while_loop(lambda descent: descent.moving, sweep, _Descent(chains, jnp.int32(0), jnp.bool_(True)))
+    return couplings.spins(end.chains).reshape(start.shape)

@@ -2,8 +2,9 @@
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
-from dem_jax.maths import noise
+from dem_jax.kernels import noise
 
 
 def row_dots(first: Array, second: Array) -> Array:
@@ -16,18 +17,68 @@ def normalize_rows(matrix: Array) -> Array:
     return matrix * lax.rsqrt(row_dots(matrix, matrix))
 
 
-def random_factor(key: Array, n: int, rank: int) -> Array:
-    """A factor whose rows are independent and uniform on the sphere."""
-    return normalize_rows(noise.normal(key, (rank, n)).T)
+def random_factor(key: Array, n: int, rank: int, dtype: DTypeLike = float) -> Array:
+    """A factor whose rows are independent and uniform on the sphere.
+
+        f_i = g_i / ‖g_i‖,  g_i ~ N(0, I)
+
+    Args:
+        key: a JAX key.
+        n: the number of rows.
+        rank: the number of columns.
+        dtype: the precision. As in `jax.random`, it is float32 unless JAX is in x64 mode.
+
+    Returns:
+        The factor, (n, rank).
+
+    Example:
+        >>> import jax
+        >>> from dem_jax import maths
+        >>> maths.random_factor(jax.random.key(0), 5, 3).shape
+        (5, 3)
+    """
+    return normalize_rows(noise.normal(key, (rank, n)).T.astype(dtype))
 
 
 def project(factor: Array, vector: Array) -> Array:
-    """The Riemannian projection of `vector` on the tangent space at `factor`: v_i - (v_i · f_i) f_i."""
+    """The Riemannian projection on the tangent space at `factor`.
+
+        d_i = v_i - (v_i · f_i) f_i
+
+    Args:
+        factor: F, (n, rank), with unit rows.
+        vector: V, (n, rank).
+
+    Returns:
+        D, (n, rank), each of whose rows is perpendicular to that of F.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> from dem_jax import maths
+        >>> maths.project(jnp.array([[1.0, 0.0]]), jnp.array([[3.0, 4.0]])).tolist()
+        [[0.0, 4.0]]
+    """
     return vector - row_dots(vector, factor) * factor
 
 
 def retract(factor: Array, tangent: Array) -> Array:
-    """The factor reached along `tangent`: (f_i + d_i) / ‖f_i + d_i‖."""
+    """Step along a tangent, and return to the manifold.
+
+        f_i ← (f_i + d_i) / ‖f_i + d_i‖
+
+    Args:
+        factor: F, (n, rank), with unit rows.
+        tangent: D, (n, rank).
+
+    Returns:
+        The new factor, (n, rank).
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> from dem_jax import maths
+        >>> print(maths.retract(jnp.array([[1.0, 0.0]]), jnp.array([[0.0, 0.75]])).round(3))
+        [[0.8 0.6]]
+    """
     return normalize_rows(factor + tangent)
 
 
@@ -38,4 +89,5 @@ def used_columns(factor: Array) -> Array:
 
 def random_tangent(key: Array, factor: Array) -> Array:
     """A Gaussian tangent vector, within the columns that the factor uses."""
-    return project(factor, noise.normal(key, factor.shape[::-1]).T.astype(factor.dtype) * used_columns(factor))
+    n, rank = factor.shape
+    return project(factor, noise.normal_table(key, n, rank, factor.dtype) * used_columns(factor))

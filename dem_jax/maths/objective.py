@@ -1,27 +1,22 @@
-"""The expected energy of the Goemans-Williamson rounding, and its gradient.
-
-`Q` is couplings from `as_couplings`, or a plain square array. `factor` is F, with unit rows, and X = FF'.
-"""
+"""The expected energy of the Goemans-Williamson rounding, and its gradient. `factor` is F, and X = FF'."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from dem_jax.maths.couplings import coerce
+from dem_jax.kernels.base import safe_sqrt
+from dem_jax.kernels.convert import Matrix, check_rows, coerce, with_rows
 
 _ARCSIN_RATIO = (
     np.polynomial.Chebyshev.interpolate(lambda z: np.arcsin(np.sqrt(z)) / np.sqrt(z), 9, (0, 0.5))
     .convert(kind=np.polynomial.Polynomial)
     .coef
 )
-
-
-def safe_sqrt(squares: Array) -> Array:
-    """The square root, with a zero derivative in place of infinity at zero."""
-    return jnp.where(squares > 0, jnp.sqrt(jnp.where(squares > 0, squares, 1)), 0)
+_LEAST_FLOOR = 1e-20
+"""Under the root of 1 - X². The diagonal and the padding have X = 1 and no weight, and must not give 0 / 0."""
 
 
 def _arcsin_of_root(squares: Array) -> Array:
@@ -34,45 +29,115 @@ def _arcsin_of_root(squares: Array) -> Array:
     return safe_sqrt(squares) * ratio
 
 
-def energy(Q: Any, spins: Array) -> Array:
-    """s'Qs for a vector of spins, or for each column of a matrix."""
+def energy(Q: Matrix, spins: ArrayLike) -> Array:
+    """The energy that every algorithm minimises.
+
+        E(s) = s'Qs
+
+    Args:
+        Q: the matrix, (n, n).
+        spins: ±1, as one vector, (n,), or as columns, (n, count).
+
+    Returns:
+        A scalar, or one energy for each column, (count,).
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> from dem_jax import maths
+        >>> maths.energy(1 - jnp.eye(2), jnp.array([[1, 1], [1, -1]])).tolist()
+        [2.0, -2.0]
+    """
     couplings = coerce(Q)
-    block = jnp.asarray(spins, couplings.weights.dtype).reshape(couplings.n, -1)
+    given = jnp.asarray(spins, couplings.dtype)
+    check_rows(couplings, given.shape, "spins")
+    block = given.reshape(couplings.n, -1)
     values = jnp.sum(block * couplings.matmul(block), axis=0) + couplings.trace
-    return values.reshape(jnp.shape(spins)[1:])
+    return values.reshape(given.shape[1:])
 
 
-def expectation(Q: Any, factor: Array) -> Array:
-    """Φ(F) = (2/π) ⟨Q, arcsin X⟩, the mean of s'Qs over the roundings s = sign(Fg).
+def expectation(Q: Matrix, factor: ArrayLike) -> Array:
+    """The mean of s'Qs over the roundings s = sign(Fg), which is what DEM minimises.
+
+        Φ(F) = (2/π) ⟨Q, arcsin X⟩
 
     arcsin loses half its digits near ±1, where descent takes most pairs. So this works from the shorter chord,
     arcsin X_ij = ±(π/2 - 2 arcsin(‖f_i ∓ f_j‖ / 2)), which does not.
+
+    Args:
+        Q: the matrix, (n, n).
+        factor: F, (n, rank), with unit rows.
+
+    Returns:
+        Φ, a scalar. It has a gradient with respect to both arguments.
+
+    Example:
+        >>> import jax, jax.numpy as jnp
+        >>> from dem_jax import maths
+        >>> opposite = jnp.array([[1.0, 0.0], [-1.0, 0.0]])
+        >>> float(maths.expectation(1 - jnp.eye(2), opposite))
+        -2.0
+        >>> jax.grad(maths.expectation)(1 - jnp.eye(2), opposite).tolist()
+        [[1.0, -1.0], [-1.0, 1.0]]
     """
-    couplings = coerce(Q)
-    apart, together = couplings.chords(jnp.asarray(factor))
+    couplings, factor = with_rows(Q, factor, "factor")
+    apart, together = couplings.chords(factor)
     near = apart <= together
     sizes = 1 - (4 / math.pi) * _arcsin_of_root(jnp.where(near, apart, together) / 4)
     return jnp.sum(couplings.row_sums(couplings.weights * jnp.where(near, sizes, -sizes))) + couplings.trace
 
 
-def smoothed_expectation(Q: Any, factor: Array, smoothing: Array | float) -> Array:
-    """Φ_e(F) = (2/π) ⟨Q, arcsin(X / √(1 + e))⟩ off the diagonal, for e = `smoothing` > 0.
+def smoothed_expectation(Q: Matrix, factor: ArrayLike, smoothing: Array | float) -> Array:
+    """The mean energy of the noisy rounding sign(Fg + σz), with independent normal z and (1 + σ²)² = 1 + e.
 
-    It is the mean energy of the rounding sign(Fg + σz) with independent normal z and (1 + σ²)² = 1 + e.
+        Φ_e(F) = (2/π) ⟨Q, arcsin(X / √(1 + e))⟩  off the diagonal
+
     As e grows it becomes a multiple of the SDP objective ⟨Q, X⟩; at e = 0 it is Φ.
+
+    Args:
+        Q: the matrix, (n, n).
+        factor: F, (n, rank), with unit rows.
+        smoothing: e, above 0.
+
+    Returns:
+        Φ_e, a scalar.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> from dem_jax import maths
+        >>> opposite = jnp.array([[1.0, 0.0], [-1.0, 0.0]])
+        >>> round(float(maths.smoothed_expectation(1 - jnp.eye(2), opposite, 1.0)), 4)
+        -1.0
     """
-    couplings = coerce(Q)
-    apart, together = couplings.chords(jnp.asarray(factor))
-    sines = (together - apart) / (4 * jnp.sqrt(1 + smoothing))
+    couplings, factor = with_rows(Q, factor, "factor")
+    apart, together = couplings.chords(factor)
+    sines = (together - apart) / (4 * jnp.sqrt(1 + jnp.asarray(smoothing, factor.dtype)))
     return (2 / math.pi) * jnp.sum(couplings.weights * jnp.arcsin(sines)) + couplings.trace
 
 
-def gradient(Q: Any, factor: Array, clip: Array | float = 1e-6, smoothing: Array | float = 0.0) -> Array:
-    """The Euclidean gradient (4/π) (Q / √(1 - X² + e)) F, with X clipped to ±(1 - `clip`).
+def gradient(Q: Matrix, factor: ArrayLike, clip: Array | float = 1e-6, smoothing: Array | float = 0.0) -> Array:
+    """The Euclidean gradient of Φ, or of Φ_e, with respect to the factor.
 
-    `project` makes it the Riemannian gradient of Φ, or of Φ_e when e = `smoothing` is positive.
-    The paper's DEM-RC prints the factor 2/π, which is half the gradient and only rescales the step.
+        G = (4/π) (Q / √(1 - X² + e)) F,  with X clipped to ±(1 - ε)
+
+    `project` makes it the Riemannian gradient. The paper's DEM-RC prints the factor 2/π, which is half the gradient
+    and only rescales the step.
+
+    Args:
+        Q: the matrix, (n, n).
+        factor: F, (n, rank), with unit rows.
+        clip: ε.
+        smoothing: e.
+
+    Returns:
+        G, (n, rank).
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> from dem_jax import maths
+        >>> print((maths.gradient(1 - jnp.eye(2), jnp.eye(2)) * jnp.pi).round(3))
+        [[0. 4.]
+         [4. 0.]]
     """
-    factor = jnp.asarray(factor)
-    floor, smoothing = jnp.asarray(clip * (2 - clip), factor.dtype), jnp.asarray(smoothing, factor.dtype)
-    return (4 / math.pi) * coerce(Q).arcsin_matmul(factor, floor, smoothing)
+    couplings, factor = with_rows(Q, factor, "factor")
+    floor = jnp.maximum(jnp.asarray(clip * (2 - clip), factor.dtype), _LEAST_FLOOR)
+    return (4 / math.pi) * couplings.arcsin_matmul(factor, floor, jnp.asarray(smoothing, factor.dtype))

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from dem_jax.maths import noise
+from dem_jax.kernels import noise
 
 
 def signs(values: Array) -> Array:
@@ -12,5 +12,23 @@ def signs(values: Array) -> Array:
 
 
 def round_factor(key: Array, factor: Array, rounds: int) -> Array:
-    """`rounds` roundings sign(Fg) with g ~ N(0, I), as the columns of an n×rounds array of ±1."""
+    """Cut the rows of a factor by random hyperplanes.
+
+        s = sign(Fg),  g ~ N(0, I)
+
+    Args:
+        key: a JAX key.
+        factor: F, (n, rank).
+        rounds: how many hyperplanes to draw.
+
+    Returns:
+        Spins of ±1, (n, rounds).
+
+    Example:
+        >>> import jax, jax.numpy as jnp
+        >>> from dem_jax import maths
+        >>> opposite = jnp.array([[1.0, 0.0], [-1.0, 0.0]])
+        >>> maths.round_factor(jax.random.key(0), opposite, 3).sum(axis=0).tolist()
+        [0.0, 0.0, 0.0]
+    """
     return signs(factor @ noise.normal(key, (factor.shape[1], rounds)).astype(factor.dtype))

@@ -8,7 +8,7 @@ formed, so long trains neither overflow nor underflow.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dem_jax.maths import noise
+from dem_jax.kernels import noise
 
 
 def _positive(cores: Array) -> Array:

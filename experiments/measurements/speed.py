@@ -16,11 +16,14 @@ import numpy as np
 from support import instances
 
 import dem_jax
-from dem_jax import families, maths, solvers
-from dem_jax.driver.loop import Schedule
-from dem_jax.driver.programs import CPU_SETTINGS, compile_now, programs
+from dem_jax import algorithms, families, maths
+from dem_jax.driver import programs
+from dem_jax.driver.compiler import compile_now
+from dem_jax.driver.layout import layout_of
+from dem_jax.driver.schedule import Schedule
+from dem_jax.driver.stations import for_device
 from dem_jax.formats.source import Source
-from dem_jax.solvers.model import model_of
+from dem_jax.kernels.loops import compiler_options
 
 Row = list[Any]
 
@@ -38,12 +41,10 @@ def side_by_side(*functions: Callable[[], Any], repeats: int = 15) -> list[float
 
 def _dem_rc_steps(problem: dem_jax.Problem, factor: np.ndarray, steps: int) -> Callable[[], Any]:
     """The driver's own compiled chunk."""
-    model, solver, key = model_of(problem), solvers.get("dem_rc"), np.zeros(2, np.uint32)
-    assert solver.kernels is not None
-    options = solver.resolve(model, solver.options()).for_device(model.scale)
-    shared, (init, advance, _) = (model.couplings(jax.devices()[0]), options, key), programs(solver.kernels)
-    arguments = (*shared, init(*shared, factor), Schedule(steps).chunk(steps, np.inf))
-    compiled = compile_now(advance, arguments, jax.devices()[0])
+    cpu = jax.devices("cpu")[0]
+    search = programs.Search(for_device(algorithms.dem_rc(), 1.0), jax.random.key(0), layout_of(problem).couplings(cpu))
+    arguments = (search, programs.init(search, jax.device_put(factor)), Schedule.of(steps).chunk(steps))
+    compiled = compile_now(programs.advance, arguments, cpu)
     return lambda: compiled(*arguments)
 
 
@@ -72,7 +73,7 @@ def kernels(settings: dict[str, Any]) -> Iterator[Row]:
             0, steps, lambda _, F: jax.lax.optimization_barrier(F @ F.T) @ F / (F * F).sum() * 10, factor
         )
 
-    compiled = jax.jit(products).lower(factor).compile(CPU_SETTINGS)
+    compiled = jax.jit(products).lower(factor).compile(compiler_options(Q.size))
     references: dict[str, Callable[[], Any]] = {
         "NumPy transcription, float64": lambda: _numpy_steps(Q, factor64, steps),
         "NumPy transcription, float32": lambda: _numpy_steps(Q32, factor, steps),

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dem_jax import Problem
-from dem_jax.solvers.model import model_of
+from dem_jax.driver.layout import layout_of
 from support import peer_calls
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -49,15 +49,15 @@ def applies(name: str, problem: Problem) -> bool:
 
 def candidates(name: str, problem: Problem) -> list[dict[str, Any]]:
     """The settings to try. A tie goes to the earlier one."""
-    model = model_of(problem)
-    field = model.typical_field
-    hot, cold = 1.4 * field, min(0.25 * field, model.small_coupling)
+    scales = layout_of(problem).scales
+    field = float(scales.typical_field)
+    hot, cold = 1.4 * field, min(0.25 * field, float(scales.small_coupling))
     if name == "dwave_sa":
         return [{"hot": hot, "cold": 0.25 * field}, {"hot": hot, "cold": cold / 2}, {}]
     if name == "dwave_tabu":
         return [{}, {"tenure": max(1, problem.n // 12)}]
     if name == "torch_sb":
-        step, shared = 1.35 / math.sqrt(1 + model.stiffness / 2), {"agents": 16, "threads": CORES}
+        step, shared = 1.35 / math.sqrt(1 + scales.stiffness / 2), {"agents": 16, "threads": CORES}
         return [
             shared | {"mode": mode, "step": dt}
             for mode, dt in (("discrete", step), ("discrete", step / 2), ("ballistic", step / 2))

@@ -15,7 +15,8 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, OmegaConf
 
 import dem_jax
-from dem_jax import Problem, families, solvers
+from dem_jax import Problem, families
+from dem_jax.driver import solvers
 
 FAMILIES: dict[str, Callable[..., Any]] = {
     "gaussian": families.gaussian,
@@ -48,8 +49,8 @@ def _problem_config(name: str, make: Callable[..., Any]) -> type:
 
 
 def _solver_config(name: str) -> type:
-    plain = [field for field in dataclasses.fields(solvers.get(name).options) if field.type is not Any]
-    fields: list[Any] = [(field.name, field.type | None, field.default) for field in plain]  # type: ignore[operator]
+    plain = {key: each for key, each in solvers.options(solvers.get(name)).items() if each.rules.kind is not object}
+    fields: list[Any] = [(key, each.rules.kind | None, each.default) for key, each in plain.items()]
     return dataclasses.make_dataclass(f"{name}_solver", [("name", str, name), *fields])
 
 

@@ -1,13 +1,13 @@
 import io
-import os
 import sys
 
 import numpy as np
 import pytest
-from truth import python, symmetric
+from truth import symmetric
 
 import dem_jax
-from dem_jax.driver import loop
+from dem_jax.driver import runner
+from dem_jax.driver.schedule import Schedule
 from dem_jax.driver.session import Session
 
 GLASS = dem_jax.from_ising(None, symmetric(30))
@@ -16,9 +16,9 @@ GLASS = dem_jax.from_ising(None, symmetric(30))
 def test_ctrl_c_returns_the_best_so_far(monkeypatch):
     calls = []
 
-    def interrupt(self, stage, progress):
-        calls.append(progress)
-        if len(calls) == 4:
+    def interrupt(session):
+        calls.append(session.activity)
+        if len(calls) == 3:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Session, "show", interrupt)
@@ -43,15 +43,14 @@ def test_a_limit_can_be_only_a_cap():
 
 def test_the_answer_does_not_depend_on_how_steps_are_chunked(monkeypatch):
     whole = dem_jax.solve(GLASS, "dem_annealed", steps=200).factor
-    monkeypatch.setattr(loop, "CHUNK_SECONDS", 1e-9)
+    monkeypatch.setattr(runner, "CHUNK_SECONDS", 1e-9)
     np.testing.assert_array_equal(dem_jax.solve(GLASS, "dem_annealed", steps=200).factor, whole)
 
 
 def test_a_schedule_fitted_to_the_clock_still_ends_at_one():
-    schedule = loop.Schedule(10**9)
+    schedule = Schedule.of(10**9)
     for affordable, taken in ((100, 50), (200, 100), (10.7, 10)):
-        schedule.fit(affordable)
-        schedule.done += taken
+        schedule = schedule.fitted(affordable)._replace(done=schedule.done + taken)
     assert (schedule.done, schedule.progress) == (schedule.end, pytest.approx(1))
 
 
@@ -82,6 +81,9 @@ def test_the_progress_bar_is_for_terminals(monkeypatch, terminal):
         ({"time_limit": -1}, "time_limit"),
         ({"time_limit": "5"}, "time_limit"),
         ({"target": np.nan}, "target"),
+        ({"device": "gpu"}, "no 'gpu' device"),
+        ({"device": 0}, "device must be"),
+        ({"solver": dem_jax.algorithms.sa}, r"as in sa\(\)"),
         ({"seed": 1.5}, "seed"),
         ({"steps": 2.5}, "whole number"),
         ({"polish": "yes"}, "true or false"),
@@ -96,21 +98,3 @@ def test_the_progress_bar_is_for_terminals(monkeypatch, terminal):
 def test_mistakes_are_named(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         dem_jax.solve(GLASS, **arguments)
-
-
-def test_replicas_are_sharded_over_every_device_also_with_x64():
-    script = """
-import jax, numpy as np, dem_jax
-from dem_jax.driver import loop
-problem, seen, take = dem_jax.families.random_maxcut(100, 300).problem, set(), loop.Run._take
-def spy(run, chunk):
-    taken = take(run, chunk)
-    seen.update(device.id for shard in run.shards for device in jax.tree.leaves(shard.state)[0].devices())
-    return taken
-loop.Run._take = spy
-result = dem_jax.solve(problem, "sa", steps=50, workers=None if jax.device_count() > 1 else 3)
-print(sorted(seen), result.options["workers"], result.x.tolist())
-"""
-    three = python("-c", script, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_ENABLE_X64": "1"}).stdout
-    one = python("-c", script).stdout
-    assert three.startswith("[0, 1, 2] 3 ") and one == three.replace("[0, 1, 2]", "[0]", 1)

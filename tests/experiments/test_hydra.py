@@ -5,7 +5,8 @@ import time
 import pytest
 from truth import ROOT, python
 
-from dem_jax import runs, solvers
+from dem_jax import runs
+from dem_jax.driver import solvers
 
 SOLVE = ROOT / "experiments" / "solve.py"
 SMALL = ["problem.n=24", "solver=sb", "solver.steps=20"]

@@ -2,10 +2,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from truth import phi, symmetric, unit_rows
+from truth import phi, quick_jit, symmetric, unit_rows
 
 from dem_jax import maths
-from dem_jax.maths import noise
+from dem_jax.kernels import noise
 
 KEY = jax.random.key(0)
 layouts = pytest.mark.parametrize("sparse", [False, True])
@@ -49,7 +49,7 @@ def test_gradient_equals_autodiff_and_finite_differences(sparse, smoothing):
             return maths.expectation(couplings, factor)
 
         slope = maths.project(factor, maths.gradient(couplings, factor, 1e-12, smoothing))
-        np.testing.assert_allclose(slope, maths.project(factor, jax.jit(jax.grad(value))(factor)), atol=1e-9)
+        np.testing.assert_allclose(slope, maths.project(factor, quick_jit(jax.grad(value))(factor)), atol=1e-9)
         tangent = maths.project(factor, unit_rows(20, 4, seed=1))
         difference = value(maths.retract(factor, 1e-6 * tangent)) - value(maths.retract(factor, -1e-6 * tangent))
         assert float(jnp.sum(slope * tangent)) == pytest.approx(float(difference) / 2e-6, rel=1e-6)
@@ -65,11 +65,11 @@ def test_the_functions_work_under_jit_vmap_and_grad(sparse):
         spins = maths.descend(couplings, maths.round_factor(KEY, factor, 4))
         return maths.expectation(couplings, factor), maths.energy(couplings, spins)
 
-    batched = jax.jit(jax.vmap(pipeline, (None, 0)))(couplings, factors)
+    batched = quick_jit(jax.vmap(pipeline, (None, 0)))(couplings, factors)
     for k, factor in enumerate(factors):
-        for lanes, single in zip(batched, jax.jit(pipeline)(couplings if sparse else Q, factor), strict=True):
+        for lanes, single in zip(batched, quick_jit(pipeline)(couplings if sparse else Q, factor), strict=True):
             np.testing.assert_allclose(lanes[k], single, rtol=1e-4, atol=1e-4)
-    slope = jax.jit(jax.grad(lambda x: maths.energy(couplings, x)))(factors[0, :, 0].astype(np.float32))
+    slope = quick_jit(jax.grad(lambda x: maths.energy(couplings, x)))(factors[0, :, 0].astype(np.float32))
     np.testing.assert_allclose(slope, 2 * Q @ factors[0, :, 0], atol=1e-4)
 
 

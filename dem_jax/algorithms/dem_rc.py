@@ -1,0 +1,89 @@
+"""DEM-RC, the paper's Riemannian descent with clipping."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from dem_jax.algorithms.builtin import Defaults, Real, RoundsAFactor, affordable_rounds, algorithm
+from dem_jax.core.options import option
+from dem_jax.core.scales import Scales
+from dem_jax.kernels.base import Couplings
+from dem_jax.maths.geometry import project, retract
+from dem_jax.maths.objective import gradient
+
+if TYPE_CHECKING:
+    import optax
+
+
+class State(NamedTuple):
+    factor: Array
+    optimizer: "optax.OptState | None"
+    options: "dem_rc | None" = None
+
+
+@algorithm
+class dem_rc(RoundsAFactor[State]):
+    """The paper's DEM with clipping. Fast and simple; within a few percent of the best.
+
+        F ← normalise(F - η project(G)),  G = (2/π) (Q / √(1 - X²)) F,  with X = FF' clipped to ±(1 - ε)
+
+    The diagonal of Q is left out: it only adds a constant, and clipping would give it enormous weight.
+    Options left at None follow from Q.
+
+    Args:
+        rank: columns of the factor; 10 by default.
+        rounds: roundings of each factor.
+        step_size: η, in units of one over the root mean square of the row norms.
+        clip: ε.
+        row_scaling: scale each row's step by its own norm; on if one row dwarfs the rest.
+        optimizer: an optax transformation to use in place of the plain step.
+
+    Returns:
+        An algorithm whose state has a `factor`, (n, rank), and whose samples are its roundings, (n, rounds).
+
+    Example:
+        >>> import jax, jax.numpy as jnp
+        >>> from dem_jax import algorithms
+        >>> method = algorithms.dem_rc(rank=3)
+        >>> float(algorithms.run(method, jax.random.key(0), 1 - jnp.eye(6), steps=100).energy)
+        -6.0
+    """
+
+    rank: int = option(int, static=True, least=1)
+    rounds: int = option(int, static=True, least=1)
+    step_size: Real = option(float, above=0)
+    clip: Real = option(float, 0.1, least=1e-7, below=1)
+    row_scaling: bool | Array = option(bool)
+    optimizer: "optax.GradientTransformation | None" = option(object, static=True)
+
+    optional = ("optimizer",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.optimizer is not None and not (hasattr(self.optimizer, "init") and hasattr(self.optimizer, "update")):
+            wanted = "an optax transformation, such as optax.adam(0.05)"
+            raise TypeError(f"optimizer must be {wanted}, not {self.optimizer!r}")
+
+    def default_steps(self, n: int) -> int:
+        return 2000
+
+    def _defaults(self, scales: Scales, warm: bool) -> Defaults:
+        return {
+            "rank": 10,
+            "rounds": affordable_rounds(scales.n, 1000),
+            "step_size": scales.xp.minimum(0.3, 1.5 / (2 + scales.stiffness)),
+            "row_scaling": scales.has_dominant_row,
+        }
+
+    def _init(self, key: Array, couplings: Couplings, start: Array) -> State:
+        return State(start, None if self.optimizer is None else self.optimizer.init(start))
+
+    def _step(self, key: Array, couplings: Couplings, state: State, progress: Array) -> State:
+        factor, scale = state.factor, couplings.scale
+        scaling = jnp.where(self.row_scaling, couplings.row_steps, 1 / jnp.where(scale > 0, scale, 1))
+        slope = project(factor, gradient(couplings, factor, self.clip)) * (scaling / 2)  # The paper has 2/π for 4/π.
+        if self.optimizer is None:
+            return State(retract(factor, -self.step_size * slope), None)
+        update, memory = self.optimizer.update(slope, state.optimizer, factor)
+        return State(retract(factor, project(factor, jnp.asarray(update, factor.dtype))), memory)

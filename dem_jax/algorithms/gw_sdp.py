@@ -1,0 +1,103 @@
+"""The Goemans-Williamson relaxation on a low-rank factor, after Burer and Monteiro."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from dem_jax.algorithms.builtin import Defaults, Real, RoundsAFactor, affordable_rounds, algorithm
+from dem_jax.core.options import option
+from dem_jax.core.scales import Scales
+from dem_jax.kernels.base import Couplings
+from dem_jax.maths.geometry import project, retract
+
+
+class State(NamedTuple):
+    factor: Array
+    slope: Array
+    value: Array  # ⟨Q, FF'⟩ off the diagonal
+    ceiling: Array  # a running mean of the values, which a step must stay below
+    length: Array  # of the next step
+    is_flat: Array
+    steps: Array
+    options: "gw_sdp | None" = None
+
+
+@algorithm
+class gw_sdp(RoundsAFactor[State]):
+    """The Goemans-Williamson relaxation and rounding. A baseline, and the source of the bound.
+
+        minimise ⟨Q, FF'⟩ over factors F with unit rows
+
+    Above rank √(2n) the local minima are, for almost every Q, global. The descent is Riemannian, scaled by row, with
+    Barzilai-Borwein steps; a step that would end above the recent values is refused and shortened.
+    Options left at None follow from Q.
+
+    Args:
+        rank: columns of the factor.
+        rounds: roundings of each factor.
+        step_size: the first step, in units of one over the row's norm.
+        tolerance: stop at this gradient norm, relative to the row norms.
+
+    Returns:
+        An algorithm whose state has a `factor`, (n, rank), and whose samples are its roundings, (n, rounds).
+
+    Example:
+        >>> import jax, jax.numpy as jnp
+        >>> from dem_jax import algorithms
+        >>> method = algorithms.gw_sdp(rounds=100)
+        >>> float(algorithms.run(method, jax.random.key(0), 1 - jnp.eye(6), steps=100).energy)
+        -6.0
+    """
+
+    rank: int = option(int, static=True, least=1)
+    rounds: int = option(int, static=True, least=1)
+    step_size: Real = option(float, 0.3, above=0)
+    tolerance: Real = option(float, 1e-4, least=0)
+
+    gains_from_length = False
+
+    def default_steps(self, n: int) -> int:
+        return 2000
+
+    def converged(self, state: State) -> Array:
+        return state.is_flat
+
+    def _defaults(self, scales: Scales, warm: bool) -> Defaults:
+        rank = math.isqrt(2 * scales.n) + 2
+        if not scales.dense:  # Sparse products are fastest at 32 columns, and sparse optima have low rank.
+            rank = 32 if scales.n <= 200_000 else 8
+        return {"rank": rank, "rounds": affordable_rounds(scales.n, 1000)}
+
+    def _init(self, key: Array, couplings: Couplings, start: Array) -> State:
+        slope, value = _slope_and_value(couplings, start)
+        return State(start, slope, value, value, jnp.asarray(self.step_size), jnp.bool_(False), jnp.int32(0))
+
+    def _step(self, key: Array, couplings: Couplings, state: State, progress: Array) -> State:
+        scaling = couplings.row_steps
+        factor = retract(state.factor, -state.length * scaling * state.slope)
+        slope, value = _slope_and_value(couplings, factor)
+        moved, turned = factor - state.factor, slope - state.slope
+        curvature = jnp.abs(jnp.sum(moved * turned)) + 1e-30
+        long_step = jnp.sum(moved**2 * couplings.row_norms[:, None]) / curvature
+        short_step = curvature / (jnp.sum(turned**2 * scaling) + 1e-30)
+        taken = state._replace(
+            factor=factor,
+            slope=slope,
+            value=value,
+            ceiling=0.9 * state.ceiling + 0.1 * value,
+            length=jnp.clip(jnp.where(state.steps % 2 == 0, long_step, short_step), 1e-4, 1e3),
+            is_flat=jnp.sum(slope**2 * scaling) <= self.tolerance**2 * jnp.sum(couplings.row_norms),
+        )
+        refused = state._replace(length=state.length / 4)
+        accept = value <= state.ceiling + 1e-6 * jnp.abs(state.ceiling)  # The slack is float32's error in the sum.
+        return jax.tree.map(lambda new, old: jnp.where(accept, new, old), taken, refused)._replace(
+            steps=state.steps + 1
+        )
+
+
+def _slope_and_value(couplings: Couplings, factor: Array) -> tuple[Array, Array]:
+    fields = couplings.matmul(factor)
+    return project(factor, fields), jnp.sum(fields * factor)

@@ -1,0 +1,106 @@
+"""Simulated annealing."""
+
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dem_jax.algorithms.builtin import Builtin, Defaults, Real, Whole, algorithm, replicas_for_tiny
+from dem_jax.core.options import option
+from dem_jax.core.scales import Scales
+from dem_jax.kernels import noise
+from dem_jax.kernels.base import Chains, Couplings
+
+
+class State(NamedTuple):
+    chains: Chains
+    redrawn_at: Array  # the temperature of the last redrawing
+    steps: Array
+    options: "sa | None" = None
+
+
+@algorithm
+class sa(Builtin[State]):
+    """Simulated annealing, optionally as a population. Strong on sparse graphs of middling degree.
+
+        flip s_i with probability min(1, exp(-ΔE / T)),  for each i in turn
+
+    A step is one such sweep of every replica. With `resample`, the replicas form a population (Hukushima and Iba's
+    population annealing): every so often they are redrawn with the Boltzmann weights of the change in temperature,
+    so the effort goes to the better ones. Options left at None follow from Q.
+
+    Args:
+        replicas: chains.
+        temperature: T at the start, in the units of the objective.
+        final_temperature: T at the end.
+        schedule: how the temperature falls.
+        resample: sweeps between redrawings of the population; 0 for independent chains.
+
+    Returns:
+        An algorithm whose samples are the chains' spins, (n, replicas).
+
+    Example:
+        >>> import jax, jax.numpy as jnp
+        >>> from dem_jax import algorithms
+        >>> method = algorithms.sa(replicas=8)
+        >>> float(algorithms.run(method, jax.random.key(0), 1 - jnp.eye(6), steps=100).energy)
+        -6.0
+    """
+
+    replicas: int = option(int, static=True, least=1)
+    temperature: Real = option(float, energy=True, above=0)
+    final_temperature: Real = option(float, energy=True, above=0)
+    schedule: Literal["linear", "geometric"] = option(str, "linear", static=True, choices=("linear", "geometric"))
+    resample: Whole = option(int, 0, least=0)
+
+    @property
+    def flips_single_spins(self) -> bool:
+        return True
+
+    def numbers_held(self, n: int, entries: int) -> int:
+        return 8 * n * self.replicas
+
+    def _defaults(self, scales: Scales, warm: bool) -> Defaults:
+        """A spin glass freezes near twice its row norm. A warm start begins cooler, so as not to be forgotten."""
+        xp, hot = scales.xp, self.temperature
+        if hot is None:
+            hot = (0.8 if warm else 1.6) * scales.typical_field
+            hot = hot if self.final_temperature is None else xp.maximum(hot, self.final_temperature)
+        return {
+            "replicas": 4 * replicas_for_tiny(scales.n) if scales.dense else 32,
+            "temperature": hot,
+            "final_temperature": xp.minimum(xp.minimum(0.15 * scales.typical_field, scales.small_coupling), hot),
+        }
+
+    def _init(self, key: Array, couplings: Couplings, start: Array) -> State:
+        return State(couplings.chains(start), jnp.asarray(self.temperature), jnp.int32(0))
+
+    def _step(self, key: Array, couplings: Couplings, state: State, progress: Array) -> State:
+        hot, cold = self.temperature, self.final_temperature
+        if self.schedule == "linear":
+            temperature = hot * (1 - progress) + cold * progress
+        else:
+            temperature = hot ** (1 - progress) * cold**progress
+        chains = couplings.sweep(couplings.refreshed(state.chains, state.steps), temperature, key)
+
+        def redraw(state: State) -> State:
+            energies = jnp.sum(couplings.spins(state.chains) * couplings.fields(state.chains), axis=0)
+            cooling = 1 / temperature - 1 / state.redrawn_at
+            parents = _systematic_draw(noise.fold(key, 1), jax.nn.softmax((energies.min() - energies) * cooling))
+            return State(couplings.pick(state.chains, parents), temperature, state.steps)
+
+        swept = State(chains, state.redrawn_at, state.steps + 1)
+        due = (self.resample > 0) & (swept.steps % jnp.maximum(self.resample, 1) == 0)
+        return lax.cond(due, redraw, lambda state: state, swept)
+
+    def _sample(self, key: Array, couplings: Couplings, state: State) -> Array:
+        return couplings.spins(state.chains)
+
+
+def _systematic_draw(key: Array, shares: Array) -> Array:
+    """As many indices as there are shares, each in proportion to its share, by evenly spaced marks."""
+    count = len(shares)
+    marks = (jnp.arange(count, dtype=shares.dtype) + noise.uniform(key, ())) / count
+    method = "compare_all" if count <= 256 else "scan"  # The first compiles sooner, but its memory is quadratic.
+    return jnp.minimum(jnp.searchsorted(jnp.cumsum(shares), marks, method=method), count - 1)

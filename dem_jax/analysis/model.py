@@ -1,0 +1,96 @@
+"""A problem as the algorithms see it: one symmetric matrix over spins, scaled, and perhaps with spins merged."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from dem_jax.analysis import presolve
+from dem_jax.core.problem import Problem
+
+Energy = TypeVar("Energy", float, np.ndarray)
+
+COMFORTABLE_EXPONENT = 30
+"""Float32 can square and add up weights from 2^-30 to 2^30 as they are."""
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`sense * objective = scale * s'Qs + constant`, where Q is `matrix`.
+
+    The scale is a power of two, so integer weights stay exact and level flips stay level in float32.
+    Spin i of the problem's `spin_form` is `sign[i]` times spin `source[i]` of the model.
+    """
+
+    matrix: sp.csr_array
+    scale: float
+    constant: float
+    sense: int
+    source: np.ndarray
+    sign: np.ndarray
+
+    @property
+    def n(self) -> int:
+        return self.matrix.shape[0]
+
+    @property
+    def degree(self) -> float:
+        return self.matrix.nnz / self.n
+
+    @cached_property
+    def total_weight(self) -> float:
+        return float(np.abs(self.matrix.data).sum())
+
+    def reordered(self, order: np.ndarray) -> "Model":
+        """The same model, whose spin k is this one's spin `order[k]`."""
+        return dataclasses.replace(self, matrix=self.matrix[order][:, order], source=np.argsort(order)[self.source])
+
+    def lift(self, block: np.ndarray) -> np.ndarray:
+        """Spins or a factor of the model, as those of the problem's `spin_form`."""
+        return block[self.source] * self.sign[:, None]
+
+    def restrict(self, block: np.ndarray) -> np.ndarray:
+        """The inverse of `lift`. Where spins that were merged disagree, one of them decides."""
+        restricted = np.empty((self.n, block.shape[1]), block.dtype)
+        restricted[self.source] = block * self.sign[:, None]
+        return restricted
+
+    def objective(self, energy: Energy) -> Energy:
+        """The user's objective that an energy s'Qs stands for."""
+        return self.sense * (energy * self.scale + self.constant)
+
+    def energies(self, spins: np.ndarray) -> np.ndarray:
+        """s'Qs of each column, in float64."""
+        blocks = (spins[:, k : k + 16].astype(np.float64) for k in range(0, spins.shape[1], 16))
+        return np.concatenate([np.sum(block * (self.matrix @ block), axis=0) for block in blocks])
+
+    def expectation(self, factor: np.ndarray) -> float:
+        """Φ in float64."""
+        rows = np.repeat(np.arange(self.n), np.diff(self.matrix.indptr))
+        factor = factor.astype(np.float64)
+        columns = factor.T / np.linalg.norm(factor, axis=1)
+        cosines = sum(column[rows] * column[self.matrix.indices] for column in columns)
+        return float(2 / np.pi * np.sum(self.matrix.data * np.arcsin(np.clip(cosines, -1, 1))))
+
+
+def model_of(problem: Problem, merge: bool = False, keep_units: bool = False) -> Model:
+    """The model of a problem, scaled so that its largest weight lies between 1 and 2.
+
+    Args:
+        problem: any problem.
+        merge: whether to merge away the spins that one coupling decides.
+        keep_units: whether to leave the weights unscaled, if float32 is comfortable with them.
+    """
+    matrix, constant = problem.spin_form()
+    reduced = presolve.contract(matrix) if merge else presolve.unreduced(matrix)
+    matrix, exponent = reduced.matrix, 0
+    if matrix.nnz:
+        _, above = math.frexp(np.abs(matrix.data).max())
+        exponent = 0 if keep_units and abs(above) < COMFORTABLE_EXPONENT else above - 1
+        matrix.data = np.ldexp(matrix.data, -exponent)
+    scale = math.ldexp(1.0, exponent)
+    return Model(matrix, scale, constant + reduced.constant, problem.sign, reduced.source, reduced.sign)

@@ -1,0 +1,107 @@
+"""The default solver: a chain of the algorithms, chosen from the problem's structure."""
+
+from typing import NamedTuple
+
+from dem_jax.driver import solvers
+from dem_jax.driver.layout import Layout
+from dem_jax.driver.options import Options
+from dem_jax.driver.plans import Origin, Plan, Stage, resolved
+
+
+class Row(NamedTuple):
+    """One stage of a recipe.
+
+    Attributes:
+        solver: its name.
+        origin: where it starts.
+        share: of a round's time, when the clock decides.
+        steps: in the first round.
+        hot: the annealer's first temperature, in typical fields.
+        cold: its last. By default 0.3, or colder where the couplings span a wide range, as penalties do.
+    """
+
+    solver: str
+    origin: Origin
+    share: float
+    steps: int
+    hot: float = 0.0
+    cold: float | None = None
+
+
+# fmt: off
+RECIPES = {
+    #        solver          origin      share  steps
+    "very sparse": (
+        Row("dem_annealed", "fresh",    0.85,  297),
+        Row("sa",           "previous", 0.15,   30, hot=0.7),
+    ),
+    "sparse": (
+        Row("dem_annealed", "fresh",    0.20,   70),
+        Row("sa",           "previous", 0.80,  160, hot=1.0),
+    ),
+    "large dense glass": (
+        Row("sb",           "fresh",    0.65,  130),
+        Row("sa",           "previous", 0.15,   80, hot=0.8, cold=0.4),
+        Row("tabu",         "previous", 0.20,   40),
+    ),
+    "dense": (
+        Row("sb",           "fresh",    0.15,  120),
+        Row("sa",           "previous", 0.20,   60, hot=1.3),
+        Row("tabu",         "previous", 0.65,  100),
+    ),
+}
+FOR_SPARSE_PENALTIES = Row("tabu", "best", 0.30, 30)
+# fmt: on
+
+
+def kind_of(layout: Layout) -> str:
+    """Which of the `RECIPES` suits the problem."""
+    if not layout.dense:
+        return "very sparse" if layout.model.degree <= 4.5 else "sparse"
+    return "large dense glass" if layout.model.n >= 500 and layout.scales.mixed_signs else "dense"
+
+
+def with_defaults(options: Options, layout: Layout) -> Options:
+    """Clusters, and so fusion, need a low degree."""
+    return options.filled(fuse=layout.model.degree < 30 and not layout.dense, layout=layout.storage)
+
+
+def plan(options: Options, layout: Layout) -> Plan:
+    """If `steps` is given, it is the length of the first stage. The others follow it, and there is one round."""
+    n, kind, scales = layout.model.n, kind_of(layout), layout.scales
+    rows = list(RECIPES[kind])
+    if not layout.dense and n <= 20_000 and scales.small_coupling < 0.1 * scales.typical_field:
+        rows.append(FOR_SPARSE_PENALTIES)
+    if options.steps is not None:
+        rows = [row._replace(steps=row.steps * options.steps // rows[0].steps) for row in rows]
+    stages = tuple(_stage(row, options, layout) for row in rows)
+
+    work = layout.entries / 30 if layout.dense else layout.entries + 4 * n
+    round_count = 1 if options.steps is not None or work > 5e6 else 2 if work > 5e5 else 3
+    if kind == "large dense glass":  # Long runs of bifurcation fall into a few attractors, so short ones do better.
+        return Plan(stages, 4 if round_count == 3 else round_count, most_growth=max(3, n / 700))
+    return Plan(stages, round_count, most_growth=max(9, n / 20))
+
+
+def _stage(row: Row, options: Options, layout: Layout) -> Stage:
+    shared = {name: getattr(options, name) for name in ("workers", "polish", "fuse", "replicas")}
+    given = _settings(row, options, layout) | {name: value for name, value in shared.items() if value is not None}
+    return Stage(resolved(solvers.request(row.solver, given | {"steps": row.steps}), layout), row.origin, row.share)
+
+
+def _settings(row: Row, options: Options, layout: Layout) -> dict[str, object]:
+    """The options in which a stage differs from its solver's defaults."""
+    if row.solver == "dem_annealed":
+        return {"rank": options.rank, "rounds": options.rounds}
+    if row.solver == "sb":
+        return {"mode": "ballistic"}
+    if row.solver == "sa":
+        field, small_coupling = float(layout.scales.typical_field), float(layout.scales.small_coupling)
+        return {
+            "temperature": row.hot * field,
+            "final_temperature": min(0.3 * field, small_coupling) if row.cold is None else row.cold * field,
+            "schedule": "geometric",
+            "resample": 20,
+            "replicas": 8 * options.workers if layout.dense else None,
+        }
+    return {}

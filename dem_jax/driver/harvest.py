@@ -1,0 +1,43 @@
+"""From a run's samples to the archive: rescore the promising ones in float64, and fuse them."""
+
+import numpy as np
+
+from dem_jax.analysis.fusion import fuse_spins
+from dem_jax.analysis.model import Model
+from dem_jax.driver.archive import Archive
+from dem_jax.driver.runner import Samples
+
+
+def best_spins(archive: Archive, model: Model) -> np.ndarray | None:
+    """The best answer so far, as a column of the model's spins."""
+    if not archive.answers:
+        return None
+    return model.restrict(archive.problem.to_spins(archive.best.x).astype(np.int8)[:, None])
+
+
+def offer(archive: Archive, model: Model, samples: Samples, stage: str) -> None:
+    """Rescore every sample that float32 cannot rule out."""
+    order = np.argsort(samples.energies, kind="stable")
+    if archive.keep == 1:
+        order = order[samples.energies[order] <= samples.energies[order[0]] + 2e-7 * model.total_weight]
+    # Mirror images have the same energy, so only one of each pair needs scoring.
+    distinct: dict[bytes, int] = {}
+    for k in order:
+        distinct.setdefault(np.packbits(samples.spins[:, k] == samples.spins[0, k]).tobytes(), k)
+    chosen = list(distinct.values())[: archive.keep + max(4, 2_000_000 // (model.matrix.nnz + 5000))]
+    archive.offer_spins(model.lift(samples.spins[:, chosen]), stage)
+
+
+def ranked(samples: Samples) -> np.ndarray:
+    """The spins, lowest energy first."""
+    return samples.spins[:, np.argsort(samples.energies, kind="stable")]
+
+
+def fuse_into_best(
+    archive: Archive, model: Model, spins: np.ndarray, earlier_best: np.ndarray | None, steps: int, deadline: float
+) -> None:
+    """Fold ranked `spins`, from a run of this many steps, and the best answer before that run into the best now."""
+    # Folding in a sample costs several steps, so a short run has only its best ones fused.
+    blocks = (best_spins(archive, model), spins[:, : 8 + steps // 12], earlier_best)
+    fused = fuse_spins(model.matrix, np.hstack([block for block in blocks if block is not None]), deadline)
+    archive.offer_spins(model.lift(fused[:, None]), "fusion")

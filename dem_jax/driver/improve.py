@@ -1,0 +1,63 @@
+"""Improve any solver's samples, in the user's terms."""
+
+import numpy as np
+
+from dem_jax.analysis.fusion import fuse_spins
+from dem_jax.core.problem import Problem
+from dem_jax.driver import compiler, devices
+from dem_jax.driver.layout import layout_of
+from dem_jax.driver.programs import polish_and_score
+from dem_jax.driver.starts import Assignments, assignments_as_spins
+
+
+def polish(problem: Problem, samples: Assignments) -> np.ndarray:
+    """Flip single variables of each sample until no flip improves it.
+
+    Args:
+        problem: the problem that the samples answer.
+        samples: assignments from any solver, as rows, (count, n), or as dicts by label, or a `Result`, or a list of
+            those.
+
+    Returns:
+        One row for each sample, (count, n). None is worse than it was.
+
+    Example:
+        >>> import dem_jax
+        >>> dem_jax.polish(dem_jax.from_qubo([[-2, 1], [0, -3]]), [[0, 0]]).tolist()
+        [[1, 1]]
+    """
+    spins, layout = assignments_as_spins(problem, samples), layout_of(problem)
+    model, cpu = layout.model, devices.choose(None).loops[0]
+    if model.matrix.nnz:
+        before = model.restrict(spins)
+        arguments = (layout.couplings(cpu), before)
+        program = compiler.executable(polish_and_score, arguments, cpu).result()
+        after = np.asarray(compiler.call(program, *arguments).spins)
+        spins = model.lift(np.where(model.energies(after) <= model.energies(before), after, before))
+    return problem.from_spins(spins).T
+
+
+def fuse(problem: Problem, samples: Assignments) -> np.ndarray:
+    """Fold samples into one, by swapping clusters of variables among them.
+
+    Args:
+        problem: the problem that the samples answer.
+        samples: as for `polish`.
+
+    Returns:
+        An assignment, (n,), at least as good as the best of the samples.
+
+    Example:
+        >>> import dem_jax
+        >>> dem_jax.fuse(dem_jax.from_qubo([[-2, 0], [0, -3]]), [[1, 0], [0, 1]]).tolist()
+        [1, 1]
+    """
+    spins = assignments_as_spins(problem, samples)
+    values = [problem.sign * problem.evaluate(x) for x in problem.from_spins(spins).T]
+    spins = spins[:, np.argsort(values, kind="stable")]
+    best = problem.from_spins(spins[:, 0])
+    if not problem.n:
+        return best
+    matrix, _ = problem.spin_form()
+    fused = problem.from_spins(fuse_spins(matrix, spins))
+    return fused if problem.sign * problem.evaluate(fused) <= min(values) else best

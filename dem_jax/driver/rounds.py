@@ -1,0 +1,147 @@
+"""Spend a budget on a plan: rounds of its stages, each round longer than the last, passing answers along."""
+
+import itertools
+import math
+import time
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dem_jax.driver import harvest, runner
+from dem_jax.driver.layout import Layout
+from dem_jax.driver.plans import Plan, Stage
+from dem_jax.driver.runner import Run, Samples, Status
+from dem_jax.driver.session import Session
+from dem_jax.driver.starts import Start
+from dem_jax.driver.stations import stations_of
+
+GROWTH = 3.0
+"""Early rounds give early answers; at this growth the last round still gets about two thirds of the time."""
+FIRST_LOOK = 256
+"""With a target, a run's samples are scored after this many steps, and again each time the count has quadrupled."""
+
+
+class Turn(NamedTuple):
+    """One run that the plan calls for: the stage's place in the plan, its steps, and its share of the time left."""
+
+    place: int
+    steps: float
+    share: float
+
+
+class Pace(NamedTuple):
+    """What earlier runs of a stage showed about its speed."""
+
+    step_seconds: float = 0.0
+    finish_seconds: float | None = None  # to sample, score and fuse
+
+
+class Summary(NamedTuple):
+    """How the runs so far went.
+
+    Attributes:
+        lowest: the samples of the run that had the lowest energy.
+        longest_run: the most steps that any one run took.
+        converged: whether the last run ended because it had.
+        cut_short: whether the clock took steps from any run, or runs from the plan.
+    """
+
+    lowest: Samples | None = None
+    longest_run: int = 0
+    converged: bool = False
+    cut_short: bool = False
+
+    def after(self, status: Status) -> "Summary":
+        is_lowest = self.lowest is None or status.samples.energies.min() < self.lowest.energies.min()
+        return Summary(
+            lowest=status.samples if is_lowest else self.lowest,
+            longest_run=max(self.longest_run, status.steps),
+            converged=status.converged,
+            cut_short=self.cut_short or not status.complete,
+        )
+
+
+def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: bool, grow: bool) -> Iterator[Summary]:
+    """Run until the deadline if `timed`, or else the plan's own rounds. Yield the summary after each run.
+
+    Args:
+        session: whose archive gets the answers.
+        layout: the problem.
+        plan: what to run.
+        start: the user's warm start, for the stages that start afresh.
+        timed: whether to use up the time limit.
+        grow: whether later rounds may be longer.
+    """
+    model, summary, previous = layout.model, Summary(), start.spins
+    stages = [stage for stage in plan.stages if timed or not stage.only_to_fill_time]
+    stations = [stations_of(session, layout, stage, start) for stage in stages]
+    paces = [Pace()] * len(stages)
+    for number, turn in enumerate(_turns(session, plan, stages, timed, grow)):
+        stage, pace = stages[turn.place], paces[turn.place]
+        if number and (session.must_stop or _too_late(session, pace)):
+            yield summary._replace(cut_short=True)
+            return
+        best = harvest.best_spins(session.archive, model)
+        origin = {"fresh": start, "previous": Start(previous), "best": Start(best)}[stage.origin]
+        status, pace = _take_turn(Run(session, model, stage, stations[turn.place], origin, number), turn, pace)
+
+        began, samples = time.perf_counter(), status.samples
+        if number == 0 and start.spins is not None:  # The next stage gets the warm start too, if it is good.
+            spins = np.hstack([samples.spins, start.spins])
+            samples = Samples(spins, np.append(samples.energies, model.energies(start.spins)))
+        previous = harvest.ranked(samples)
+        if stage.options.fuse and not session.must_stop:
+            harvest.fuse_into_best(session.archive, model, previous, best, status.steps, session.deadline)
+        paces[turn.place] = pace._replace(finish_seconds=(pace.finish_seconds or 0) + time.perf_counter() - began)
+
+        session.count(runs=1, steps=status.steps)
+        for report in status.reports:
+            session.count(**report)
+        summary = summary.after(status)
+        yield summary
+
+
+def _turns(session: Session, plan: Plan, stages: Sequence[Stage], timed: bool, grow: bool) -> Iterator[Turn]:
+    multiple, is_last = 1.0, False
+    for _ in itertools.count() if timed else range(plan.round_count):
+        began, compiled = time.perf_counter(), session.compile_seconds
+        for place, stage in enumerate(stages):
+            fills_time = is_last and stage.request.solver.gains_from_length
+            steps = math.inf if fills_time else round(stage.options.steps * multiple)
+            yield Turn(place, steps, stage.share / sum(later.share for later in stages[place:]))
+        if grow:
+            growth = min(GROWTH, plan.most_growth / multiple)
+            next_seconds = growth * (time.perf_counter() - began - (session.compile_seconds - compiled))
+            multiple *= growth
+            # If the round after next would be a stub, let the next one take all the time there is.
+            stub_seconds = 0.6 * next_seconds * min(GROWTH, plan.most_growth / multiple)
+            is_last = timed and session.seconds_left < next_seconds + stub_seconds
+
+
+def _too_late(session: Session, pace: Pace) -> bool:
+    return pace.finish_seconds is not None and session.seconds_left < 1.2 * pace.finish_seconds + pace.step_seconds
+
+
+def _take_turn(run: Run, turn: Turn, pace: Pace) -> tuple[Status, Pace]:
+    """Run one stage, and offer its samples to the archive at each stop."""
+    session = run.session
+    session.compiled([station.programs for station in run.stations])
+    end = time.perf_counter() + turn.share * session.seconds_left
+    # A stop before the first step gives a valid answer at once, and shows how long finishing takes.
+    probing = end < math.inf and pace.finish_seconds is None
+    looks = (FIRST_LOOK * 4**k for k in itertools.count()) if session.archive.target is not None else ()
+    finish_seconds = pace.finish_seconds or 0.0
+
+    def deadline() -> float:
+        return end - min(1.2 * finish_seconds, (end - time.perf_counter()) / 2)
+
+    for status in runner.advance(run, turn.steps, itertools.chain([0] * probing, looks), deadline, pace.step_seconds):
+        began = time.perf_counter()
+        harvest.offer(session.archive, run.model, status.samples, run.stage.name)
+        seconds = status.finish_seconds + time.perf_counter() - began
+        if probing:
+            finish_seconds, probing = seconds * (4 if run.stage.options.fuse else 1), False
+        if session.archive.reached_target:
+            break
+    return status, Pace(status.step_seconds, seconds)

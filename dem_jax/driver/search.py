@@ -1,0 +1,139 @@
+"""Fill a session's archive, by whichever way suits the solver and the problem."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dem_jax.analysis.presolve import ENUMERABLE, enumerate_best
+from dem_jax.core.limits import check_memory
+from dem_jax.core.problem import Problem
+from dem_jax.driver import auto, starts
+from dem_jax.driver.devices import Devices
+from dem_jax.driver.improve import fuse, polish
+from dem_jax.driver.layout import Layout, layout_of
+from dem_jax.driver.plans import Plan, single_plan
+from dem_jax.driver.rounds import Summary, run_plan
+from dem_jax.driver.session import OutOfTime, Session
+from dem_jax.driver.solvers import Request
+from dem_jax.driver.starts import Start
+
+
+class Findings(NamedTuple):
+    """What a result reports besides the answers.
+
+    Attributes:
+        request: with the defaults that were used.
+        stop_reason: as in `Result`.
+        layout: the problem as the algorithms saw it, if it got that far.
+        plan: what ran, if anything had to.
+        summary: how the runs went.
+    """
+
+    request: Request
+    stop_reason: str = "time_limit"
+    layout: Layout | None = None
+    plan: Plan | None = None
+    summary: Summary = Summary()
+
+
+def search(session: Session, request: Request) -> Findings:
+    """Afterwards the archive holds at least one answer, however early the search was stopped."""
+    archive, findings, initial = session.archive, Findings(request), None
+    check_memory(8 * request.options.keep * max(archive.problem.n, 16), "keep")
+    if request.options.initial is not None:
+        initial = starts.assignments_as_spins(archive.problem, request.options.initial)
+        archive.offer_spins(initial, "initial")
+    try:
+        if not archive.reached_target:
+            steps = _call_external(session, request) if request.solver.external else _run(session, request, initial)
+            for findings in steps:  # noqa: B007  # Each replaces the last, so a stop at any point keeps the latest.
+                pass
+    except OutOfTime:
+        findings = findings._replace(stop_reason="time_limit")
+    except KeyboardInterrupt:
+        session.interrupted = True
+    if not archive.answers:
+        archive.offer(starts.quick_answer(archive.problem, session.seed), "fallback")
+        session.notes.append("The solve ended during set-up or compilation, so the answer is from a plain descent.")
+    return findings._replace(stop_reason="target") if archive.reached_target else findings
+
+
+def _run(session: Session, request: Request, initial: np.ndarray | None) -> Iterator[Findings]:
+    problem, given = session.archive.problem, request.options
+    if problem.n + problem.quadratic.nnz < 5000:
+        findings, factor = _prepare(problem, request, session.devices)
+    else:
+        findings, factor = session.before_deadline(lambda: _prepare(problem, request, session.devices))
+    layout, plan = findings.layout, findings.plan
+    assert layout is not None
+    model = layout.model
+    if plan is None:
+        spins = (
+            enumerate_best(model.matrix, given.keep + 3)
+            if 0 < model.n <= ENUMERABLE
+            else np.ones((model.n, 1), np.int8)
+        )
+        session.archive.offer_spins(model.lift(spins), "exact")
+        yield findings._replace(stop_reason="converged")
+        return
+
+    yield findings
+    if kept := [stage.name for stage in plan.stages if session.devices.of(stage.algorithm) != session.devices.products]:
+        session.notes.append(
+            f"Loops over single spins would crawl on that device, so {' and '.join(kept)} used the CPU."
+        )
+    timed = session.deadline < math.inf and given.fill_time
+    grow = request.solver.gains_from_length and given.steps is None
+    start = Start(None if initial is None else model.restrict(initial), factor)
+    for summary in run_plan(session, layout, plan, start, timed, grow):
+        if not timed and not summary.cut_short:
+            yield findings._replace(summary=summary, stop_reason="converged" if summary.converged else "steps")
+        elif grow and summary.longest_run and not request.solver.is_auto:
+            options = dataclasses.replace(findings.request.options, steps=summary.longest_run)
+            yield findings._replace(summary=summary, request=findings.request._replace(options=options))
+        else:
+            yield findings._replace(summary=summary)
+
+
+def _prepare(problem: Problem, request: Request, devices: Devices) -> tuple[Findings, np.ndarray | None]:
+    """The layout and the plan, which is None if there is nothing to search; and the user's factor, checked."""
+    solver, options = request
+    merge = solver.is_auto and options.keep == 1  # Merging spins keeps an optimum but loses runners-up.
+    layout = layout_of(problem, options.layout, merge, verbatim=solver.is_users_own)
+    model = layout.model
+    factor = None if options.factor is None else model.restrict(starts.checked_factor(options.factor, model.n))
+    if not model.matrix.nnz or (solver.is_auto and model.n <= ENUMERABLE):
+        return Findings(request, layout=layout), factor
+    if solver.is_auto:
+        request = Request(solver, auto.with_defaults(options, layout))
+        plan = auto.plan(request.options, layout)
+    else:
+        plan = single_plan(request, layout)
+        request = plan.stages[0].request
+    for stage in plan.stages:
+        check_memory(4 * stage.numbers_held(layout), f"{solver.name} with these options")
+        layout.couplings(devices.of(stage.algorithm)[0])
+    return Findings(request, layout=layout, plan=plan), factor
+
+
+def _call_external(session: Session, request: Request) -> Iterator[Findings]:
+    """Another library cannot be stopped, so it is called again only while a further call would fit."""
+    (solver, options), problem = request, session.archive.problem
+    assert solver.external is not None
+    timed, seconds, calls = session.deadline < math.inf and options.fill_time, 0.0, 0
+    while not calls or (timed and not session.must_stop and seconds < session.seconds_left):
+        began = time.perf_counter()
+        (word, _), _ = starts.shard_randomness(session.seed, calls, 0)
+        found = solver.external(problem, int(word) // 2)
+        if options.polish:
+            found = polish(problem, found.T).T
+        if options.fuse:
+            found = np.column_stack([found, fuse(problem, found.T)])
+        session.archive.offer(found, solver.name)
+        session.count(runs=1)
+        seconds, calls = time.perf_counter() - began, calls + 1
+        yield Findings(request, "time_limit" if timed else "steps")

@@ -1,0 +1,177 @@
+"""What every kind of couplings can do."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from dem_jax.kernels import noise, trees
+
+Kind = TypeVar("Kind", bound="type[Couplings]")
+
+REFRESH_PERIOD = 256
+
+
+class Chains(NamedTuple):
+    """Replicas that move by single flips, stored as suits the couplings that made them.
+
+    Read them with `Couplings.spins` and `Couplings.fields`. Only dense couplings keep the fields Qs up to date.
+    """
+
+    spins: Array
+    fields: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Couplings(ABC):
+    """A symmetric matrix Q as a pytree, with its diagonal taken out.
+
+    `dataclasses.replace(couplings, weights=...)` gives the same pattern other weights, and rebuilds whatever was
+    derived from the old ones. Both directions of a pair must get the same weight, and zeros that pad must stay zero.
+
+    Attributes:
+        weights: the off-diagonal entries, each pair in both directions, in the layout of `ends`.
+        trace: the sum of the diagonal, which adds a constant to every energy.
+        unpadded: for padded couplings, how many spins there were before. The others are coupled to nothing.
+        row_norms: the Euclidean norm of each row.
+    """
+
+    weights: Array
+    trace: Array
+    unpadded: Array | None
+    row_norms: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        vars(self).update(weights=jnp.asarray(self.weights))
+        vars(self).update(self._derived())
+        largest = lax.stop_gradient(jnp.max(jnp.abs(self.weights), initial=0))
+        unit = jnp.where(largest > 0, largest, 1)  # Without it, the squares of large weights would overflow.
+        vars(self).update(row_norms=unit * safe_sqrt(self.row_sums((self.weights / unit) ** 2)))
+
+    def _derived(self) -> dict[str, Array | None]:
+        """The fields, other than `row_norms`, that follow from the weights."""
+        return {}
+
+    @property
+    def n(self) -> int:
+        """The number of spins, padding included: the length of every vector."""
+        return self.row_norms.shape[-1]
+
+    @property
+    def live(self) -> Array:
+        """The number of spins without the padding. Loops over spins stop there."""
+        return jnp.int32(self.n) if self.unpadded is None else self.unpadded
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.weights.dtype
+
+    @property
+    def scale(self) -> Array:
+        """The root mean square of the row norms."""
+        return safe_sqrt(jnp.sum(self.row_norms**2) / self.live.astype(self.dtype))
+
+    @property
+    def row_steps(self) -> Array:
+        """One over each row's norm, as a column: the scaling that lets light and heavy rows move alike."""
+        return (1 / jnp.where(self.row_norms > 0, self.row_norms, 1))[:, None]
+
+    def astype(self, dtype: DTypeLike) -> Self:
+        """The same couplings in another floating-point precision."""
+        if self.dtype == dtype:
+            return self
+        return jax.tree.map(lambda leaf: leaf.astype(dtype) if leaf.dtype == self.dtype else leaf, self)
+
+    @abstractmethod
+    def matmul(self, block: Array) -> Array:
+        """Q @ block, for a block of shape (n, columns)."""
+
+    def coarse_matmul(self, block: Array) -> Array:
+        """`matmul` for a block within ±1, which may be rounded to eight bits where that is faster."""
+        return self.matmul(block)
+
+    @abstractmethod
+    def arcsin_matmul(self, factor: Array, floor: Array, smoothing: Array) -> Array:
+        """(Q / sqrt(max(1 - X**2, floor) + smoothing)) @ F entry by entry, where X = FF'."""
+
+    @abstractmethod
+    def ends(self, values: Array) -> tuple[Array, Array]:
+        """`values[i]` and `values[j]` for each entry (i, j); their leading axes broadcast against `weights`."""
+
+    @abstractmethod
+    def row_sums(self, values: Array) -> Array:
+        """Add up per-entry `values` by row."""
+
+    def chords(self, factor: Array) -> tuple[Array, Array]:
+        """‖f_i - f_j‖² and ‖f_i + f_j‖² for each entry: 2(1 ∓ X_ij), with all their digits near X_ij = ±1."""
+        first, second = self.ends(factor)
+        return jnp.sum((first - second) ** 2, axis=-1), jnp.sum((first + second) ** 2, axis=-1)
+
+    def weighted_matmul(self, weights: Array, block: Array) -> Array:
+        """The product with `block` of the matrix that has these entries' places and other `weights`."""
+        return self.row_sums(weights[..., None] * self.ends(block)[1])
+
+    @abstractmethod
+    def add_row(self, fields: Array, index: Array, times: Array) -> Array:
+        """`fields + times * Q[index]` for one vector of fields."""
+
+    def chains(self, spins: Array) -> Chains:
+        """Chains that start at the columns of `spins`."""
+        return Chains(spins)
+
+    def spins(self, chains: Chains) -> Array:
+        """The spins of the chains, as columns."""
+        return chains.spins
+
+    def fields(self, chains: Chains) -> Array:
+        """Qs for each chain, as columns."""
+        return self.matmul(self.spins(chains))
+
+    def pick(self, chains: Chains, replicas: Array) -> Chains:
+        """The chains with these numbers, which may repeat."""
+        return Chains(chains.spins[:, replicas])
+
+    def move(self, chains: Chains, spins: Array) -> Chains:
+        """The chains at new spins, most of which equal the old ones."""
+        return self.chains(spins)
+
+    @abstractmethod
+    def sweep(self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None) -> Chains:
+        """Offer each spin one Metropolis flip under the energy `s'Qs + 2 bias's`.
+
+        At zero temperature only flips that lower the energy are taken. Any higher one also takes the level ones.
+        """
+
+    def refreshed(self, chains: Chains, step: Array) -> Chains:
+        """The chains, with their fields recomputed every so many steps so that rounding errors cannot pile up."""
+        if chains.fields is None:
+            return chains
+        due = step % REFRESH_PERIOD == REFRESH_PERIOD - 1
+        return lax.cond(due, lambda: self.chains(self.spins(chains)), lambda: chains)
+
+
+def couplings_kind(cls: Kind) -> Kind:
+    """Make a dataclass of couplings a pytree."""
+    static = [each.name for each in dataclasses.fields(cls) if each.metadata.get("static")]
+    trees.register(cls, [each.name for each in dataclasses.fields(cls) if each.name not in static], static)
+    return cls
+
+
+def safe_sqrt(squares: Array) -> Array:
+    """The square root, with a zero derivative in place of infinity at zero."""
+    return jnp.where(squares > 0, jnp.sqrt(jnp.where(squares > 0, squares, 1)), 0)
+
+
+def arcsin_slope(cosines: Array, floor: Array, smoothing: Array) -> Array:
+    return lax.rsqrt(lax.max(1 - cosines * cosines, floor) + smoothing)
+
+
+def flip_thresholds(temperature: Array, key: Array, shape: tuple[int, ...], offset: Array | int = 0) -> Array:
+    """A flip changes the energy by -4 s h, so Metropolis takes it when s h is above a threshold drawn like these."""
+    return noise.log_uniform(key, shape, offset).astype(temperature.dtype) * (temperature / 4)

@@ -1,0 +1,205 @@
+"""Dense couplings. Products go to XLA. A single flip adds one row of Q to the fields, so a refused one is cheap."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dem_jax.kernels import noise
+from dem_jax.kernels.base import Chains, Couplings, arcsin_slope, couplings_kind, flip_thresholds
+from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, when, window, with_derivative_of
+
+BLOCK = 32
+"""Spins whose flips are tested at once."""
+PIECE = 64
+"""Roomy couplings add a row to the fields in pieces of this length."""
+
+
+class Packed(NamedTuple):
+    """A matrix that is exactly `unit * integers`, in 8 or 16 bits."""
+
+    integers: Array
+    unit: Array
+
+
+@couplings_kind
+@dataclass(frozen=True, eq=False)
+class DenseCouplings(Couplings):
+    """`weights` is the n×n matrix. Its chains have one row for each replica.
+
+    Attributes:
+        roomy: whether most of the matrix may be padding. Then products and flips touch only the part in use.
+        packed: the same matrix in narrow integers, where that is exact.
+    """
+
+    roomy: bool = field(default=False, metadata={"static": True})
+    packed: Packed | None = field(init=False)
+
+    def _derived(self) -> dict[str, Array | None]:
+        return {"packed": None}
+
+    def matmul(self, block: Array) -> Array:
+        return _matmul_by_rows(self, block) if self.roomy else self.weights @ block
+
+    def coarse_matmul(self, block: Array) -> Array:
+        if self.packed is None or self.packed.integers.dtype != np.int8:
+            return self.matmul(block)
+        return _matmul_in_bytes(self, block)
+
+    def arcsin_matmul(self, factor: Array, floor: Array, smoothing: Array) -> Array:
+        return (self.weights * arcsin_slope(factor @ factor.T, floor, smoothing)) @ factor
+
+    def chords(self, factor: Array) -> tuple[Array, Array]:
+        def add(totals: tuple[Array, Array], column: Array) -> tuple[tuple[Array, Array], None]:
+            apart, together = totals
+            return (apart + (column[:, None] - column) ** 2, together + (column[:, None] + column) ** 2), None
+
+        zero = jnp.zeros(self.weights.shape, factor.dtype)  # Column by column, so that no n×n×rank array is formed.
+        totals, _ = lax.scan(add, (zero, zero), factor.T, unroll=4)
+        return totals
+
+    def weighted_matmul(self, weights: Array, block: Array) -> Array:
+        return weights @ block
+
+    def ends(self, values: Array) -> tuple[Array, Array]:
+        return values[:, None], values[None]
+
+    def row_sums(self, values: Array) -> Array:
+        return values.sum(axis=1)
+
+    def add_row(self, fields: Array, index: Array, times: Array) -> Array:
+        return self._add_rows(fields, [index], [times])
+
+    def _add_rows(self, fields: Array, indices: list[Array], multiples: list[Array]) -> Array:
+        """`fields` plus these multiples of these rows of Q, in one pass."""
+        matrix = self.weights if self.packed is None else self.packed.integers
+        if self.packed is not None:
+            multiples = [times * self.packed.unit for times in multiples]
+
+        def added(part: Array, start: Array | np.int32) -> Array:
+            for index, times in zip(indices, multiples, strict=True):
+                row = lax.dynamic_slice(matrix, (index, start), (1, len(part)), allow_negative_indices=False)
+                part = part + times * row.reshape(part.shape).astype(part.dtype)
+            return part
+
+        def add_piece(piece: Array, fields: Array) -> Array:
+            start = piece * PIECE
+            return set_window(fields, start, added(window(fields, start, PIECE), start))
+
+        return repeat(_pieces(self.live, PIECE), add_piece, fields) if self.roomy else added(fields, np.int32(0))
+
+    def chains(self, spins: Array) -> Chains:
+        return Chains(spins.T, self.matmul(spins).T)
+
+    def spins(self, chains: Chains) -> Array:
+        return chains.spins.T
+
+    def fields(self, chains: Chains) -> Array:
+        return _kept_fields(chains).T
+
+    def pick(self, chains: Chains, replicas: Array) -> Chains:
+        return Chains(chains.spins[replicas], _kept_fields(chains)[replicas])
+
+    def move(self, chains: Chains, spins: Array) -> Chains:
+        return Chains(spins.T, _follow(self, _kept_fields(chains), spins.T - chains.spins))
+
+    def sweep(self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None) -> Chains:
+        temperature = jnp.asarray(temperature, chains.spins.dtype)
+        return _sweep(self, chains, temperature, noise.words(key), None if bias is None else bias.T)
+
+
+def _kept_fields(chains: Chains) -> Array:
+    if chains.fields is None:
+        raise ValueError("this state was made with sparse couplings, so it cannot go on with dense ones")
+    return chains.fields
+
+
+def _pieces(length: Array, size: int) -> Array:
+    return lax.div(length + (size - 1), np.int32(size))
+
+
+@kernel
+def _sweep(couplings: DenseCouplings, chains: Chains, temperature: Array, key: Array, bias: Array | None) -> Chains:
+    """Sequential Metropolis on each row: test a block, take its first accepted flip, and go on from the next spin."""
+    live, size = couplings.live, min(BLOCK, couplings.n)
+    last_start = np.int32(couplings.n - size)
+
+    def sweep_one(arrays: tuple[Array, Chains, Array | None]) -> Chains:
+        stream, before, bias = arrays
+
+        def draw(block: Array, limits: Array) -> Array:
+            start = lax.min(block * size, last_start)
+            drawn = flip_thresholds(temperature, key, (size,), stream + start.astype(np.uint32))
+            if bias is not None:  # Each spin is visited once, so it still has its old value on its turn.
+                drawn -= window(before.spins, start, size) * window(bias, start, size)
+            return set_window(limits, start, drawn)
+
+        limits = repeat(_pieces(live, size), draw, jnp.zeros_like(before.spins))
+
+        def unfinished(carry: tuple[Array, Chains]) -> Array:
+            position, _ = carry
+            return position < live
+
+        def test_block(carry: tuple[Array, Chains]) -> tuple[Array, Chains]:
+            position, chain = carry
+            start = lax.min(position, last_start)
+            index = start + lax.iota(np.int32, size)
+            gains = window(before.spins, start, size) * window(_kept_fields(chain), start, size)
+            first = jnp.min(jnp.where((gains > window(limits, start, size)) & (index >= position), index, live))
+
+            def flip(chain: Chains) -> Chains:
+                value = -item(before.spins, first)
+                fields = couplings.add_row(_kept_fields(chain), first, 2 * value)
+                return Chains(set_item(chain.spins, first, value), fields)
+
+            return lax.min(first + 1, start + size), when(first < live, flip, chain)
+
+        _, after = lax.while_loop(unfinished, test_block, (jnp.int32(0), before))
+        return after
+
+    return lax.map(sweep_one, (noise.stream_offsets(len(chains.spins)), chains, bias))
+
+
+@kernel
+def _follow(couplings: DenseCouplings, fields: Array, changes: Array) -> Array:
+    """`fields + changes @ Q`, visiting only the rows of Q whose change is not zero, four at a time."""
+
+    def follow_one(arrays: tuple[Array, Array]) -> Array:
+        fields, change = arrays
+
+        def collect(i: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+            count, moved = found
+            return count + (item(change, i) != 0), set_item(moved, count, i)
+
+        count, moved = repeat(couplings.live, collect, (jnp.int32(0), jnp.zeros(couplings.n + 4, np.int32)))
+
+        def add(group: Array, fields: Array) -> Array:
+            places = [4 * group + k for k in range(4)]
+            rows = [item(moved, place) for place in places]
+            multiples = [item(change, row) * (place < count) for row, place in zip(rows, places, strict=True)]
+            return couplings._add_rows(fields, rows, multiples)
+
+        return repeat(_pieces(count, 4), add, fields)
+
+    return lax.map(follow_one, (fields, changes))
+
+
+def _plain_matmul(couplings: DenseCouplings, block: Array) -> Array:
+    return couplings.weights @ block
+
+
+def _in_bytes(couplings: DenseCouplings, block: Array) -> Array:
+    assert couplings.packed is not None
+    rounded = jnp.rint(127 * block).astype(np.int8)
+    product = jnp.dot(couplings.packed.integers, rounded, preferred_element_type=np.int32)
+    return product.astype(block.dtype) * (couplings.packed.unit / 127)
+
+
+def _by_rows(couplings: DenseCouplings, block: Array) -> Array:
+    return _follow(couplings, jnp.zeros_like(block.T), block.T).T
+
+
+_matmul_in_bytes = with_derivative_of(_plain_matmul, _in_bytes)
+_matmul_by_rows = with_derivative_of(_plain_matmul, _by_rows)

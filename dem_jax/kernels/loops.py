@@ -1,0 +1,113 @@
+"""Loops that XLA compiles whole, and the indexing that keeps them fast.
+
+On a CPU, XLA runs a loop by dispatching each operation of its body, which costs more than a small operation itself.
+A call marked `xla_cpu_small_call` becomes one native function instead, so a loop over single spins or small tiles
+runs at the speed of C. The mark is a hint: a backend that ignores it computes the same values, more slowly.
+The body of such a call must not sort, scatter, call back to the host, multiply matrices or reduce over thousands of
+elements, all of which XLA hands to libraries. `when` stands in for `lax.cond`.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Carry = TypeVar("Carry")
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function`, whose arguments are pytrees of arrays, as one native loop nest.
+
+    Under `vmap` it runs once per lane, because a batched slice update would be a scatter. Under `grad` it counts as
+    constant, which is right for a choice of spins; a smooth kernel gets its derivative from `with_derivative_of`.
+    """
+
+    @jax.jit
+    def inner(*arguments: Any) -> tuple[Any, Array]:
+        # XLA aborts the process on a marked call with a parameter that nothing reads, so read them all.
+        firsts = [lax.slice(leaf.ravel(), (0,), (1,)).astype("float32") for leaf in jax.tree.leaves(arguments)]
+        return function(*arguments), lax.concatenate(firsts, 0)
+
+    @wraps(function)
+    def marked(*arguments: Any) -> Any:
+        if any(leaf.size == 0 for leaf in jax.tree.leaves(arguments)):
+            return function(*arguments)
+        # The barrier keeps constants from being folded into the call, which would leave their parameters unread.
+        return set_xla_metadata(inner(*lax.optimization_barrier(arguments)), xla_cpu_small_call="true", inlineable="false")[0]
+
+    lane_by_lane = sequential_vmap(marked)
+
+    @wraps(function)
+    def constant(*arguments: Any) -> Any:
+        return lane_by_lane(*lax.stop_gradient(arguments))
+
+    return cast(Function, jax.jit(constant))
+
+
+def with_derivative_of(reference: Callable[..., Array], fast: Function) -> Function:
+    """`fast`, differentiated as `reference` is. Loops of data-dependent length have no reverse mode of their own."""
+    wrapped = jax.custom_jvp(fast)
+    wrapped.defjvp(lambda primals, tangents: jax.jvp(reference, primals, tangents))
+    return cast(Function, wrapped)
+
+
+def when(condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+    """Apply `body` if `condition` holds. Unlike `lax.cond`, this updates the carry in place."""
+
+    def is_due(pair: tuple[Array, Carry]) -> Array:
+        due, _ = pair
+        return due
+
+    def apply_once(pair: tuple[Array, Carry]) -> tuple[Array, Carry]:
+        _, carry = pair
+        return jnp.bool_(False), body(carry)
+
+    _, carry = lax.while_loop(is_due, apply_once, (condition, carry))
+    return carry
+
+
+def repeat(count: Array | np.ndarray, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+    """`body(i, carry)` for each i below `count`. The index has 32 bits in x64 mode too."""
+    return lax.fori_loop(np.int32(0), count, body, carry)
+
+
+def item(array: Array | np.ndarray, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def set_item(array: Array, index: Array, value: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+
+
+def window(array: Array, start: Array, size: int) -> Array:
+    return lax.dynamic_slice_in_dim(array, start, size, allow_negative_indices=False)
+
+
+def set_window(array: Array, start: Array, values: Array) -> Array:
+    return lax.dynamic_update_slice_in_dim(array, values, start, 0, allow_negative_indices=False)
+
+
+def take(array: Array, indices: Array) -> Array:
+    """Rows of `array` at indices that are known to be valid."""
+    numbers = lax.GatherDimensionNumbers(tuple(range(1, array.ndim)), (0,), (0,))
+    return lax.gather(array, indices[:, None], numbers, (1, *array.shape[1:]), mode="promise_in_bounds")
+
+
+def compiler_options(largest_array: int) -> dict[str, Any]:
+    """XLA's options for a CPU program whose largest array has this many elements."""
+    options: dict[str, Any] = {
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_use_fusion_emitters": False,  # The older emitters compile in half the time, and run as fast.
+        # Only products go to YNNPACK. Its reductions along a short row, such as the rank, double a DEM step's time.
+        "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    }
+    if largest_array < 700_000:  # Splitting an operation this small among threads costs more than it saves.
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
+    return options

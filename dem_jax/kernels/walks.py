@@ -1,0 +1,112 @@
+"""The inner loop of tabu search: take the best flip that is allowed, and update the fields by one row of Q."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dem_jax.kernels import noise
+from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.loops import item, kernel, repeat, set_item, when, window
+
+BLOCK = 32
+NEVER = np.iinfo(np.int32).max
+
+
+class Walk(NamedTuple):
+    """A run between restarts. In a batch, each field has the replicas along its first axis.
+
+    Attributes:
+        spins: where the walk is.
+        fields: Q times `spins`.
+        free_at: the move from which each spin may flip again.
+        excess: the energy above that of `best`, over 4. A difference keeps more digits than a total.
+        best: the lowest spins of this walk.
+        clock: the moves so far.
+        gained_at: the move that reached `best`.
+        tenure: the most moves for which a flipped spin is tabu.
+    """
+
+    spins: Array
+    fields: Array
+    free_at: Array
+    excess: Array
+    best: Array
+    clock: Array
+    gained_at: Array
+    tenure: Array
+
+
+def start_walks(couplings: Couplings, spins: Array, tenures: Array) -> Walk:
+    """A walk from each row of `spins`. Padding could flip for free, so it is tabu for good."""
+    zero = jnp.zeros(len(spins), np.int32)
+    free_at = jnp.where(lax.broadcasted_iota(np.int32, spins.shape, 1) < couplings.live, np.int32(0), np.int32(NEVER))
+    return Walk(spins, couplings.matmul(spins.T).T, free_at, zero.astype(spins.dtype), spins, zero, zero, tenures)
+
+
+def best_flip(walk: Walk, live: Array, slack: Array, draws: Array) -> Array:
+    """The index of the best allowed flip: the least change in each lane of a block, then the place of the least.
+
+    Two uniform `draws` choose the lane and the block at which the search for it begins, which breaks ties at random.
+    """
+    size = min(BLOCK, len(walk.spins))
+    blocks, last_start = lax.div(live + (size - 1), np.int32(size)), lax.max(live - size, np.int32(0))
+
+    def start_of(block: Array) -> Array:
+        return lax.min(block * size, last_start)
+
+    def changes(start: Array, count: int) -> Array:
+        change = -window(walk.spins, start, count) * window(walk.fields, start, count)
+        allowed = (window(walk.free_at, start, count) <= walk.clock) | (change < -slack - walk.excess)
+        return jnp.where(allowed, change, jnp.inf)
+
+    def lower(block: Array, least: Array) -> Array:
+        change = changes(start_of(block), size)
+        return jnp.where(change < least, change, least)
+
+    least = repeat(blocks, lower, jnp.full(size, jnp.inf, walk.fields.dtype))
+    lanes, first_lane = lax.iota(np.int32, size), (draws[0] * size).astype(np.int32)
+    # Integer minima vectorise and float ones do not; these integers are in the order of the floats.
+    bits = lax.bitcast_convert_type(least.astype(np.float32) + np.float32(1e-30), np.int32)
+    ranks = bits ^ ((bits >> 31) & 0x7FFFFFFF)
+    lane = jnp.min(jnp.where(ranks == ranks.min(), jnp.where(lanes < first_lane, lanes + size, lanes), 2 * size))
+    lane = jnp.where(lane >= size, lane - size, lane)
+    block = lax.while_loop(
+        lambda block: changes(start_of(block) + lane, 1)[0] > item(least, lane),
+        lambda block: jnp.where(block + 1 < blocks, block + 1, 0),
+        (draws[1] * blocks).astype(np.int32),
+    )
+    return start_of(block) + lane
+
+
+@kernel
+def advance_walks(couplings: Couplings, walks: Walk, keys: Array, moves: Array, slack: Array) -> Walk:
+    """Make `moves` moves in each walk. An energy counts as lower only if it is so by more than `slack`."""
+    longest_tenure = lax.max(couplings.live - 2, np.int32(0))
+
+    def advance_one(arrays: tuple[Walk, Array]) -> Walk:
+        start, key = arrays
+
+        def move(_: Array, walk: Walk) -> Walk:
+            draws = noise.uniform(key, (3,), 3 * walk.clock)
+            i = best_flip(walk, couplings.live, slack, draws)
+            value = -item(walk.spins, i)
+            excess = walk.excess + value * item(walk.fields, i)
+            clock = walk.clock + 1
+            free_at = clock + lax.min(1 + (draws[2] * walk.tenure).astype(np.int32), longest_tenure)
+            spins, gained = set_item(walk.spins, i, value), excess < -slack
+            return Walk(
+                spins=spins,
+                fields=couplings.add_row(walk.fields, i, 2 * value),
+                free_at=set_item(walk.free_at, i, free_at),
+                excess=jnp.where(gained, 0, excess),
+                best=when(gained, lambda best: jnp.where(gained, spins, best), walk.best),
+                clock=clock,
+                gained_at=jnp.where(gained, clock, walk.gained_at),
+                tenure=walk.tenure,
+            )
+
+        return repeat(moves, move, start)
+
+    return lax.map(advance_one, (walks, keys))

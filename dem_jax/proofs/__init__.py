@@ -1,0 +1,1 @@
+"""Bounds that no assignment can beat."""

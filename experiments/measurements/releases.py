@@ -1,0 +1,75 @@
+"""This checkout beside an earlier release. Each runs in a process of its own, and they take turns."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+ROOT = Path(__file__).parents[2]
+Solve = Callable[..., dict[str, float]]
+
+FIXED_WORK: list[tuple[str, dict[str, Any]]] = [
+    ("gaussian-1000", {"solver": "dem_rc", "steps": 200, "rounds": 32}),
+    ("G22", {"solver": "dem_rc", "steps": 1000, "rank": 8, "rounds": 32}),
+    ("G81", {"solver": "dem_rc", "steps": 300, "rank": 8, "rounds": 32}),
+    ("G81", {"solver": "dem_annealed", "steps": 500, "fuse": False}),
+    ("G35", {"solver": "dem_annealed", "steps": 2000, "fuse": False}),
+    ("G22", {"solver": "sa", "steps": 1500}),
+    ("G63", {"solver": "sa", "steps": 500}),
+    ("G81", {"solver": "sa", "steps": 300}),
+    ("t3g7_5555", {"solver": "sa", "steps": 10000}),
+    ("gaussian-200", {"solver": "sa", "steps": 20000}),
+    ("K2000", {"solver": "sa", "steps": 500}),
+    ("gaussian-200", {"solver": "tabu", "steps": 5000}),
+    ("K2000", {"solver": "tabu", "steps": 1000}),
+    ("K2000", {"solver": "sb", "steps": 200, "mode": "ballistic"}),
+    ("gaussian-1000", {"solver": "sb", "steps": 2000}),
+]
+
+
+@contextmanager
+def server(checkout: str | Path, folder: str | None) -> Iterator[Solve]:
+    """`solve(instance, **arguments)`, as that checkout has it."""
+    line = [sys.executable, str(ROOT / "experiments" / "support" / "solve_server.py")]
+    environment = os.environ | {"PYTHONPATH": str(Path(checkout).resolve())}
+    with subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment) as process:
+
+        def solve(instance: str, **arguments: Any) -> dict[str, float]:
+            assert process.stdin is not None and process.stdout is not None
+            print(
+                json.dumps({"instance": instance, "folder": folder, "arguments": arguments}),
+                file=process.stdin,
+                flush=True,
+            )
+            return json.loads(process.stdout.readline())
+
+        yield solve
+
+
+def in_turns(sides: list[Solve], instance: str, arguments: dict[str, Any], repeats: int, key: str) -> list[float]:
+    """For each side, the median of `key` over seeds, once compiled."""
+    for solve in sides:
+        solve(instance, **(arguments | {"steps": 1, "time_limit": None}))
+    values = [[solve(instance, seed=seed, **arguments)[key] for solve in sides] for seed in range(repeats)]
+    return np.median(values, axis=0).tolist()
+
+
+def release(settings: dict[str, Any]) -> Iterator[list[Any]]:
+    if settings["baseline"] is None or not Path(settings["baseline"], "dem_jax").is_dir():
+        raise ValueError("set baseline= to a checkout of the release to compare with")
+    yield ["instance", "run", "measure", "release", "this checkout", "ratio"]
+    with server(settings["baseline"], settings["folder"]) as old, server(ROOT, settings["folder"]) as new:
+        for instance, arguments in FIXED_WORK:
+            before, now = in_turns([old, new], instance, arguments, 7, "seconds")
+            run = f"{arguments['solver']}, {arguments['steps']} steps"
+            yield [instance, run, "s", f"{before:.3f}", f"{now:.3f}", f"{now / before:.2f}"]
+        for instance in ("G22", "G81", "K2000"):
+            for seconds in (1, settings["seconds"]):
+                before, now = in_turns([old, new], instance, {"time_limit": seconds}, settings["seeds"], "objective")
+                yield [instance, f"auto, {seconds} s", "cut", f"{before:.0f}", f"{now:.0f}", f"{now / before:.4f}"]

@@ -1,0 +1,163 @@
+"""What every algorithm must do as pure functions. Options are arguments here, so each test reuses few programs."""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from jax.experimental.sparse import BCOO
+from own_algorithms import iterated_descent, plain_dem
+from truth import quick_jit, symmetric
+
+from dem_jax import algorithms, maths
+
+N, STEPS, KEY = 12, 12, jax.random.key(0)
+BUILT_IN = [name for name in algorithms.__all__ if name not in ("Algorithm", "run")]
+SMALL = {
+    "burer2": {"period": 2, "patience": 1, "replicas": 2},
+    "dem_angle": {"boundary": 0.02},
+    "dem_exact": {"rank": 3, "rounds": 8, "boundary": 0.05},
+    "protes": {"replicas": 8, "elite": 2, "rank": 2},
+    "sa": {"resample": 4},
+    "tabu": {"moves": 5, "patience": 8, "tenure": 6},
+}
+METHODS = {name: getattr(algorithms, name)(**SMALL.get(name, {})) for name in BUILT_IN}
+METHODS |= {own.name: own for own in (iterated_descent, plain_dem)}
+MATRICES = np.stack([symmetric(N, seed, density=0.6) + np.eye(N) for seed in range(3)]).astype(np.float32)
+
+
+def each_of(names):
+    return pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in names])
+
+
+def run(method, key, Q):
+    return algorithms.run(method, key, Q, STEPS)
+
+
+single = quick_jit(run)
+
+
+def lane(tree, k):
+    return jax.tree.map(lambda leaf: leaf[k], tree)
+
+
+def progress_of(state):
+    """The arrays of a state, without its record of the options."""
+    return jax.tree.leaves(state._replace(options=None) if hasattr(state, "options") else state)
+
+
+def assert_same_run(first, second):
+    np.testing.assert_allclose(first.energy, second.energy, rtol=1e-5)
+    for ours, theirs in zip(jax.tree.leaves(first.state), jax.tree.leaves(second.state), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=5e-3, atol=5e-3)
+
+
+@each_of(METHODS)
+@pytest.mark.parametrize("sparse", [False, True])
+def test_each_lane_of_a_vmap_over_keys_matrices_and_options_equals_its_single_run(name, sparse):
+    method, keys = METHODS[name], jax.random.split(KEY, 3)
+    matrices = [Q[:size, :size] if sparse else Q for Q, size in zip(MATRICES, (N, 9, 11), strict=True)]
+    batch = maths.stack_couplings(matrices, sparse=True) if sparse else MATRICES
+    option = next((key for key, value in vars(method).items() if key in ("step_size", "temperature", "tenure")), None)
+    values = jnp.array([3, 4, 6]) if option == "tenure" else jnp.array([0.2, 0.3, 0.4])
+
+    def with_option(key, Q, value):
+        return run(dataclasses.replace(method, **{option: value}) if option else method, key, Q)
+
+    lanes, alone = quick_jit(jax.vmap(with_option))(keys, batch, values), quick_jit(with_option)
+    for k, Q in enumerate(matrices):
+        assert_same_run(lane(lanes, k), alone(keys[k], lane(batch, k), values[k]))
+        spins = np.asarray(lanes.spins[k, : len(Q)])
+        assert set(spins) <= {-1, 1}
+        assert lanes.energy[k] == pytest.approx(spins @ Q @ spins, abs=1e-3)
+        assert lanes.energy[k] < np.trace(Q)
+
+
+@each_of(METHODS)
+@pytest.mark.parametrize("scale", [2.0**-24, 2.0**24])
+def test_defaults_follow_the_scale_of_a_traced_matrix(name, scale):
+    usual, scaled = (single(METHODS[name], KEY, factor * MATRICES[0]) for factor in (1, scale))
+    assert scaled.energy / scale == pytest.approx(usual.energy)
+    assert scaled.spins.tolist() == usual.spins.tolist()
+
+
+@each_of(METHODS)
+def test_keys_matter_and_a_zero_matrix_gives_spins(name):
+    first, second = (single(METHODS[name], jax.random.key(seed), MATRICES[0]) for seed in (0, 1))
+    assert differ(first.state, second.state)
+    if name in BUILT_IN:
+        nothing = single(METHODS[name], KEY, 0 * MATRICES[0])
+        assert nothing.energy == 0 and not any(np.isnan(leaf).any() for leaf in progress_of(nothing.state))
+
+
+@each_of(METHODS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_in_x64_mode_the_precision_is_that_of_the_matrix(name, dtype):
+    with jax.enable_x64():
+        Q = MATRICES[0].astype(dtype)
+        for form in (Q, BCOO.fromdense(Q) if dtype == np.float32 else maths.as_couplings(Q, sparse=True)):
+            out = jax.eval_shape(run, METHODS[name], KEY, form)
+            blocks = [leaf for leaf in progress_of(out.state) if N in leaf.shape and leaf.dtype.kind == "f"]
+            assert {leaf.dtype for leaf in (out.spins, out.energy, *blocks)} == {np.dtype(dtype)}
+
+
+def differ(first, second):
+    pairs = zip(progress_of(first), progress_of(second), strict=True)
+    return any(a.shape != b.shape or not np.allclose(a, b, rtol=1e-4, atol=1e-4) for a, b in pairs)
+
+
+OTHER_VALUES = {
+    "clip": 0.5,
+    "control": 0.5,
+    "dc_iterations": 3,
+    "elite": 4,
+    "line_search": False,
+    "mode": "ballistic",
+    "optimizer": optax.adam(0.1),
+    "patience": 1000,
+    "row_scaling": True,
+    "schedule": "geometric",
+    "seconds": 0.0,
+    "tolerance": 10.0,
+    "final_temperature": 5.0,
+    "final_field": 5.0,
+}
+OPTIONS = [
+    pytest.param(name, field.name, marks=pytest.mark.xdist_group(name))
+    for name in BUILT_IN
+    for field in dataclasses.fields(METHODS[name])
+    if name != "dem_angle" or field.name not in ("rank", "rounds")  # One is fixed, and the other plays no part.
+]
+
+
+@functools.cache
+def with_every_default(name):
+    used = single(METHODS[name], KEY, MATRICES[0]).state.options
+    return dataclasses.replace(
+        used, **{key: value.item() for key, value in vars(used).items() if hasattr(value, "item")}
+    )
+
+
+@pytest.mark.parametrize(("name", "option"), OPTIONS)
+def test_no_option_is_ignored(name, option):
+    method = with_every_default(name)
+    value = getattr(method, option)
+    other = OTHER_VALUES.get(option) if option in OTHER_VALUES else 2 * value if isinstance(value, int) else value / 2
+    changed = dataclasses.replace(method, **{option: other})
+    if option in ("rank", "rounds", "replicas", "slices"):
+
+        def shapes(method):
+            state = jax.eval_shape(method.init, KEY, MATRICES[0])
+            return [
+                leaf.shape for leaf in (*progress_of(state), jax.eval_shape(method.sample, KEY, MATRICES[0], state))
+            ]
+
+        assert shapes(changed) != shapes(method)
+    else:
+        usual, other = (single(each, KEY, MATRICES[0]).state for each in (method, changed))
+        if option in ("mode", "optimizer", "seconds"):  # These add to the state, which must not count as the change.
+            usual, other = (state[0] for state in (usual, other))
+        assert differ(usual, other)

@@ -1,0 +1,151 @@
+"""`run`, the three functions under a user's own loop, the forms of Q, and gradients through a descent."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from jax.experimental.sparse import BCOO
+from own_algorithms import iterated_descent
+from truth import assignments, quick_jit, symmetric, unit_rows
+
+import dem_jax
+from dem_jax import algorithms, maths
+
+KEY = jax.random.key(0)
+
+
+def least_energy(Q):
+    spins = assignments(len(Q))
+    return np.sum(spins @ Q * spins, axis=1).min()
+
+
+@pytest.mark.parametrize("key", [KEY, jax.random.PRNGKey(0), jax.random.key(0, impl="rbg")], ids=["new", "old", "rbg"])
+def test_a_users_own_scan_drives_the_three_functions(key):
+    Q, method = symmetric(10), algorithms.dem_annealed()
+
+    def step(state, key_and_progress):
+        return method.step(key_and_progress[0], Q, state, key_and_progress[1]), None
+
+    state, _ = jax.lax.scan(step, method.init(key, Q), (jax.random.split(key, 200), jnp.linspace(0, 1, 200)))
+    assert maths.energy(Q, method.sample(key, Q, state)).min() == pytest.approx(least_energy(Q), rel=1e-5)
+
+
+@pytest.mark.parametrize("method", [algorithms.sa(), algorithms.tabu(), algorithms.dem_rc()], ids=repr)
+def test_traced_sparse_matrices_of_different_patterns_are_solved_in_one_vmap(method):
+    matrices = np.stack([np.triu(symmetric(10, seed, density=0.3 + 0.2 * seed)) + np.eye(10) for seed in range(3)])
+    lanes = jax.vmap(lambda Q: algorithms.run(method, KEY, Q, 300, polish=True).energy)
+    energies = quick_jit(lanes)(BCOO.fromdense(matrices, n_batch=1))
+    np.testing.assert_allclose(energies, [least_energy(Q) for Q in matrices], rtol=1e-5)
+
+
+def test_solve_and_run_derive_the_same_defaults():
+    Q = np.abs(symmetric(40, density=0.5))
+    for name, options in {"sa": ["temperature", "final_temperature"], "dem_rc": ["step_size", "row_scaling"]}.items():
+        on_host = dem_jax.solve(dem_jax.from_ising(None, Q), name, steps=0).options
+        traced = quick_jit(getattr(algorithms, name)().init)(KEY, Q).options
+        for option in options:
+            assert getattr(traced, option) == pytest.approx(on_host[option], rel=1e-4)
+
+
+def test_an_option_given_to_a_later_step_comes_before_the_default():
+    Q = symmetric(10)
+    state = algorithms.dem_rc().init(KEY, Q)
+    np.testing.assert_allclose(
+        algorithms.dem_rc(step_size=1e-9).step(KEY, Q, state, 1.0).factor, state.factor, atol=1e-6
+    )
+
+
+def test_a_start_is_used_and_steps_can_be_traced():
+    Q, factor = symmetric(10), unit_rows(10, 3)
+    by_steps = jax.vmap(lambda steps: algorithms.run(algorithms.dem_rc(), KEY, Q, steps, start=factor).state.factor)
+    unmoved, moved = quick_jit(by_steps)(jnp.array([0, 50]))
+    np.testing.assert_allclose(unmoved, factor, atol=1e-6)
+    assert maths.expectation(Q, moved) < maths.expectation(Q, factor) - 1
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda Q: algorithms.dem_rc(rank=0), "rank must be at least 1"),
+        (lambda Q: algorithms.sa(schedule="fast"), "linear, geometric"),
+        (lambda Q: jax.vmap(lambda rank: algorithms.dem_rc(rank=rank))(jnp.arange(2)), "cannot be traced"),
+        (lambda Q: algorithms.run(algorithms.sa, KEY, Q), "needs an algorithm"),
+        (lambda Q: algorithms.run(algorithms.sa(), 0, Q), "must be a JAX key"),
+        (lambda Q: algorithms.run(algorithms.sa(), jax.random.split(KEY), Q), "one key"),
+        (lambda Q: algorithms.run(algorithms.sa(), KEY, Q[:2]), "square"),
+        (lambda Q: algorithms.run(algorithms.sa(), KEY, Q * 1j), "real numbers"),
+        (lambda Q: algorithms.run(algorithms.sa(), KEY, np.zeros((0, 0))), "no rows"),
+        (lambda Q: algorithms.run(algorithms.sa(), KEY, dem_jax.from_qubo(Q)), "spin_form"),
+        (lambda Q: algorithms.run(algorithms.sa(), KEY, maths.stack_couplings([Q, Q])), "stack of 2"),
+        (lambda Q: algorithms.run(algorithms.sa(), KEY, Q, steps=-1), "steps must be at least 0"),
+        (lambda Q: algorithms.run(algorithms.sa(), KEY, Q, start=np.ones((2, 4))), "one row for each of the 4"),
+        (lambda Q: algorithms.run(algorithms.dem_rc(), KEY, Q, start=np.ones(4)), "a factor"),
+        (lambda Q: algorithms.run(iterated_descent, KEY, Q, start=np.ones(4)), "no parameter `start`"),
+        (lambda Q: algorithms.sa().step(KEY, Q, (1, 2), 1.0), "not one that sa made"),
+        (lambda Q: algorithms.Algorithm(print, None, print), "step must be a function"),
+        (lambda Q: algorithms.Algorithm(print, print, lambda *_: np.ones((2, 4))).sample(KEY, Q, 0), "one row for"),
+    ],
+)
+def test_mistakes_are_named(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call(symmetric(4))
+
+
+PATTERN = np.argwhere(np.triu(symmetric(8, seed=2, density=0.7)))
+
+
+def matrix_of(values, sparse):
+    Q = BCOO((values, PATTERN), shape=(8, 8))
+    return Q if sparse else Q.todense()
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("method", [None, algorithms.dem_rc(rank=3), algorithms.dem_annealed()], ids=repr)
+def test_gradients_with_respect_to_q_equal_finite_differences(method, sparse):
+    """Through Φ alone, and through a whole descent with its defaults."""
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=len(PATTERN))
+
+    def loss(values):
+        Q = matrix_of(values, sparse)
+        return maths.expectation(
+            Q, unit_rows(8, 3) if method is None else algorithms.run(method, KEY, Q, 15).state.factor
+        )
+
+    with jax.enable_x64():
+        both = quick_jit(jax.value_and_grad(loss))
+        _, slope = both(values)
+        differences = [(both(values + 1e-6 * e)[0] - both(values - 1e-6 * e)[0]) / 2e-6 for e in np.eye(len(values))]
+        np.testing.assert_allclose(slope, differences, rtol=1e-5, atol=1e-7)
+
+
+def test_a_few_entries_of_q_are_learnt_through_dem():
+    Q, method = symmetric(8, seed=1), algorithms.dem_rc(rank=3, clip=0.3)
+    hidden = (np.array([0, 2, 5]), np.array([3, 6, 7]))
+
+    def correlations(entries):
+        guess = jnp.asarray(np.triu(Q)).at[hidden].set(entries)
+        factor = algorithms.run(method, KEY, guess, 20).state.factor
+        return factor @ factor.T
+
+    observed, adam = quick_jit(correlations)(Q[hidden]), optax.adam(optax.cosine_decay_schedule(0.1, 300))
+
+    def learn(carry, _):
+        entries, memory = carry
+        update, memory = adam.update(jax.grad(lambda x: jnp.sum((correlations(x) - observed) ** 2))(entries), memory)
+        return (entries + update, memory), None
+
+    start = jnp.zeros(3)
+    (learnt, _), _ = quick_jit(lambda: jax.lax.scan(learn, (start, adam.init(start)), length=300))()
+    assert np.abs(Q[hidden]).min() > 0.1
+    np.testing.assert_allclose(learnt, Q[hidden], atol=0.02)
+
+
+def test_the_gradient_of_a_searchs_energy_is_the_product_of_its_spins():
+    def energy(Q):
+        out = algorithms.run(algorithms.sa(), KEY, Q, 20, polish=True)
+        return out.energy, out.spins
+
+    slope, spins = quick_jit(jax.grad(energy, has_aux=True))(symmetric(10))
+    np.testing.assert_allclose(slope, np.outer(spins, spins), atol=1e-6)
