@@ -7,7 +7,11 @@ Each is imported on first use, so that the command can start without JAX.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dem_jax.core import forks as _forks
+
 __version__ = "0.1.0"
+
+_forks.watch()
 
 _HOMES = {
     "Problem": "core.problem",

@@ -8,7 +8,6 @@ import re
 import sys
 import textwrap
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import dem_jax
@@ -58,6 +57,17 @@ def _parser() -> argparse.ArgumentParser:
     convert.add_argument("--to", metavar="F", help="the format to write, if OUT's extension does not tell it")
     convert.set_defaults(run=_convert)
 
+    warm = commands.add_parser("warm", help="compile ahead of time, so that later solves start at once")
+    warm.add_argument("files", nargs="*", metavar="FILE", help="compile for these problems, in place of every class")
+    warm.add_argument("--sparse-up-to", type=int, default=20_480, metavar="N", help="spins (default: 20480)")
+    warm.add_argument("--dense-up-to", type=int, default=2048, metavar="N", help="spins (default: 2048)")
+    warm.add_argument("--format", metavar="F", help="the files' format, where it cannot be told")
+    warm.add_argument("--kind", choices=("qubo", "ising", "maxcut"), help="what a matrix or an edge list means")
+    warm.add_argument("--solver", default="auto", metavar="S", help="default: auto")
+    warm.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="as for solve")
+    warm.add_argument("--bound", action="store_true", help="compile for the bound too")
+    warm.set_defaults(run=_warm)
+
     solvers = commands.add_parser("solvers", help="list the solvers and their options")
     solvers.add_argument("name", nargs="?", metavar="S", help="only this one")
     solvers.set_defaults(run=_solvers)
@@ -84,23 +94,6 @@ def _check_output(arguments: argparse.Namespace) -> None:
         and os.path.samefile(arguments.out, arguments.file)
     ):
         raise ValueError(f"{arguments.out} is the input file; write to another")
-
-
-def _keep_compilations() -> None:
-    """Keep compiled programs on disk, where JAX_COMPILATION_CACHE_DIR says or else in the user's cache folder."""
-    import jax
-
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dem_jax"
-            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        except (OSError, RuntimeError):
-            return
-        if not os.access(folder, os.W_OK):
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
 
 
 def _option_value(text: str) -> Any:
@@ -156,6 +149,7 @@ def _show(result: "Result") -> None:
 
 
 def _solve(arguments: argparse.Namespace) -> None:
+    from dem_jax.driver import compiler
     from dem_jax.formats.results import read_assignment, result_to_json
 
     if arguments.out is not None:
@@ -168,7 +162,6 @@ def _solve(arguments: argparse.Namespace) -> None:
         options["factor"] = dem_jax.load_result(saved := options["factor"]).factor
         if options["factor"] is None:
             raise ValueError(f"{saved} holds no factor; save one with --set record=true")
-    _keep_compilations()
     gc.freeze()  # Tracing allocates a lot, and each collection would walk all of JAX's modules again.
     limits = {"time_limit": arguments.time_limit, "target": arguments.target, "bound": arguments.bound}
     result = dem_jax.solve(problem, arguments.solver, arguments.seed, **limits, **options)
@@ -184,6 +177,29 @@ def _solve(arguments: argparse.Namespace) -> None:
     finally:  # A closed pipe must not cost the saved answer, nor a full disk the printed one.
         if arguments.out is not None:
             dem_jax.save_result(result, arguments.out)
+    if compiler.is_busy():
+        sys.stdout.flush()
+        _note("Finishing a compilation, so that the next run starts at once. `dem-jax warm` does this ahead of time.")
+
+
+def _warm(arguments: argparse.Namespace) -> None:
+    from dem_jax.core import cache
+    from dem_jax.driver import warm
+
+    folder = cache.writable_folder()
+    options = _options(arguments.set, arguments.solver)
+    if arguments.files:
+        problems = ((file, dem_jax.read(file, arguments.format, arguments.kind)) for file in arguments.files)
+    elif arguments.solver == "auto":
+        problems = (each for each in warm.one_of_each_class(arguments.sparse_up_to, arguments.dense_up_to))
+    else:
+        raise ValueError("a solver other than auto has classes of its own, so name the files to warm it for")
+    for name, problem in problems:
+        _note(f"Compiling for {name}")
+        warm.warm(problem, arguments.solver, arguments.bound, **options)
+    entries = cache.entries(folder)
+    used, most = sum(status.st_size for _, status in entries) / 2**20, cache.most_bytes() / 2**20
+    print(f"{folder} holds {len(entries)} programs, in {used:.0f} MB of at most {most:.0f}")
 
 
 def _evaluate(arguments: argparse.Namespace) -> None:

@@ -16,7 +16,6 @@ SQUARE = "4 4\n1 2 1\n2 3 1\n3 4 1\n4 1 1\n"
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cli, "_keep_compilations", lambda: None)
     Path("my graph=1").write_text(SQUARE)
     return lambda *arguments: (cli.main(arguments), *capsys.readouterr())
 
@@ -84,7 +83,6 @@ def test_help_and_convert_do_not_import_jax(tmp_path):
 def test_compressed_standard_input_and_the_compilation_cache(tmp_path):
     (tmp_path / "a").write_bytes(gzip.compress(SQUARE.encode()))
     with open(tmp_path / "a", "rb") as stream:
-        environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
         done = python(
             "-m",
             "dem_jax",
@@ -93,7 +91,7 @@ def test_compressed_standard_input_and_the_compilation_cache(tmp_path):
             "--solver",
             "sb",
             stdin=stream,
-            env=environment | {"XDG_CACHE_HOME": str(tmp_path)},
+            env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)},
         )
     assert "objective  4" in done.stdout and list((tmp_path / "dem_jax").iterdir())
 

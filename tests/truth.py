@@ -69,6 +69,6 @@ def quick_jit(function, **settings):
     """`jax.jit` with the options that `solve` compiles with, which halve the wait."""
     import jax
 
-    from dem_jax.kernels.loops import compiler_options
+    from dem_jax.kernels.backend import compiler_options
 
     return jax.jit(function, compiler_options=compiler_options(0), **settings)

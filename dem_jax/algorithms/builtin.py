@@ -44,6 +44,8 @@ class Builtin(Algorithm[State]):
     """The options for which None means "none", and not "from Q"."""
     calls_host: ClassVar[bool] = False
     """Whether a step calls back to the host, and so may take any time."""
+    visits_every_entry: ClassVar[bool] = False
+    """Whether it works on the whole list of a sparse matrix's entries, and so would pay for their padding."""
     gains_from_length: ClassVar[bool] = True
     """Whether a longer run gives better answers, so that a time limit should lengthen it."""
 
@@ -85,6 +87,17 @@ class Builtin(Algorithm[State]):
     def flips_single_spins(self) -> bool:
         """Whether its steps loop over single spins, which only a CPU does quickly. If not, they are only products."""
         return False
+
+    @property
+    def multiplies(self) -> bool:
+        """Whether each step multiplies by the whole of a dense Q."""
+        return not self.flips_single_spins
+
+    @property
+    def is_self_contained(self) -> bool:
+        """Whether its programs hold no code but this package's, so that they can be stored."""
+        foreign = [value for name, value in self.values().items() if self.rules[name].kind is object]
+        return not self.calls_host and all(value is None for value in foreign)
 
     def report(self, state: State) -> dict[str, float]:
         """Counts and times for a result's diagnostics."""
@@ -190,7 +203,7 @@ def replicas_for_tiny(n: int) -> int:
 
 def affordable_rounds(n: int, wanted: int) -> int:
     """`wanted` roundings, or fewer where they would fill memory."""
-    return max(32, min(wanted, 2**24 // n // 32 * 32))
+    return max(32, min(wanted, 2**24 >> (n - 1).bit_length()))
 
 
 def scales_of(couplings: Couplings) -> Scales:

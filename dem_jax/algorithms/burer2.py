@@ -75,6 +75,8 @@ class burer2(Builtin[State]):
     perturbation: Real = option(float, 0.2, least=0)
     patience: Whole = option(int, 10, least=1)
 
+    visits_every_entry = True
+
     def default_steps(self, n: int) -> int:
         return 1200
 

@@ -48,6 +48,7 @@ class ExactDescent(RoundsAFactor[State]):
 
     optional = ("seconds",)
     calls_host = True
+    visits_every_entry = True
     gains_from_length = False
 
     @abstractmethod

@@ -11,13 +11,12 @@ import time
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 
-def fuse_spins(matrix: sp.csr_array, spins: np.ndarray, deadline: float = math.inf) -> np.ndarray:
-    """Fold the later columns of `spins` into the first, for as long as the clock allows."""
-    from scipy.sparse.csgraph import connected_components  # Slow to import, and many solves never fuse.
-
-    n, upper = len(spins), sp.triu(matrix, 1, format="csr")
+def fuse_spins(upper: sp.csr_array, spins: np.ndarray, deadline: float = math.inf) -> np.ndarray:
+    """Fold the later columns of `spins` into the first, for as long as the clock allows. `upper` is a triangle of Q."""
+    n = len(spins)
     rows, cols = np.repeat(np.arange(n), np.diff(upper.indptr)), upper.indices.astype(np.intp)
     graph = sp.csr_array((np.ones(upper.nnz), upper.indices.astype(np.int32), upper.indptr.astype(np.int32)), (n, n))
     others = np.array(spins.T, np.int8)
@@ -29,6 +28,8 @@ def fuse_spins(matrix: sp.csr_array, spins: np.ndarray, deadline: float = math.i
             continue
         seen.add(identity)
         differs = best != other
+        if differs.all() or not differs.any():
+            continue
         boundary = np.flatnonzero(differs.take(rows) != differs.take(cols))
         i, j = rows[boundary], cols[boundary]
         graph.indices[:] = upper.indices

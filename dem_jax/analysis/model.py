@@ -45,6 +45,10 @@ class Model:
     def total_weight(self) -> float:
         return float(np.abs(self.matrix.data).sum())
 
+    @cached_property
+    def upper(self) -> sp.csr_array:
+        return sp.triu(self.matrix, 1, format="csr")
+
     def reordered(self, order: np.ndarray) -> "Model":
         """The same model, whose spin k is this one's spin `order[k]`."""
         return dataclasses.replace(self, matrix=self.matrix[order][:, order], source=np.argsort(order)[self.source])

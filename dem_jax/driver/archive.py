@@ -1,5 +1,6 @@
 """The best distinct answers so far, rescored in float64 on the user's problem."""
 
+import math
 import time
 from typing import NamedTuple
 
@@ -38,25 +39,30 @@ class Archive:
             return False
         return self.problem.sign * (self.best.objective - self.target) <= 1e-12 * abs(self.target)
 
-    def offer(self, assignments: np.ndarray, stage: str) -> None:
-        """Consider each column. Among equals, the earlier offer stays ahead."""
+    def is_as_good_as_best(self, objective: float) -> bool:
+        return math.isclose(objective, self.best.objective, rel_tol=1e-13)
+
+    def offer(self, assignments: np.ndarray, stage: str) -> float:
+        """Consider each column, and return the best objective among them. Among equals, earlier offers stay ahead."""
         problem, before = self.problem, self.best.objective if self.answers else None
-        seen = {self._identity(answer.x) for answer in self.answers}
+        seen, offered = {self._identity(answer.x): answer.objective for answer in self.answers}, []
         for x in np.array(assignments.T, np.int64):
             if (identity := self._identity(x)) not in seen:
-                seen.add(identity)
-                self.answers.append(Answer(problem.evaluate(x), x))
+                seen[identity] = problem.evaluate(x)
+                self.answers.append(Answer(seen[identity], x))
+            offered.append(problem.sign * seen[identity])
         self.answers.sort(key=lambda answer: problem.sign * answer.objective)
         del self.answers[self.keep :]
         if self.answers and self.best.objective != before:
             self.stage = stage
             self.trace.append((time.perf_counter() - self.started, self.best.objective))
+        return problem.sign * min(offered)
 
-    def offer_spins(self, spins: np.ndarray, stage: str) -> None:
-        """Consider each column of spins of the problem's `spin_form`."""
+    def offer_spins(self, spins: np.ndarray, stage: str) -> float:
+        """`offer` for columns of spins of the problem's `spin_form`."""
         if self.keep > 1 and self.problem.kind != "maxcut":
             spins = np.hstack([spins, -spins])  # Without fields the mirror image is another answer, as good.
-        self.offer(self.problem.from_spins(spins), stage)
+        return self.offer(self.problem.from_spins(spins), stage)
 
     def _identity(self, x: np.ndarray) -> bytes:
         """A cut and its mirror image are one answer."""

@@ -17,7 +17,7 @@ class Row(NamedTuple):
         share: of a round's time, when the clock decides.
         steps: in the first round.
         hot: the annealer's first temperature, in typical fields.
-        cold: its last. By default 0.3, or colder where the couplings span a wide range, as penalties do.
+        cold: its last on a spin glass. Otherwise it is 0.3, or less where the couplings span a wide range.
     """
 
     solver: str
@@ -31,6 +31,13 @@ class Row(NamedTuple):
 # fmt: off
 RECIPES = {
     #        solver          origin      share  steps
+    "small sparse": (
+        Row("sa",           "fresh",    1.00,  150, hot=1.1, cold=0.4),
+    ),
+    "small dense": (
+        Row("sa",           "fresh",    0.35,  200, hot=1.3, cold=0.35),
+        Row("tabu",         "previous", 0.65,   15),
+    ),
     "very sparse": (
         Row("dem_annealed", "fresh",    0.85,  297),
         Row("sa",           "previous", 0.15,   30, hot=0.7),
@@ -39,7 +46,7 @@ RECIPES = {
         Row("dem_annealed", "fresh",    0.20,   70),
         Row("sa",           "previous", 0.80,  160, hot=1.0),
     ),
-    "large dense glass": (
+    "dense glass": (
         Row("sb",           "fresh",    0.65,  130),
         Row("sa",           "previous", 0.15,   80, hot=0.8, cold=0.4),
         Row("tabu",         "previous", 0.20,   40),
@@ -56,9 +63,11 @@ FOR_SPARSE_PENALTIES = Row("tabu", "best", 0.30, 30)
 
 def kind_of(layout: Layout) -> str:
     """Which of the `RECIPES` suits the problem."""
+    if layout.is_small:
+        return f"small {layout.storage}"
     if not layout.dense:
         return "very sparse" if layout.model.degree <= 4.5 else "sparse"
-    return "large dense glass" if layout.model.n >= 500 and layout.scales.mixed_signs else "dense"
+    return "dense glass" if layout.model.n >= 500 and layout.scales.mixed_signs else "dense"
 
 
 def with_defaults(options: Options, layout: Layout) -> Options:
@@ -78,9 +87,9 @@ def plan(options: Options, layout: Layout) -> Plan:
 
     work = layout.entries / 30 if layout.dense else layout.entries + 4 * n
     round_count = 1 if options.steps is not None or work > 5e6 else 2 if work > 5e5 else 3
-    if kind == "large dense glass":  # Long runs of bifurcation fall into a few attractors, so short ones do better.
-        return Plan(stages, 4 if round_count == 3 else round_count, most_growth=max(3, n / 700))
-    return Plan(stages, round_count, most_growth=max(9, n / 20))
+    if kind == "dense glass":  # Long runs of bifurcation fall into a few attractors, so short ones do better.
+        return Plan(stages, 4 if round_count == 3 else round_count, most_growth=max(3, n / 700), agreement=3)
+    return Plan(stages, round_count, most_growth=max(9, n / 20), agreement=2 if layout.is_small else 3)
 
 
 def _stage(row: Row, options: Options, layout: Layout) -> Stage:
@@ -97,9 +106,10 @@ def _settings(row: Row, options: Options, layout: Layout) -> dict[str, object]:
         return {"mode": "ballistic"}
     if row.solver == "sa":
         field, small_coupling = float(layout.scales.typical_field), float(layout.scales.small_coupling)
+        cold = row.cold * field if row.cold and layout.scales.mixed_signs else min(0.3 * field, small_coupling)
         return {
             "temperature": row.hot * field,
-            "final_temperature": min(0.3 * field, small_coupling) if row.cold is None else row.cold * field,
+            "final_temperature": cold,
             "schedule": "geometric",
             "resample": 20,
             "replicas": 8 * options.workers if layout.dense else None,

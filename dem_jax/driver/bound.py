@@ -4,7 +4,7 @@ import time
 
 from dem_jax.driver import runner, solvers
 from dem_jax.driver.layout import layout_of
-from dem_jax.driver.plans import Stage, resolved
+from dem_jax.driver.plans import Stage, resolved, wishes_of
 from dem_jax.driver.session import OutOfTime, Session
 from dem_jax.driver.starts import Start
 from dem_jax.driver.stations import stations_of
@@ -13,16 +13,17 @@ from dem_jax.proofs.certificate import EPSILON, Band, certify
 
 def _relaxation_bound(session: Session) -> float | str:
     """The SDP's bound on `sign * objective`, or why there is none."""
-    layout = session.before_deadline(lambda: layout_of(session.archive.problem))
+    request = solvers.request("gw_sdp", {"rounds": 1, "workers": 1})
+    layout = session.before_deadline(lambda: layout_of(session.archive.problem, wishes_of(request)))
     model = layout.model
     band = session.before_deadline(lambda: Band(model.matrix))
     if not band.affordable(session.seconds_left / 2):
         return f"its factorisation would take {band.bytes / 2**30:.2g} GiB and {band.flops:.1e} operations"
-    stage = Stage(resolved(solvers.request("gw_sdp", {"rounds": 1, "workers": 1}), layout))
+    stage = Stage(resolved(request, layout))
     stations = stations_of(session, layout, stage, Start())
     session.compiled([station.programs for station in stations])
     halfway = time.perf_counter() + session.seconds_left / 2
-    run = runner.Run(session, model, stage, stations, Start(), number=0)
+    run = runner.Run(session, layout, stage, stations, Start(), number=0)
     (status,) = runner.advance(run, stage.options.steps, iter(()), lambda: halfway)
     factor = status.samples.factor
     assert factor is not None

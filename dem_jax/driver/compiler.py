@@ -1,20 +1,32 @@
-"""Compile pure functions ahead of their calls, in the background, and hold on to the recent ones."""
+"""Compile pure functions in the background, and keep the results: the recent ones in memory, and most on disk."""
 
+import pickle
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from importlib import metadata
 from typing import Any, TypeVar
 
 import jax
+from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
+from dem_jax.algorithms import Algorithm, protes
+from dem_jax.algorithms.builtin import Builtin
+from dem_jax.core import cache
 from dem_jax.driver.devices import Device, cores, is_cpu
-from dem_jax.kernels.loops import compiler_options
+from dem_jax.kernels import backend
 
 Value = TypeVar("Value")
+Function = Callable[..., object]
 
-MOST_HELD = 256
+MOST_HELD = 128
+
+python_turn = threading.RLock()
+"""Held while tracing. NumPy gives up the GIL at every call, so beside a tracing thread it would crawl: take turns."""
+waiting_for_turn: set[int] = set()
+"""The threads that have something to trace."""
 
 _held: OrderedDict[Hashable, Future[Any]] = OrderedDict()
 _lock = threading.Lock()
@@ -44,27 +56,70 @@ def once(key: Hashable, pool: Executor, make: Callable[[], Value]) -> Future[Val
     return future
 
 
-def executable(function: Callable[..., object], arguments: tuple[object, ...], device: Device) -> Future[Compiled]:
-    """`function`, compiled for arguments of these shapes."""
+def executable(function: Function, arguments: tuple[object, ...], device: Device) -> Future[Compiled]:
+    """`function` for arguments of these shapes: from memory, from the disk, or else compiled now."""
     shapes = shapes_of(arguments)
-    return once((function, device, signature(shapes)), _compilers, lambda: compile_now(function, shapes, device))
+    try:
+        return once((function, device, signature(shapes)), _compilers, lambda: _stored(function, shapes, device))
+    except RuntimeError:  # Python is exiting, and its pools take no more work. Finish for the sake of the next process.
+        cache.writable_folder()
+        finished: Future[Compiled] = Future()
+        finished.set_result(_stored(function, shapes, device))
+        return finished
 
 
-def compile_now(function: Callable[..., object], arguments: tuple[object, ...], device: Device) -> Compiled:
-    largest = max(leaf.size for leaf in jax.tree.leaves(arguments))
+def is_busy() -> bool:
+    with _lock:
+        return not all(future.done() for future in _held.values())
+
+
+def _stored(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
+    if (key := _key_on_disk(function, arguments, device)) is None:
+        return compile_now(function, arguments, device)
+    if (content := cache.load(key)) is not None:
+        try:
+            return serialize_executable.deserialize_and_load(*pickle.loads(content), device.client, [device])
+        except Exception:  # Whatever is wrong with the entry, a new one replaces it.
+            pass
+    program = compile_now(function, arguments, device)
+    try:
+        content = pickle.dumps(serialize_executable.serialize(program))
+    except Exception:  # Not every version of JAX can store every program.
+        return program
+    cache.store(key, content)
+    return program
+
+
+def _key_on_disk(function: Function, arguments: tuple[object, ...], device: Device) -> str | None:
+    """None for a program that holds a user's code or calls back to Python, since no key could cover those."""
+    parts = [function.__module__, function.__qualname__, str(signature(arguments)), str(device), backend.versions()]
+    for method in jax.tree.leaves(arguments, is_leaf=lambda node: isinstance(node, Algorithm)):
+        if isinstance(method, Algorithm) and not (isinstance(method, Builtin) and method.is_self_contained):
+            return None
+        if isinstance(method, protes):
+            parts.append(metadata.version("optax"))
+    return "\n".join([*parts, str(backend.has_native_loops())]) if is_cpu(device) and cache.folder() else None
+
+
+def compile_now(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
+    waiting_for_turn.add(threading.get_ident())
+    backend.has_native_loops()  # Its trial can take seconds, which must not be spent holding the turn.
     with jax.enable_x64(False), jax.default_device(device):
-        lowered = jax.jit(function, keep_unused=True).lower(*arguments)
-        return lowered.compile(compiler_options(largest) if is_cpu(device) else {})
+        with python_turn:
+            waiting_for_turn.discard(threading.get_ident())
+            lowered = jax.jit(function, keep_unused=True).lower(*arguments)
+        largest = max(leaf.size for leaf in jax.tree.leaves(arguments))
+        return lowered.compile(backend.compiler_options(largest) if is_cpu(device) else {})
 
 
 def call(program: Compiled, *arguments: object) -> Any:
-    """Run a compiled program to its end."""
+    """Start a compiled program. Reading any of its results waits for them."""
     with jax.enable_x64(False):
-        return jax.block_until_ready(program(*arguments))
+        return program(*arguments)
 
 
 def forget() -> None:
-    """Drop everything that has been traced or compiled."""
+    """Drop everything in memory that has been traced or compiled."""
     with _lock:
         _held.clear()
     jax.clear_caches()

@@ -8,6 +8,7 @@ import jax
 
 from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin
+from dem_jax.core import forks
 
 Device: TypeAlias = Any  # `jax.Device`, which type checkers cannot use as a type.
 DeviceChoice: TypeAlias = Device | Sequence[Device] | str | None
@@ -40,6 +41,7 @@ def is_cpu(device: Device) -> bool:
 
 def choose(device: DeviceChoice) -> Devices:
     """The devices for a user's choice. With none, everything runs on the CPU, whatever JAX's default device is."""
+    forks.check()
     try:
         cpus = tuple(filter(is_cpu, jax.local_devices(backend="cpu")))
     except RuntimeError:  # JAX_PLATFORMS leaves the CPU out.

@@ -15,8 +15,8 @@ def best_spins(archive: Archive, model: Model) -> np.ndarray | None:
     return model.restrict(archive.problem.to_spins(archive.best.x).astype(np.int8)[:, None])
 
 
-def offer(archive: Archive, model: Model, samples: Samples, stage: str) -> None:
-    """Rescore every sample that float32 cannot rule out."""
+def offer(archive: Archive, model: Model, samples: Samples, stage: str) -> float:
+    """Rescore every sample that float32 cannot rule out, and return the best objective among them."""
     order = np.argsort(samples.energies, kind="stable")
     if archive.keep == 1:
         order = order[samples.energies[order] <= samples.energies[order[0]] + 2e-7 * model.total_weight]
@@ -25,7 +25,7 @@ def offer(archive: Archive, model: Model, samples: Samples, stage: str) -> None:
     for k in order:
         distinct.setdefault(np.packbits(samples.spins[:, k] == samples.spins[0, k]).tobytes(), k)
     chosen = list(distinct.values())[: archive.keep + max(4, 2_000_000 // (model.matrix.nnz + 5000))]
-    archive.offer_spins(model.lift(samples.spins[:, chosen]), stage)
+    return archive.offer_spins(model.lift(samples.spins[:, chosen]), stage)
 
 
 def ranked(samples: Samples) -> np.ndarray:
@@ -39,5 +39,5 @@ def fuse_into_best(
     """Fold ranked `spins`, from a run of this many steps, and the best answer before that run into the best now."""
     # Folding in a sample costs several steps, so a short run has only its best ones fused.
     blocks = (best_spins(archive, model), spins[:, : 8 + steps // 12], earlier_best)
-    fused = fuse_spins(model.matrix, np.hstack([block for block in blocks if block is not None]), deadline)
+    fused = fuse_spins(model.upper, np.hstack([block for block in blocks if block is not None]), deadline)
     archive.offer_spins(model.lift(fused[:, None]), "fusion")

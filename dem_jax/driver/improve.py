@@ -1,6 +1,7 @@
 """Improve any solver's samples, in the user's terms."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from dem_jax.analysis.fusion import fuse_spins
 from dem_jax.core.problem import Problem
@@ -30,9 +31,9 @@ def polish(problem: Problem, samples: Assignments) -> np.ndarray:
     model, cpu = layout.model, devices.choose(None).loops[0]
     if model.matrix.nnz:
         before = model.restrict(spins)
-        arguments = (layout.couplings(cpu), before)
+        arguments = (layout.couplings(cpu), layout.padded(before))
         program = compiler.executable(polish_and_score, arguments, cpu).result()
-        after = np.asarray(compiler.call(program, *arguments).spins)
+        after = np.asarray(compiler.call(program, *arguments).spins)[: model.n]
         spins = model.lift(np.where(model.energies(after) <= model.energies(before), after, before))
     return problem.from_spins(spins).T
 
@@ -59,5 +60,5 @@ def fuse(problem: Problem, samples: Assignments) -> np.ndarray:
     if not problem.n:
         return best
     matrix, _ = problem.spin_form()
-    fused = problem.from_spins(fuse_spins(matrix, spins))
+    fused = problem.from_spins(fuse_spins(sp.triu(matrix, 1, format="csr"), spins))
     return fused if problem.sign * problem.evaluate(fused) <= min(values) else best

@@ -9,9 +9,11 @@ import numpy as np
 from dem_jax import algorithms
 from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin, replicas_for_tiny
-from dem_jax.driver.layout import Layout
+from dem_jax.driver.layout import Layout, Wishes
 from dem_jax.driver.options import Options
+from dem_jax.driver.sizes import Needs
 from dem_jax.driver.solvers import Request
+from dem_jax.kernels.tiled import MAX_TILED_RANK
 
 Origin = Literal["fresh", "best", "previous"]
 
@@ -57,7 +59,7 @@ class Stage(NamedTuple):
         return _equal_blocks(self.options)
 
     def numbers_held(self, layout: Layout) -> int:
-        n = layout.model.n
+        n = layout.padded_n
         if isinstance(self.algorithm, Builtin):
             return self.shards * self.algorithm.numbers_held(n, layout.entries)
         return self.shards * 8 * n * (self.rank or 1)
@@ -70,11 +72,24 @@ class Plan(NamedTuple):
         stages: those of one round, with the steps of the first.
         round_count: how many rounds there are without a time limit.
         most_growth: the most that steps may be multiplied by; past it, restarts pay better.
+        agreement: without a time limit, stop once this many rounds have each found the best answer on their own.
     """
 
     stages: tuple[Stage, ...]
     round_count: int = 1
     most_growth: float = math.inf
+    agreement: float = math.inf
+
+
+def wishes_of(request: Request) -> Wishes:
+    """How a problem should be laid out for this solver."""
+    method, options = request.solver.algorithm, request.options
+    if request.solver.is_auto:  # Merging spins keeps an optimum but loses runners-up.
+        return Wishes(options.layout, merge=options.keep == 1)
+    if not isinstance(method, Builtin):
+        return Wishes(options.layout, verbatim=True)
+    wide = method.has_factor and (method.values()["rank"] or 0) > MAX_TILED_RANK
+    return Wishes(options.layout, needs=Needs(method.multiplies, method.visits_every_entry or options.record or wide))
 
 
 def single_plan(request: Request, layout: Layout) -> Plan:

@@ -3,12 +3,13 @@
 import itertools
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dem_jax.driver import harvest, runner
+from dem_jax.driver.archive import Archive
 from dem_jax.driver.layout import Layout
 from dem_jax.driver.plans import Plan, Stage
 from dem_jax.driver.runner import Run, Samples, Status
@@ -75,16 +76,25 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
     """
     model, summary, previous = layout.model, Summary(), start.spins
     stages = [stage for stage in plan.stages if timed or not stage.only_to_fill_time]
-    stations = [stations_of(session, layout, stage, start) for stage in stages]
+    with session.head_start() as futures:
+        stations = [stations_of(session, layout, stage, start) for stage in stages]
+        futures += [station.programs for station in stations[0]]
     paces = [Pace()] * len(stages)
-    for number, turn in enumerate(_turns(session, plan, stages, timed, grow)):
+    found: list[list[float]] = []  # For each round, the objectives that it reached without help from the others.
+    if timed:
+        turns = _turns_by_the_clock(session, plan, stages, grow)
+    else:
+        turns = _planned_turns(plan, stages, grow, lambda: _votes(session.archive, found))
+    for number, turn in enumerate(turns):
         stage, pace = stages[turn.place], paces[turn.place]
         if number and (session.must_stop or _too_late(session, pace)):
             yield summary._replace(cut_short=True)
             return
         best = harvest.best_spins(session.archive, model)
         origin = {"fresh": start, "previous": Start(previous), "best": Start(best)}[stage.origin]
-        status, pace = _take_turn(Run(session, model, stage, stations[turn.place], origin, number), turn, pace)
+        status, pace, objective = _take_turn(
+            Run(session, layout, stage, stations[turn.place], origin, number), turn, pace
+        )
 
         began, samples = time.perf_counter(), status.samples
         if number == 0 and start.spins is not None:  # The next stage gets the warm start too, if it is good.
@@ -98,33 +108,60 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
         session.count(runs=1, steps=status.steps)
         for report in status.reports:
             session.count(**report)
+        if turn.place == 0:
+            found.append([])
+        if stage.origin != "best" and start.spins is None:
+            found[-1].append(objective)
         summary = summary.after(status)
         yield summary
+    if sum(_votes(session.archive, found)) >= plan.agreement:
+        yield summary._replace(converged=True)
 
 
-def _turns(session: Session, plan: Plan, stages: Sequence[Stage], timed: bool, grow: bool) -> Iterator[Turn]:
+def _round(stages: Sequence[Stage], multiple: float) -> Iterator[Turn]:
+    """One round, at this multiple of the first one's steps. An infinite one fills the time that is left."""
+    for place, stage in enumerate(stages):
+        steps = multiple if multiple == math.inf else round(stage.options.steps * multiple)
+        yield Turn(place, steps, stage.share / sum(later.share for later in stages[place:]))
+
+
+def _votes(archive: Archive, found: Sequence[Sequence[float]]) -> list[bool]:
+    """For each round so far, whether it found the best answer's objective on its own."""
+    return [any(archive.is_as_good_as_best(objective) for objective in objectives) for objectives in found]
+
+
+def _planned_turns(plan: Plan, stages: Sequence[Stage], grow: bool, votes: Callable[[], list[bool]]) -> Iterator[Turn]:
+    """A round that confirms an earlier one's answer is repeated at the same length. Any other leads to a longer one."""
+    multiple = 1.0
+    for lengths_left in range(plan.round_count - 1, -1, -1):
+        yield from _round(stages, multiple)
+        while lengths_left and votes()[-1] and 2 <= sum(votes()) < plan.agreement:
+            yield from _round(stages, multiple)
+        if sum(votes()) >= plan.agreement:
+            return
+        multiple = min(multiple * GROWTH, plan.most_growth) if grow else multiple
+
+
+def _turns_by_the_clock(session: Session, plan: Plan, stages: Sequence[Stage], grow: bool) -> Iterator[Turn]:
     multiple, is_last = 1.0, False
-    for _ in itertools.count() if timed else range(plan.round_count):
+    while True:
         began, compiled = time.perf_counter(), session.compile_seconds
-        for place, stage in enumerate(stages):
-            fills_time = is_last and stage.request.solver.gains_from_length
-            steps = math.inf if fills_time else round(stage.options.steps * multiple)
-            yield Turn(place, steps, stage.share / sum(later.share for later in stages[place:]))
+        yield from _round(stages, math.inf if is_last else multiple)
         if grow:
             growth = min(GROWTH, plan.most_growth / multiple)
             next_seconds = growth * (time.perf_counter() - began - (session.compile_seconds - compiled))
             multiple *= growth
             # If the round after next would be a stub, let the next one take all the time there is.
             stub_seconds = 0.6 * next_seconds * min(GROWTH, plan.most_growth / multiple)
-            is_last = timed and session.seconds_left < next_seconds + stub_seconds
+            is_last = session.seconds_left < next_seconds + stub_seconds
 
 
 def _too_late(session: Session, pace: Pace) -> bool:
     return pace.finish_seconds is not None and session.seconds_left < 1.2 * pace.finish_seconds + pace.step_seconds
 
 
-def _take_turn(run: Run, turn: Turn, pace: Pace) -> tuple[Status, Pace]:
-    """Run one stage, and offer its samples to the archive at each stop."""
+def _take_turn(run: Run, turn: Turn, pace: Pace) -> tuple[Status, Pace, float]:
+    """Run one stage, and offer its samples to the archive at each stop. The last value is their best objective."""
     session = run.session
     session.compiled([station.programs for station in run.stations])
     end = time.perf_counter() + turn.share * session.seconds_left
@@ -138,10 +175,10 @@ def _take_turn(run: Run, turn: Turn, pace: Pace) -> tuple[Status, Pace]:
 
     for status in runner.advance(run, turn.steps, itertools.chain([0] * probing, looks), deadline, pace.step_seconds):
         began = time.perf_counter()
-        harvest.offer(session.archive, run.model, status.samples, run.stage.name)
+        objective = harvest.offer(session.archive, run.layout.model, status.samples, run.stage.name)
         seconds = status.finish_seconds + time.perf_counter() - began
         if probing:
             finish_seconds, probing = seconds * (4 if run.stage.options.fuse else 1), False
         if session.archive.reached_target:
             break
-    return status, Pace(status.step_seconds, seconds)
+    return status, Pace(status.step_seconds, seconds), objective

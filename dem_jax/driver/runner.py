@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dem_jax.algorithms.builtin import Builtin
-from dem_jax.analysis.model import Model
 from dem_jax.driver import starts
 from dem_jax.driver.compiler import call
+from dem_jax.driver.layout import Layout
 from dem_jax.driver.plans import Stage
 from dem_jax.driver.programs import RECORDED_STEPS, Sampled, Scored, Search, Stepped
 from dem_jax.driver.schedule import Schedule
@@ -20,13 +20,14 @@ from dem_jax.driver.starts import Start
 from dem_jax.driver.stations import Station, start_width
 
 CHUNK_SECONDS = 0.05
+SMALL_STEP_SECONDS = 1e-4
 
 
 class Run(NamedTuple):
     """What is to be run. `number` tells its random numbers from those of the session's other runs."""
 
     session: Session
-    model: Model
+    layout: Layout
     stage: Stage
     stations: Sequence[Station]
     start: Start
@@ -121,21 +122,21 @@ def _work(run: Run, stop: float, deadline: float, worker: Worker) -> Worker:
 
 def _new_shard(run: Run, station: Station, number: int) -> Shard:
     key, rng = starts.shard_randomness(run.session.seed, run.number, number)
-    width, n, (spins, factor) = start_width(run.stage, run.start), run.model.n, run.start
+    width, n, (spins, factor) = start_width(run.stage, run.start), run.layout.model.n, run.start
     if width is None:
         start = None
     elif not station.method.has_factor:
         start = starts.start_spins(rng, n, number + run.stage.shards * np.arange(width), spins)
     elif factor is not None:
-        start = starts.at_rank(run.model, factor, width, rng)
+        start = starts.at_rank(run.layout.model, factor, width, rng)
     else:
         start = starts.start_factor(rng, n, width, None if spins is None else spins[:, number % spins.shape[1]])
     programs, search = station.programs.result(), station.search(key)
-    state = call(programs.init, search, start)
+    state = call(programs.init, search, None if start is None else run.layout.padded(start))
     if factor is None and not run.stage.options.record:
         return Shard(key, state)
-    first_factor = np.asarray(call(programs.sample, search, state).factor)
-    return Shard(key, state, None if factor is None else state, (run.model.expectation(first_factor),))
+    first_factor = np.asarray(call(programs.sample, search, state).factor)[:n]
+    return Shard(key, state, None if factor is None else state, (run.layout.model.expectation(first_factor),))
 
 
 def _in_chunks(run: Run, station: Station, worker: Worker, stop: float, deadline: float) -> Worker:
@@ -143,13 +144,17 @@ def _in_chunks(run: Run, station: Station, worker: Worker, stop: float, deadline
     calls_host = isinstance(method, Builtin) and method.calls_host
     longest = 1 if calls_host else RECORDED_STEPS if recording else 2**24
     step_seconds = worker.step_seconds
+    # Until a step has been timed, take just one. But on a small problem with no deadline, a call costs more than many.
+    guess = (
+        SMALL_STEP_SECONDS if deadline == math.inf and run.layout.is_small and isinstance(method, Builtin) else math.inf
+    )
     while _has_steps_left(worker) and worker.schedule.done < stop and not run.session.abandoned:
-        began, schedule, length = time.perf_counter(), worker.schedule, 1.0
+        began, schedule = time.perf_counter(), worker.schedule
         if (left := deadline - began) <= 0:
             break
         if step_seconds:
             schedule = schedule.fitted(left / step_seconds) if left < math.inf else schedule
-            length = min(CHUNK_SECONDS, max(left / 3, 0.002)) / step_seconds
+        length = min(CHUNK_SECONDS, max(left / 3, 0.002)) / (step_seconds or guess)
         chunk = schedule.chunk(int(max(1, min(length, longest, min(schedule.end, stop) - schedule.done))))
 
         shards, taken = [], 0
@@ -157,7 +162,7 @@ def _in_chunks(run: Run, station: Station, worker: Worker, stop: float, deadline
             search = _within(station.search(shard.key), deadline) if calls_host else station.search(shard.key)
             stepped: Stepped = call(station.programs.result().advance, search, shard.state, chunk)
             recorded = tuple(np.asarray(stepped.expectations)[: int(stepped.taken)]) if recording else ()
-            shard = shard._replace(state=stepped.state, converged=bool(stepped.converged))
+            shard = shard._replace(state=stepped.state, converged=method.can_converge and bool(stepped.converged))
             shards.append(shard._replace(expectations=shard.expectations + recorded))
             taken = max(taken, int(stepped.taken))
 
@@ -178,18 +183,20 @@ def _within(search: Search, deadline: float) -> Search:
 
 
 def _samples(run: Run, station: Station, shard: Shard) -> Samples:
-    programs, model = station.programs.result(), run.model
+    programs, model = station.programs.result(), run.layout.model
     search = station.search(shard.key)
     sampled: Sampled = call(programs.sample, search, shard.state)
-    factor = None if sampled.factor is None else np.asarray(sampled.factor)
+    factor = None if sampled.factor is None else np.asarray(sampled.factor)[: model.n]
     if shard.first_state is not None and factor is not None and not model.expectation(factor) <= shard.expectations[0]:
         return _samples(run, station, shard._replace(state=shard.first_state, first_state=None))
-    unpolished = np.asarray(sampled.spins)
-    scored: Scored = call(programs.score, station.scoring_couplings, unpolished)
-    samples = Samples(np.asarray(scored.spins), np.asarray(scored.energies), factor)
+    on_cpu = sampled.spins if station.scoring_couplings is station.couplings else np.asarray(sampled.spins)
+    scored: Scored = call(programs.score, station.scoring_couplings, on_cpu)
+    samples = Samples(np.asarray(scored.spins)[: model.n], np.asarray(scored.energies), factor)
     if not run.stage.options.record:
         return samples
-    return samples._replace(unpolished=unpolished, history=np.array(shard.expectations, np.float64))
+    return samples._replace(
+        unpolished=np.asarray(sampled.spins)[: model.n], history=np.array(shard.expectations, np.float64)
+    )
 
 
 def _status(run: Run, workers: Sequence[Worker]) -> Status:

@@ -11,15 +11,17 @@ import numpy as np
 from dem_jax.analysis.presolve import ENUMERABLE, enumerate_best
 from dem_jax.core.limits import check_memory
 from dem_jax.core.problem import Problem
-from dem_jax.driver import auto, starts
+from dem_jax.driver import auto, meanwhile, starts
+from dem_jax.driver.archive import Archive
 from dem_jax.driver.devices import Devices
 from dem_jax.driver.improve import fuse, polish
 from dem_jax.driver.layout import Layout, layout_of
-from dem_jax.driver.plans import Plan, single_plan
+from dem_jax.driver.plans import Plan, single_plan, wishes_of
 from dem_jax.driver.rounds import Summary, run_plan
 from dem_jax.driver.session import OutOfTime, Session
 from dem_jax.driver.solvers import Request
 from dem_jax.driver.starts import Start
+from dem_jax.kernels import backend
 
 
 class Findings(NamedTuple):
@@ -47,6 +49,10 @@ def search(session: Session, request: Request) -> Findings:
     if request.options.initial is not None:
         initial = starts.assignments_as_spins(archive.problem, request.options.initial)
         archive.offer_spins(initial, "initial")
+    if session.deadline < math.inf and request.solver.external is None:
+        # A solver that was asked for by name must give its own answer if it can, and so must a run of a set length.
+        competes = request.solver.is_auto and request.options.fill_time
+        session.stopgap = archive if competes else Archive(archive.problem, archive.keep, None, archive.started)
     try:
         if not archive.reached_target:
             steps = _call_external(session, request) if request.solver.external else _run(session, request, initial)
@@ -56,15 +62,31 @@ def search(session: Session, request: Request) -> Findings:
         findings = findings._replace(stop_reason="time_limit")
     except KeyboardInterrupt:
         session.interrupted = True
-    if not archive.answers:
-        archive.offer(starts.quick_answer(archive.problem, session.seed), "fallback")
-        session.notes.append("The solve ended during set-up or compilation, so the answer is from a plain descent.")
+    _fall_back(session)
+    if findings.summary.lowest is not None and not backend.has_native_loops():
+        session.notes.append(
+            "XLA's native loops are not in use, so answers are the same but come several times slower."
+        )
     return findings._replace(stop_reason="target") if archive.reached_target else findings
+
+
+def _fall_back(session: Session) -> None:
+    """If the solver has given no answer, take the host's. Say so if the best answer is the host's."""
+    archive, stopgap, session.stopgap = session.archive, session.stopgap, None
+    how = "a simple search on the host"
+    if not archive.answers and stopgap is not None and stopgap.answers:
+        archive.offer(np.column_stack([answer.x for answer in stopgap.answers]), meanwhile.STAGE)
+    elif not archive.answers:
+        assignments, settled = meanwhile.last_resort(archive.problem, session.seed)
+        archive.offer(assignments, meanwhile.STAGE)
+        how = "a plain descent" if settled else "a short descent, and may not be a local optimum"
+    if archive.stage == meanwhile.STAGE:
+        session.notes.append(f"The answer was found during set-up or compilation, by {how}.")
 
 
 def _run(session: Session, request: Request, initial: np.ndarray | None) -> Iterator[Findings]:
     problem, given = session.archive.problem, request.options
-    if problem.n + problem.quadratic.nnz < 5000:
+    if session.deadline == math.inf or problem.n + problem.quadratic.nnz < 5000:
         findings, factor = _prepare(problem, request, session.devices)
     else:
         findings, factor = session.before_deadline(lambda: _prepare(problem, request, session.devices))
@@ -102,8 +124,7 @@ def _run(session: Session, request: Request, initial: np.ndarray | None) -> Iter
 def _prepare(problem: Problem, request: Request, devices: Devices) -> tuple[Findings, np.ndarray | None]:
     """The layout and the plan, which is None if there is nothing to search; and the user's factor, checked."""
     solver, options = request
-    merge = solver.is_auto and options.keep == 1  # Merging spins keeps an optimum but loses runners-up.
-    layout = layout_of(problem, options.layout, merge, verbatim=solver.is_users_own)
+    layout = layout_of(problem, wishes_of(request))
     model = layout.model
     factor = None if options.factor is None else model.restrict(starts.checked_factor(options.factor, model.n))
     if not model.matrix.nnz or (solver.is_auto and model.n <= ENUMERABLE):

@@ -1,12 +1,14 @@
 """What one call of `solve` shares among its runs: the clock, the threads, the archive and the progress bar."""
 
+import contextlib
 import math
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+from dem_jax.driver import compiler, meanwhile
 from dem_jax.driver.archive import Archive
 from dem_jax.driver.devices import Devices
 
@@ -17,6 +19,8 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 REDRAW_SECONDS = 0.1
+COMPILE_SECONDS = 4.0
+"""About the longest that a cold start takes. With more time left than this, the host mostly just waits for it."""
 
 
 class OutOfTime(Exception):
@@ -31,6 +35,7 @@ class Session:
         interrupted: whether Ctrl-C was pressed.
         activity: the name of the running stage and its progress, for the bar.
         background: threads for set-up that may outlast the deadline.
+        stopgap: the archive for what the host finds while it waits, or None if it is not to search.
     """
 
     def __init__(
@@ -51,6 +56,10 @@ class Session:
         self.activity = ("", 0.0)
         self.background = ThreadPoolExecutor(4, "dem_jax-set-up")
         self._workers = ThreadPoolExecutor(workers, "dem_jax-run")
+        self.stopgap: Archive | None = None
+        self._anneals: Iterator[None] | None = None
+        self._awaited: Sequence[Future[Any]] = ()
+        self._grace = 0.0 if time_limit is None else max(0.03 * time_limit, 0.25)
         self._closed = False
         self._bar = _progress_bar(progress)
 
@@ -83,7 +92,10 @@ class Session:
             self.diagnostics[name] = self.diagnostics.get(name, 0) + amount
 
     def in_parallel(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
-        """`function` of each item, on the workers. Ctrl-C asks them to stop, and a second one stops the wait."""
+        """`function` of each item, on the workers. Ctrl-C asks them to stop, and a second one stops the wait.
+
+        A compiled call cannot be cut short, so soon after the deadline it is left to end by itself.
+        """
         futures = [self._workers.submit(function, item) for item in items]
         while True:
             try:
@@ -93,6 +105,8 @@ class Session:
                     future.result()
                 if not running:
                     return [future.result() for future in futures]
+                if self.seconds_left < -self._grace:
+                    raise OutOfTime
             except KeyboardInterrupt:
                 if self.interrupted:
                     raise
@@ -113,12 +127,56 @@ class Session:
         finally:
             self.compile_seconds += time.perf_counter() - started
 
+    @contextlib.contextmanager
+    def head_start(self) -> Iterator[list[Future[Any]]]:
+        """Let the host search before any tracing begins, for the programs that the block puts in the list.
+
+        Programs that are on disk need no tracing, so for them there is no head start.
+        """
+        futures: list[Future[Any]] = []
+        has_turn = self.stopgap is not None and compiler.python_turn.acquire(blocking=False)
+        try:
+            yield futures
+            if has_turn and not all(future.done() for future in futures):
+                began, self._awaited = time.perf_counter(), futures
+                end = began + (min(self.seconds_left / 3, 0.3) if self.seconds_left < COMPILE_SECONDS else 0.01)
+                while time.perf_counter() < end and self._is_waiting():
+                    if not (compiler.waiting_for_turn and self._anneal()):
+                        wait(futures, 0.005)
+                self.compile_seconds += time.perf_counter() - began
+        finally:
+            if has_turn:
+                compiler.python_turn.release()
+
     def _await(self, futures: Sequence[Future[Value]]) -> list[Value]:
-        # A little grace lets quick work through under a limit of zero.
-        timeout = None if self.deadline == math.inf else min(max(self.seconds_left, 0.01), 1e6)
-        if wait(futures, timeout).not_done:
-            raise OutOfTime
+        self._awaited = futures
+        # A little grace lets quick work through under a limit of zero, and spares it a search that it does not need.
+        wait(futures, min(max(self.seconds_left / 10, 0.01), REDRAW_SECONDS))
+        while self._is_waiting():
+            if self.must_stop:
+                raise OutOfTime
+            self.show()
+            may_not_finish = self.stopgap is not None and self.seconds_left < self._seconds_for_the_host()
+            if not (may_not_finish and self._anneal()):
+                wait(futures, min(max(self.seconds_left, 0), REDRAW_SECONDS / 5))
         return [future.result() for future in futures]
+
+    def _seconds_for_the_host(self) -> float:
+        """With less time left than this, what is being waited for may come too late. Large problems need more."""
+        return COMPILE_SECONDS / 4 + 2e-6 * self.archive.problem.quadratic.nnz
+
+    def _is_waiting(self) -> bool:
+        return not all(future.done() for future in self._awaited)
+
+    def _anneal(self) -> bool:
+        """Make one anneal on the host, if there is time for it and nothing is being traced."""
+        if self.stopgap is None or self.must_stop or not compiler.python_turn.acquire(blocking=False):
+            return False
+        try:
+            self._anneals = self._anneals or meanwhile.anneals(self.stopgap, self.seed, self.deadline, self._is_waiting)
+            return next(self._anneals, False) is None
+        finally:
+            compiler.python_turn.release()
 
     def show(self) -> None:
         if self._bar is None:

@@ -41,10 +41,6 @@ class Solver:
         return self.algorithm is None and self.external is None
 
     @property
-    def is_users_own(self) -> bool:
-        return self.algorithm is not None and not isinstance(self.algorithm, Builtin)
-
-    @property
     def gains_from_length(self) -> bool:
         """Whether a time limit should buy longer runs, and not only more of them."""
         return not isinstance(self.algorithm, Builtin) or self.algorithm.gains_from_length

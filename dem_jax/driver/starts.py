@@ -99,17 +99,3 @@ def start_spins(rng: np.random.Generator, n: int, columns: np.ndarray, spins: np
     if spins is None:
         return (2 * rng.integers(2, size=(n, len(columns)), dtype=np.int8) - 1).astype(np.float32)
     return spins[:, columns % spins.shape[1]].astype(np.float32)
-
-
-def quick_answer(problem: Problem, seed: int) -> np.ndarray:
-    """Assignments as columns, from a short descent in NumPy, for when time runs out before anything has compiled."""
-    ising, rng = problem.to_ising(), np.random.default_rng(seed)
-    work = ising.quadratic.nnz + 10 * ising.n + 1
-    upper, lower = ising.quadratic, ising.quadratic.T
-    spins = rng.choice([-1.0, 1.0], (ising.n, int(np.clip(50_000 // work, 1, 32))))
-    rounds = int(np.clip(10_000_000 // work, 2, 60))
-    for left in range(rounds, 0, -1):
-        gains = ising.sign * spins * (upper @ spins + lower @ spins + ising.linear[:, None])
-        # Neighbours that flip together can undo each other's gain, so fewer flip as the end nears.
-        spins[(gains > 0) & (rng.random(spins.shape) < 0.05 + 0.4 * left / rounds)] *= -1
-    return spins > 0 if problem.kind == "qubo" else spins

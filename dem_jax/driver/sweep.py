@@ -19,7 +19,7 @@ from dem_jax.core.problem import Problem
 from dem_jax.driver import compiler, devices, harvest, programs, solvers, starts
 from dem_jax.driver.archive import Archive
 from dem_jax.driver.layout import layout_of
-from dem_jax.driver.plans import Stage, resolved
+from dem_jax.driver.plans import Stage, resolved, wishes_of
 from dem_jax.driver.programs import Sampled, Scored, Search
 from dem_jax.driver.runner import Samples
 from dem_jax.driver.schedule import Chunk, Schedule
@@ -83,7 +83,7 @@ def rank_sweep(
     if not ranks or not seeds:
         raise ValueError("a rank sweep needs at least one rank and one seed")
     request = solvers.request(found, options | {"rank": max(ranks), "replicas": 1, "workers": 1})
-    layout = layout_of(problem, request.options.layout, verbatim=found.is_users_own)
+    layout = layout_of(problem, wishes_of(request))
     model, shape = layout.model, (len(ranks), len(seeds))
     if not model.matrix.nnz:
         raise ValueError("the objective is constant, so there is nothing to sweep")
@@ -95,7 +95,8 @@ def rank_sweep(
         for seed in seeds:
             key, rng = starts.shard_randomness(seed, 0, 0)
             keys.append(key)
-            factors.append(np.pad(starts.start_factor(rng, model.n, rank), ((0, 0), (0, max(ranks) - rank))))
+            factor = layout.padded(starts.start_factor(rng, model.n, rank))
+            factors.append(np.pad(factor, ((0, 0), (0, max(ranks) - rank))))
     cpu, steps = devices.choose(None).loops[0], stage.options.steps
     search = Search(for_device(stage.algorithm, model.scale), cast(Array, np.stack(keys)), layout.couplings(cpu))
     arguments = (search, np.stack(factors), Schedule.of(steps).chunk(steps))
@@ -108,14 +109,16 @@ def rank_sweep(
     sampled, scored = jax.device_get(compiler.call(program, *arguments))
 
     best = []
-    for samples in map(Samples, scored.spins, scored.energies):
+    for samples in map(Samples, scored.spins[:, : model.n], scored.energies):
         archive = Archive(problem, 1, None, started)
         harvest.offer(archive, model, samples, stage.name)
         if stage.options.fuse:
             harvest.fuse_into_best(archive, model, harvest.ranked(samples), None, steps, np.inf)
         best.append(archive.best.objective)
-    expected = model.objective(np.reshape([model.expectation(factor) for factor in sampled.factor], shape))
-    values = model.objective(np.reshape([model.energies(lane) for lane in sampled.spins], (*shape, -1)))
+    expected = model.objective(
+        np.reshape([model.expectation(factor) for factor in sampled.factor[:, : model.n]], shape)
+    )
+    values = model.objective(np.reshape([model.energies(lane) for lane in sampled.spins[:, : model.n]], (*shape, -1)))
     seconds = time.perf_counter() - started
     return RankSweep(ranks, seeds, expected, np.reshape(best, shape), values, seconds, compile_seconds)
 

@@ -16,6 +16,8 @@ from dem_jax.kernels import noise, trees
 Kind = TypeVar("Kind", bound="type[Couplings]")
 
 REFRESH_PERIOD = 256
+MOST_PICKED_BY_PRODUCT = 256
+"""XLA gathers columns one number at a time, so up to this many a product with a 0/1 matrix is far quicker."""
 
 
 class Chains(NamedTuple):
@@ -135,7 +137,10 @@ class Couplings(ABC):
 
     def pick(self, chains: Chains, replicas: Array) -> Chains:
         """The chains with these numbers, which may repeat."""
-        return Chains(chains.spins[:, replicas])
+        count = chains.spins.shape[1]
+        if count > MOST_PICKED_BY_PRODUCT:
+            return Chains(chains.spins[:, replicas])
+        return Chains(chains.spins @ jax.nn.one_hot(replicas, count, dtype=chains.spins.dtype, axis=0))
 
     def move(self, chains: Chains, spins: Array) -> Chains:
         """The chains at new spins, most of which equal the old ones."""

@@ -2,7 +2,7 @@
 
 On a CPU, XLA runs a loop by dispatching each operation of its body, which costs more than a small operation itself.
 A call marked `xla_cpu_small_call` becomes one native function instead, so a loop over single spins or small tiles
-runs at the speed of C. The mark is a hint: a backend that ignores it computes the same values, more slowly.
+runs at the speed of C. Without the mark the values are the same, and come more slowly; `backend.py` decides.
 The body of such a call must not sort, scatter, call back to the host, multiply matrices or reduce over thousands of
 elements, all of which XLA hands to libraries. `when` stands in for `lax.cond`.
 """
@@ -16,7 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
+
+from dem_jax.kernels import backend
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Carry = TypeVar("Carry")
@@ -37,10 +38,14 @@ def kernel(function: Function) -> Function:
 
     @wraps(function)
     def marked(*arguments: Any) -> Any:
-        if any(leaf.size == 0 for leaf in jax.tree.leaves(arguments)):
+        if not backend.has_native_loops() or any(leaf.size == 0 for leaf in jax.tree.leaves(arguments)):
             return function(*arguments)
+        from jax.experimental.xla_metadata import set_xla_metadata  # A later JAX may not have it.
+
         # The barrier keeps constants from being folded into the call, which would leave their parameters unread.
-        return set_xla_metadata(inner(*lax.optimization_barrier(arguments)), xla_cpu_small_call="true", inlineable="false")[0]
+        return set_xla_metadata(
+            inner(*lax.optimization_barrier(arguments)), xla_cpu_small_call="true", inlineable="false"
+        )[0]
 
     lane_by_lane = sequential_vmap(marked)
 
@@ -98,16 +103,3 @@ def take(array: Array, indices: Array) -> Array:
     """Rows of `array` at indices that are known to be valid."""
     numbers = lax.GatherDimensionNumbers(tuple(range(1, array.ndim)), (0,), (0,))
     return lax.gather(array, indices[:, None], numbers, (1, *array.shape[1:]), mode="promise_in_bounds")
-
-
-def compiler_options(largest_array: int) -> dict[str, Any]:
-    """XLA's options for a CPU program whose largest array has this many elements."""
-    options: dict[str, Any] = {
-        "xla_cpu_prefer_vector_width": 512,
-        "xla_cpu_use_fusion_emitters": False,  # The older emitters compile in half the time, and run as fast.
-        # Only products go to YNNPACK. Its reductions along a short row, such as the rank, double a DEM step's time.
-        "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    }
-    if largest_array < 700_000:  # Splitting an operation this small among threads costs more than it saves.
-        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
-    return options

@@ -23,7 +23,7 @@ from dem_jax.driver.layout import layout_of
 from dem_jax.driver.schedule import Schedule
 from dem_jax.driver.stations import for_device
 from dem_jax.formats.source import Source
-from dem_jax.kernels.loops import compiler_options
+from dem_jax.kernels.backend import compiler_options
 
 Row = list[Any]
 

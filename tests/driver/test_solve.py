@@ -27,7 +27,7 @@ def test_ctrl_c_returns_the_best_so_far(monkeypatch):
     assert result.bound < result.objective == GLASS.evaluate(result.x) < -150
 
 
-def test_a_limit_shorter_than_compilation_still_gives_an_answer():
+def test_a_limit_shorter_than_compilation_still_gives_an_answer(slow_compiler):
     problem = dem_jax.from_qubo(symmetric(47), sense="max")
     result = dem_jax.solve(problem, "burer2", time_limit=0, bound=True)
     assert (result.stop_reason, result.stage) == ("time_limit", "fallback")

@@ -1,0 +1,103 @@
+"""A search in NumPy alone, which needs no compilation and next to no set-up: ballistic bifurcation, then descent."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from dem_jax.core.problem import Problem
+from dem_jax.core.scales import lanczos_values, row_norms
+
+COUPLING, CONTROL, STABLE_STEP = 0.55, 0.25, 1.66
+"""As in `algorithms.sb`."""
+CLOSING_STEPS = 8
+"""What an anneal is given to reach its end, once it is no longer needed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stopgap:
+    """A problem as min h·s + s'Us in float32, where U is the upper triangle or, if it is dense, half of U + U'."""
+
+    matrix: sp.csr_array | np.ndarray
+    fields: np.ndarray
+    norms: np.ndarray
+    is_qubo: bool
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Stopgap":
+        ising = problem.to_ising()
+        upper = ising.quadratic
+        unit = problem.sign * (max(np.abs(upper.data).max(initial=0), np.abs(ising.linear).max(initial=0)) or 1)
+        upper = sp.csr_array(((upper.data / unit).astype(np.float32), upper.indices, upper.indptr), shape=upper.shape)
+        fields = (ising.linear / unit).astype(np.float32)
+        squares = row_norms(upper) ** 2 + np.bincount(upper.indices, upper.data**2, problem.n) + fields**2
+        matrix = (upper + upper.T).toarray() if upper.nnz > 0.1 * problem.n**2 else upper
+        return cls(matrix, fields[:, None], np.sqrt(squares, dtype=np.float32), problem.kind == "qubo")
+
+    @property
+    def work(self) -> int:
+        """About how many operations a product with one column takes."""
+        dense = isinstance(self.matrix, np.ndarray)
+        return (self.matrix.size // 8 if dense else 2 * self.matrix.size) + 10 * len(self.norms) + 1
+
+    @property
+    def replicas(self) -> int:
+        """Several share the cost of a call, and of reading the matrix. On a large problem, steps matter more."""
+        return 4 if self.work < 2_000_000 else 1
+
+    def pulls(self, block: np.ndarray) -> np.ndarray:
+        """(U + U') @ block."""
+        product = self.matrix @ block
+        if not isinstance(self.matrix, np.ndarray):
+            product += self._lower @ block
+        return product
+
+    @cached_property
+    def _lower(self) -> sp.csc_array:
+        return self.matrix.T
+
+    @cached_property
+    def _step_size(self) -> float:
+        iterations = 10 if self.replicas > 1 else 3
+        stiffness = lanczos_values(np, self.pulls, self.norms, iterations)[-1] * (1 + 1 / iterations)
+        return min(1.25, STABLE_STEP / math.sqrt(1 + COUPLING * max(float(stiffness), 0)))
+
+    def anneal(self, rng: np.random.Generator, end: float, is_needed: Callable[[], bool]) -> np.ndarray:
+        """Spins as columns, from one anneal whose schedule follows the clock up to the time `end`."""
+        shape, dt = (len(self.norms), self.replicas), self._step_size
+        position, velocity = 0.2 * rng.random((2, *shape), np.float32) - 0.1
+        pressure, has_fields = np.ones(shape, np.float32), self.fields.any()
+        strength = np.repeat(COUPLING / np.where(self.norms > 0, self.norms, 1)[:, None], self.replicas, axis=1)
+        now, steps_left = time.perf_counter(), math.inf
+        while now < end and steps_left > 0:
+            force = self.pulls(position)
+            if has_fields:  # A field pulls as a spin would that is as far out as the others.
+                force += self.fields * np.abs(position).mean()
+            force *= strength
+            force += pressure * position
+            velocity -= dt * force
+            position += dt * velocity
+            velocity *= np.abs(position) <= 1
+            np.clip(position, -1, 1, out=position)
+            before, now = now, time.perf_counter()
+            steps_left = steps_left - 1 if is_needed() else min(steps_left - 1, CLOSING_STEPS)
+            share_of_the_rest = min(1.0, max((now - before) / (end - before), 1 / (steps_left + 1)))
+            pressure *= 1 - share_of_the_rest + (share_of_the_rest * CONTROL) * position**2
+        return np.where(position >= 0, np.float32(1), np.float32(-1))
+
+    def descend(self, rng: np.random.Generator, spins: np.ndarray, most_rounds: int) -> bool:
+        """Flip `spins` in place, and return whether each column has reached a local minimum."""
+        for left in range(most_rounds, 0, -1):
+            gains = spins * (self.pulls(spins) + self.fields) > 1e-6 * self.norms[:, None]
+            if not gains.any():
+                return True
+            # Neighbours that flip together can undo each other's gain, so fewer flip as the end nears.
+            spins[gains & (rng.random(spins.shape, np.float32) < 0.15 + 0.35 * left / most_rounds)] *= -1
+        return False
+
+    def assignments(self, spins: np.ndarray) -> np.ndarray:
+        return spins > 0 if self.is_qubo else spins

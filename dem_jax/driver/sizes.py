@@ -1,0 +1,53 @@
+"""Size classes. Couplings are padded to one of a few shapes, so that one compiled program serves many problems.
+
+Loops over spins and tiles stop where the problem does, so padding costs them nothing. Whatever works on whole arrays
+pays for it, so the classes lie closer together where such work leads.
+"""
+
+from typing import NamedTuple
+
+SMALL = 384
+"""Up to this many spins a dense float32 matrix fits a core's own cache. These problems share one class of each layout."""
+
+
+class Needs(NamedTuple):
+    """What a search spends its time on, which decides how much padding it can bear.
+
+    Attributes:
+        products: whether its steps are products with Q and other work on whole arrays.
+        every_entry: whether it works on the whole list of a sparse matrix's entries.
+    """
+
+    products: bool = False
+    every_entry: bool = False
+
+
+class Shape(NamedTuple):
+    """The arguments that pad couplings. None pads nothing."""
+
+    spins: int | None = None
+    entries: int | None = None
+    roomy: bool = False
+
+
+def dense_shape(n: int, needs: Needs) -> Shape:
+    if n <= SMALL and not needs.products:
+        return Shape(SMALL, roomy=True)
+    return Shape(_rounded_up(n, classes_per_doubling=8, least_step=64 if n > SMALL else 32))
+
+
+def sparse_shape(n: int, entries: int, needs: Needs) -> Shape:
+    spins = _rounded_up(n if needs.products else max(n, SMALL), classes_per_doubling=4, least_step=64)
+    if needs.every_entry or entries > 2**22:
+        return Shape(spins, _rounded_up(entries, classes_per_doubling=4, least_step=512))
+    # Entries that are never visited cost only memory, so all graphs up to a mean degree of about 60 are one class.
+    return Shape(spins, _power_of_two(max(entries, min(64 * spins, 2**19))))
+
+
+def _rounded_up(count: int, classes_per_doubling: int, least_step: int) -> int:
+    step = max(least_step, _power_of_two(count) // (2 * classes_per_doubling))
+    return -(-count // step) * step
+
+
+def _power_of_two(count: int) -> int:
+    return 1 << (count - 1).bit_length()

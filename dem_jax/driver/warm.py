@@ -1,0 +1,44 @@
+"""Fill the cache of compiled programs ahead of time, by a solve of no steps on one problem of each class."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dem_jax.core.inputs import Entries
+from dem_jax.core.problem import Problem, from_entries
+from dem_jax.driver import sizes
+from dem_jax.driver.solve import solve
+
+
+def warm(problem: Problem, solver: str = "auto", bound: bool = False, **options: object) -> None:
+    """Compile what a solve of this problem needs. Merged spins can put it in another class, so `keep` takes both."""
+    for keep in (1, 2):
+        result = solve(problem, solver, bound=bound, **(options | {"steps": 0, "keep": keep, "progress": False}))  # type: ignore[arg-type]
+        if result.stop_reason == "interrupted":
+            raise KeyboardInterrupt
+
+
+def one_of_each_class(sparse_up_to: int, dense_up_to: int) -> Iterator[tuple[str, Problem]]:
+    """A description and a problem, for the classes of `auto`. The most used come first."""
+    rng = np.random.default_rng(0)
+    yield f"dense, up to {sizes.SMALL} spins", _graph(*np.triu_indices(40, 1), rng.normal(size=780))
+    for n in (sizes.SMALL, *_classes(sparse_up_to, lambda n: sizes.sparse_shape(n, 1, sizes.Needs()))):
+        # Each vertex has four equal heavy edges, so none is merged. The light ones bring in the stage for penalties.
+        rows, reach = np.tile(np.arange(n), 4), np.repeat([1, 2, 3, 4], n)
+        yield f"sparse, up to {n:,} spins", _graph(rows, (rows + reach) % n, np.where(reach <= 2, 100.0, 1.0))
+    for n in _classes(dense_up_to, lambda n: sizes.dense_shape(n, sizes.Needs())):
+        rows, cols = np.triu_indices(n, 1)
+        for weights, largest in (("real", None), ("8-bit", 100), ("16-bit", 1000)):
+            values = rng.normal(size=len(rows)) if largest is None else 1.0 * rng.integers(-largest, largest, len(rows))
+            yield f"dense, up to {n:,} spins, {weights} weights", _graph(rows, cols, values)
+
+
+def _classes(up_to: int, shape_of: Callable[[int], sizes.Shape]) -> Iterator[int]:
+    n = sizes.SMALL
+    while n < up_to:
+        n = shape_of(n + 1).spins or n + 1
+        yield n
+
+
+def _graph(rows: np.ndarray, cols: np.ndarray, weights: np.ndarray) -> Problem:
+    return from_entries("maxcut", Entries(range(int(cols.max()) + 1), rows, cols, weights), sense="max")

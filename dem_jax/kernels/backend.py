@@ -1,0 +1,93 @@
+"""What this version of XLA can do. The kernels use two things that are not stable interfaces, and do without either.
+
+A wrong answer to the mark for native loops can be the end of the process, so an unknown version is first tried in a
+process of its own, and the verdict is kept on disk.
+"""
+
+import os
+import subprocess
+import sys
+import threading
+from functools import cache
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+
+from dem_jax.core import cache as disk
+
+TESTED_VERSIONS = ("0.10.2", "0.12.1")
+"""Of jaxlib. The test suite has passed on these, with the mark."""
+PROBE_SECONDS = 300
+SMALLEST_PARALLEL = 700_000
+"""Splitting an operation on smaller arrays among threads costs more than it saves."""
+
+_WANTED_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_use_fusion_emitters": False,  # The older emitters compile in half the time, and run as fast.
+    # Only products go to YNNPACK. Its reductions along a short row, such as the rank, double the time of a DEM step.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+_probing = threading.Lock()
+
+
+def versions() -> str:
+    """All that the code of a compiled program depends on, other than this package and the CPU."""
+    settings = (os.environ.get("XLA_FLAGS", ""), jax.config.values.get("jax_default_matmul_precision"))
+    return f"jax {jax.__version__}, jaxlib {jaxlib.__version__}, numpy {np.__version__}, {settings}"
+
+
+def has_native_loops() -> bool:
+    """Whether loops are to be marked. DEM_JAX_NATIVE_LOOPS=0 or 1 settles it without a trial."""
+    with _probing:
+        return _has_native_loops()
+
+
+@cache
+def _has_native_loops() -> bool:
+    if (setting := os.environ.get("DEM_JAX_NATIVE_LOOPS")) in ("0", "1"):
+        return setting == "1"
+    return jaxlib.__version__ in TESTED_VERSIONS or probe()
+
+
+def probe() -> bool:
+    key = f"native loops under {versions()}"
+    if (verdict := disk.load(key)) is not None:
+        return verdict == b"yes"
+    if not sys.executable or getattr(sys, "frozen", False):
+        return False
+    settings = {"DEM_JAX_NATIVE_LOOPS": "1", "JAX_PLATFORMS": "cpu", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    command = [sys.executable, "-P", "-m", "dem_jax.kernels.trial"]
+    try:
+        trial = subprocess.run(command, env=os.environ | settings, capture_output=True, timeout=PROBE_SECONDS)
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+    if trial.returncode not in (-2, -9, -15):  # Ctrl-C and other stops from outside say nothing about XLA.
+        disk.store(key, b"no" if trial.returncode else b"yes")
+    return not trial.returncode
+
+
+def compiler_options(largest_array: int) -> dict[str, Any]:
+    """XLA's options for a CPU program whose largest array has this many elements."""
+    options = dict(_known_options())
+    if largest_array >= SMALLEST_PARALLEL:
+        options.pop("xla_disable_hlo_passes", None)
+    return options
+
+
+@cache
+def _known_options() -> dict[str, Any]:
+    if _accepts(_WANTED_OPTIONS):
+        return _WANTED_OPTIONS
+    return {name: value for name, value in _WANTED_OPTIONS.items() if _accepts({name: value})}
+
+
+def _accepts(options: dict[str, Any]) -> bool:
+    try:
+        with jax.default_device("cpu"):
+            jax.jit(lambda: None).lower().compile(options)
+    except (RuntimeError, ValueError):
+        return False
+    return True
