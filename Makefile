@@ -1,9 +1,11 @@
-# Each target makes the virtual environment that it needs. PYTHON must be 3.11, 3.12 or 3.13.
+# Each target makes the virtual environment that it needs. PYTHON must be 3.11 or later.
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.13
+OLDEST_JAX := $(shell sed -n 's/^ *"jax>=\(.*\)",/\1/p' pyproject.toml)
 SIZE ?= full
 PAPER := table1 table2 rank_effect small_ranks distribution convergence arcsin
 
-.PHONY: demo test paper
+.PHONY: demo test test-newest paper
 
 demo: .venv/installed
 	.venv/bin/dem-jax solve examples/torus.mc --bound
@@ -14,6 +16,12 @@ test: .venv-test/installed
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
 	.venv-test/bin/pytest -q -n auto --maxprocesses 8
+
+# `test` runs the oldest JAX that the project supports. This runs the newest, which needs a newer Python.
+test-newest:
+	$(NEWEST_PYTHON) -m venv .venv-newest
+	.venv-newest/bin/pip install --quiet --upgrade jax jaxlib -e ".[test]"
+	.venv-newest/bin/pytest -q -n auto --maxprocesses 8
 
 # One failed experiment does not stop the others. Run it again to finish what is missing.
 paper: .venv/installed
@@ -28,5 +36,5 @@ paper: .venv/installed
 
 .venv-test/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-test
-	.venv-test/bin/pip install --quiet -e ".[test]"
+	.venv-test/bin/pip install --quiet -e ".[test]" jax==$(OLDEST_JAX) jaxlib==$(OLDEST_JAX)
 	touch $@

@@ -177,7 +177,7 @@ def _solve(arguments: argparse.Namespace) -> None:
     finally:  # A closed pipe must not cost the saved answer, nor a full disk the printed one.
         if arguments.out is not None:
             dem_jax.save_result(result, arguments.out)
-    if compiler.is_busy():
+    if compiler.is_compiling():
         sys.stdout.flush()
         _note("Finishing a compilation, so that the next run starts at once. `dem-jax warm` does this ahead of time.")
 

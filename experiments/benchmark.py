@@ -3,10 +3,12 @@
 python experiments/benchmark.py folder=PATH 'instances=[G22,K2000]' 'solvers=[auto,sa]' seconds=5
 """
 
+import os
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import hydra
 import numpy as np
@@ -35,7 +37,8 @@ def rescored(instance: Instance, x: np.ndarray, claimed: float) -> dict[str, Any
 def own_run(instance: Instance, solver: str, seconds: float, seed: int) -> dict[str, Any]:
     if seed == 0:  # For a true cold start, nothing may be left from an earlier instance of the same shape.
         compiler.forget()
-    first = dem_jax.solve(instance.problem, solver, steps=1)  # Builds the model and compiles.
+    with mock.patch.dict(os.environ, DEM_JAX_CACHE_DIR="off"):
+        first = dem_jax.solve(instance.problem, solver, steps=1)  # Builds the model and compiles.
     result = dem_jax.solve(instance.problem, solver, seed, time_limit=seconds, target=instance.best_known)
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt

@@ -6,7 +6,7 @@ python experiments/measure.py what=kernels folder=PATH
 from pathlib import Path
 
 import hydra
-from measurements import batches, heuristics, paper_methods, releases, speed
+from measurements import batches, heuristics, paper_methods, releases, speed, starting
 from omegaconf import DictConfig
 from support import schema, tables
 
@@ -15,7 +15,14 @@ from dem_jax import runs
 MEASUREMENTS = {
     "kernels": speed.kernels,
     "scale": speed.scale,
-    "start_up": speed.start_up,
+    "reading": speed.reading,
+    "many_models": starting.many_models,
+    "first_second": starting.first_second,
+    "loading": starting.loading,
+    "whole_process": starting.whole_process,
+    "padding": starting.padding,
+    "large_limit": starting.large_limit,
+    "start_up": starting.loading,  # Its released name.
     "sweep": speed.sweep,
     "batch": batches.batch,
     "release": releases.release,

@@ -30,6 +30,7 @@ waiting_for_turn: set[int] = set()
 
 _held: OrderedDict[Hashable, Future[Any]] = OrderedDict()
 _lock = threading.Lock()
+_has_compiled = threading.Event()
 _compilers = ThreadPoolExecutor(min(4, cores()), "dem_jax-compile")
 
 
@@ -68,9 +69,9 @@ def executable(function: Function, arguments: tuple[object, ...], device: Device
         return finished
 
 
-def is_busy() -> bool:
+def is_compiling() -> bool:
     with _lock:
-        return not all(future.done() for future in _held.values())
+        return _has_compiled.is_set() and not all(future.done() for future in _held.values())
 
 
 def _stored(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
@@ -78,7 +79,8 @@ def _stored(function: Function, arguments: tuple[object, ...], device: Device) -
         return compile_now(function, arguments, device)
     if (content := cache.load(key)) is not None:
         try:
-            return serialize_executable.deserialize_and_load(*pickle.loads(content), device.client, [device])
+            code, takes, gives = pickle.loads(content)
+            return serialize_executable.deserialize_and_load(code, takes, gives, device.client, [device])
         except Exception:  # Whatever is wrong with the entry, a new one replaces it.
             pass
     program = compile_now(function, arguments, device)
@@ -102,6 +104,7 @@ def _key_on_disk(function: Function, arguments: tuple[object, ...], device: Devi
 
 
 def compile_now(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
+    _has_compiled.set()
     waiting_for_turn.add(threading.get_ident())
     backend.has_native_loops()  # Its trial can take seconds, which must not be spent holding the turn.
     with jax.enable_x64(False), jax.default_device(device):

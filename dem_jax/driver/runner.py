@@ -20,7 +20,8 @@ from dem_jax.driver.starts import Start
 from dem_jax.driver.stations import Station, start_width
 
 CHUNK_SECONDS = 0.05
-SMALL_STEP_SECONDS = 1e-4
+SMALL_SWEEP_SECONDS = 3e-6
+"""About what a step costs for each replica of a small problem."""
 
 
 class Run(NamedTuple):
@@ -145,9 +146,9 @@ def _in_chunks(run: Run, station: Station, worker: Worker, stop: float, deadline
     longest = 1 if calls_host else RECORDED_STEPS if recording else 2**24
     step_seconds = worker.step_seconds
     # Until a step has been timed, take just one. But on a small problem with no deadline, a call costs more than many.
-    guess = (
-        SMALL_STEP_SECONDS if deadline == math.inf and run.layout.is_small and isinstance(method, Builtin) else math.inf
-    )
+    guess = math.inf
+    if deadline == math.inf and run.layout.is_small and isinstance(method, Builtin) and not method.multiplies:
+        guess = SMALL_SWEEP_SECONDS * max(method.values()["replicas"], 8)
     while _has_steps_left(worker) and worker.schedule.done < stop and not run.session.abandoned:
         began, schedule = time.perf_counter(), worker.schedule
         if (left := deadline - began) <= 0:

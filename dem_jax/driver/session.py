@@ -19,6 +19,8 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 REDRAW_SECONDS = 0.1
+SET_UP_SECONDS = 1.0
+"""Set-up that takes longer is that of a large problem, whose first compiled answer may come late too."""
 COMPILE_SECONDS = 4.0
 """About the longest that a cold start takes. With more time left than this, the host mostly just waits for it."""
 
@@ -59,7 +61,7 @@ class Session:
         self.stopgap: Archive | None = None
         self._anneals: Iterator[None] | None = None
         self._awaited: Sequence[Future[Any]] = ()
-        self._grace = 0.0 if time_limit is None else max(0.03 * time_limit, 0.25)
+        self._grace = 0.0 if time_limit is None else max(0.05 * time_limit, 0.25)
         self._closed = False
         self._bar = _progress_bar(progress)
 
@@ -100,7 +102,7 @@ class Session:
         while True:
             try:
                 self.show()
-                finished, running = wait(futures, REDRAW_SECONDS, FIRST_EXCEPTION)
+                finished, running = wait(futures, min(self.seconds_left + self._grace, REDRAW_SECONDS), FIRST_EXCEPTION)
                 for future in finished:
                     future.result()
                 if not running:
@@ -114,7 +116,7 @@ class Session:
 
     def before_deadline(self, function: Callable[[], Value]) -> Value:
         """Call `function`, but give up on it at the deadline."""
-        (value,) = self._await([self.background.submit(function)])
+        (value,) = self._await([self.background.submit(function)], patience=SET_UP_SECONDS)
         return value
 
     def compiled(self, futures: Sequence[Future[Value]]) -> list[Value]:
@@ -148,22 +150,19 @@ class Session:
             if has_turn:
                 compiler.python_turn.release()
 
-    def _await(self, futures: Sequence[Future[Value]]) -> list[Value]:
-        self._awaited = futures
+    def _await(self, futures: Sequence[Future[Value]], patience: float = math.inf) -> list[Value]:
+        """The host searches meanwhile, once the wait has outlasted `patience` or if time is short."""
+        began, self._awaited = time.perf_counter(), futures
         # A little grace lets quick work through under a limit of zero, and spares it a search that it does not need.
         wait(futures, min(max(self.seconds_left / 10, 0.01), REDRAW_SECONDS))
+        short = COMPILE_SECONDS / 4 + 2e-6 * self.archive.problem.quadratic.nnz
         while self._is_waiting():
-            if self.must_stop:
+            if self.seconds_left <= 0 or (self.stopgap is not None and self.stopgap.reached_target):
                 raise OutOfTime
             self.show()
-            may_not_finish = self.stopgap is not None and self.seconds_left < self._seconds_for_the_host()
-            if not (may_not_finish and self._anneal()):
-                wait(futures, min(max(self.seconds_left, 0), REDRAW_SECONDS / 5))
+            if not ((self.seconds_left < short or time.perf_counter() - began > patience) and self._anneal()):
+                wait(futures, min(self.seconds_left, REDRAW_SECONDS / 5))
         return [future.result() for future in futures]
-
-    def _seconds_for_the_host(self) -> float:
-        """With less time left than this, what is being waited for may come too late. Large problems need more."""
-        return COMPILE_SECONDS / 4 + 2e-6 * self.archive.problem.quadratic.nnz
 
     def _is_waiting(self) -> bool:
         return not all(future.done() for future in self._awaited)

@@ -7,7 +7,7 @@ pays for it, so the classes lie closer together where such work leads.
 from typing import NamedTuple
 
 SMALL = 384
-"""Up to this many spins a dense float32 matrix fits a core's own cache. These problems share one class of each layout."""
+"""Up to this many spins a dense float32 matrix fits a core's own cache. Such problems share one class a layout."""
 
 
 class Needs(NamedTuple):

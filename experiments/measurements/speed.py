@@ -1,4 +1,4 @@
-"""Kernels, scaling, start-up and the vmapped sweep."""
+"""Kernels, scaling, reading and the vmapped sweep."""
 
 import json
 import os
@@ -19,8 +19,9 @@ import dem_jax
 from dem_jax import algorithms, families, maths
 from dem_jax.driver import programs
 from dem_jax.driver.compiler import compile_now
-from dem_jax.driver.layout import layout_of
+from dem_jax.driver.layout import Wishes, layout_of
 from dem_jax.driver.schedule import Schedule
+from dem_jax.driver.sizes import Needs
 from dem_jax.driver.stations import for_device
 from dem_jax.formats.source import Source
 from dem_jax.kernels.backend import compiler_options
@@ -42,8 +43,9 @@ def side_by_side(*functions: Callable[[], Any], repeats: int = 15) -> list[float
 def _dem_rc_steps(problem: dem_jax.Problem, factor: np.ndarray, steps: int) -> Callable[[], Any]:
     """The driver's own compiled chunk."""
     cpu = jax.devices("cpu")[0]
-    search = programs.Search(for_device(algorithms.dem_rc(), 1.0), jax.random.key(0), layout_of(problem).couplings(cpu))
-    arguments = (search, programs.init(search, jax.device_put(factor)), Schedule.of(steps).chunk(steps))
+    layout = layout_of(problem, Wishes(needs=Needs(products=True)))
+    search = programs.Search(for_device(algorithms.dem_rc(), 1.0), jax.random.key(0), layout.couplings(cpu))
+    arguments = (search, programs.init(search, jax.device_put(layout.padded(factor))), Schedule.of(steps).chunk(steps))
     compiled = compile_now(programs.advance, arguments, cpu)
     return lambda: compiled(*arguments)
 
@@ -104,7 +106,7 @@ def command(*arguments: Any, cache: str) -> tuple[dict[str, Any], float, float]:
         "print(*[x.split()[1] for x in open('/proc/self/status') if 'VmHWM' in x]); sys.exit(code)"
     )
     started, line = time.perf_counter(), [sys.executable, "-c", script, "solve", "--json", *map(str, arguments)]
-    out = subprocess.check_output(line, text=True, env=os.environ | {"XDG_CACHE_HOME": cache})
+    out = subprocess.check_output(line, text=True, env=os.environ | {"DEM_JAX_CACHE_DIR": cache})
     result, peak = out.splitlines()
     return json.loads(result), time.perf_counter() - started, int(peak) * 1024 / 1e9
 
@@ -139,32 +141,15 @@ def scale(settings: dict[str, Any]) -> Iterator[Row]:
             ]
 
 
-def start_up(settings: dict[str, Any]) -> Iterator[Row]:
-    yield ["what", "s", "reference", "s", "ratio"]
-    files = {row["instance"]: Path(settings["folder"], row["file"]) for row in instances.catalogue(settings["folder"])}
-    timer = "import time; t = time.perf_counter(); import jax; print(time.perf_counter() - t)"
+def reading(settings: dict[str, Any]) -> Iterator[Row]:
+    yield ["K2000", "dem_jax.read, s", "numpy.loadtxt, s", "ratio"]
+    (row,) = (row for row in instances.catalogue(settings["folder"]) if row["instance"] == "K2000")
+    gzipped = Path(settings["folder"], row["file"])
     with tempfile.TemporaryDirectory() as folder:
-        cold, warm, imports = command(files["G1"], "--set", "steps=1", cache=folder)[0]["seconds"], [], []
-        for _ in range(5):  # With one step, the solve is nothing but compilation and set-up.
-            warm.append(command(files["G1"], "--set", "steps=1", cache=folder)[0]["seconds"])
-            imports.append(float(subprocess.check_output([sys.executable, "-c", timer])))
-        importing = np.median(imports)
-        for name, seconds in (("empty", cold), ("warm", np.median(warm))):
-            yield [
-                f"G1: compilation and set-up, {name} cache",
-                f"{seconds:.2f}",
-                "import jax",
-                f"{importing:.2f}",
-                f"{seconds / importing:.2f}",
-            ]
-        (plain := Path(folder, "K2000.rud")).write_bytes(Source.open(files["K2000"]).data)
-        for name, path in (("gzipped", files["K2000"]), ("plain", plain)):
+        (plain := Path(folder, "K2000.rud")).write_bytes(Source.open(gzipped).data)
+        for name, path in (("gzipped", gzipped), ("plain", plain)):
             own, other = side_by_side(partial(dem_jax.read, path), partial(np.loadtxt, path, skiprows=1), repeats=5)
-            yield [f"reading K2000, {name}", f"{own:.2f}", "numpy.loadtxt", f"{other:.2f}", f"{own / other:.2f}"]
-    problem = dem_jax.read(files["G1"])
-    dem_jax.solve(problem, steps=1)
-    longest = max(dem_jax.solve(problem, seed=seed, steps=10**9, time_limit=1).seconds for seed in range(3))
-    yield ["G1: a billion steps, already compiled", f"{longest:.2f}", "its time limit", "1.00", f"{longest:.2f}"]
+            yield [name, f"{own:.2f}", f"{other:.2f}", f"{own / other:.2f}"]
 
 
 def sweep(settings: dict[str, Any]) -> Iterator[Row]:

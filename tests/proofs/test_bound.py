@@ -48,6 +48,11 @@ def test_cycles_have_their_known_relaxation(n, value):
     assert result.gap == result.bound - result.objective
 
 
+def test_a_search_that_ends_at_its_target_still_gets_its_bound():
+    result = dem_jax.solve(families.random_maxcut(3000, 4000).problem, "sa", target=0, bound=True, time_limit=100)
+    assert (result.stop_reason, result.notes) == ("target", ()) and result.bound < 3900
+
+
 def test_a_costly_certificate_gives_way_to_a_loose_one_and_says_so(monkeypatch):
     monkeypatch.setattr(certificate, "MAX_BAND_BYTES", 10)
     result = dem_jax.solve(families.random_maxcut(12, 30).problem, bound=True)
