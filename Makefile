@@ -15,6 +15,7 @@ test: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
+	.venv-test/bin/python -m compileall -q dem_jax experiments
 	.venv-test/bin/pytest -q -n auto --maxprocesses 8
 
 # `test` runs the oldest JAX that the project supports. This runs the newest, which needs a newer Python.

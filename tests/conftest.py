@@ -1,7 +1,10 @@
+import gc
 import os
 import threading
 
 import pytest
+
+gc.set_threshold(100_000, 20, 100)  # Tracing allocates a lot, and each collection walks all of JAX's modules.
 
 
 @pytest.fixture(autouse=True, scope="session")

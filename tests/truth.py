@@ -65,10 +65,12 @@ def python(*arguments, check=True, **settings):
     return done
 
 
-def quick_jit(function, **settings):
-    """`jax.jit` with the options that `solve` compiles with, which halve the wait."""
+def quick_jit(function, brief=False):
+    """`jax.jit` with the options that `solve` compiles with. A program that runs only briefly skips the optimiser."""
     import jax
 
     from dem_jax.kernels.backend import compiler_options
 
-    return jax.jit(function, compiler_options=compiler_options(0), **settings)
+    return jax.jit(
+        function, compiler_options=compiler_options(0) | {"xla_backend_optimization_level": 0 if brief else 3}
+    )

@@ -63,7 +63,9 @@ class Stopgap:
     @cached_property
     def _step_size(self) -> float:
         iterations = 10 if self.replicas > 1 else 3
-        stiffness = lanczos_values(np, lambda vector: self.pulls(np.asarray(vector)), self.norms, iterations)[-1] * (1 + 1 / iterations)
+        stiffness = lanczos_values(np, lambda vector: self.pulls(np.asarray(vector)), self.norms, iterations)[-1] * (
+            1 + 1 / iterations
+        )
         return min(1.25, STABLE_STEP / math.sqrt(1 + COUPLING * max(float(stiffness), 0)))
 
     def anneal(self, rng: np.random.Generator, end: float, is_needed: Callable[[], bool]) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import pickle
 import threading
+import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -83,13 +84,29 @@ def _stored(function: Function, arguments: tuple[object, ...], device: Device) -
             return serialize_executable.deserialize_and_load(code, takes, gives, device.client, [device])
         except Exception:  # Whatever is wrong with the entry, a new one replaces it.
             pass
-    program = compile_now(function, arguments, device)
+    try:
+        cache.writable_folder()
+    except OSError:
+        return compile_now(function, arguments, device)
+    program = compile_now(_new_to_jax(function), arguments, device)
     try:
         content = pickle.dumps(serialize_executable.serialize(program))
     except Exception:  # Not every version of JAX can store every program.
         return program
     cache.store(key, content)
     return program
+
+
+def _new_to_jax(function: Function) -> Function:
+    """`function` under a name that JAX's own disk cache cannot know. What comes from there is stored without its code."""
+    if not jax.config.values.get("jax_compilation_cache_dir"):
+        return function
+
+    def renamed(*arguments: object) -> object:
+        return function(*arguments)
+
+    renamed.__name__ = f"{function.__name__}_{uuid.uuid4().hex}"
+    return renamed
 
 
 def _key_on_disk(function: Function, arguments: tuple[object, ...], device: Device) -> str | None:
@@ -100,7 +117,7 @@ def _key_on_disk(function: Function, arguments: tuple[object, ...], device: Devi
             return None
         if isinstance(method, protes):
             parts.append(metadata.version("optax"))
-    return "\n".join([*parts, str(backend.has_native_loops())]) if is_cpu(device) and cache.folder() else None
+    return "\n".join([*parts, str(backend.has_native_loops())]) if is_cpu(device) else None
 
 
 def compile_now(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:

@@ -37,7 +37,8 @@ def fuse_into_best(
     archive: Archive, model: Model, spins: np.ndarray, earlier_best: np.ndarray | None, steps: int, deadline: float
 ) -> None:
     """Fold ranked `spins`, from a run of this many steps, and the best answer before that run into the best now."""
-    # Folding in a sample costs several steps, so a short run has only its best ones fused.
-    blocks = (best_spins(archive, model), spins[:, : 8 + steps // 12], earlier_best)
+    # Folding in a sample costs a dozen steps, or more on a small problem, so a short run has only its best ones fused.
+    count = 8 + int(steps / 12 * min(1, model.n / 1000) ** 2)
+    blocks = (best_spins(archive, model), spins[:, :count], earlier_best)
     fused = fuse_spins(model.upper, np.hstack([block for block in blocks if block is not None]), deadline)
     archive.offer_spins(model.lift(fused[:, None]), "fusion")

@@ -33,7 +33,7 @@ class Shape(NamedTuple):
 def dense_shape(n: int, needs: Needs) -> Shape:
     if n <= SMALL and not needs.products:
         return Shape(SMALL, roomy=True)
-    return Shape(_rounded_up(n, classes_per_doubling=8, least_step=64 if n > SMALL else 32))
+    return Shape(_rounded_up(n, classes_per_doubling=8, least_step=64 if n > SMALL else 16 if n > 8 else 8))
 
 
 def sparse_shape(n: int, entries: int, needs: Needs) -> Shape:

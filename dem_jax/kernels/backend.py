@@ -26,6 +26,7 @@ SMALLEST_PARALLEL = 700_000
 _WANTED_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,  # The older emitters compile in half the time, and run as fast.
+    "xla_cpu_parallel_codegen_split_count": 1,  # Whole programs compile side by side, which is less work.
     # Only products go to YNNPACK. Its reductions along a short row, such as the rank, double the time of a DEM step.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -124,7 +125,7 @@ def _tiled_arcsin_matmul(tiles: Tiles, weights: Array, factor: Array, floor: Arr
     return _visit(tiles, weights, factor, jnp.zeros_like(factor), arcsin_term(floor, smoothing), _just_the_sum)
 
 
-@kernel
+@partial(kernel, in_place=2)
 def _sweep(tiles: Tiles, weights: Array, spins: Array, temperature: Array, key: Array, bias: Array | None) -> Array:
     def metropolis(own: Array, fields: Array, start: Array) -> Array:
         if bias is not None:

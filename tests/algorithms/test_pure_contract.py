@@ -37,7 +37,7 @@ def run(method, key, Q):
     return algorithms.run(method, key, Q, STEPS)
 
 
-single = quick_jit(run)
+single = quick_jit(run, brief=True)
 
 
 def lane(tree, k):
@@ -58,18 +58,20 @@ def assert_same_run(first, second):
 @each_of(METHODS)
 @pytest.mark.parametrize("sparse", [False, True])
 def test_each_lane_of_a_vmap_over_keys_matrices_and_options_equals_its_single_run(name, sparse):
-    method, keys = METHODS[name], jax.random.split(KEY, 3)
+    """The sparse lanes derive their defaults under `vmap`. The dense ones are given them, to share a program."""
+    method = METHODS[name] if sparse or name not in BUILT_IN else with_every_default(name)
+    keys = jax.random.split(KEY, 3)
     matrices = [Q[:size, :size] if sparse else Q for Q, size in zip(MATRICES, (N, 9, 11), strict=True)]
     batch = maths.stack_couplings(matrices, sparse=True) if sparse else MATRICES
     option = next((key for key, value in vars(method).items() if key in ("step_size", "temperature", "tenure")), None)
     values = jnp.array([3, 4, 6]) if option == "tenure" else jnp.array([0.2, 0.3, 0.4])
 
-    def with_option(key, Q, value):
-        return run(dataclasses.replace(method, **{option: value}) if option else method, key, Q)
+    def with_option(value):
+        return dataclasses.replace(method, **{option: value}) if option else method
 
-    lanes, alone = quick_jit(jax.vmap(with_option))(keys, batch, values), quick_jit(with_option)
+    lanes = quick_jit(jax.vmap(lambda key, Q, value: run(with_option(value), key, Q)), brief=True)(keys, batch, values)
     for k, Q in enumerate(matrices):
-        assert_same_run(lane(lanes, k), alone(keys[k], lane(batch, k), values[k]))
+        assert_same_run(lane(lanes, k), single(with_option(values[k]), keys[k], lane(batch, k)))
         spins = np.asarray(lanes.spins[k, : len(Q)])
         assert set(spins) <= {-1, 1}
         assert lanes.energy[k] == pytest.approx(spins @ Q @ spins, abs=1e-3)
@@ -116,6 +118,7 @@ OTHER_VALUES = {
     "elite": 4,
     "line_search": False,
     "mode": "ballistic",
+    "moves": 1,
     "optimizer": optax.adam(0.1),
     "patience": 1000,
     "row_scaling": True,

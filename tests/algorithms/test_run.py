@@ -35,7 +35,7 @@ def test_a_users_own_scan_drives_the_three_functions(key):
 def test_traced_sparse_matrices_of_different_patterns_are_solved_in_one_vmap(method):
     matrices = np.stack([np.triu(symmetric(10, seed, density=0.3 + 0.2 * seed)) + np.eye(10) for seed in range(3)])
     lanes = jax.vmap(lambda Q: algorithms.run(method, KEY, Q, 300, polish=True).energy)
-    energies = quick_jit(lanes)(BCOO.fromdense(matrices, n_batch=1))
+    energies = quick_jit(lanes, brief=True)(BCOO.fromdense(matrices, n_batch=1))
     np.testing.assert_allclose(energies, [least_energy(Q) for Q in matrices], rtol=1e-5)
 
 
@@ -114,7 +114,7 @@ def test_gradients_with_respect_to_q_equal_finite_differences(method, sparse):
         )
 
     with jax.enable_x64():
-        both = quick_jit(jax.value_and_grad(loss))
+        both = quick_jit(jax.value_and_grad(loss), brief=True)
         _, slope = both(values)
         differences = [(both(values + 1e-6 * e)[0] - both(values - 1e-6 * e)[0]) / 2e-6 for e in np.eye(len(values))]
         np.testing.assert_allclose(slope, differences, rtol=1e-5, atol=1e-7)
@@ -129,7 +129,7 @@ def test_a_few_entries_of_q_are_learnt_through_dem():
         factor = algorithms.run(method, KEY, guess, 20).state.factor
         return factor @ factor.T
 
-    observed, adam = quick_jit(correlations)(Q[hidden]), optax.adam(optax.cosine_decay_schedule(0.1, 300))
+    observed, adam = quick_jit(correlations)(Q[hidden]), optax.adam(optax.cosine_decay_schedule(0.1, 1500))
 
     def learn(carry, _):
         entries, memory = carry
@@ -137,7 +137,7 @@ def test_a_few_entries_of_q_are_learnt_through_dem():
         return (entries + update, memory), None
 
     start = jnp.zeros(3)
-    (learnt, _), _ = quick_jit(lambda: jax.lax.scan(learn, (start, adam.init(start)), length=300))()
+    (learnt, _), _ = quick_jit(lambda: jax.lax.scan(learn, (start, adam.init(start)), length=1500))()
     assert np.abs(Q[hidden]).min() > 0.1
     np.testing.assert_allclose(learnt, Q[hidden], atol=0.02)
 

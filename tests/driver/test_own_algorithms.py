@@ -40,7 +40,7 @@ def test_a_users_algorithm_gets_polish_fusion_a_warm_start_and_an_early_end():
         return jax.random.rademacher(key, (Q.n, 8), Q.dtype) if start is None else -start
 
     idle = algorithms.Algorithm(init, lambda key, Q, s, t: s, lambda key, Q, s: s, converged=lambda s: True)
-    lattice = dem_jax.families.toroidal_maxcut((12, 12)).problem
+    lattice = dem_jax.families.toroidal_maxcut((30, 30)).problem
     raw, polished, fused = (
         dem_jax.solve(lattice, idle, **more) for more in ({}, {"polish": True}, {"polish": True, "fuse": True})
     )

@@ -74,6 +74,19 @@ def test_stored_programs_load_without_tracing_heal_and_leave_the_answer_as_it_is
     assert solve_in_a_new_memory() == first
 
 
+def test_jaxs_own_disk_cache_does_not_spoil_the_stored_programs(tmp_path):
+    script = """
+import os, dem_jax
+from dem_jax.driver import compiler
+for folder in "abb":  # The second time JAX's cache has every program, and the third time this package's has.
+    os.environ["DEM_JAX_CACHE_DIR"] = folder
+    compiler.forget()
+    print(dem_jax.polish(dem_jax.from_qubo([[-2, 1], [0, -3]]), [[0, 0]]).tolist())
+"""
+    settings = {"JAX_COMPILATION_CACHE_DIR": "jax", "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    assert python("-c", script, cwd=tmp_path, env=os.environ | settings).stdout == "[[1, 1]]\n" * 3
+
+
 def test_programs_with_a_users_code_or_a_callback_are_not_stored():
     import optax
     from own_algorithms import plain_dem

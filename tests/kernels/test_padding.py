@@ -63,7 +63,7 @@ def test_a_size_and_a_number_of_entries_fix_every_shape():
     star = np.zeros((300, 300))
     star[0] = 1
     matrices = [star, Q, np.zeros((1, 1)), symmetric(30), sp.eye_array(299, k=1)]
-    couplings = [maths.as_couplings(each, size=300, entries=4096) for each in matrices]
+    couplings = [maths.as_couplings(each, size=300, entries=16384) for each in matrices]
     assert len({str(jax.tree.map(np.shape, each)) for each in couplings}) == 1
 
 
