@@ -67,6 +67,10 @@ class Model:
         """The user's objective that an energy s'Qs stands for."""
         return self.sense * (energy * self.scale + self.constant)
 
+    def energy(self, objective: float) -> float:
+        """The inverse of `objective`."""
+        return (self.sense * objective - self.constant) / self.scale
+
     def energies(self, spins: np.ndarray) -> np.ndarray:
         """s'Qs of each column, in float64."""
         blocks = (spins[:, k : k + 16].astype(np.float64) for k in range(0, spins.shape[1], 16))

@@ -6,6 +6,7 @@ from dem_jax.driver import solvers
 from dem_jax.driver.layout import Layout
 from dem_jax.driver.options import Options
 from dem_jax.driver.plans import Origin, Plan, Stage, resolved
+from dem_jax.driver.sizes import SMALL
 
 
 class Row(NamedTuple):
@@ -16,16 +17,20 @@ class Row(NamedTuple):
         origin: where it starts.
         share: of a round's time, when the clock decides.
         steps: in the first round.
+        replicas: for each worker, if not the solver's usual number.
         hot: the annealer's first temperature, in typical fields.
         cold: its last on a spin glass. Otherwise it is 0.3, or less where the couplings span a wide range.
+        only_to_fill_time: whether it runs only under a time limit, since it is not worth a short run's overhead.
     """
 
     solver: str
     origin: Origin
     share: float
     steps: int
+    replicas: int | None = None
     hot: float = 0.0
     cold: float | None = None
+    only_to_fill_time: bool = False
 
 
 # fmt: off
@@ -34,9 +39,13 @@ RECIPES = {
     "small sparse": (
         Row("sa",           "fresh",    1.00,  150, hot=1.1, cold=0.4),
     ),
+    "small dense glass": (
+        Row("sa",           "fresh",    0.35,   70, replicas=32, hot=1.2, cold=0.4),
+        Row("tabu",         "previous", 0.65,    7, replicas=4, only_to_fill_time=True),
+    ),
     "small dense": (
-        Row("sa",           "fresh",    0.35,  200, hot=1.3, cold=0.35),
-        Row("tabu",         "previous", 0.65,   15),
+        Row("sa",           "fresh",    0.25,   60, replicas=8, hot=1.3),
+        Row("tabu",         "previous", 0.75,  100),
     ),
     "very sparse": (
         Row("dem_annealed", "fresh",    0.85,  297),
@@ -48,12 +57,12 @@ RECIPES = {
     ),
     "dense glass": (
         Row("sb",           "fresh",    0.65,  130),
-        Row("sa",           "previous", 0.15,   80, hot=0.8, cold=0.4),
+        Row("sa",           "previous", 0.15,   80, replicas=8, hot=0.8, cold=0.4),
         Row("tabu",         "previous", 0.20,   40),
     ),
     "dense": (
         Row("sb",           "fresh",    0.15,  120),
-        Row("sa",           "previous", 0.20,   60, hot=1.3),
+        Row("sa",           "previous", 0.20,   60, replicas=8, hot=1.3),
         Row("tabu",         "previous", 0.65,  100),
     ),
 }
@@ -61,10 +70,18 @@ FOR_SPARSE_PENALTIES = Row("tabu", "best", 0.30, 30)
 # fmt: on
 
 
+def _is_glass(layout: Layout) -> bool:
+    """Whether the couplings have mixed signs and one scale. With penalties, the small ones are far below the mean."""
+    scales = layout.scales
+    return bool(scales.mixed_signs and scales.small_coupling * layout.model.degree**0.5 > 0.1 * scales.typical_field)
+
+
 def kind_of(layout: Layout) -> str:
     """Which of the `RECIPES` suits the problem."""
+    if layout.is_small and layout.dense:
+        return "small dense glass" if _is_glass(layout) else "small dense"
     if layout.is_small:
-        return f"small {layout.storage}"
+        return "small sparse"
     if not layout.dense:
         return "very sparse" if layout.model.degree <= 4.5 else "sparse"
     return "dense glass" if layout.model.n >= 500 and layout.scales.mixed_signs else "dense"
@@ -80,9 +97,11 @@ def plan(options: Options, layout: Layout) -> Plan:
     n, kind, scales = layout.model.n, kind_of(layout), layout.scales
     rows = list(RECIPES[kind])
     if not layout.dense and n <= 20_000 and scales.small_coupling < 0.1 * scales.typical_field:
-        rows.append(FOR_SPARSE_PENALTIES)
+        rows.append(FOR_SPARSE_PENALTIES._replace(only_to_fill_time=layout.is_small and _is_glass(layout)))
     if options.steps is not None:
         rows = [row._replace(steps=row.steps * options.steps // rows[0].steps) for row in rows]
+    elif layout.is_small:  # The table's steps suit the middle of the class. Fewer spins settle in fewer sweeps.
+        rows = [row._replace(steps=round(row.steps * min(max(2 * n / SMALL, 0.4), 1.4))) for row in rows]
     stages = tuple(_stage(row, options, layout) for row in rows)
 
     work = layout.entries / 30 if layout.dense else layout.entries + 4 * n
@@ -93,9 +112,11 @@ def plan(options: Options, layout: Layout) -> Plan:
 
 
 def _stage(row: Row, options: Options, layout: Layout) -> Stage:
-    shared = {name: getattr(options, name) for name in ("workers", "polish", "fuse", "replicas")}
-    given = _settings(row, options, layout) | {name: value for name, value in shared.items() if value is not None}
-    return Stage(resolved(solvers.request(row.solver, given | {"steps": row.steps}), layout), row.origin, row.share)
+    shared = {name: getattr(options, name) for name in ("workers", "polish", "fuse")}
+    replicas = options.replicas or (row.replicas and row.replicas * options.workers)
+    given = _settings(row, options, layout) | shared | {"replicas": replicas, "steps": row.steps}
+    request = resolved(solvers.request(row.solver, given), layout)
+    return Stage(request, row.origin, row.share, row.only_to_fill_time)
 
 
 def _settings(row: Row, options: Options, layout: Layout) -> dict[str, object]:
@@ -106,12 +127,11 @@ def _settings(row: Row, options: Options, layout: Layout) -> dict[str, object]:
         return {"mode": "ballistic"}
     if row.solver == "sa":
         field, small_coupling = float(layout.scales.typical_field), float(layout.scales.small_coupling)
-        cold = row.cold * field if row.cold and layout.scales.mixed_signs else min(0.3 * field, small_coupling)
+        cold = row.cold * field if row.cold and _is_glass(layout) else min(0.3 * field, small_coupling)
         return {
             "temperature": row.hot * field,
             "final_temperature": cold,
             "schedule": "geometric",
             "resample": 20,
-            "replicas": 8 * options.workers if layout.dense else None,
         }
     return {}

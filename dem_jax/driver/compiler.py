@@ -5,6 +5,7 @@ import threading
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from concurrent import futures
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from importlib import metadata
 from typing import Any, TypeVar
@@ -75,6 +76,16 @@ def is_compiling() -> bool:
         return _has_compiled.is_set() and not all(future.done() for future in _held.values())
 
 
+def wait() -> None:
+    """Return once nothing is being loaded or compiled."""
+    while True:
+        with _lock:
+            pending = [future for future in _held.values() if not future.done()]
+        if not pending:
+            return
+        futures.wait(pending)
+
+
 def _stored(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
     if (key := _key_on_disk(function, arguments, device)) is None:
         return compile_now(function, arguments, device)
@@ -98,7 +109,7 @@ def _stored(function: Function, arguments: tuple[object, ...], device: Device) -
 
 
 def _new_to_jax(function: Function) -> Function:
-    """`function` under a name that JAX's own disk cache cannot know. What comes from there is stored without its code."""
+    """`function` under a name that JAX's own disk cache cannot know. A program from there would be stored empty."""
     if not jax.config.values.get("jax_compilation_cache_dir"):
         return function
 

@@ -17,14 +17,16 @@ def best_spins(archive: Archive, model: Model) -> np.ndarray | None:
 
 def offer(archive: Archive, model: Model, samples: Samples, stage: str) -> float:
     """Rescore every sample that float32 cannot rule out, and return the best objective among them."""
-    order = np.argsort(samples.energies, kind="stable")
-    if archive.keep == 1:
-        order = order[samples.energies[order] <= samples.energies[order[0]] + 2e-7 * model.total_weight]
     # Mirror images have the same energy, so only one of each pair needs scoring.
-    distinct: dict[bytes, int] = {}
-    for k in order:
-        distinct.setdefault(np.packbits(samples.spins[:, k] == samples.spins[0, k]).tobytes(), k)
-    chosen = list(distinct.values())[: archive.keep + max(4, 2_000_000 // (model.matrix.nnz + 5000))]
+    patterns, distinct = np.packbits((samples.spins == samples.spins[0]).T, axis=1), dict[bytes, int]()
+    for k in np.argsort(samples.energies, kind="stable"):
+        distinct.setdefault(patterns[k].tobytes(), k)
+    chosen = np.array(list(distinct.values()))
+    energies, error = samples.energies[chosen], 2e-7 * model.total_weight
+    worth_scoring = energies <= energies[: archive.keep][-1] + error
+    if len(archive.answers) == archive.keep:
+        worth_scoring[1:] &= energies[1:] <= model.energy(archive.answers[-1].objective) + 10 * error
+    chosen = chosen[worth_scoring][: archive.keep + max(4, 2_000_000 // (model.matrix.nnz + 5000))]
     return archive.offer_spins(model.lift(samples.spins[:, chosen]), stage)
 
 

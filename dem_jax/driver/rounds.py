@@ -75,7 +75,7 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
         grow: whether later rounds may be longer.
     """
     model, summary, previous = layout.model, Summary(), start.spins
-    stages = [stage for stage in plan.stages if timed or not stage.only_to_fill_time]
+    stages = plan.stages
     with session.head_start() as futures:
         stations = [stations_of(session, layout, stage, start) for stage in stages]
         futures += [station.programs for station in stations[0]]

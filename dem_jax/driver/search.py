@@ -103,12 +103,14 @@ def _run(session: Session, request: Request, initial: np.ndarray | None) -> Iter
         yield findings._replace(stop_reason="converged")
         return
 
+    timed = session.deadline < math.inf and given.fill_time
+    plan = plan._replace(stages=tuple(stage for stage in plan.stages if timed or not stage.only_to_fill_time))
+    findings = findings._replace(plan=plan)
     yield findings
     if kept := [stage.name for stage in plan.stages if session.devices.of(stage.algorithm) != session.devices.products]:
         session.notes.append(
             f"Loops over single spins would crawl on that device, so {' and '.join(kept)} used the CPU."
         )
-    timed = session.deadline < math.inf and given.fill_time
     grow = request.solver.gains_from_length and given.steps is None
     start = Start(None if initial is None else model.restrict(initial), factor)
     for summary in run_plan(session, layout, plan, start, timed, grow):

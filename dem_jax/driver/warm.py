@@ -1,27 +1,31 @@
 """Fill the cache of compiled programs ahead of time, by a solve of no steps on one problem of each class."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from dem_jax.core.inputs import Entries
 from dem_jax.core.problem import Problem, from_entries
-from dem_jax.driver import sizes
+from dem_jax.driver import compiler, sizes
 from dem_jax.driver.solve import solve
 
 
-def warm(problem: Problem, solver: str = "auto", bound: bool = False, **options: object) -> None:
+def warm(problem: Problem, solver: str = "auto", bound: bool = False, **options: Any) -> None:
     """Compile what a solve of this problem needs. Merged spins can put it in another class, so `keep` takes both."""
     for keep in (1, 2):
-        result = solve(problem, solver, bound=bound, **(options | {"steps": 0, "keep": keep, "progress": False}))  # type: ignore[arg-type]
-        if result.stop_reason == "interrupted":
+        settings = options | {"steps": 0, "keep": keep, "progress": False}
+        if solve(problem, solver, bound=bound, **settings).stop_reason == "interrupted":
             raise KeyboardInterrupt
+    solve(problem, solver, time_limit=0.1, **settings)  # A limit brings in the stages that only fill time.
+    compiler.wait()
 
 
 def one_of_each_class(sparse_up_to: int, dense_up_to: int) -> Iterator[tuple[str, Problem]]:
     """A description and a problem, for the classes of `auto`. The most used come first."""
     rng = np.random.default_rng(0)
-    yield f"dense, up to {sizes.SMALL} spins", _graph(*np.triu_indices(40, 1), rng.normal(size=780))
+    for signs, weights in (("mixed signs", rng.normal(size=780)), ("one sign", np.ones(780))):
+        yield f"dense, up to {sizes.SMALL} spins, weights of {signs}", _graph(*np.triu_indices(40, 1), weights)
     for n in (sizes.SMALL, *_classes(sparse_up_to, lambda n: sizes.sparse_shape(n, 1, sizes.Needs()))):
         # Each vertex has four equal heavy edges, so none is merged. The light ones bring in the stage for penalties.
         rows, reach = np.tile(np.arange(n), 4), np.repeat([1, 2, 3, 4], n)

@@ -62,7 +62,7 @@ def test_a_large_ring_stays_sparse():
 def test_the_result_gives_the_plan_and_repeats_from_its_options(tmp_path):
     problem = dem_jax.from_ising(None, symmetric(30))
     result = dem_jax.solve(problem)
-    assert [name for name, _ in result.plan] == ["sa", "tabu"]
+    assert [name for name, _ in result.plan] == ["sa"]
     assert dem_jax.solve(problem, **result.options).diagnostics == result.diagnostics
     dem_jax.save_result(result, tmp_path / "a.json")
     assert dem_jax.load_result(tmp_path / "a.json").plan == result.plan

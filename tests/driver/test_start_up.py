@@ -13,7 +13,7 @@ from truth import optimum, python, random_problem, symmetric
 import dem_jax
 from dem_jax import cli, families
 from dem_jax.analysis.stopgap import Stopgap
-from dem_jax.driver import compiler, layout, sizes, warm
+from dem_jax.driver import compiler, layout, sizes
 from dem_jax.kernels import backend
 
 GLASS = dem_jax.from_ising(None, symmetric(30))
@@ -42,7 +42,7 @@ def with_hub(n):
     ids=["small dense", "small sparse", "sparse"],
 )
 def test_problems_of_a_class_share_their_programs_and_show_no_padding(problems, monkeypatch):
-    warm.warm(problems[0])
+    assert cli.main(["warm", "--sparse-up-to", "512", "--dense-up-to", "0"]) == 0
     forbid_compiling(monkeypatch)
     for problem in problems:
         result = dem_jax.solve(problem, keep=3, steps=20)
@@ -138,7 +138,7 @@ def test_with_no_time_at_all_the_note_says_that_the_answer_may_be_no_local_optim
 
 def test_auto_stops_once_rounds_agree_and_only_then():
     easy, hard = dem_jax.solve(GLASS), dem_jax.solve(families.random_subset_sum(60, bits=40).problem)
-    assert (easy.stop_reason, easy.diagnostics["runs"]) == ("converged", 4)
+    assert (easy.stop_reason, easy.diagnostics["runs"]) == ("converged", 2)
     assert (hard.stop_reason, hard.diagnostics["runs"]) == ("steps", 6)
     assert dem_jax.solve(GLASS, initial=easy).stop_reason == "steps"  # Rounds from one start are not independent.
 
