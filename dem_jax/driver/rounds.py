@@ -87,6 +87,8 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
         turns = _planned_turns(plan, stages, grow, lambda: _votes(session.archive, found))
     for number, turn in enumerate(turns):
         stage, pace = stages[turn.place], paces[turn.place]
+        if pace.finish_seconds is None:  # Stages finish in much the same way, so the one before is a fair guess.
+            pace = Pace(finish_seconds=paces[turn.place - 1].finish_seconds)
         if number and (session.must_stop or _too_late(session, pace)):
             yield summary._replace(cut_short=True)
             return

@@ -35,7 +35,7 @@ def _script(name: str, *arguments: object, cache: str = "off") -> tuple[dict[str
 
 def _files(settings: dict[str, Any]) -> dict[str, tuple[Path, float]]:
     rows = instances.catalogue(settings["folder"])
-    return {row["instance"]: (Path(settings["folder"], row["file"]), float(row["best_known"])) for row in rows}
+    return {row["instance"]: (Path(settings["folder"], row["file"]), float(row["best_known"] or "nan")) for row in rows}
 
 
 def many_models(settings: dict[str, Any]) -> Iterator[Row]:
@@ -91,10 +91,10 @@ def whole_process(settings: dict[str, Any]) -> Iterator[Row]:
     ]
     for name in ("G22", "G55", "G81", "K2000"):
         path, _ = _files(settings)[name]
-        sweeps = 50 if name in ("G81", "K2000") else 500
-        short, long = (_script("anneal_file.py", path, READS, count)[0]["annealing"] for count in (1, sweeps))
-        sweeps = round(sweeps * (settings["seconds"] - short) / (long - short))
-        peer, peer_seconds = _script("anneal_file.py", path, READS, sweeps)
+        sweeps = 200 if name in ("G81", "K2000") else 2000
+        for _ in range(2):  # The first is a pilot.
+            peer, peer_seconds = _script("anneal_file.py", path, READS, sweeps, "tuned")
+            sweeps = max(1, round(sweeps * settings["seconds"] / peer["annealing"]))
         with tempfile.TemporaryDirectory() as cache:
             command(path, "--set", "steps=1", cache=cache)
             limits = ["--target", peer["objective"], "--time-limit", settings["seconds"]]
