@@ -1,6 +1,7 @@
 """Dense couplings. Products go to XLA. A single flip adds one row of Q to the fields, so a refused one is cheap."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,8 +14,8 @@ from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, wh
 
 BLOCK = 32
 """Spins whose flips are tested at once."""
-PIECE = 64
-"""Roomy couplings add a row to the fields in pieces of this length."""
+PIECE = 128
+"""Roomy couplings add a row to the fields in pieces of this length, so their size must be a multiple of it."""
 
 
 class Packed(NamedTuple):
@@ -72,23 +73,26 @@ class DenseCouplings(Couplings):
     def add_row(self, fields: Array, index: Array, times: Array) -> Array:
         return self._add_rows(fields, [index], [times])
 
-    def _add_rows(self, fields: Array, indices: list[Array], multiples: list[Array]) -> Array:
-        """`fields` plus these multiples of these rows of Q, in one pass."""
+    def _add_rows(
+        self, fields: Array, indices: list[Array], multiples: list[Array], offset: Array | None = None
+    ) -> Array:
+        """`fields` plus these multiples of these rows of Q, in one pass. With an `offset`, the n fields start there."""
         matrix = self.weights if self.packed is None else self.packed.integers
         if self.packed is not None:
             multiples = [times * self.packed.unit for times in multiples]
+        length = PIECE if self.roomy else self.n
 
-        def added(part: Array, start: Array | np.int32) -> Array:
+        def add_piece(piece: Array | np.int32, fields: Array) -> Array:
+            start = piece * length
+            place = start if offset is None else offset + start
+            part = window(fields, place, length)
             for index, times in zip(indices, multiples, strict=True):
-                row = lax.dynamic_slice(matrix, (index, start), (1, len(part)), allow_negative_indices=False)
-                part = part + times * row.reshape(part.shape).astype(part.dtype)
-            return part
+                row = lax.dynamic_slice(matrix, (index, start), (1, length), allow_negative_indices=False)
+                part = part + times * row.reshape(length).astype(part.dtype)
+            return set_window(fields, place, part)
 
-        def add_piece(piece: Array, fields: Array) -> Array:
-            start = piece * PIECE
-            return set_window(fields, start, added(window(fields, start, PIECE), start))
-
-        return repeat(_pieces(self.live, PIECE), add_piece, fields) if self.roomy else added(fields, np.int32(0))
+        fields = add_piece(np.int32(0), fields)
+        return lax.fori_loop(np.int32(1), _pieces(self.live, PIECE), add_piece, fields) if self.roomy else fields
 
     def chains(self, spins: Array) -> Chains:
         return Chains(spins.T, self.matmul(spins).T)
@@ -120,46 +124,56 @@ def _pieces(length: Array, size: int) -> Array:
     return lax.div(length + (size - 1), np.int32(size))
 
 
-@kernel
+class _Sweep(NamedTuple):
+    """The chains as flat arrays, one replica after another, and the thresholds of the replica whose turn it is."""
+
+    spins: Array
+    fields: Array
+    limits: Array
+
+
+@partial(kernel, in_place=1)
 def _sweep(couplings: DenseCouplings, chains: Chains, temperature: Array, key: Array, bias: Array | None) -> Chains:
     """Sequential Metropolis on each row: test a block, take its first accepted flip, and go on from the next spin."""
-    live, size = couplings.live, min(BLOCK, couplings.n)
-    last_start = np.int32(couplings.n - size)
+    n, live, size = couplings.n, couplings.live, min(BLOCK, couplings.n)
+    last_start, streams = np.int32(n - size), noise.stream_offsets(len(chains.spins))
 
-    def sweep_one(arrays: tuple[Array, Chains, Array | None]) -> Chains:
-        stream, before, bias = arrays
+    def sweep_one(replica: Array, sweep: _Sweep) -> _Sweep:
+        offset = replica * n
 
         def draw(block: Array, limits: Array) -> Array:
             start = lax.min(block * size, last_start)
-            drawn = flip_thresholds(temperature, key, (size,), stream + start.astype(np.uint32))
+            drawn = flip_thresholds(temperature, key, (size,), item(streams, replica) + start.astype(np.uint32))
             if bias is not None:  # Each spin is visited once, so it still has its old value on its turn.
-                drawn -= window(before.spins, start, size) * window(bias, start, size)
+                drawn -= window(sweep.spins, offset + start, size) * window(bias.ravel(), offset + start, size)
             return set_window(limits, start, drawn)
 
-        limits = repeat(_pieces(live, size), draw, jnp.zeros_like(before.spins))
+        limits = repeat(_pieces(live, size), draw, sweep.limits)
 
-        def unfinished(carry: tuple[Array, Chains]) -> Array:
-            position, _ = carry
+        def unfinished(carry: tuple[Array, Array, Array]) -> Array:
+            position, _, _ = carry
             return position < live
 
-        def test_block(carry: tuple[Array, Chains]) -> tuple[Array, Chains]:
-            position, chain = carry
+        def test_block(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            position, spins, fields = carry
             start = lax.min(position, last_start)
             index = start + lax.iota(np.int32, size)
-            gains = window(before.spins, start, size) * window(_kept_fields(chain), start, size)
+            gains = window(spins, offset + start, size) * window(fields, offset + start, size)
             first = jnp.min(jnp.where((gains > window(limits, start, size)) & (index >= position), index, live))
 
-            def flip(chain: Chains) -> Chains:
-                value = -item(before.spins, first)
-                fields = couplings.add_row(_kept_fields(chain), first, 2 * value)
-                return Chains(set_item(chain.spins, first, value), fields)
+            def flip(arrays: tuple[Array, Array]) -> tuple[Array, Array]:
+                spins, fields = arrays
+                spins = set_item(spins, offset + first, -item(spins, offset + first))
+                return spins, couplings._add_rows(fields, [first], [2 * item(spins, offset + first)], offset)
 
-            return lax.min(first + 1, start + size), when(first < live, flip, chain)
+            return lax.min(first + 1, start + size), *when(first < live, flip, (spins, fields))
 
-        _, after = lax.while_loop(unfinished, test_block, (jnp.int32(0), before))
-        return after
+        _, spins, fields = lax.while_loop(unfinished, test_block, (jnp.int32(0), sweep.spins, sweep.fields))
+        return _Sweep(spins, fields, limits)
 
-    return lax.map(sweep_one, (noise.stream_offsets(len(chains.spins)), chains, bias))
+    start = _Sweep(chains.spins.ravel(), _kept_fields(chains).ravel(), jnp.zeros(n, chains.spins.dtype))
+    end = repeat(jnp.int32(len(chains.spins)), sweep_one, start)
+    return Chains(end.spins.reshape(-1, n), end.fields.reshape(-1, n))
 
 
 @kernel

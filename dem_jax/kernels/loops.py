@@ -93,11 +93,11 @@ def set_item(array: Array, index: Array, value: Array) -> Array:
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
 
 
-def window(array: Array, start: Array, size: int) -> Array:
+def window(array: Array, start: Array | np.int32, size: int) -> Array:
     return lax.dynamic_slice_in_dim(array, start, size, allow_negative_indices=False)
 
 
-def set_window(array: Array, start: Array, values: Array) -> Array:
+def set_window(array: Array, start: Array | np.int32, values: Array) -> Array:
     return lax.dynamic_update_slice_in_dim(array, values, start, 0, allow_negative_indices=False)
 
 

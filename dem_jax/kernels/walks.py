@@ -91,14 +91,16 @@ def advance_walks(couplings: Couplings, walks: Walk, keys: Array, moves: Array, 
         def move(_: Array, walk: Walk) -> Walk:
             draws = noise.uniform(key, (3,), 3 * walk.clock)
             i = best_flip(walk, couplings.live, slack, draws)
-            value = -item(walk.spins, i)
-            excess = walk.excess + value * item(walk.fields, i)
+            # XLA would copy an array whose old value is read late, so read the new ones. A flip leaves its own field.
+            spins = set_item(walk.spins, i, -item(walk.spins, i))
+            fields = couplings.add_row(walk.fields, i, 2 * item(spins, i))
+            excess = walk.excess + item(spins, i) * item(fields, i)
             clock = walk.clock + 1
             free_at = clock + lax.min(1 + (draws[2] * walk.tenure).astype(np.int32), longest_tenure)
-            spins, gained = set_item(walk.spins, i, value), excess < -slack
+            gained = excess < -slack
             return Walk(
                 spins=spins,
-                fields=couplings.add_row(walk.fields, i, 2 * value),
+                fields=fields,
                 free_at=set_item(walk.free_at, i, free_at),
                 excess=jnp.where(gained, 0, excess),
                 best=when(gained, lambda best: jnp.where(gained, spins, best), walk.best),

@@ -112,8 +112,10 @@ def padding(settings: dict[str, Any]) -> Iterator[Row]:
         with mock.patch.multiple(sizes, dense_shape=lambda *_: sizes.Shape(), sparse_shape=lambda *_: sizes.Shape()):
             dem_jax.solve(exact, steps=1)  # The layout stays with the problem.
         dem_jax.solve(padded, steps=1)
-        steps = 3000 if name in PADDED_SMALL else 100
-        seconds = [[dem_jax.solve(each, steps=steps, fuse=False).seconds for each in (padded, exact)] for _ in range(7)]
+        steps = 1000 if name in PADDED_SMALL else 100
+        seconds = [
+            [dem_jax.solve(each, steps=steps, fuse=False).seconds for each in (padded, exact)] for _ in range(11)
+        ]
         (with_padding, without), laid_out = np.min(seconds, axis=0), layout.layout_of(padded, layout.Wishes(merge=True))
         times = [f"{with_padding:.3f}", f"{without:.3f}", f"{with_padding / without:.2f}"]
         yield [name, laid_out.model.n, laid_out.padded_n, *times]

@@ -22,7 +22,7 @@ FORMS = {
     "listed": lambda: coerce(BCOO.fromdense(Q)),
     "padded dense": lambda: maths.as_couplings(Q, sparse=False, size=50),
     "padded tiled": lambda: maths.as_couplings(Q, size=50, entries=2000),
-    "roomy": lambda: jax.device_put(build.dense(sp.csr_array(Q), 128, roomy=True)),
+    "roomy": lambda: jax.device_put(build.dense(sp.csr_array(Q), 256, roomy=True)),
 }
 
 
