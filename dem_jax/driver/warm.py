@@ -14,7 +14,7 @@ from dem_jax.driver.solve import solve
 def warm(problem: Problem, solver: str = "auto", bound: bool = False, **options: Any) -> None:
     """Compile what a solve of this problem needs. Merged spins can put it in another class, so `keep` takes both."""
     for keep in (1, 2):
-        settings = options | {"steps": 0, "keep": keep, "progress": False}
+        settings: dict[str, Any] = options | {"steps": 0, "keep": keep, "progress": False}
         if solve(problem, solver, bound=bound, **settings).stop_reason == "interrupted":
             raise KeyboardInterrupt
     solve(problem, solver, time_limit=0.1, **settings)  # A limit brings in the stages that only fill time.
@@ -32,9 +32,9 @@ def one_of_each_class(sparse_up_to: int, dense_up_to: int) -> Iterator[tuple[str
         yield f"sparse, up to {n:,} spins", _graph(rows, (rows + reach) % n, np.where(reach <= 2, 100.0, 1.0))
     for n in _classes(dense_up_to, lambda n: sizes.dense_shape(n, sizes.Needs())):
         rows, cols = np.triu_indices(n, 1)
-        for weights, largest in (("real", None), ("8-bit", 100), ("16-bit", 1000)):
+        for kind, largest in (("real", None), ("8-bit", 100), ("16-bit", 1000)):
             values = rng.normal(size=len(rows)) if largest is None else 1.0 * rng.integers(-largest, largest, len(rows))
-            yield f"dense, up to {n:,} spins, {weights} weights", _graph(rows, cols, values)
+            yield f"dense, up to {n:,} spins, {kind} weights", _graph(rows, cols, values)
 
 
 def _classes(up_to: int, shape_of: Callable[[int], sizes.Shape]) -> Iterator[int]:

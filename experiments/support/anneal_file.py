@@ -7,6 +7,7 @@ With `tuned`, the temperatures follow the row norms, which anneals better than t
 
 import json
 import sys
+from typing import Any
 
 import dimod
 import numpy as np
@@ -16,7 +17,7 @@ path, reads, sweeps, *tuned = sys.argv[1:]
 rows, cols, weights = np.loadtxt(path, skiprows=1, unpack=True)
 edges = (rows.astype(int) - 1, cols.astype(int) - 1, weights)
 model = dimod.BQM.from_numpy_vectors(np.zeros(int(max(rows.max(), cols.max()))), edges, 0.0, "SPIN")
-settings: dict[str, object] = {"num_reads": int(reads), "num_sweeps": int(sweeps), "seed": 0}
+settings: dict[str, Any] = {"num_reads": int(reads), "num_sweeps": int(sweeps), "seed": 0}
 if tuned:
     norm = np.sqrt(np.bincount(np.concatenate(edges[:2]), np.tile(weights**2, 2))).mean()
     settings["beta_range"] = (1 / (0.7 * norm), 1 / (0.125 * norm))
