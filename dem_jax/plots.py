@@ -4,12 +4,12 @@ import io
 import os
 import zlib
 from pathlib import Path
-from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dem_jax.core.files import write_atomically
+from dem_jax.core.inputs import VectorLike
 from dem_jax.families.kinematics import Arm
 
 __all__ = ["arm", "colour", "save"]
@@ -71,7 +71,7 @@ def save(figure: Figure, stem: str | os.PathLike[str]) -> None:
         write_atomically(f"{os.fspath(stem)}.{suffix}", content.getvalue())
 
 
-def arm(instance: Arm, x: Any, axes: Axes | None = None) -> Axes:
+def arm(instance: Arm, x: VectorLike, axes: Axes | None = None) -> Axes:
     """Draw the arm that `x` describes, and its goal.
 
     Args:

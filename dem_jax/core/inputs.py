@@ -3,12 +3,18 @@
 import math
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from dem_jax.core.limits import check_size
+
+MatrixLike: TypeAlias = "ArrayLike | sp.sparray | Mapping[Any, float]"
+"""A square matrix, or a dict keyed by pairs of labels."""
+VectorLike: TypeAlias = "ArrayLike | Mapping[Any, float]"
+"""One value for each variable, in the order of the labels or as a dict keyed by them."""
 
 
 class Entries(NamedTuple):

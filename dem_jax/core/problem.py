@@ -3,13 +3,17 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from dem_jax.core import inputs
-from dem_jax.core.inputs import Entries
+from dem_jax.core.inputs import Entries, MatrixLike, VectorLike
+
+if TYPE_CHECKING:
+    import networkx
 
 KINDS = ("qubo", "ising", "maxcut")
 SENSES = ("min", "max")
@@ -57,7 +61,7 @@ class Problem:
     def __repr__(self) -> str:
         return f"Problem({self.kind}, {self.n:,} variables, {self.quadratic.nnz:,} couplings, {self.sense})"
 
-    def evaluate(self, x: Any) -> float:
+    def evaluate(self, x: VectorLike) -> float:
         """The objective of one assignment, given in the order of `labels` or as a dict keyed by them."""
         values = self._assignment(x).astype(np.float64)
         if self.kind == "maxcut":
@@ -98,12 +102,12 @@ class Problem:
             upper.resize((self.n + 1, self.n + 1))
         return sp.csr_array((upper + upper.T) * (self.sign / 2)), self.sign * ising.offset
 
-    def to_spins(self, x: Any) -> np.ndarray:
+    def to_spins(self, x: VectorLike) -> np.ndarray:
         """The spins of `spin_form` that stand for an assignment."""
         spins = np.where(self._assignment(x) > 0, 1, -1)
         return np.append(spins, 1) if self._has_extra_spin else spins
 
-    def from_spins(self, spins: Any) -> np.ndarray:
+    def from_spins(self, spins: ArrayLike) -> np.ndarray:
         """The assignment that the spins of `spin_form` stand for; a matrix gives one per column."""
         spins = np.asarray(spins).astype(np.int64)
         if len(spins) != self.n + self._has_extra_spin:
@@ -116,7 +120,7 @@ class Problem:
     def _has_extra_spin(self) -> bool:
         return bool((self.to_ising() if self.kind == "qubo" else self).linear.any())
 
-    def _assignment(self, x: Any) -> np.ndarray:
+    def _assignment(self, x: VectorLike) -> np.ndarray:
         if isinstance(x, Mapping):
             if missing := [label for label in self.labels if label not in x]:
                 raise ValueError(f"the assignment has no value for variable {missing[0]!r}")
@@ -136,7 +140,9 @@ class Problem:
         return values.astype(np.int64)
 
 
-def _make(kind: str, sense: str, linear: np.ndarray, upper: Any, offset: float, labels: Sequence[Hashable]) -> Problem:
+def _make(
+    kind: str, sense: str, linear: np.ndarray, upper: sp.sparray, offset: float, labels: Sequence[Hashable]
+) -> Problem:
     upper = sp.csr_array(upper)
     upper.sum_duplicates()
     upper.eliminate_zeros()
@@ -148,7 +154,9 @@ def _make(kind: str, sense: str, linear: np.ndarray, upper: Any, offset: float, 
     return Problem(kind, sense, linear, upper, float(offset), labels)
 
 
-def from_entries(kind: str, entries: Entries, fields: Any = 0.0, offset: float = 0.0, sense: str = "min") -> Problem:
+def from_entries(
+    kind: str, entries: Entries, fields: np.ndarray | float = 0.0, offset: float = 0.0, sense: str = "min"
+) -> Problem:
     """The problem in which every entry counts once.
 
     A diagonal entry is linear in a QUBO, constant in an Ising model, and a loop that is never cut in a graph.
@@ -169,7 +177,7 @@ def from_entries(kind: str, entries: Entries, fields: Any = 0.0, offset: float =
     return _make(kind, sense, linear, upper, offset, labels)
 
 
-def from_qubo(Q: Any, offset: float = 0.0, sense: str = "min") -> Problem:
+def from_qubo(Q: MatrixLike, offset: float = 0.0, sense: str = "min") -> Problem:
     """The problem `sum of Q[i, j] x[i] x[j] + offset` over x in {0, 1}, summed over every entry given.
 
     Args:
@@ -188,7 +196,7 @@ def from_qubo(Q: Any, offset: float = 0.0, sense: str = "min") -> Problem:
     return from_entries("qubo", inputs.matrix_entries(Q, "Q"), offset=offset, sense=sense)
 
 
-def from_ising(h: Any, J: Any, offset: float = 0.0, sense: str = "min") -> Problem:
+def from_ising(h: "VectorLike | None", J: "MatrixLike | None", offset: float = 0.0, sense: str = "min") -> Problem:
     """The problem `h @ s + sum of J[i, j] s[i] s[j] + offset` over s in {-1, 1}, summed over every entry given.
 
     Args:
@@ -219,7 +227,7 @@ def from_ising(h: Any, J: Any, offset: float = 0.0, sense: str = "min") -> Probl
     return from_entries("ising", entries, linear, offset, sense)
 
 
-def from_maxcut(W: Any) -> Problem:
+def from_maxcut(W: "MatrixLike | networkx.Graph") -> Problem:
     """The heaviest cut of a graph: the most `sum of W[i, j]` over the edges whose ends are on different sides.
 
     Args:
@@ -235,7 +243,7 @@ def from_maxcut(W: Any) -> Problem:
     """
     if not inputs.is_graph(W):
         entries = inputs.each_edge_once(inputs.matrix_entries(W, "W"))
-    elif W.is_directed():
+    elif cast("networkx.Graph", W).is_directed():
         entries = inputs.each_edge_once(inputs.graph_entries(W))
     else:
         entries = inputs.graph_entries(W)

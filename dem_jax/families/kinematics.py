@@ -18,12 +18,12 @@ penalty that keeps the optimum one-hot, and for a reachable one to the least tha
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dem_jax.core.inputs import real_array, real_number
+from dem_jax.core.inputs import VectorLike, real_array, real_number
 from dem_jax.core.limits import check_size
 from dem_jax.core.problem import Problem, from_qubo
 from dem_jax.families.synthetic import checked_count
@@ -72,7 +72,7 @@ class Arm:
     limits: np.ndarray
     penalty: float
 
-    def decode(self, x: Any) -> Pose:
+    def decode(self, x: VectorLike) -> Pose:
         bits = (self.problem.to_spins(x)[: self.problem.n] > 0).reshape(len(self.links), -1)
         ends = np.concatenate([[0], np.cumsum(self.links * (bits @ np.exp(1j * self.grid)))])
         single = bits.sum(axis=1) == 1

@@ -3,10 +3,11 @@
 import random
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from dem_jax.core.inputs import VectorLike
 from dem_jax.core.limits import check_size
 from dem_jax.core.problem import Problem, from_ising
 from dem_jax.families.synthetic import checked_count, sides
@@ -25,7 +26,7 @@ class SubsetSum:
     problem: Problem
     weights: tuple[int, ...]
 
-    def decode(self, x: Any) -> Partition:
+    def decode(self, x: VectorLike) -> Partition:
         """The difference is in Python integers, so it is exact where the squared objective has long lost its digits."""
         first, second = sides(self.problem, x)
         return Partition(first, second, abs(sum(self.weights[i] for i in first) - sum(self.weights[i] for i in second)))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dem_jax.core.inputs import Entries
+from dem_jax.core.inputs import Entries, VectorLike
 from dem_jax.core.limits import check_size
 from dem_jax.core.problem import Problem, from_entries, from_ising
 
@@ -27,7 +27,7 @@ class Split(NamedTuple):
     objective: float
 
 
-def sides(problem: Problem, x: Any) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def sides(problem: Problem, x: VectorLike) -> tuple[tuple[int, ...], tuple[int, ...]]:
     spins = problem.to_spins(x)[: problem.n]
     return tuple(np.flatnonzero(spins > 0).tolist()), tuple(np.flatnonzero(spins < 0).tolist())
 
@@ -36,7 +36,7 @@ def sides(problem: Problem, x: Any) -> tuple[tuple[int, ...], tuple[int, ...]]:
 class SpinInstance:
     problem: Problem
 
-    def decode(self, x: Any) -> Split:
+    def decode(self, x: VectorLike) -> Split:
         return Split(*sides(self.problem, x), self.problem.evaluate(x))
 
 
