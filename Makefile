@@ -5,17 +5,23 @@ OLDEST_JAX := $(shell sed -n 's/^ *"jax>=\(.*\)",/\1/p' pyproject.toml)
 SIZE ?= full
 PAPER := table1 table2 rank_effect small_ranks distribution convergence arcsin
 
-.PHONY: demo test test-newest paper
+# Modules are compiled to bytecode as they are first imported, which is far less work than compiling all at install.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint pytest test-newest paper
 
 demo: .venv/installed
 	.venv/bin/dem-jax solve examples/torus.mc --bound
 
-test: .venv-test/installed
+test: lint pytest
+
+lint: .venv-test/installed
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
-	.venv-test/bin/python -m compileall -q dem_jax experiments
+
+pytest: .venv-test/installed
 	.venv-test/bin/pytest -q -n auto --maxprocesses 8
 
 # `test` runs the oldest JAX that the project supports. This runs the newest, which needs a newer Python.
@@ -37,5 +43,5 @@ paper: .venv/installed
 
 .venv-test/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-test
-	.venv-test/bin/pip install --quiet -e ".[test]" jax==$(OLDEST_JAX) jaxlib==$(OLDEST_JAX)
+	.venv-test/bin/pip install --quiet --no-compile -e ".[test]" jax==$(OLDEST_JAX) jaxlib==$(OLDEST_JAX)
 	touch $@
