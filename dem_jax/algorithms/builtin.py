@@ -44,6 +44,8 @@ class Builtin(Algorithm[State]):
     """The options for which None means "none", and not "from Q"."""
     calls_host: ClassVar[bool] = False
     """Whether a step calls back to the host, and so may take any time."""
+    skips_padding: ClassVar[bool] = False
+    """Whether nearly all its time goes to loops that stop where the problem does, and none to whole arrays."""
     visits_every_entry: ClassVar[bool] = False
     """Whether it works on the whole list of a sparse matrix's entries, and so would pay for their padding."""
     gains_from_length: ClassVar[bool] = True
@@ -87,11 +89,6 @@ class Builtin(Algorithm[State]):
     def flips_single_spins(self) -> bool:
         """Whether its steps loop over single spins, which only a CPU does quickly. If not, they are only products."""
         return False
-
-    @property
-    def multiplies(self) -> bool:
-        """Whether each step multiplies by the whole of a dense Q."""
-        return not self.flips_single_spins
 
     @property
     def is_self_contained(self) -> bool:

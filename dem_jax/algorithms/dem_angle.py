@@ -9,7 +9,7 @@ from dem_jax.core.scales import Scales
 from dem_jax.kernels import noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.maths.angles import angle_expectation, best_circle_cut, to_angles, to_factor
-from dem_jax.maths.direction import Direction, lp_direction
+from dem_jax.maths.direction import lp_direction
 
 
 @algorithm
@@ -43,6 +43,8 @@ class dem_angle(ExactDescent):
         -6.0
     """
 
+    find_direction = staticmethod(lp_direction)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_rank(self.rank or 2)
@@ -53,17 +55,6 @@ class dem_angle(ExactDescent):
     def _init(self, key: Array, couplings: Couplings, start: Array) -> State:
         _check_rank(start.shape[1])
         return self._start_at(couplings, to_angles(start), noise.normal_table(key, couplings.n, 1, start.dtype)[:, 0])
-
-    def _direction(self, key: Array, couplings: Couplings, state: State) -> Direction:
-        return lp_direction(
-            couplings,
-            state.point,
-            state.direction,
-            key=key,
-            boundary=self.boundary,
-            dc_iterations=self.dc_iterations,
-            seconds=self.seconds,
-        )
 
     def _moved(self, point: Array, change: Array) -> Array:
         return (point + change) % (2 * jnp.pi)

@@ -6,7 +6,7 @@ from dem_jax.algorithms.builtin import Defaults, affordable_rounds, algorithm
 from dem_jax.algorithms.exact_descent import ExactDescent, State
 from dem_jax.core.scales import Scales
 from dem_jax.kernels.base import Couplings
-from dem_jax.maths.direction import Direction, socp_direction
+from dem_jax.maths.direction import socp_direction
 from dem_jax.maths.geometry import random_tangent, retract
 from dem_jax.maths.objective import expectation
 
@@ -42,23 +42,14 @@ class dem_exact(ExactDescent):
         -6.0
     """
 
+    find_direction = staticmethod(socp_direction)
+
     def _defaults(self, scales: Scales, warm: bool) -> Defaults:
         per_row = 1.0 if self.line_search else 0.02  # ‖D‖ = 1 is shared among the rows.
         return {"rank": 10, "rounds": affordable_rounds(scales.n, 1000), "step_size": per_row * scales.live**0.5}
 
     def _init(self, key: Array, couplings: Couplings, start: Array) -> State:
         return self._start_at(couplings, start, random_tangent(key, start))
-
-    def _direction(self, key: Array, couplings: Couplings, state: State) -> Direction:
-        return socp_direction(
-            couplings,
-            state.point,
-            state.direction,
-            key=key,
-            boundary=self.boundary,
-            dc_iterations=self.dc_iterations,
-            seconds=self.seconds,
-        )
 
     def _moved(self, point: Array, change: Array) -> Array:
         return retract(point, change)

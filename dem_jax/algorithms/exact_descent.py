@@ -1,7 +1,8 @@
 """What `dem_exact` and `dem_angle` share: their options, and the line search along a direction."""
 
 from abc import abstractmethod
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -46,13 +47,11 @@ class ExactDescent(RoundsAFactor[State]):
     tolerance: Real = option(float, 1e-4, least=0)
     seconds: Real | None = option(float, least=0)
 
+    find_direction: ClassVar[Callable[..., Direction]]
     optional = ("seconds",)
     calls_host = True
     visits_every_entry = True
     gains_from_length = False
-
-    @abstractmethod
-    def _direction(self, key: Array, couplings: Couplings, state: State) -> Direction: ...
 
     @abstractmethod
     def _moved(self, point: Array, change: Array) -> Array: ...
@@ -85,7 +84,8 @@ class ExactDescent(RoundsAFactor[State]):
 
     def _step(self, key: Array, couplings: Couplings, state: State, progress: Array) -> State:
         """A failed program or line search keeps the old point."""
-        found = self._direction(key, couplings, state)
+        limits = {"boundary": self.boundary, "dc_iterations": self.dc_iterations, "seconds": self.seconds}
+        found = type(self).find_direction(couplings, state.point, state.direction, key=key, **limits)
         flat = self.tolerance * jnp.linalg.norm(couplings.row_norms) * jnp.linalg.norm(found.direction)
         descends = (found.status == SOLVED) & (found.slope < -flat)
 

@@ -62,10 +62,6 @@ class protes(Builtin[State]):
     def flips_single_spins(self) -> bool:
         return True
 
-    @property
-    def multiplies(self) -> bool:
-        return True
-
     def default_steps(self, n: int) -> int:
         return 500
 

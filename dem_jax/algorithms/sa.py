@@ -54,6 +54,8 @@ class sa(Builtin[State]):
     schedule: Literal["linear", "geometric"] = option(str, "linear", static=True, choices=("linear", "geometric"))
     resample: Whole = option(int, 0, least=0)
 
+    skips_padding = True
+
     @property
     def flips_single_spins(self) -> bool:
         return True

@@ -58,6 +58,8 @@ class tabu(Builtin[State]):
     patience: Whole = option(int, least=1)
     perturbation: Real = option(float, 0.5, least=0, below=1)
 
+    skips_padding = True
+
     @property
     def flips_single_spins(self) -> bool:
         return True

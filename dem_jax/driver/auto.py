@@ -128,10 +128,5 @@ def _settings(row: Row, options: Options, layout: Layout) -> dict[str, object]:
     if row.solver == "sa":
         field, small_coupling = float(layout.scales.typical_field), float(layout.scales.small_coupling)
         cold = row.cold * field if row.cold and _is_glass(layout) else min(0.3 * field, small_coupling)
-        return {
-            "temperature": row.hot * field,
-            "final_temperature": cold,
-            "schedule": "geometric",
-            "resample": 20,
-        }
+        return {"temperature": row.hot * field, "final_temperature": cold, "schedule": "geometric", "resample": 20}
     return {}

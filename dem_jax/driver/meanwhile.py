@@ -1,12 +1,16 @@
 """Search on the host while set-up or compilation is under way, so that a short time limit still buys a good answer."""
 
+import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, wait
+from typing import Any
 
 import numpy as np
 
 from dem_jax.analysis.stopgap import Stopgap
 from dem_jax.core.problem import Problem
+from dem_jax.driver import compiler
 from dem_jax.driver.archive import Archive
 
 STAGE = "fallback"
@@ -15,24 +19,77 @@ LONGEST_SECONDS = 0.5
 """Anneals grow up to this length, unless that is too few steps. Tracing has to wait for each."""
 OPERATIONS_PER_SECOND = 1e8
 """A cautious rate, for products with a matrix that is far out of the cache."""
+COMPILE_SECONDS = 4.0
+"""About the longest that a cold start takes. With more time left than this, the host mostly just waits for it."""
 
 
-def anneals(archive: Archive, seed: int, deadline: float, is_needed: Callable[[], bool]) -> Iterator[None]:
-    """Each advance of this iterator makes one anneal, longer than the last, and offers its answers."""
-    stopgap, rng = Stopgap.of(archive.problem), np.random.default_rng(seed)
-    step_seconds = stopgap.work / OPERATIONS_PER_SECOND
-    length, finishing = max(FIRST_SECONDS, 30 * step_seconds), 8 * step_seconds
-    rounds = 30 if step_seconds < 0.005 else 3
-    while (left := deadline - time.perf_counter() - finishing) > 0:
-        spins = stopgap.anneal(rng, time.perf_counter() + (left if left < 2 * length else length), is_needed)
-        began = time.perf_counter()
-        stopgap.descend(rng, spins, rounds)
-        archive.offer(stopgap.assignments(spins), STAGE)
-        length, finishing = (
-            min(5 * length, max(LONGEST_SECONDS, 300 * step_seconds)),
-            1.5 * (time.perf_counter() - began),
-        )
-        yield
+def is_pending(futures: Sequence[Future[Any]]) -> bool:
+    return not all(future.done() for future in futures)
+
+
+class HostSearch:
+    """Anneals of growing length, whose answers go to `archive`."""
+
+    def __init__(self, archive: Archive, seed: int, deadline: float) -> None:
+        self.archive, self._deadline, self._rng = archive, deadline, np.random.default_rng(seed)
+        self._stopgap: Stopgap | None = None
+        self._next_seconds, self._finish_seconds = FIRST_SECONDS, 0.0
+
+    @property
+    def is_urgent(self) -> bool:
+        """Whether so little time is left that a compiled answer may come too late. Large problems need more."""
+        return self._seconds_left < COMPILE_SECONDS / 4 + 2e-6 * self.archive.problem.quadratic.nnz
+
+    @property
+    def _seconds_left(self) -> float:
+        return self._deadline - time.perf_counter()
+
+    @contextlib.contextmanager
+    def head_start(self) -> Iterator[list[Future[Any]]]:
+        """Search before any tracing begins, for the programs that the block asks for and puts in the list.
+
+        Programs that are on disk need no tracing, so for them there is no head start.
+        """
+        futures: list[Future[Any]] = []
+        with _turn() as has_turn:
+            yield futures
+            seconds = min(self._seconds_left / 3, 0.3) if self._seconds_left < COMPILE_SECONDS else 0.01
+            end = time.perf_counter() + seconds
+            while has_turn and is_pending(futures) and time.perf_counter() < end:
+                if not (compiler.waiting_for_turn and self.anneal(futures)):
+                    wait(futures, 0.005)
+
+    def anneal(self, awaited: Sequence[Future[Any]]) -> bool:
+        """Make one anneal, which hurries to its end once `awaited` is done. Return whether there was a chance to."""
+        with _turn() as has_turn:
+            if not has_turn or self.archive.reached_target or self._seconds_left <= 0:
+                return False
+            stopgap = self._stopgap = self._stopgap or Stopgap.of(self.archive.problem)
+            step_seconds = stopgap.work / OPERATIONS_PER_SECOND
+            seconds, left = max(self._next_seconds, 30 * step_seconds), self._seconds_left
+            left -= self._finish_seconds or 8 * step_seconds
+            if left <= 0:
+                return False
+            end = time.perf_counter() + (left if left < 2 * seconds else seconds)
+            spins = stopgap.anneal(self._rng, end, is_needed=lambda: is_pending(awaited))
+
+            began = time.perf_counter()
+            stopgap.descend(self._rng, spins, most_rounds=30 if step_seconds < 0.005 else 3)
+            self.archive.offer(stopgap.assignments(spins), STAGE)
+            self._finish_seconds = 1.5 * (time.perf_counter() - began)
+            self._next_seconds = min(5 * seconds, max(LONGEST_SECONDS, 300 * step_seconds))
+            return True
+
+
+@contextlib.contextmanager
+def _turn() -> Iterator[bool]:
+    """Keep any tracing from starting, unless some is under way."""
+    has_turn = compiler.python_turn.acquire(blocking=False)
+    try:
+        yield has_turn
+    finally:
+        if has_turn:
+            compiler.python_turn.release()
 
 
 def last_resort(problem: Problem, seed: int) -> tuple[np.ndarray, bool]:

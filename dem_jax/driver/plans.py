@@ -77,7 +77,7 @@ class Plan(NamedTuple):
 
     stages: tuple[Stage, ...]
     round_count: int = 1
-    most_growth: float = math.inf
+    most_growth: float = 1e9
     agreement: float = math.inf
 
 
@@ -89,7 +89,9 @@ def wishes_of(request: Request) -> Wishes:
     if not isinstance(method, Builtin):
         return Wishes(options.layout, verbatim=True)
     wide = method.has_factor and (method.values()["rank"] or 0) > MAX_TILED_RANK
-    return Wishes(options.layout, needs=Needs(method.multiplies, method.visits_every_entry or options.record or wide))
+    return Wishes(
+        options.layout, needs=Needs(not method.skips_padding, method.visits_every_entry or options.record or wide)
+    )
 
 
 def single_plan(request: Request, layout: Layout) -> Plan:

@@ -74,17 +74,16 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
         timed: whether to use up the time limit.
         grow: whether later rounds may be longer.
     """
-    model, summary, previous = layout.model, Summary(), start.spins
-    stages = plan.stages
+    model, stages, summary, previous = layout.model, plan.stages, Summary(), start.spins
     with session.head_start() as futures:
         stations = [stations_of(session, layout, stage, start) for stage in stages]
         futures += [station.programs for station in stations[0]]
     paces = [Pace()] * len(stages)
     found: list[list[float]] = []  # For each round, the objectives that it reached without help from the others.
     if timed:
-        turns = _turns_by_the_clock(session, plan, stages, grow)
+        turns = _turns_by_the_clock(session, plan, grow)
     else:
-        turns = _planned_turns(plan, stages, grow, lambda: _votes(session.archive, found))
+        turns = _planned_turns(plan, grow, lambda: _votes(session.archive, found))
     for number, turn in enumerate(turns):
         stage, pace = stages[turn.place], paces[turn.place]
         if pace.finish_seconds is None:  # Stages finish in much the same way, so the one before is a fair guess.
@@ -94,9 +93,8 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
             return
         best = harvest.best_spins(session.archive, model)
         origin = {"fresh": start, "previous": Start(previous), "best": Start(best)}[stage.origin]
-        status, pace, objective = _take_turn(
-            Run(session, layout, stage, stations[turn.place], origin, number), turn, pace
-        )
+        run = Run(session, layout, stage, stations[turn.place], origin, number)
+        status, pace, objective = _take_turn(run, turn, pace)
 
         began, samples = time.perf_counter(), status.samples
         if number == 0 and start.spins is not None:  # The next stage gets the warm start too, if it is good.
@@ -132,23 +130,23 @@ def _votes(archive: Archive, found: Sequence[Sequence[float]]) -> list[bool]:
     return [any(archive.is_as_good_as_best(objective) for objective in objectives) for objectives in found]
 
 
-def _planned_turns(plan: Plan, stages: Sequence[Stage], grow: bool, votes: Callable[[], list[bool]]) -> Iterator[Turn]:
+def _planned_turns(plan: Plan, grow: bool, votes: Callable[[], list[bool]]) -> Iterator[Turn]:
     """A round that confirms an earlier one's answer is repeated at the same length. Any other leads to a longer one."""
     multiple = 1.0
     for lengths_left in range(plan.round_count - 1, -1, -1):
-        yield from _round(stages, multiple)
+        yield from _round(plan.stages, multiple)
         while lengths_left and votes()[-1] and 2 <= sum(votes()) < plan.agreement:
-            yield from _round(stages, multiple)
+            yield from _round(plan.stages, multiple)
         if sum(votes()) >= plan.agreement:
             return
         multiple = min(multiple * GROWTH, plan.most_growth) if grow else multiple
 
 
-def _turns_by_the_clock(session: Session, plan: Plan, stages: Sequence[Stage], grow: bool) -> Iterator[Turn]:
+def _turns_by_the_clock(session: Session, plan: Plan, grow: bool) -> Iterator[Turn]:
     multiple, is_last = 1.0, False
     while True:
         began, compiled = time.perf_counter(), session.compile_seconds
-        yield from _round(stages, math.inf if is_last else multiple)
+        yield from _round(plan.stages, math.inf if is_last else multiple)
         if grow:
             growth = min(GROWTH, plan.most_growth / multiple)
             next_seconds = growth * (time.perf_counter() - began - (session.compile_seconds - compiled))

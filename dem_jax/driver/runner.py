@@ -147,7 +147,7 @@ def _in_chunks(run: Run, station: Station, worker: Worker, stop: float, deadline
     step_seconds = worker.step_seconds
     # Until a step has been timed, take just one. But on a small problem with no deadline, a call costs more than many.
     guess = math.inf
-    if deadline == math.inf and run.layout.is_small and isinstance(method, Builtin) and not method.multiplies:
+    if deadline == math.inf and run.layout.is_small and isinstance(method, Builtin) and method.skips_padding:
         guess = SMALL_SWEEP_SECONDS * max(method.values()["replicas"], 8)
     while _has_steps_left(worker) and worker.schedule.done < stop and not run.session.abandoned:
         began, schedule = time.perf_counter(), worker.schedule

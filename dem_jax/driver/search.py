@@ -52,7 +52,8 @@ def search(session: Session, request: Request) -> Findings:
     if session.deadline < math.inf and request.solver.external is None:
         # A solver that was asked for by name must give its own answer if it can, and so must a run of a set length.
         competes = request.solver.is_auto and request.options.fill_time
-        session.stopgap = archive if competes else Archive(archive.problem, archive.keep, None, archive.started)
+        answers = archive if competes else Archive(archive.problem, archive.keep, None, archive.started)
+        session.host = meanwhile.HostSearch(answers, session.seed, session.deadline)
     try:
         if not archive.reached_target:
             steps = _call_external(session, request) if request.solver.external else _run(session, request, initial)
@@ -72,10 +73,10 @@ def search(session: Session, request: Request) -> Findings:
 
 def _fall_back(session: Session) -> None:
     """If the solver has given no answer, take the host's. Say so if the best answer is the host's."""
-    archive, stopgap, session.stopgap = session.archive, session.stopgap, None
+    archive, host, session.host = session.archive, session.host, None
     how = "a simple search on the host"
-    if not archive.answers and stopgap is not None and stopgap.answers:
-        archive.offer(np.column_stack([answer.x for answer in stopgap.answers]), meanwhile.STAGE)
+    if not archive.answers and host is not None and host.archive.answers:
+        archive.offer(np.column_stack([answer.x for answer in host.archive.answers]), meanwhile.STAGE)
     elif not archive.answers:
         assignments, settled = meanwhile.last_resort(archive.problem, session.seed)
         archive.offer(assignments, meanwhile.STAGE)
@@ -94,11 +95,9 @@ def _run(session: Session, request: Request, initial: np.ndarray | None) -> Iter
     assert layout is not None
     model = layout.model
     if plan is None:
-        spins = (
-            enumerate_best(model.matrix, given.keep + 3)
-            if 0 < model.n <= ENUMERABLE
-            else np.ones((model.n, 1), np.int8)
-        )
+        spins = np.ones((model.n, 1), np.int8)  # Without couplings, any spins will do.
+        if 0 < model.n <= ENUMERABLE:
+            spins = enumerate_best(model.matrix, given.keep + 3)
         session.archive.offer_spins(model.lift(spins), "exact")
         yield findings._replace(stop_reason="converged")
         return

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from dem_jax.driver import compiler, meanwhile
 from dem_jax.driver.archive import Archive
 from dem_jax.driver.devices import Devices
+from dem_jax.driver.meanwhile import HostSearch, is_pending
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -21,8 +21,6 @@ Value = TypeVar("Value")
 REDRAW_SECONDS = 0.1
 SET_UP_SECONDS = 1.0
 """Set-up that takes longer is that of a large problem, whose first compiled answer may come late too."""
-COMPILE_SECONDS = 4.0
-"""About the longest that a cold start takes. With more time left than this, the host mostly just waits for it."""
 
 
 class OutOfTime(Exception):
@@ -37,7 +35,7 @@ class Session:
         interrupted: whether Ctrl-C was pressed.
         activity: the name of the running stage and its progress, for the bar.
         background: threads for set-up that may outlast the deadline.
-        stopgap: the archive for what the host finds while it waits, or None if it is not to search.
+        host: the search that runs while the session waits, if there is to be one.
     """
 
     def __init__(
@@ -58,9 +56,7 @@ class Session:
         self.activity = ("", 0.0)
         self.background = ThreadPoolExecutor(4, "dem_jax-set-up")
         self._workers = ThreadPoolExecutor(workers, "dem_jax-run")
-        self.stopgap: Archive | None = None
-        self._anneals: Iterator[None] | None = None
-        self._awaited: Sequence[Future[Any]] = ()
+        self.host: HostSearch | None = None
         self._grace = 0.0 if time_limit is None else max(0.05 * time_limit, 0.25)
         self._closed = False
         self._bar = _progress_bar(progress)
@@ -121,7 +117,7 @@ class Session:
 
     def compiled(self, futures: Sequence[Future[Value]]) -> list[Value]:
         """Wait for programs to compile. One that misses the deadline serves a later solve."""
-        if all(future.done() for future in futures):
+        if not is_pending(futures):
             return [future.result() for future in futures]
         started = time.perf_counter()
         try:
@@ -131,51 +127,28 @@ class Session:
 
     @contextlib.contextmanager
     def head_start(self) -> Iterator[list[Future[Any]]]:
-        """Let the host search before any tracing begins, for the programs that the block puts in the list.
-
-        Programs that are on disk need no tracing, so for them there is no head start.
-        """
-        futures: list[Future[Any]] = []
-        has_turn = self.stopgap is not None and compiler.python_turn.acquire(blocking=False)
-        try:
+        """`HostSearch.head_start`, if there is a host search. Its time counts as compilation."""
+        if self.host is None:
+            yield []
+            return
+        with self.host.head_start() as futures:
             yield futures
-            if has_turn and not all(future.done() for future in futures):
-                began, self._awaited = time.perf_counter(), futures
-                end = began + (min(self.seconds_left / 3, 0.3) if self.seconds_left < COMPILE_SECONDS else 0.01)
-                while time.perf_counter() < end and self._is_waiting():
-                    if not (compiler.waiting_for_turn and self._anneal()):
-                        wait(futures, 0.005)
-                self.compile_seconds += time.perf_counter() - began
-        finally:
-            if has_turn:
-                compiler.python_turn.release()
+            began, must_wait = time.perf_counter(), is_pending(futures)
+        if must_wait:
+            self.compile_seconds += time.perf_counter() - began
 
     def _await(self, futures: Sequence[Future[Value]], patience: float = math.inf) -> list[Value]:
         """The host searches meanwhile, once the wait has outlasted `patience` or if time is short."""
-        began, self._awaited = time.perf_counter(), futures
+        began, host = time.perf_counter(), self.host
         # A little grace lets quick work through under a limit of zero, and spares it a search that it does not need.
         wait(futures, min(max(self.seconds_left / 10, 0.01), REDRAW_SECONDS))
-        short = COMPILE_SECONDS / 4 + 2e-6 * self.archive.problem.quadratic.nnz
-        while self._is_waiting():
-            if self.seconds_left <= 0 or (self.stopgap is not None and self.stopgap.reached_target):
+        while is_pending(futures):
+            if self.seconds_left <= 0 or (host and host.archive.reached_target):
                 raise OutOfTime
             self.show()
-            if not ((self.seconds_left < short or time.perf_counter() - began > patience) and self._anneal()):
+            if not (host and (host.is_urgent or time.perf_counter() - began > patience) and host.anneal(futures)):
                 wait(futures, min(self.seconds_left, REDRAW_SECONDS / 5))
         return [future.result() for future in futures]
-
-    def _is_waiting(self) -> bool:
-        return not all(future.done() for future in self._awaited)
-
-    def _anneal(self) -> bool:
-        """Make one anneal on the host, if there is time for it and nothing is being traced."""
-        if self.stopgap is None or self.must_stop or not compiler.python_turn.acquire(blocking=False):
-            return False
-        try:
-            self._anneals = self._anneals or meanwhile.anneals(self.stopgap, self.seed, self.deadline, self._is_waiting)
-            return next(self._anneals, False) is None
-        finally:
-            compiler.python_turn.release()
 
     def show(self) -> None:
         if self._bar is None:

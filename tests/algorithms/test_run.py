@@ -1,5 +1,7 @@
 """`run`, the three functions under a user's own loop, the forms of Q, and gradients through a descent."""
 
+import os
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,7 @@ import optax
 import pytest
 from jax.experimental.sparse import BCOO
 from own_algorithms import iterated_descent
-from truth import assignments, quick_jit, symmetric, unit_rows
+from truth import assignments, python, quick_jit, symmetric, unit_rows
 
 import dem_jax
 from dem_jax import algorithms, maths
@@ -37,6 +39,19 @@ def test_traced_sparse_matrices_of_different_patterns_are_solved_in_one_vmap(met
     lanes = jax.vmap(lambda Q: algorithms.run(method, KEY, Q, 300, polish=True).energy)
     energies = quick_jit(lanes, brief=True)(BCOO.fromdense(matrices, n_batch=1))
     np.testing.assert_allclose(energies, [least_energy(Q) for Q in matrices], rtol=1e-5)
+
+
+def test_couplings_can_be_constants_of_a_program_that_has_xlas_own_defaults():
+    """XLA aborts the process if it folds a constant into a kernel, so this has a process of its own."""
+    script = """
+import jax, numpy as np
+from dem_jax import algorithms, maths
+Q, key = 1 - np.eye(6), jax.random.key(0)
+forms = [maths.as_couplings(Q, sparse, size=8) for sparse in (False, True)]
+methods = algorithms.sa(), algorithms.tabu()
+print(*jax.jit(lambda: [algorithms.run(method, key, form, 20).energy for method in methods for form in forms])())
+"""
+    assert python("-c", script, env=os.environ | {"XLA_FLAGS": ""}).stdout.split() == ["-6.0"] * 4
 
 
 def test_solve_and_run_derive_the_same_defaults():

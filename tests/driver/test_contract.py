@@ -103,6 +103,7 @@ def test_bad_options_are_named(solver):
 def test_brute_force_optimum(solver, layout):
     effort = {"replicas": 12} if str(solver).startswith("dem_") else {}
     effort |= {"rounds": 20_000, "rank": 5} if solver == "gw_sdp" else {"steps": 30} if solver == "dem_exact" else {}
+    effort |= {"steps": 30} if solver == "dem_angle" else {}
     for seed in range(1 if layout == "sparse" else 3):
         problem = random_problem(seed, n=9, kind="ising")
         assert dem_jax.solve(problem, solver, layout=layout, **effort).objective == pytest.approx(optimum(problem))

@@ -49,6 +49,13 @@ def test_a_users_algorithm_gets_polish_fusion_a_warm_start_and_an_early_end():
     assert len(dem_jax.solve(lattice, idle, initial=fused, keep=5).samples) == 1
 
 
+def test_an_algorithm_that_converges_at_once_is_restarted_until_the_limit(monkeypatch):
+    monkeypatch.setattr("dem_jax.driver.rounds.GROWTH", 1e100)
+    guess = algorithms.Algorithm(plain_dem.init, plain_dem.step, plain_dem.sample, converged=lambda state: True)
+    dem_jax.solve(GLASS, guess)
+    assert dem_jax.solve(GLASS, guess, time_limit=0.5).diagnostics["runs"] > 5
+
+
 def test_a_users_factor_is_swept_and_recorded():
     sweep = dem_jax.rank_sweep(GLASS, plain_dem, [2, 4], [0, 5], steps=20)
     single = dem_jax.solve(GLASS, plain_dem, 5, rank=2, replicas=1, record=True, steps=20)

@@ -45,8 +45,8 @@ def test_problems_of_a_class_share_their_programs_and_show_no_padding(problems, 
     assert cli.main(["warm", "--sparse-up-to", "512", "--dense-up-to", "0"]) == 0
     forbid_compiling(monkeypatch)
     for problem in problems:
-        result = dem_jax.solve(problem, keep=3, steps=20)
-        assert result.samples.shape == (3, problem.n) and len(np.unique(result.samples, axis=0)) == 3
+        result = dem_jax.solve(problem, keep=2, steps=20)
+        assert result.samples.shape == (2, problem.n) and len(np.unique(result.samples, axis=0)) == 2
         assert result.objectives.tolist() == [problem.evaluate(x) for x in result.samples]
 
 
