@@ -33,7 +33,10 @@ class Shape(NamedTuple):
 def dense_shape(n: int, needs: Needs) -> Shape:
     if n <= SMALL and not needs.products:
         return Shape(SMALL, roomy=True)
-    return Shape(_rounded_up(n, classes_per_doubling=8, least_step=64 if n > SMALL else 16 if n > 8 else 8))
+    if n <= SMALL:
+        return Shape(_rounded_up(n, classes_per_doubling=8, least_step=16 if n > 8 else 8))
+    # Rows whose length is a power of two fall on the same cache sets, which makes products three times slower.
+    return Shape(_rounded_up(n - 16, classes_per_doubling=8, least_step=64) + 16)
 
 
 def sparse_shape(n: int, entries: int, needs: Needs) -> Shape:
