@@ -27,7 +27,7 @@ pytest: .venv-test/installed
 # `test` runs the oldest JAX that the project supports. This runs the newest, which needs a newer Python.
 test-newest:
 	$(NEWEST_PYTHON) -m venv .venv-newest
-	.venv-newest/bin/pip install --quiet --upgrade jax jaxlib -e ".[test]"
+	.venv-newest/bin/pip install --quiet --no-compile --upgrade jax jaxlib -e ".[test]"
 	.venv-newest/bin/pytest -q -n auto --maxprocesses 8
 
 # One failed experiment does not stop the others. Run it again to finish what is missing.

@@ -72,7 +72,7 @@ class Plan(NamedTuple):
         stages: those of one round, with the steps of the first.
         round_count: how many rounds there are without a time limit.
         most_growth: the most that steps may be multiplied by; past it, restarts pay better.
-        agreement: without a time limit, stop once this many rounds have each found the best answer on their own.
+        agreement: without a time limit, stop once this many independent searches have found the best answer.
     """
 
     stages: tuple[Stage, ...]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dem_jax.analysis.model import Model
 from dem_jax.driver import harvest, runner
 from dem_jax.driver.archive import Archive
 from dem_jax.driver.layout import Layout
@@ -79,7 +80,7 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
         stations = [stations_of(session, layout, stage, start) for stage in stages]
         futures += [station.programs for station in stations[0]]
     paces = [Pace()] * len(stages)
-    found: list[list[float]] = []  # For each round, the objectives that it reached without help from the others.
+    found: list[list[float]] = []  # For each independent search, the objectives that it reached.
     if timed:
         turns = _turns_by_the_clock(session, plan, grow)
     else:
@@ -112,6 +113,8 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
             found.append([])
         if stage.origin != "best" and start.spins is None:
             found[-1].append(objective)
+        if stage.origin == "fresh" and start.spins is None and _shards_agree(stage, status.samples, model):
+            found.append([objective])
         summary = summary.after(status)
         yield summary
     if sum(_votes(session.archive, found)) >= plan.agreement:
@@ -126,8 +129,14 @@ def _round(stages: Sequence[Stage], multiple: float) -> Iterator[Turn]:
 
 
 def _votes(archive: Archive, found: Sequence[Sequence[float]]) -> list[bool]:
-    """For each round so far, whether it found the best answer's objective on its own."""
+    """For each search so far, whether it found the best answer's objective on its own."""
     return [any(archive.is_as_good_as_best(objective) for objective in objectives) for objectives in found]
+
+
+def _shards_agree(stage: Stage, samples: Samples, model: Model) -> bool:
+    """Whether so many samples share the lowest energy that they cannot all come from one of the independent shards."""
+    lowest = samples.energies <= samples.energies.min() + 1e-7 * model.total_weight
+    return stage.shards > 1 and bool(lowest.mean() > 0.5)
 
 
 def _planned_turns(plan: Plan, grow: bool, votes: Callable[[], list[bool]]) -> Iterator[Turn]:
