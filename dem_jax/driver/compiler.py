@@ -120,11 +120,16 @@ def _new_to_jax(function: Function) -> Function:
     return renamed
 
 
+def _methods_in(arguments: tuple[object, ...]) -> list[Algorithm[Any]]:
+    nodes = jax.tree.leaves(arguments, is_leaf=lambda node: isinstance(node, Algorithm))
+    return [node for node in nodes if isinstance(node, Algorithm)]
+
+
 def _key_on_disk(function: Function, arguments: tuple[object, ...], device: Device) -> str | None:
     """None for a program that holds a user's code or calls back to Python, since no key could cover those."""
     parts = [function.__module__, function.__qualname__, str(signature(arguments)), str(device), backend.versions()]
-    for method in jax.tree.leaves(arguments, is_leaf=lambda node: isinstance(node, Algorithm)):
-        if isinstance(method, Algorithm) and not (isinstance(method, Builtin) and method.is_self_contained):
+    for method in _methods_in(arguments):
+        if not (isinstance(method, Builtin) and method.is_self_contained):
             return None
         if isinstance(method, protes):
             parts.append(metadata.version("optax"))
@@ -140,7 +145,8 @@ def compile_now(function: Function, arguments: tuple[object, ...], device: Devic
             waiting_for_turn.discard(threading.get_ident())
             lowered = jax.jit(function, keep_unused=True).lower(*arguments)
         largest = max(leaf.size for leaf in jax.tree.leaves(arguments))
-        return lowered.compile(backend.compiler_options(largest) if is_cpu(device) else {})
+        mostly_loops = all(isinstance(method, Builtin) and method.skips_padding for method in _methods_in(arguments))
+        return lowered.compile(backend.compiler_options(largest, mostly_loops) if is_cpu(device) else {})
 
 
 def call(program: Compiled, *arguments: object) -> Any:

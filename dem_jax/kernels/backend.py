@@ -25,7 +25,7 @@ SMALLEST_PARALLEL = 700_000
 
 _WANTED_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_use_fusion_emitters": False,  # The older emitters compile in half the time, and run as fast.
+    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,  # Whole programs compile side by side, which is less work.
     # Only products go to YNNPACK. Its reductions along a short row, such as the rank, double the time of a DEM step.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
@@ -70,9 +70,14 @@ def probe() -> bool:
     return not trial.returncode
 
 
-def compiler_options(largest_array: int) -> dict[str, Any]:
-    """XLA's options for a CPU program whose largest array has this many elements."""
+def compiler_options(largest_array: int, mostly_loops: bool = True) -> dict[str, Any]:
+    """XLA's options for a CPU program whose largest array has this many elements.
+
+    XLA's older emitters compile in half the time and run loops as fast, but a DEM step up to five times slower.
+    """
     options = dict(_known_options())
+    if not mostly_loops:
+        options.pop("xla_cpu_use_fusion_emitters", None)
     if largest_array >= SMALLEST_PARALLEL:
         options.pop("xla_disable_hlo_passes", None)
     return options

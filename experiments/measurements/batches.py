@@ -11,7 +11,7 @@ import dem_jax
 from dem_jax import algorithms
 
 COUNT, N = 256, 50
-STEPS, REPLICAS = 30, 32
+STEPS, REPLICAS = 42, 32
 
 
 def batch(settings: dict[str, Any]) -> Iterator[list[Any]]:

@@ -75,7 +75,7 @@ def kernels(settings: dict[str, Any]) -> Iterator[Row]:
             0, steps, lambda _, F: jax.lax.optimization_barrier(F @ F.T) @ F / (F * F).sum() * 10, factor
         )
 
-    compiled = jax.jit(products).lower(factor).compile(compiler_options(Q.size))
+    compiled = jax.jit(products).lower(factor).compile(compiler_options(Q.size, mostly_loops=False))
     references: dict[str, Callable[[], Any]] = {
         "NumPy transcription, float64": lambda: _numpy_steps(Q, factor64, steps),
         "NumPy transcription, float32": lambda: _numpy_steps(Q32, factor, steps),
