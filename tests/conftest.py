@@ -26,6 +26,7 @@ def own_cache(tmp_path, monkeypatch):
     """Nothing is compiled, in memory or on disk. Gives the folder that programs will be stored in."""
     from dem_jax.driver import compiler
 
+    compiler.wait()  # An earlier test may have left a compilation running.
     monkeypatch.setenv("DEM_JAX_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(compiler, "_held", type(compiler._held)())
     return tmp_path / "cache" / "programs"
@@ -45,3 +46,4 @@ def slow_compiler(own_cache, monkeypatch):
     monkeypatch.setattr(compiler, "compile_now", never)
     yield
     over.set()
+    compiler.wait()

@@ -21,6 +21,7 @@ def test_ctrl_c_returns_the_best_so_far(monkeypatch):
         if len(calls) == 3:
             raise KeyboardInterrupt
 
+    dem_jax.solve(GLASS, "tabu", steps=1)
     monkeypatch.setattr(Session, "show", interrupt)
     result = dem_jax.solve(GLASS, "tabu", steps=10**9, bound=True)
     assert (result.stop_reason, result.stage) == ("interrupted", "tabu")
