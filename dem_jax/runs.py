@@ -64,7 +64,10 @@ def _plain(value: Any) -> Any:
 
 def _instance_hash(problem: Problem) -> str:
     digest, pairs = hashlib.sha256(f"{problem.kind} {problem.sense} {problem.n}".encode()), problem.quadratic
-    for array in ([problem.offset], problem.linear, pairs.indptr, pairs.indices, pairs.data):
+    arrays: list[Any] = [[problem.offset], problem.linear, pairs.indptr, pairs.indices, pairs.data]
+    if rows := problem.constraints:
+        arrays += [rows.matrix.indptr, rows.matrix.indices, rows.matrix.data, rows.lower, rows.upper]
+    for array in arrays:
         digest.update((np.asarray(array, "<f8") + 0.0).tobytes())
     return digest.hexdigest()
 

@@ -18,7 +18,7 @@ class Rules(NamedTuple):
     """What an option may be.
 
     Attributes:
-        kind: int, float, bool or str; or object, for what its user checks.
+        kind: int, float, bool or str; tuple, for a tree of arrays; or object, for what its user checks.
         static: whether it is compiled in. If not it is an argument, so it may be traced and changes without compiling.
         energy: whether it is in the units of the objective, and so scales with Q.
         least: the smallest value allowed.

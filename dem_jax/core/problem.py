@@ -1,5 +1,7 @@
 """A QUBO, Ising or MaxCut problem, and its translation to and from `min s'Qs + constant`."""
 
+import dataclasses
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +12,9 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from dem_jax.core import inputs
+from dem_jax.core.constraints import Constraints, LimitsLike, RowsLike, from_user
 from dem_jax.core.inputs import Entries, MatrixLike, VectorLike
+from dem_jax.core.penalties import squares_of
 
 if TYPE_CHECKING:
     import networkx
@@ -21,7 +25,7 @@ SENSES = ("min", "max")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
-    """An immutable problem. Make one with `from_qubo`, `from_ising`, `from_maxcut`, `from_bqm` or `read`.
+    """An immutable problem. Make one with `from_qubo`, `from_ising`, `from_maxcut`, `from_bqm`, `from_cqm` or `read`.
 
     A QUBO (x in {0, 1}) or an Ising model (x in {-1, 1}) has the objective `linear @ x + x @ quadratic @ x + offset`.
     MaxCut has the total weight, in `quadratic`, of the edges whose ends differ.
@@ -33,6 +37,7 @@ class Problem:
         quadratic: a strictly upper triangular float64 CSR array.
         offset: the constant term.
         source: how a file was read, in words; empty for a problem made in memory.
+        constraints: None, or the `matrix`, `lower`, `upper` and `names` of the rows that `subject_to` added.
     """
 
     kind: str
@@ -42,6 +47,7 @@ class Problem:
     offset: float
     _labels: Sequence[Hashable]
     source: str = ""
+    constraints: Constraints | None = None
 
     @property
     def n(self) -> int:
@@ -59,10 +65,76 @@ class Problem:
         return 1 if self.sense == "min" else -1
 
     def __repr__(self) -> str:
-        return f"Problem({self.kind}, {self.n:,} variables, {self.quadratic.nnz:,} couplings, {self.sense})"
+        return f"Problem({self.kind}, {size_in_words(self)}, {self.sense})"
+
+    def subject_to(
+        self, A: RowsLike, lower: LimitsLike = None, upper: LimitsLike = None, names: Sequence[Hashable] | None = None
+    ) -> "Problem":
+        """A new problem that also has the constraints `lower <= A @ x <= upper`, on this one's own variables.
+
+        Args:
+            A: a matrix, (rows, n), or one row. A row may be a dict by label, and several a list of such dicts or a
+                dict of them by constraint name.
+            lower: one number for all rows, one for each, or a dict by constraint name. None is no limit.
+            upper: likewise. For an equality, give both the same value.
+            names: one for each row. By default rows are numbered from 0, in the order in which they were added.
+
+        Returns:
+            The constrained `Problem`. Its objective is unchanged.
+
+        Example:
+            >>> import dem_jax
+            >>> bag = dem_jax.from_qubo([[3, 0], [0, 4]], sense="max").subject_to([2, 5], upper=6, names=["weight"])
+            >>> bag.violations([1, 1])
+            {'weight': 1.0}
+        """
+        added = from_user(self.labels, A, lower, upper, names, len(self.constraints or ()))
+        return constrained(self, self.constraints.joined(added) if self.constraints else added)
+
+    def violations(self, x: VectorLike) -> dict[Hashable, float]:
+        """The constraints that an assignment breaks, by name, and how far each is outside its limits."""
+        values = self._assignment(x)
+        if not self.constraints:
+            return {}
+        misses = self.constraints.misses(values)
+        return {self.constraints.names[k]: float(misses[k]) for k in np.flatnonzero(misses)}
+
+    def with_penalties(self, weight: float | None = None) -> "Problem":
+        """The QUBO, without constraints, in which breaking a row costs at least `weight`.
+
+        Each row is scaled to whole numbers, and the square of its miss joins the objective. An inequality gets slack
+        bits, which come after this problem's variables and are labelled ("slack", the row's name, a number).
+
+        Args:
+            weight: by default more than the objective can gain, so that the best assignment stays the best.
+
+        Returns:
+            A QUBO of the same sense, with x = (s + 1) / 2. At its best slack, a feasible answer keeps its objective.
+
+        Example:
+            >>> import dem_jax
+            >>> dem_jax.from_qubo([[1, 0], [0, 2]]).subject_to([1, 1], 1, 1).with_penalties(10).evaluate([1, 1])
+            13.0
+        """
+        qubo = self.to_qubo()
+        if weight is None:
+            weight = penalty_that_suffices(qubo)
+        elif (weight := inputs.real_number(weight, "weight")) <= 0:
+            raise ValueError(f"weight must be above 0, not {weight:g}")
+        if not qubo.constraints:
+            return qubo
+        squares, slack = squares_of(qubo.constraints)
+        if taken := set(slack) & set(self.labels):
+            raise ValueError(f"the label {taken.pop()!r} is needed for a slack bit; rename it, or that constraint")
+        penalty, times, upper = squares.terms(), self.sign * weight, qubo.quadratic.copy()
+        upper.resize(penalty.quadratic.shape)
+        linear = np.pad(qubo.linear, (0, len(slack))) + times * penalty.linear
+        labels = (*self.labels, *slack) if slack else self._labels
+        offset = qubo.offset + times * penalty.offset
+        return from_terms("qubo", self.sense, linear, upper + times * penalty.quadratic, offset, labels)
 
     def evaluate(self, x: VectorLike) -> float:
-        """The objective of one assignment, given in the order of `labels` or as a dict keyed by them."""
+        """The objective of one assignment, feasible or not, given in the order of `labels` or as a dict by them."""
         values = self._assignment(x).astype(np.float64)
         if self.kind == "maxcut":
             side = (values + 1) / 2  # Only cut edges enter the sums, so heavy uncut ones cost no digits.
@@ -70,30 +142,34 @@ class Problem:
         return float(np.sum(values * (self.linear + self.quadratic @ values)) + self.offset)
 
     def to_ising(self) -> "Problem":
-        """The Ising model with the same objective at s = 2x - 1."""
+        """The Ising model with the same objective and constraints at s = 2x - 1."""
         weights = self.quadratic
         if self.kind == "ising":
             return self
         if self.kind == "maxcut":
-            return _make("ising", self.sense, self.linear, weights * -0.5, weights.sum() / 2, self._labels)
+            ising = from_terms("ising", self.sense, self.linear, weights * -0.5, weights.sum() / 2, self._labels)
+            return constrained(ising, self.constraints)
         fields = self.linear / 2 + (weights.sum(axis=0) + weights.sum(axis=1)) / 4
         offset = self.offset + self.linear.sum() / 2 + weights.sum() / 4
-        return _make("ising", self.sense, fields, weights / 4, offset, self._labels)
+        ising = from_terms("ising", self.sense, fields, weights / 4, offset, self._labels)
+        return constrained(ising, self.constraints and self.constraints.substituted(0.5, 0.5))
 
     def to_qubo(self) -> "Problem":
-        """The QUBO with the same objective at x = (s + 1) / 2."""
+        """The QUBO with the same objective and constraints at x = (s + 1) / 2."""
         if self.kind == "qubo":
             return self
         ising = self.to_ising()
         weights = ising.quadratic
         linear = 2 * (ising.linear - weights.sum(axis=0) - weights.sum(axis=1))
         offset = ising.offset - ising.linear.sum() + weights.sum()
-        return _make("qubo", self.sense, linear, weights * 4, offset, self._labels)
+        qubo = from_terms("qubo", self.sense, linear, weights * 4, offset, self._labels)
+        return constrained(qubo, self.constraints and self.constraints.substituted(2, -1))
 
     def spin_form(self) -> tuple[sp.csr_array, float]:
         """Return (Q, constant) with `sign * objective = s'Qs + constant`.
 
         Q is symmetric with a zero diagonal. If there are linear terms, they couple to one extra spin, the last.
+        This is the objective alone: `spin_constraints` gives the constraints.
         """
         ising = self.to_ising()
         upper = ising.quadratic
@@ -101,6 +177,15 @@ class Problem:
             upper = sp.hstack([upper, sp.csr_array(ising.linear[:, None])], format="csr")
             upper.resize((self.n + 1, self.n + 1))
         return sp.csr_array((upper + upper.T) * (self.sign / 2)), self.sign * ising.offset
+
+    def spin_constraints(self) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
+        """Return (A, lower, upper) on the spins of `spin_form`. If it has an extra spin, a last row holds that at 1."""
+        given = self.to_ising().constraints if self.constraints else None
+        rows = given or Constraints.of(sp.csr_array((0, self.n)), 0, 0)
+        lower, upper = rows.lower - rows.tolerance, rows.upper + rows.tolerance
+        if not self._has_extra_spin:
+            return rows.matrix, lower, upper
+        return sp.block_diag([rows.matrix, sp.eye_array(1)], format="csr"), np.append(lower, 1), np.append(upper, 1)
 
     def to_spins(self, x: VectorLike) -> np.ndarray:
         """The spins of `spin_form` that stand for an assignment."""
@@ -115,6 +200,10 @@ class Problem:
         if self._has_extra_spin:
             spins = spins[:-1] * spins[-1]
         return (spins + 1) // 2 if self.kind == "qubo" else spins
+
+    def from_bits(self, bits: ArrayLike) -> np.ndarray:
+        """The assignments that those of `to_qubo` stand for."""
+        return np.where(np.asarray(bits) > 0, 1, 0 if self.kind == "qubo" else -1)
 
     @cached_property
     def _has_extra_spin(self) -> bool:
@@ -140,9 +229,26 @@ class Problem:
         return values.astype(np.int64)
 
 
-def _make(
+def constrained(problem: Problem, constraints: Constraints | None) -> Problem:
+    """The problem with these constraints in place of its own."""
+    return dataclasses.replace(problem, constraints=constraints or None)
+
+
+def size_in_words(problem: Problem) -> str:
+    rows = f", {len(problem.constraints):,} constraints" if problem.constraints else ""
+    return f"{problem.n:,} variables, {problem.quadratic.nnz:,} couplings{rows}"
+
+
+def penalty_that_suffices(qubo: Problem) -> float:
+    """A power of two above the most by which two assignments' objectives can differ."""
+    spread = float(np.abs(qubo.linear).sum() + np.abs(qubo.quadratic.data).sum())
+    return math.ldexp(1.0, math.frexp(spread)[1])
+
+
+def from_terms(
     kind: str, sense: str, linear: np.ndarray, upper: sp.sparray, offset: float, labels: Sequence[Hashable]
 ) -> Problem:
+    """The problem with these terms. `upper` must be strictly upper triangular."""
     upper = sp.csr_array(upper)
     upper.sum_duplicates()
     upper.eliminate_zeros()
@@ -174,7 +280,7 @@ def from_entries(
         rows, cols, values = rows[~diagonal], cols[~diagonal], values[~diagonal]
     rows, cols = rows.astype(np.int32, copy=False), cols.astype(np.int32, copy=False)
     upper = Entries(labels, np.minimum(rows, cols), np.maximum(rows, cols), values).matrix()
-    return _make(kind, sense, linear, upper, offset, labels)
+    return from_terms(kind, sense, linear, upper, offset, labels)
 
 
 def from_qubo(Q: MatrixLike, offset: float = 0.0, sense: str = "min") -> Problem:

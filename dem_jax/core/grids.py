@@ -1,0 +1,33 @@
+"""Find the step that some numbers are all whole multiples of."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+MOST_STEPS = 2**40
+
+
+def common_step(values: np.ndarray, tolerance: float = 1e-12) -> float | None:
+    """The largest step that divides every value, to within `tolerance` of its size; or None if only a tiny one does."""
+    sizes = np.abs(values[values != 0])
+    if not len(sizes):
+        return 1.0
+    if sizes.max() < 2**53 and (sizes == np.rint(sizes)).all():
+        return float(np.gcd.reduce(sizes.astype(np.int64)))
+    least, parts = float(sizes.min()), 1
+    if sizes.max() / MOST_STEPS > least:
+        return None
+    ratios, most_parts = sizes / least, int(0.03 / math.sqrt(tolerance))  # Past that, any number is near a fraction.
+    while (off := np.abs(ratios * parts - np.rint(ratios * parts)) > tolerance * ratios * parts).any():
+        more = Fraction(float(ratios[off][0] * parts)).limit_denominator(most_parts).denominator
+        parts *= more
+        if more == 1 or parts > most_parts:
+            return None
+    return least / parts
+
+
+def bits_that_sum_to(span: int) -> list[int]:
+    """The fewest weights whose subsets add up to every whole number from 0 to `span`, and to no other."""
+    powers = [1 << k for k in range(span.bit_length() - 1)]
+    return [*powers, span - sum(powers)] if span else []
