@@ -29,6 +29,7 @@ _HOMES = {
     "save_result": "formats.results",
     "from_bqm": "interop.bqm",
     "to_bqm": "interop.bqm",
+    "from_cqm": "interop.cqm",
     "from_sampler": "interop.adapter",
     "DEMSampler": "interop.sampler",
 }
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from dem_jax.interop.adapter import from_sampler as from_sampler
     from dem_jax.interop.bqm import from_bqm as from_bqm
     from dem_jax.interop.bqm import to_bqm as to_bqm
+    from dem_jax.interop.cqm import from_cqm as from_cqm
     from dem_jax.interop.sampler import DEMSampler as DEMSampler
 
 

@@ -27,8 +27,10 @@ CONVENTIONS = {
     "biqmac": Convention("qubo", "min", 2),
     "mqlib": Convention("qubo", "max", 2),
     "bq": Convention("qubo", "min", 1),
+    "qs": Convention("qubo", "min", 2),
     "orlib": Convention("qubo", "max", 2),
 }
+QS_OFFSET = re.compile(r"^#[ \t]*ObjectiveOffset[ \t]+(\S+)", re.MULTILINE)
 
 
 def first_numeric_line(table: Table) -> Line | None:
@@ -64,15 +66,15 @@ def _entries(labels: range, triples: Triples) -> Entries:
     return Entries(labels, rows, cols, np.ascontiguousarray(triples.values))
 
 
-def _problem(source: Source, entries: Entries, convention: Convention) -> Problem:
+def _problem(source: Source, entries: Entries, convention: Convention, offset: float = 0.0) -> Problem:
     if convention.times > 1:
         entries = entries._replace(values=np.where(entries.rows == entries.cols, 1, convention.times) * entries.values)
         source.notes.append("off-diagonal lines count twice")
-    return from_lines(source, convention.kind, entries, convention.sense)
+    return from_lines(source, convention.kind, entries, convention.sense, offset)
 
 
 def read_lookalike(name: str, source: Source, request: Request) -> Problem:
-    """rudy, biqmac, mqlib or bq: the same look, and four meanings."""
+    """rudy, biqmac, mqlib, bq or qs: the same look, and five meanings."""
     table = Table(source)
     header = first_numeric_line(table) or next(source.lines(), None)
     n, count = _header(table, header, ("variables", "entries"))
@@ -84,7 +86,12 @@ def read_lookalike(name: str, source: Source, request: Request) -> Problem:
         source.notes.append("each line is a coupling, and 'i i' a field")
     elif name == "rudy" and request.format is None and request.kind is None and (entries.rows == entries.cols).any():
         raise source.error(f"it has diagonal entries, so it is ambiguous. {LOOKALIKES}")
-    return _problem(source, entries, convention)
+    return _problem(source, entries, convention, _qs_offset(table, header) if name == "qs" else 0.0)
+
+
+def _qs_offset(table: Table, header: Line) -> float:
+    above = islice(table.source.all_lines(), header.number)
+    return sum((table.number(found[1], line) for line in above if (found := QS_OFFSET.match(line.text))), 0.0)
 
 
 LOOKALIKES = (

@@ -3,7 +3,7 @@
 import re
 from itertools import islice
 
-from dem_jax.formats import counted, edges, matrices, models, qplib
+from dem_jax.formats import counted, edges, matrices, models, programs, qplib
 from dem_jax.formats.fields import SAMPLE, Table, is_number, is_value
 from dem_jax.formats.source import Source
 
@@ -15,6 +15,9 @@ SUFFIXES = {
     ".biqmac": "biqmac",
     ".mqlib": "mqlib",
     ".bq": "bq",
+    ".qs": "qs",
+    ".lp": "lp",
+    ".mps": "mps",
     ".orlib": "orlib",
     ".qubo": "qbsolv",
     ".qplib": "qplib",
@@ -50,6 +53,12 @@ def marked_format(source: Source) -> str | None:
         raise source.error("this JSON is neither a dimod model nor bqpjson")
     if re.search(r"^%%? ?MatrixMarket", head, re.IGNORECASE | re.MULTILINE):
         return "mtx"
+    if source.suffix in (".lp", ".mps"):
+        return SUFFIXES[source.suffix]
+    if name := programs.format_of(source):
+        return name
+    if counted.QS_OFFSET.search(source.text[:100_000]):
+        return "qs"
     if line := counted.problem_line(source):
         return "qbsolv" if "qubo" in line.text.lower() else "dimacs"
     if qplib.is_qplib(source):

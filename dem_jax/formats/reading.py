@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from dem_jax.core.problem import KINDS, SENSES, Problem
-from dem_jax.formats import counted, detection, edges, matrices, models, qplib, remarks
+from dem_jax.core.problem import KINDS, SENSES, Problem, size_in_words
+from dem_jax.formats import counted, detection, edges, matrices, models, programs, qplib, remarks
 from dem_jax.formats.reading_rules import Request
 from dem_jax.formats.source import FormatError, Source
 
 READERS: dict[str, Callable[[Source, Request], Problem]] = {
-    **{name: partial(counted.read_lookalike, name) for name in ("rudy", "biqmac", "mqlib", "bq")},
+    **{name: partial(counted.read_lookalike, name) for name in ("rudy", "biqmac", "mqlib", "bq", "qs")},
+    **{name: partial(programs.read_program, name) for name in ("lp", "mps")},
     "orlib": counted.read_orlib,
     "qbsolv": counted.read_qbsolv,
     "qplib": qplib.read_qplib,
@@ -73,7 +74,7 @@ def read(
     if index not in (None, 1) and format != "orlib":
         raise source.error(f"index is {index}, but a {format} file holds one instance")
     sense = sense or problem.sense
-    size = f"{problem.n:,} variables, {problem.quadratic.nnz:,} couplings"
+    size = size_in_words(problem)
     notes = f" ({'; '.join(dict.fromkeys(source.notes))})" if source.notes else ""
     return dataclasses.replace(problem, sense=sense, source=f"{format}: {problem.kind}, {size}, {sense}imise{notes}")
 

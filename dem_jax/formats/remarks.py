@@ -2,7 +2,8 @@
 
 The comment is `dem-jax: {"version": 1, ...}`, and in JSON formats the same object under the key "dem-jax". Its other
 keys, each present only if needed, are `format`, `kind`, `negated` (the file holds minus the objective, so that the
-format's own sense finds the same answers), `offset` and `labels`. Other programs ignore it.
+format's own sense finds the same answers), `offset`, `labels`, and `constraints` (a name for each row of the file;
+rows that share one are the two sides of a constraint). Other programs ignore it.
 """
 
 import dataclasses
@@ -13,15 +14,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from dem_jax.core.constraints import Constraints
 from dem_jax.core.files import label_from_json
 from dem_jax.core.inputs import real_number
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, constrained
 from dem_jax.formats.matrices import NUMPY_MAGIC
 from dem_jax.formats.models import BQM_MAGIC
 from dem_jax.formats.source import Source
 
 VERSION = 1
-_START = re.compile(r'(?:^(?:#|%|c) dem-jax|"dem-jax"): (?=\{)', re.MULTILINE)
+_START = re.compile(r'(?:^[#%c*\\] dem-jax|"dem-jax"): (?=\{)', re.MULTILINE)
 
 
 def as_text(remark: dict[str, Any]) -> str:
@@ -61,9 +63,23 @@ def apply(source: Source, remark: dict[str, Any], problem: Problem) -> Problem:
         if len(set(labels)) != len(labels) or len(labels) < problem.n:
             raise source.error(f"its dem-jax comment has {len(set(labels))} distinct labels for {problem.n} variables")
         problem = _relabelled(problem, labels)
+    if "constraints" in remark:
+        problem = constrained(problem, _renamed(source, problem.constraints, remark["constraints"]))
     if remark.keys() & {"negated", "offset", "labels"}:
         source.notes.append("with the sense, offset or labels of its dem-jax comment")
     return problem
+
+
+def _renamed(source: Source, rows: Constraints | None, stored: list[Any]) -> Constraints:
+    if rows is None or len(stored) != len(rows):
+        raise source.error(f"its dem-jax comment has {len(stored)} names for {len(rows or ())} constraints")
+    names = [label_from_json(name) for name in stored]
+    firsts = [k for k, name in enumerate(names) if k == 0 or name != names[k - 1]]
+    sides = np.repeat(firsts, np.diff([*firsts, len(names)]))
+    if (rows.matrix[sides] != rows.matrix).nnz:
+        raise source.error("its dem-jax comment gives one name to two different constraints")
+    lower, upper = np.maximum.reduceat(rows.lower, firsts), np.minimum.reduceat(rows.upper, firsts)
+    return Constraints.of(rows.matrix[firsts], lower, upper, [names[k] for k in firsts])
 
 
 def _relabelled(problem: Problem, labels: tuple[Any, ...]) -> Problem:

@@ -14,22 +14,19 @@ import scipy.sparse as sp
 from dem_jax.core.files import check_writable, label_to_json, write_atomically
 from dem_jax.core.limits import check_size
 from dem_jax.core.problem import Problem
-from dem_jax.formats import detection, remarks
+from dem_jax.formats import detection, remarks, writing_rows
 from dem_jax.formats.counted import CONVENTIONS
 from dem_jax.formats.reading import check_choice
 from dem_jax.formats.source import COMPRESSIONS, FormatError, Source, suffix_of
-
-
-def _number(value: float) -> str:
-    return repr(float(value) + 0.0).removesuffix(".0")
+from dem_jax.formats.writing_rows import are_plain, number, one_sided
 
 
 def _terms(problem: Problem, times: float = 1, every_variable: bool = False) -> list[tuple[int, int, str]]:
     """The linear terms as (i, i, value), then the pairs, divided by how many `times` a line counts."""
     pairs = problem.quadratic.tocoo()
-    linear = [(i, i, _number(value)) for i, value in enumerate(problem.linear.tolist()) if value or every_variable]
+    linear = [(i, i, number(value)) for i, value in enumerate(problem.linear.tolist()) if value or every_variable]
     return linear + list(
-        zip(pairs.row.tolist(), pairs.col.tolist(), map(_number, (pairs.data / times).tolist()), strict=True)
+        zip(pairs.row.tolist(), pairs.col.tolist(), map(number, (pairs.data / times).tolist()), strict=True)
     )
 
 
@@ -45,6 +42,10 @@ def _counted(name: str) -> Callable[[Problem, str], list[str]]:
     return lines
 
 
+def _qs(problem: Problem, suffix: str) -> list[str]:
+    return [f"# ObjectiveOffset {number(problem.offset)}", *_counted("qs")(problem, suffix)]
+
+
 def _qbsolv(problem: Problem, suffix: str) -> list[str]:
     return [
         f"p qubo 0 {problem.n} {np.count_nonzero(problem.linear)} {problem.quadratic.nnz}",
@@ -56,16 +57,6 @@ def _dimacs(problem: Problem, suffix: str) -> list[str]:
     edges = _lines(_terms(problem), 1, "e ")
     unweighted = (problem.quadratic.data == 1).all()
     return [f"p edge {problem.n} {len(edges)}", *(edge.removesuffix(" 1") if unweighted else edge for edge in edges)]
-
-
-def _qplib(problem: Problem, suffix: str) -> list[str]:
-    terms = _terms(problem, 0.5)
-    pairs, linear = (
-        [(j, i, value) for i, j, value in terms if i != j],
-        [f"{i + 1} {value}" for i, j, value in terms if i == j],
-    )
-    head = ["problem", "QBN", f"{problem.sense}imize", str(problem.n), str(len(pairs)), *_lines(pairs, 1)]
-    return [*head, "0", str(len(linear)), *linear, _number(problem.offset), "1e30", *"000000"]
 
 
 def _mtx(problem: Problem, suffix: str) -> list[str]:
@@ -107,7 +98,7 @@ def _sparse_matrix(problem: Problem) -> sp.csr_array:
 
 def _matrix(problem: Problem, suffix: str) -> list[str]:
     check_size(problem.n, problem.n**2)
-    return [_separator(suffix).join(map(_number, row)) for row in _sparse_matrix(problem).toarray().tolist()]
+    return [_separator(suffix).join(map(number, row)) for row in _sparse_matrix(problem).toarray().tolist()]
 
 
 def _dimod(problem: Problem) -> dict[str, Any]:
@@ -157,7 +148,10 @@ class Format(NamedTuple):
 WRITERS = {
     **{name: Format(_counted(name), (rule.kind,), rule.sense) for name, rule in CONVENTIONS.items()},
     "qbsolv": Format(_qbsolv, ("qubo",), comment="c"),
-    "qplib": Format(_qplib, ("qubo",), holds=("sense", "offset")),
+    "qs": Format(_qs, ("qubo",), holds=("offset",)),
+    "qplib": Format(writing_rows.qplib, ("qubo",), holds=("sense", "offset", "constraints")),
+    "lp": Format(writing_rows.lp, ("qubo",), comment="\\", holds=("sense", "offset", "constraints", "names")),
+    "mps": Format(writing_rows.mps, ("qubo",), comment="*", holds=("sense", "offset", "constraints", "names")),
     "dimacs": Format(_dimacs, ("maxcut",), comment="c"),
     "mtx": Format(_mtx, ("qubo", "maxcut"), comment="%"),
     "dimod": Format(_dimod, ("qubo", "ising"), comment="info", holds=("kind", "offset", "labels")),
@@ -181,6 +175,11 @@ def _format_for(problem: Problem, path: str) -> str:
 def _as_stored(problem: Problem, name: str) -> tuple[Problem, dict[str, Any]]:
     """The problem in a form that the format holds, and the remark that restores the rest."""
     rule, remark = WRITERS[name], dict[str, Any]()
+    if problem.constraints and "constraints" not in rule.holds:
+        raise ValueError(
+            f"{name} cannot hold this problem's constraints; write lp, mps or qplib, "
+            "or their penalties with --penalties (problem.with_penalties() in Python)"
+        )
     if problem.kind not in rule.kinds:
         if "qubo" not in rule.kinds:
             raise ValueError(
@@ -195,8 +194,13 @@ def _as_stored(problem: Problem, name: str) -> tuple[Problem, dict[str, Any]]:
     numbered = problem.labels == tuple(range(problem.n)) or (
         name != "edgelist" and problem.labels == tuple(range(1, problem.n + 1))
     )
-    if "labels" not in rule.holds and (unused or not numbered):
+    as_they_are = are_plain(problem.labels) if "names" in rule.holds else numbered and not unused
+    if "labels" not in rule.holds and not as_they_are:
         remark["labels"] = [label_to_json(label) for label in problem.labels]
+    if rows := problem.constraints:
+        names = [rows.names[k] for k, _, _ in one_sided(problem)] if "names" in rule.holds else rows.names
+        if not ("names" in rule.holds and are_plain(names) and len(names) == len(rows)):
+            remark["constraints"] = [label_to_json(each) for each in names]
     if problem.sense != (rule.sense or ("max" if problem.kind == "maxcut" else "min")) and "sense" not in rule.holds:
         problem, remark["negated"] = remarks.negated(problem), True
     return problem, remark
@@ -244,7 +248,7 @@ def write(problem: Problem, path: str | os.PathLike[str], format: str | None = N
     A problem of a kind that the format lacks is converted, with s = 2x - 1.
 
     Args:
-        problem: any problem.
+        problem: any problem. Only lp, mps and qplib hold constraints.
         path: where to write it. The name may end in .gz, .bz2 or .xz.
         format: needed only if the extension does not tell it.
 
@@ -262,8 +266,8 @@ def write(problem: Problem, path: str | os.PathLike[str], format: str | None = N
     name, suffix = format or _format_for(problem, path), suffix_of(path)
     if Path(path).suffix.lower() == ".zip":
         raise ValueError(f"zip archives cannot be written; use {', '.join(COMPRESSIONS)}")
-    if name == "matrix" and not problem.n:
-        raise ValueError("a matrix cannot hold a problem with no variables")
+    if name in ("matrix", "lp", "mps") and not problem.n:
+        raise ValueError(f"{'a matrix' if name == 'matrix' else name} cannot hold a problem with no variables")
     stored, remark = _as_stored(problem, name)
     binary = (name, suffix) in (("matrix", ".npy"), ("matrix", ".npz"), ("dimod", ".bqm"))
     content = _binary(stored, remark, suffix) if binary else _text(stored, remark, name, path)

@@ -35,7 +35,8 @@ def from_bqm(bqm: Any, sense: str = "min") -> Problem:
     """
     dimod = import_dimod()
     if not isinstance(bqm, dimod.BinaryQuadraticModel):
-        raise TypeError(f"from_bqm needs a dimod.BinaryQuadraticModel, not a {type(bqm).__name__}")
+        hint = "; use from_cqm, or sample_cqm" if isinstance(bqm, dimod.ConstrainedQuadraticModel) else ""
+        raise TypeError(f"from_bqm needs a dimod.BinaryQuadraticModel, not a {type(bqm).__name__}{hint}")
     labels = tuple(bqm.variables)
     linear, (rows, cols, values), offset = bqm.to_numpy_vectors(labels)
     linear, values = np.asarray(linear, np.float64), np.asarray(values, np.float64)
@@ -51,7 +52,7 @@ def to_bqm(problem: Problem) -> Any:
     """A `dimod.BinaryQuadraticModel` with the same labels. dimod minimises, so a "max" problem's energy is negated.
 
     Args:
-        problem: any problem.
+        problem: one without constraints, which such a model cannot hold.
 
     Returns:
         A BINARY model for a QUBO, and otherwise a SPIN one.
@@ -62,6 +63,8 @@ def to_bqm(problem: Problem) -> Any:
         -2.0
     """
     dimod = import_dimod()
+    if problem.constraints:
+        raise ValueError("a BQM cannot hold this problem's constraints; pass problem.with_penalties() instead")
     model = problem if problem.kind == "qubo" else problem.to_ising()
     pairs, sign = model.quadratic.tocoo(), problem.sign
     return dimod.BinaryQuadraticModel.from_numpy_vectors(

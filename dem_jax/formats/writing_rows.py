@@ -1,0 +1,111 @@
+"""The lines of the formats that hold constraints: LP, MPS and QPLIB. Each takes a QUBO."""
+
+import re
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from dem_jax.core.constraints import Constraints
+from dem_jax.core.problem import Problem
+
+_KEYWORD = re.compile(
+    r"(inf|nan|e\d|min|max|bin|gen|int|semi|sos|bound|free$|end|st$|subject|such|name|obj|r[ah]|q[a-z]{5}|col|rows).*",
+    re.IGNORECASE,
+)
+
+
+def number(value: float) -> str:
+    """The shortest text that reads back as the same float64."""
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def are_plain(names: Sequence[Hashable]) -> bool:
+    """Whether they can stand in an LP or MPS file as they are."""
+    return all(
+        isinstance(name, str) and re.fullmatch(r"[A-Za-z_][\w#$@.]{0,200}", name, re.ASCII) and not _KEYWORD.match(name)
+        for name in names
+    )
+
+
+def _names(names: Sequence[Hashable], letter: str) -> list[str]:
+    plain = are_plain(names) and len(set(names)) == len(names)
+    return [str(name) if plain else f"{letter}{k}" for k, name in enumerate(names)]
+
+
+def _rows(problem: Problem) -> Constraints:
+    return problem.constraints or Constraints.of(sp.csr_array((0, problem.n)), 0, 0)
+
+
+def one_sided(problem: Problem) -> list[tuple[int, str, float]]:
+    """(row, relation, limit) for each line of an LP or MPS file. A row with two limits takes two."""
+    rows, sides = _rows(problem), []
+    for k, (low, high) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist(), strict=True)):
+        both = [(k, relation, limit) for relation, limit in ((">=", low), ("<=", high)) if np.isfinite(limit)]
+        sides += [(k, "=", low)] if low == high else both or [(k, "<=", 1e30)]
+    return sides
+
+
+def _wrapped(terms: Sequence[str]) -> Iterator[str]:
+    return (" " + " ".join(terms[start : start + 6]) for start in range(0, len(terms), 6))
+
+
+def _signed(value: float, name: str = "") -> str:
+    return f"{'-' if value < 0 else '+'} {number(abs(value))} {name}".rstrip()
+
+
+def lp(problem: Problem, suffix: str) -> list[str]:
+    x, pairs, rows, sides = _names(problem.labels, "x"), problem.quadratic.tocoo(), _rows(problem), one_sided(problem)
+    terms = [_signed(value, name) for value, name in zip(problem.linear, x, strict=True)]  # All, to fix their order.
+    if pairs.nnz:
+        products = (
+            _signed(2 * value, f"{x[i]} * {x[j]}") for i, j, value in zip(*pairs.coords, pairs.data, strict=True)
+        )
+        terms += ["+ [", *products, "] / 2"]
+    lines = [f"{problem.sense.capitalize()}imize", " obj:", *_wrapped([*terms, _signed(problem.offset)]), "Subject To"]
+    for name, (k, relation, limit) in zip(_names([rows.names[k] for k, _, _ in sides], "c"), sides, strict=True):
+        row = slice(*rows.matrix.indptr[k : k + 2])
+        terms = [_signed(value, x[j]) for j, value in zip(rows.matrix.indices[row], rows.matrix.data[row], strict=True)]
+        lines += _wrapped([f"{name}:", *(terms or [f"0 {x[0]}"]), f"{relation} {number(limit)}"])
+    return [*lines, "Binary", *_wrapped(x), "End"]
+
+
+def mps(problem: Problem, suffix: str) -> list[str]:
+    x, pairs, rows, sides = _names(problem.labels, "x"), problem.quadratic.tocoo(), _rows(problem), one_sided(problem)
+    names = _names([rows.names[k] for k, _, _ in sides], "c")
+    columns = rows.matrix[[k for k, _, _ in sides]].tocsc()
+    letters = {">=": "G", "<=": "L", "=": "E"}
+    lines = ["NAME problem", "OBJSENSE", f" {problem.sense.upper()}", "ROWS", " N obj"]
+    lines += [f" {letters[relation]} {name}" for name, (_, relation, _) in zip(names, sides, strict=True)]
+    lines.append("COLUMNS")
+    for j, variable in enumerate(x):
+        column = slice(*columns.indptr[j : j + 2])
+        entries = zip(columns.indices[column], columns.data[column], strict=True)
+        lines.append(f" {variable} obj {number(problem.linear[j])}")
+        lines += [f" {variable} {names[k]} {number(value)}" for k, value in entries]
+    lines += ["RHS", f" rhs obj {number(-problem.offset)}"]
+    lines += [f" rhs {name} {number(limit)}" for name, (_, _, limit) in zip(names, sides, strict=True)]
+    lines += ["BOUNDS", *(f" BV bounds {variable}" for variable in x)]
+    if pairs.nnz:
+        lines.append("QUADOBJ")
+        lines += [f" {x[i]} {x[j]} {number(value)}" for i, j, value in zip(*pairs.coords, pairs.data, strict=True)]
+    return [*lines, "ENDATA"]
+
+
+def qplib(problem: Problem, suffix: str) -> list[str]:
+    def matrix(entries: sp.coo_array) -> list[str]:
+        triples = zip(*entries.coords, entries.data, strict=True)
+        return [str(entries.nnz), *(f"{i + 1} {j + 1} {number(value)}" for i, j, value in triples)]
+
+    def vector(values: np.ndarray, default: float) -> list[str]:
+        listed = [f"{k + 1} {number(values[k])}" for k in np.flatnonzero(values != default)]
+        return [number(default), str(len(listed)), *listed]
+
+    rows = problem.constraints
+    lines = ["problem", "QBL" if rows else "QBN", f"{problem.sense}imize", str(problem.n)]
+    lines += [str(len(rows))] if rows else []
+    lines += [*matrix(2 * problem.quadratic.tocoo().T), *vector(problem.linear, 0), number(problem.offset)]
+    if not rows:
+        return [*lines, "1e30", *"000000"]
+    limits = [*vector(np.maximum(rows.lower, -1e30), -1e30), *vector(np.minimum(rows.upper, 1e30), 1e30)]
+    return [*lines, *matrix(rows.matrix.tocoo()), "1e30", *limits, *"00000000"]
