@@ -9,6 +9,7 @@ from dem_jax.algorithms.dem_angle import dem_angle
 from dem_jax.algorithms.dem_annealed import dem_annealed
 from dem_jax.algorithms.dem_exact import dem_exact
 from dem_jax.algorithms.dem_rc import dem_rc
+from dem_jax.algorithms.exchange import exchange
 from dem_jax.algorithms.gw_sdp import gw_sdp
 from dem_jax.algorithms.loop import run
 from dem_jax.algorithms.protes import protes
@@ -16,6 +17,7 @@ from dem_jax.algorithms.sa import sa
 from dem_jax.algorithms.sb import sb
 from dem_jax.algorithms.sqa import sqa
 from dem_jax.algorithms.tabu import tabu
+from dem_jax.algorithms.weighted_tabu import weighted_tabu
 
 __all__ = [
     "Algorithm",
@@ -24,6 +26,7 @@ __all__ = [
     "dem_annealed",
     "dem_exact",
     "dem_rc",
+    "exchange",
     "gw_sdp",
     "protes",
     "run",
@@ -31,4 +34,5 @@ __all__ = [
     "sb",
     "sqa",
     "tabu",
+    "weighted_tabu",
 ]

@@ -146,6 +146,10 @@ class Algorithm(Generic[State]):
         return self._functions.converged is not None
 
     @property
+    def has_constraints(self) -> bool:
+        return False
+
+    @property
     def takes_start(self) -> bool:
         return "start" in inspect.signature(self._functions.init).parameters
 

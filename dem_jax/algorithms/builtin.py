@@ -154,6 +154,10 @@ class Builtin(Algorithm[State]):
         """A copy in which the options that are None take these values."""
         return self.replaced(**{name: value for name, value in defaults.items() if getattr(self, name) is None})
 
+    def without_data(self) -> Self:
+        """A copy without the options that are trees of arrays, which a state need not carry."""
+        return self.replaced(**{name: None for name, rules in self.rules.items() if rules.kind is tuple})
+
     def with_defaults(self, scales: Scales, warm: bool) -> Self:
         complete = all(value is not None or name in self.optional for name, value in self.values().items())
         return self if complete else self.filled(self._defaults(scales, warm))
@@ -162,7 +166,7 @@ class Builtin(Algorithm[State]):
         """A copy whose leaves have fixed dtypes, with real numbers in the precision of the couplings."""
         dtypes, arrays = {float: dtype, int: np.dtype(np.int32), bool: np.dtype(bool)}, {}
         for name, value in self.values().items():
-            if value is not None and not self.rules[name].static:
+            if value is not None and not self.rules[name].static and self.rules[name].kind in dtypes:
                 arrays[name] = jnp.asarray(value, dtypes[self.rules[name].kind])
         return self.replaced(**arrays)
 
@@ -230,7 +234,7 @@ def _init(method: Builtin[Any], key: Array, couplings: Couplings, start: Array |
         shape = (couplings.n, getattr(method, method.width_option))
         gaussian = noise.normal_table(noise.fold(key, 1), *shape, couplings.dtype)
         start = normalize_rows(gaussian) if method.has_factor else signs(gaussian)
-    return method._init(noise.fold(key, 0), couplings, start)._replace(options=method)
+    return method._init(noise.fold(key, 0), couplings, start)._replace(options=method.without_data())
 
 
 @partial(jax.jit, inline=True)

@@ -119,6 +119,8 @@ def run(
     """
     if not isinstance(method, Algorithm):
         raise TypeError(f"run needs an algorithm, such as algorithms.dem_rc(), not {method!r}")
+    if polish and method.has_constraints:
+        raise ValueError("polish flips single spins, which would break the constraints")
     couplings, words = coerce(Q), noise.words(key)
     start = None if start is None else jnp.asarray(start)
     if isinstance(steps, jax.core.Tracer):

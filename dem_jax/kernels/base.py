@@ -123,6 +123,15 @@ class Couplings(ABC):
     def add_row(self, fields: Array, index: Array, times: Array) -> Array:
         """`fields + times * Q[index]` for one vector of fields."""
 
+    @abstractmethod
+    def entry(self, i: Array, j: Array) -> Array:
+        """Q[i, j], inside a kernel."""
+
+    @property
+    @abstractmethod
+    def row_work(self) -> Array:
+        """About how long `add_row` takes, in updates of one number."""
+
     def chains(self, spins: Array) -> Chains:
         """Chains that start at the columns of `spins`."""
         return Chains(spins)

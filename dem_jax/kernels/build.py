@@ -64,6 +64,7 @@ def listed(
     trace: float = 0.0,
 ) -> ListedCouplings:
     """Listed couplings, padded to `size` spins and to this many `entries` if those are given."""
+    matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
     n, entries = size or matrix.shape[0], entries or max(matrix.nnz, 1)
     rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
     return assemble(
@@ -85,6 +86,7 @@ def tiled(
     trace: float = 0.0,
 ) -> TiledCouplings:
     """Tiled couplings, padded as `listed` ones are. `entries` must be at least `tiling.room`."""
+    matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
     plain = listed(matrix, size, entries, dtype, trace)
     room = -(-(entries or tiling.room) // tiles.GROUP) * tiles.GROUP
     if tiling.order is None:
@@ -122,6 +124,13 @@ def _padded(array: np.ndarray, length: int, value: int) -> np.ndarray:
     longer = np.full(length, value, array.dtype)
     longer[: len(array)] = array
     return longer
+
+
+def in_single_precision(couplings: DenseCouplings) -> DenseCouplings:
+    """Float64 couplings that read their rows from a float32 copy, if that is exact."""
+    narrow = np.asarray(couplings.weights, np.float32)
+    packed = Packed(narrow, np.ones((), np.float64)) if np.array_equal(narrow, couplings.weights) else None  # type: ignore[arg-type]
+    return assemble(DenseCouplings, **(vars(couplings) | {"packed": packed}))
 
 
 def _packed(entries: np.ndarray, weights: np.ndarray) -> Packed | None:

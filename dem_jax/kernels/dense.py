@@ -19,7 +19,7 @@ PIECE = 128
 
 
 class Packed(NamedTuple):
-    """A matrix that is exactly `unit * integers`, in 8 or 16 bits."""
+    """A matrix that is exactly `unit * integers`, in 8 or 16 bits; or in float32, beside float64."""
 
     integers: Array
     unit: Array
@@ -72,6 +72,15 @@ class DenseCouplings(Couplings):
 
     def add_row(self, fields: Array, index: Array, times: Array) -> Array:
         return self._add_rows(fields, [index], [times])
+
+    def entry(self, i: Array, j: Array) -> Array:
+        matrix = self.weights if self.packed is None else self.packed.integers
+        value = lax.dynamic_slice(matrix, (i, j), (1, 1), allow_negative_indices=False).reshape(()).astype(self.dtype)
+        return value if self.packed is None else value * self.packed.unit
+
+    @property
+    def row_work(self) -> Array:
+        return self.live // 4
 
     def _add_rows(
         self, fields: Array, indices: list[Array], multiples: list[Array], offset: Array | None = None

@@ -51,6 +51,21 @@ class ListedCouplings(Couplings):
 
         return lax.fori_loop(item(self.pointers, index), item(self.pointers, index + 1), add, fields)
 
+    def entry(self, i: Array, j: Array) -> Array:
+        def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
+            start, length = span
+            half = length >> 1
+            return jnp.where(item(self.cols, start + half) <= j, start + half, start), length - half
+
+        first = item(self.pointers, i)
+        degree = item(self.pointers, i + 1) - first
+        place, _ = lax.while_loop(lambda span: span[1] > 1, halve, (first, degree))
+        return jnp.where((degree > 0) & (item(self.cols, place) == j), item(self.weights, place), 0)
+
+    @property
+    def row_work(self) -> Array:
+        return self.pointers[-1] // self.live
+
     def sweep(self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None) -> Chains:
         temperature = jnp.asarray(temperature, chains.spins.dtype)
         return Chains(_sweep(self, chains.spins, temperature, noise.words(key), bias))

@@ -1,5 +1,6 @@
 """The inner loop of tabu search: take the best flip that is allowed, and update the fields by one row of Q."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -46,26 +47,32 @@ def start_walks(couplings: Couplings, spins: Array, tenures: Array) -> Walk:
 
 
 def best_flip(walk: Walk, live: Array, slack: Array, draws: Array) -> Array:
-    """The index of the best allowed flip: the least change in each lane of a block, then the place of the least.
-
-    Two uniform `draws` choose the lane and the block at which the search for it begins, which breaks ties at random.
-    """
-    size = min(BLOCK, len(walk.spins))
-    blocks, last_start = lax.div(live + (size - 1), np.int32(size)), lax.max(live - size, np.int32(0))
-
-    def start_of(block: Array) -> Array:
-        return lax.min(block * size, last_start)
+    """The index of the best flip that is not tabu, or that beats the best of the walk."""
 
     def changes(start: Array, count: int) -> Array:
         change = -window(walk.spins, start, count) * window(walk.fields, start, count)
         allowed = (window(walk.free_at, start, count) <= walk.clock) | (change < -slack - walk.excess)
         return jnp.where(allowed, change, jnp.inf)
 
+    return place_of_least(changes, len(walk.spins), live, draws)
+
+
+def place_of_least(changes: Callable[[Array, int], Array], n: int, live: Array, draws: Array) -> Array:
+    """Where `changes(start, count)` is least: first the least in each lane of a block, then its place.
+
+    Two uniform `draws` choose the lane and the block at which the search for it begins, which breaks ties at random.
+    """
+    size = min(BLOCK, n)
+    blocks, last_start = lax.div(live + (size - 1), np.int32(size)), lax.max(live - size, np.int32(0))
+
+    def start_of(block: Array) -> Array:
+        return lax.min(block * size, last_start)
+
     def lower(block: Array, least: Array) -> Array:
         change = changes(start_of(block), size)
         return jnp.where(change < least, change, least)
 
-    least = repeat(blocks, lower, jnp.full(size, jnp.inf, walk.fields.dtype))
+    least = repeat(blocks, lower, jnp.full(size, jnp.inf, changes(last_start, 1).dtype))
     lanes, first_lane = lax.iota(np.int32, size), (draws[0] * size).astype(np.int32)
     # Integer minima vectorise and float ones do not; these integers are in the order of the floats.
     bits = lax.bitcast_convert_type(least.astype(np.float32) + np.float32(1e-30), np.int32)

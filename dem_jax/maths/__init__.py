@@ -6,6 +6,7 @@ Batches of spins are the columns of an (n, count) array. In x64 mode, results ha
 
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.convert import as_couplings, stack_couplings
+from dem_jax.kernels.rows import as_constraints
 from dem_jax.maths.angles import angle_expectation, best_circle_cut
 from dem_jax.maths.derivative import dc_minimize, directional_derivative
 from dem_jax.maths.descent import descend
@@ -17,6 +18,7 @@ from dem_jax.maths.rounding import round_factor
 __all__ = [
     "Couplings",
     "angle_expectation",
+    "as_constraints",
     "as_couplings",
     "best_circle_cut",
     "dc_minimize",

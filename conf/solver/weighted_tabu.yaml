@@ -1,0 +1,2 @@
+defaults:
+  - weighted_tabu_schema

@@ -1,0 +1,43 @@
+"""What the algorithms that take constraints share."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse as sp
+
+from dem_jax.algorithms.base import State
+from dem_jax.algorithms.builtin import Builtin
+from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.rows import SpinConstraints, as_constraints
+
+
+class TakesConstraints(Builtin[State]):
+    """An algorithm with the option `constraints`, which is a pytree. Its samples all miss them by the least."""
+
+    constraints: SpinConstraints | None
+
+    optional = ("constraints",)
+    skips_padding = True
+
+    @property
+    def flips_single_spins(self) -> bool:
+        return True
+
+    @property
+    def has_constraints(self) -> bool:
+        return self.constraints is not None
+
+    def _constraints_on(self, couplings: Couplings) -> SpinConstraints:
+        """The constraints in the precision of the couplings. With none, every spin is free."""
+        given = self.constraints
+        if given is None:
+            given = as_constraints(sp.csr_array((0, couplings.n)), dtype=couplings.dtype)
+            groups = given.within_groups.groups._replace(count=couplings.live, slot_count=couplings.live)
+            given = given._replace(within_groups=given.within_groups._replace(groups=groups))
+        if not isinstance(given, SpinConstraints):
+            raise TypeError(f"constraints must come from maths.as_constraints, not be a {type(given).__name__}")
+        if len(given.fixed) != couplings.n:
+            raise ValueError(f"the constraints are on {len(given.fixed)} spins, but Q has {couplings.n}")
+        return jax.tree.map(
+            lambda leaf: jnp.asarray(leaf, np.int32 if leaf.dtype.kind == "i" else couplings.dtype), given
+        )

@@ -1,0 +1,68 @@
+"""What the two searches with constraints share: the misses of rows, and the best answer so far."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.loops import Carry, item, repeat, set_item, when
+from dem_jax.kernels.rows import Limits, Lists
+
+
+class Record(NamedTuple):
+    """The spins with the least total miss, and of those the least energy."""
+
+    spins: Array
+    miss: Array
+    energy: Array
+
+    def after(self, spins: Array, miss: Array, energy: Array) -> "Record":
+        level = jnp.abs(miss - self.miss) <= 1e-6 * miss
+        better = jnp.where(level, energy < self.energy, miss < self.miss)
+        best = when(better, lambda best: jnp.where(better, spins, best), self.spins)
+        return Record(best, jnp.where(better, miss, self.miss), jnp.where(better, energy, self.energy))
+
+
+def least_missing(records: Record) -> Array:
+    """The spins of a batch of records as columns. Any that misses by more than the best is replaced by it."""
+    is_least = records.miss <= records.miss.min() * (1 + 1e-6)
+    best = jnp.argmin(jnp.where(is_least, records.energy, jnp.inf))
+    return jnp.where(is_least[:, None], records.spins, records.spins[best]).T
+
+
+def miss(limits: Limits, row: Array, value: Array) -> Array:
+    return jnp.maximum(jnp.maximum(value - item(limits.upper, row), item(limits.lower, row) - value), 0)
+
+
+def over_entries(
+    lists: Lists, line: Array, body: Callable[[Array, Array, Carry], Carry], carry: Carry, start: Array | None = None
+) -> Carry:
+    """`body(index, value, carry)` for each entry of one line, or for those from `start` on."""
+
+    def visit(entry: Array, carry: Carry) -> Carry:
+        return body(item(lists.indices, entry), item(lists.values, entry), carry)
+
+    first = item(lists.pointers, line) if start is None else start
+    return lax.fori_loop(first, item(lists.pointers, line + 1), visit, carry)
+
+
+def add_to(array: Array, index: Array, amount: Array) -> Array:
+    return set_item(array, index, item(array, index) + amount)
+
+
+def row_values(limits: Limits, by_variable: Lists, spins: Array, live: Array) -> Array:
+    def add_variable(j: Array, values: Array) -> Array:
+        is_set = (item(spins, j) + 1) / 2
+        return over_entries(by_variable, j, lambda row, value, values: add_to(values, row, is_set * value), values)
+
+    return repeat(live, add_variable, jnp.zeros_like(limits.lower))
+
+
+def typical_change(couplings: Couplings, fields: Array, fixed: Array) -> Array:
+    """About what one flip does to the energy, and never zero."""
+    is_free = (fixed == 0) & (lax.iota(np.int32, couplings.n) < couplings.live)
+    change = 4 * jnp.sum(jnp.abs(fields) * is_free) / jnp.maximum(jnp.sum(is_free), 1).astype(fields.dtype)
+    return jnp.where(change > 0, change, jnp.where(couplings.scale > 0, couplings.scale, 1))
