@@ -85,20 +85,23 @@ class Model:
         return float(2 / np.pi * np.sum(self.matrix.data * np.arcsin(np.clip(cosines, -1, 1))))
 
 
-def model_of(problem: Problem, merge: bool = False, keep_units: bool = False) -> Model:
+def model_of(
+    problem: Problem, form: tuple[sp.csr_array, float] | None = None, merge: bool = False, keep_units: bool = False
+) -> Model:
     """The model of a problem, scaled so that its largest weight lies between 1 and 2.
 
     Args:
         problem: any problem.
+        form: its `spin_form`, if that is at hand.
         merge: whether to merge away the spins that one coupling decides.
         keep_units: whether to leave the weights unscaled, if float32 is comfortable with them.
     """
-    matrix, constant = problem.spin_form()
+    matrix, constant = form or problem.spin_form()
     reduced = presolve.contract(matrix) if merge else presolve.unreduced(matrix)
     matrix, exponent = reduced.matrix, 0
     if matrix.nnz:
         _, above = math.frexp(np.abs(matrix.data).max())
         exponent = 0 if keep_units and abs(above) < COMFORTABLE_EXPONENT else above - 1
-        matrix.data = np.ldexp(matrix.data, -exponent)
+        matrix = sp.csr_array((np.ldexp(matrix.data, -exponent), matrix.indices, matrix.indptr), shape=matrix.shape)
     scale = math.ldexp(1.0, exponent)
     return Model(matrix, scale, constant + reduced.constant, problem.sign, reduced.source, reduced.sign)

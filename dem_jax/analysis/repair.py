@@ -1,0 +1,114 @@
+"""Searches in NumPy that mind the constraints: a descent, a short priced walk, cluster fusion and enumeration.
+
+Answers are compared by their total miss first, and then by their objective. Variables are 0 and 1.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from dem_jax.core.constraints import Constraints
+from dem_jax.core.problem import Problem
+
+MOST_ENUMERATED = 2**25
+"""Assignments times rows."""
+
+
+class Flips:
+    """What each flip of a QUBO's variables does to its objective, turned to minimise, and to its rows."""
+
+    def __init__(self, qubo: Problem) -> None:
+        self.rows = qubo.constraints or Constraints.of(sp.csr_array((0, qubo.n)), 0, 0)
+        self.linear, self.pairs = qubo.sign * qubo.linear, sp.csr_array(qubo.sign * (qubo.quadratic + qubo.quadratic.T))
+        self.entries = entries = self.rows.matrix.tocoo()
+        self._limits = [limit[entries.row] for limit in (self.rows.lower, self.rows.upper, self.rows.tolerance)]
+
+    @property
+    def work(self) -> int:
+        """About how many operations a move takes."""
+        return 12 * self.entries.nnz + 8 * len(self.linear) + 30_000
+
+    def _added_misses(self, x: np.ndarray, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's miss, and what each flip would add to their sum at these prices."""
+        (rows, columns), values, (lower, upper, tolerance) = self.entries.coords, self.rows.matrix @ x, self._limits
+        misses, moved = self.rows.misses_at(values), values[rows] + (1 - 2 * x[columns]) * self.entries.data
+        outside = np.maximum(lower - moved, moved - upper)
+        added = np.where(outside > tolerance, outside, 0) - misses[rows]
+        return misses, np.bincount(columns, prices[rows] * added, len(x))
+
+    def _flip(self, x: np.ndarray, fields: np.ndarray, i: int) -> None:
+        x[i], row = 1 - x[i], slice(*self.pairs.indptr[i : i + 2])
+        fields[self.pairs.indices[row]] += (2 * x[i] - 1) * self.pairs.data[row]
+
+    def descended(self, start: np.ndarray, must_stop: Callable[[], bool] = bool) -> np.ndarray:
+        """`start` after the best flip, again and again, until none makes it better."""
+        x, ones = np.array(start, np.float64), np.ones(len(self.rows))
+        fields, noise = self.linear + self.pairs @ x, 1e-14 * (np.abs(self.linear) + abs(self.pairs).sum(axis=1))
+        while len(x) and not must_stop():
+            (misses, added), changes = self._added_misses(x, ones), (1 - 2 * x) * fields
+            least = min(added.min(), 0) * (added.min() < -1e-12 * misses.sum())
+            i = int(np.where(added <= least * (1 - 1e-12), changes + noise, np.inf).argmin())
+            if added[i] > 0 or (least == 0 and changes[i] + noise[i] >= 0):
+                break
+            self._flip(x, fields, i)
+        return x.astype(np.int64)
+
+    def walk(self, rng: np.random.Generator, start: np.ndarray, must_stop: Callable[[], bool]) -> np.ndarray:
+        """The best assignment on a walk like that of `algorithms.weighted_tabu`, at a pace that suits few moves."""
+        x, n = np.array(start, np.float64), len(start)
+        fields, sizes = self.linear + self.pairs @ x, abs(self.rows.matrix).max(axis=1).toarray() if n else 1
+        scale = np.abs(fields).mean() + np.abs(self.pairs.data).max(initial=0) if n else 0
+        prices = (scale or 1) / np.where(sizes > 0, sizes, 1) * np.ones(len(self.rows))
+        energy, best, least, free_at, clock = 0.0, x.copy(), (np.inf, 0.0), np.zeros(n), 0
+        while n:
+            misses, added = self._added_misses(x, prices)
+            if (standing := (misses.sum(), energy)) < least:
+                best, least = x.copy(), standing
+            if must_stop():
+                break
+            changes, clock = (1 - 2 * x) * fields, clock + 1
+            i = int(np.where(free_at <= clock, changes + added + 1e-9 * scale * rng.random(n), np.inf).argmin())
+            self._flip(x, fields, i)
+            energy, free_at[i] = energy + changes[i], clock + 1 + rng.integers(min(8, n))
+            prices = np.minimum(prices * np.where(misses > 0, 1.05, 1 if misses.any() else 0.9), 1e100)
+        return best.astype(np.int64)
+
+    def fused(self, best: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """`best`, with each cluster of `other` that makes it better. Couplings and rows both join clusters."""
+        differing = np.flatnonzero(best != other)
+        steps, count = (other - best)[differing], len(differing)
+        pairs, columns = self.pairs[differing][:, differing], self.rows.matrix[:, differing]
+        links = sp.block_array([[pairs, columns.T], [None, sp.csr_array((len(self.rows),) * 2)]])
+        clusters, cluster = connected_components(links, directed=False)
+        fields = (self.linear + self.pairs @ best)[differing]
+        changes = np.bincount(cluster[:count], steps * (fields + pairs @ steps / 2), clusters)
+        added = np.bincount(cluster[count:], self.rows.misses(other) - self.rows.misses(best), clusters)
+        taken = differing[((added < 0) | ((added == 0) & (changes < 0)))[cluster[:count]]]
+        fused = best.copy()
+        fused[taken] = other[taken]
+        return fused
+
+
+def is_enumerable(qubo: Problem) -> bool:
+    return qubo.n <= 20 and 2**qubo.n * len(qubo.constraints or ()) <= MOST_ENUMERATED
+
+
+def enumerated(qubo: Problem, count: int) -> np.ndarray:
+    """The `count` best of the assignments that miss by the least, as columns. The variables are split in two halves."""
+    flips, half = Flips(qubo), qubo.n // 2
+    left, right = ((np.arange(2**size)[:, None] >> np.arange(size)) & 1 for size in (half, qubo.n - half))
+    left, right = np.pad(left, ((0, 0), (0, qubo.n - half))), np.pad(right, ((0, 0), (half, 0)))
+    pairs, rows = flips.pairs.toarray(), flips.rows
+    own = [side @ flips.linear + np.sum(side @ pairs * side, axis=1) / 2 for side in (left, right)]
+    energies = own[0][:, None] + own[1] + left @ pairs @ right.T
+    misses = np.zeros_like(energies)
+    for k, (first, second) in enumerate(zip(rows.matrix @ left.T, rows.matrix @ right.T, strict=True)):
+        values = first[:, None] + second
+        outside = np.maximum(rows.lower[k] - values, values - rows.upper[k])
+        np.add(misses, outside, out=misses, where=outside > rows.tolerance[k])
+    places = np.flatnonzero(misses <= misses.min() * (1 + 1e-12))
+    if len(places) > count:
+        places = places[np.argpartition(energies.ravel()[places], count)[:count]]
+    return (left[places // len(right)] + right[places % len(right)]).T

@@ -1,0 +1,200 @@
+"""Take slack variables out of equality rows, which leaves inequalities that single flips can keep.
+
+Slack variables stand in one row, and between them take every value in a range at a cost in proportion to it. They may
+be free bits (binary or unary), a one-hot group, or a chain that couplings keep in order (a domain wall).
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from dem_jax.core.constraints import Constraints
+from dem_jax.core.grids import common_step
+from dem_jax.core.problem import Problem, constrained, from_terms
+
+PROPORTIONAL = 1e-6
+"""Costs are in proportion to values if they are so to within this share."""
+
+
+class Slack(NamedTuple):
+    """Variables that add `step * k` to a row for any whole k from `least` to `most`, at the cost `price * k + base`.
+
+    Attributes:
+        encode: k ↦ the variables' values.
+        own_row: the one-hot row that they form, if they do.
+    """
+
+    row: int
+    variables: np.ndarray
+    step: float
+    least: int
+    most: int
+    price: float
+    base: float
+    encode: Callable[[int], np.ndarray]
+    own_row: int | None = None
+
+
+class WithoutSlack(NamedTuple):
+    """`problem` has the variables `kept` of the `original`."""
+
+    problem: Problem
+    original: Problem
+    kept: np.ndarray
+    slacks: tuple[Slack, ...] = ()
+
+    def lift(self, assignments: np.ndarray) -> np.ndarray:
+        """Columns of `problem` as columns of the original, with the slack that suits each best."""
+        full = np.zeros((self.original.n, assignments.shape[1]), np.int64)
+        full[self.kept] = assignments
+        if self.slacks and (rows := self.original.constraints):
+            missing = rows.upper[:, None] - rows.matrix @ full
+            for slack in self.slacks:
+                counts = np.clip(np.rint(missing[slack.row] / slack.step), slack.least, slack.most)
+                full[slack.variables] = np.column_stack([slack.encode(int(count)) for count in counts])
+        return full
+
+
+def without_slack(qubo: Problem) -> WithoutSlack:
+    """The same optimum, over fewer variables."""
+    rows = qubo.constraints
+    if not rows or not (slacks := tuple(_Finder(qubo, rows).slacks())):
+        return WithoutSlack(qubo, qubo, np.arange(qubo.n))
+    lower, upper, prices, offset = rows.lower.copy(), rows.upper.copy(), np.zeros(len(rows)), qubo.offset
+    for slack in slacks:  # The slack is what the rest of its row leaves, so its cost becomes theirs.
+        prices[slack.row] = slack.price / slack.step
+        offset += slack.base + prices[slack.row] * rows.upper[slack.row]
+        lower[slack.row] -= slack.step * slack.most
+        upper[slack.row] -= slack.step * slack.least
+    kept = np.setdiff1d(np.arange(qubo.n), np.concatenate([slack.variables for slack in slacks]))
+    linear = (qubo.linear - rows.matrix.T @ prices)[kept]
+    smaller = from_terms("qubo", qubo.sense, linear, qubo.quadratic[kept][:, kept], offset, range(len(kept)))
+    widened = Constraints(rows.matrix[:, kept], lower, upper, rows.names, rows.tolerance)
+    still_needed = np.setdiff1d(np.arange(len(rows)), [slack.own_row for slack in slacks if slack.own_row is not None])
+    return WithoutSlack(constrained(smaller, widened.only(still_needed.astype(int))), qubo, kept, slacks)
+
+
+class _Finder:
+    def __init__(self, qubo: Problem, rows: Constraints) -> None:
+        self.qubo, self.rows, self.columns = qubo, rows, rows.matrix.tocsc()
+        self.row_counts = np.diff(self.columns.indptr)
+        self.degrees = np.diff(qubo.quadratic.indptr) + np.bincount(qubo.quadratic.indices, minlength=qubo.n)
+        self.is_equality = rows.lower == rows.upper
+
+    def slacks(self) -> Iterator[Slack]:
+        """At most one for each row."""
+        taken: set[int | None] = set()
+        for find in (self._one_hot, self._chain, self._free_bits):
+            for k in self._rows_worth_trying(find):
+                if k not in taken and (slack := find(k)) and slack.row not in taken:
+                    taken |= {slack.row, k}
+                    yield slack
+
+    def _rows_worth_trying(self, find: object) -> list[int]:
+        pattern, alone = self.rows.matrix.astype(bool), self.row_counts == 1
+        if find == self._one_hot:
+            worth = ~(pattern @ ((self.degrees > 0) | (self.row_counts > 2))) & (self.rows.upper == 1)
+        elif find == self._chain:
+            worth = (pattern @ (alone & (self.degrees == 1))) & self.is_equality
+        else:
+            worth = (pattern @ (alone & (self.degrees == 0))) & self.is_equality
+        return np.flatnonzero(worth).tolist()
+
+    def _row(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        span = slice(*self.rows.matrix.indptr[k : k + 2])
+        return self.rows.matrix.indices[span], self.rows.matrix.data[span]
+
+    def _step(self, k: int) -> float | None:
+        return common_step(np.append(self._row(k)[1], self.rows.upper[k]))
+
+    def _free_bits(self, k: int) -> Slack | None:
+        variables, values = self._row(k)
+        if (step := self._step(k)) is None:
+            return None
+        free = (self.row_counts[variables] == 1) & (self.degrees[variables] == 0)
+        variables, weights = variables[free], np.rint(values[free] / step)
+        prices = self.qubo.linear[variables] / weights
+        # Items of a knapsack are free too, so try each price that a bit of weight 1 has.
+        choices = [_bits_at_price(weights, prices, price) for price in np.unique(prices[np.abs(weights) == 1])[:64]]
+        chosen = max(choices, key=lambda each: np.abs(weights[each]).sum(), default=None)
+        if chosen is None or (len(chosen) == 1 and self.rows.upper[k] == step and (values == step).all()):
+            return None  # One member of a one-hot row is a choice like the others.
+        weights = weights[chosen]
+        least, most = int(weights[weights < 0].sum()), int(weights[weights > 0].sum())
+
+        def encode(count: int) -> np.ndarray:
+            bits, left = np.zeros(len(weights), bool), count - least
+            for place in range(len(weights) - 1, -1, -1):
+                bits[place] = left >= abs(weights[place])
+                left -= abs(weights[place]) * bits[place]
+            return bits ^ (weights < 0)
+
+        return Slack(k, variables[chosen], step, least, most, prices[chosen[0]], 0.0, encode)
+
+    def _one_hot(self, group: int) -> Slack | None:
+        variables, ones = self._row(group)
+        block = self.columns[:, variables].tocoo()
+        others = np.setdiff1d(block.row, [group])
+        if (ones != 1).any() or len(others) != 1 or not self.is_equality[k := int(others[0])]:
+            return None
+        values, costs = np.zeros(len(variables)), self.qubo.linear[variables]
+        values[block.col[block.row == k]] = block.data[block.row == k]
+        if self.rows.lower[group] <= 0:  # Setting none of them is one more choice.
+            values, costs = np.append(values, 0), np.append(costs, 0)
+        places = np.arange(len(variables))
+        slack = self._from_choices(k, variables, values, costs, lambda choice: places == choice)
+        return slack and slack._replace(own_row=group)
+
+    @cached_property
+    def _components(self) -> np.ndarray:
+        return connected_components(self.qubo.quadratic, directed=False)[1]
+
+    def _chain(self, k: int) -> Slack | None:
+        members, values = self._row(k)
+        ends = members[(self.row_counts[members] == 1) & (self.degrees[members] == 1)]
+        for end in ends[:8]:
+            inside = self._components[members] == self._components[end]
+            variables = members[inside]
+            pairs = self.qubo.quadratic[variables][:, variables]
+            is_path = 2 * pairs.nnz == self.degrees[variables].sum() and self.degrees[variables].max() <= 2
+            if not is_path or (self.row_counts[variables] > 1).any():
+                continue
+            order = breadth_first_order(pairs, np.searchsorted(variables, end), directed=False)[0]
+            links = np.append(0, (pairs + pairs.T)[order[:-1], order[1:]])
+            gains = self.qubo.linear[variables[order]] + links
+            gains[np.abs(gains) < PROPORTIONAL * np.abs(links) / 1000] = 0
+            sums, costs = (np.append(0, np.cumsum(each)) for each in (values[inside][order], gains))
+            in_order = (self.qubo.sign * links <= 0).all() and len(np.unique(values[inside])) == 1
+            places = np.arange(len(order))
+            if in_order and (slack := self._from_choices(k, variables[order], sums, costs, places.__lt__)):
+                return slack
+        return None
+
+    def _from_choices(
+        self, k: int, variables: np.ndarray, values: np.ndarray, costs: np.ndarray, pattern: Callable[[int], np.ndarray]
+    ) -> Slack | None:
+        """The slack whose choices add these values to row k at these costs, if they fill a range at one price."""
+        if (step := self._step(k)) is None or len(values) < 2:
+            return None
+        order = np.argsort(values)
+        counts, costs = np.rint(values[order] / step), costs[order]
+        least, most = int(counts[0]), int(counts[-1])
+        if (np.diff(counts) != 1).any():
+            return None
+        price = (costs[-1] - costs[0]) / (most - least)
+        if np.abs(np.diff(costs) - price).max() > PROPORTIONAL * np.abs(costs).max():
+            return None
+        return Slack(
+            k, variables, step, least, most, price, costs[0] - price * least, lambda n: pattern(order[n - least])
+        )
+
+
+def _bits_at_price(weights: np.ndarray, prices: np.ndarray, price: float) -> np.ndarray:
+    """The places of the bits at this price, lightest first, for as long as their sums leave no gap."""
+    chosen = np.flatnonzero(np.abs(prices - price) <= PROPORTIONAL * abs(price))
+    chosen = chosen[np.argsort(np.abs(weights[chosen]), kind="stable")]
+    sizes = np.abs(weights[chosen])
+    return chosen[np.logical_and.accumulate(sizes <= 1 + np.cumsum(sizes) - sizes)]
