@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from dem_jax import Problem, Result
 
 SHOWN_VALUES = 60
+INFEASIBLE = 1
+"""The exit status for an answer that breaks a constraint."""
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -26,7 +28,9 @@ def _parser() -> argparse.ArgumentParser:
     reading.add_argument("--sense", choices=("min", "max"), help="in place of the format's own")
     reading.add_argument("--index", type=int, metavar="K", help="which instance of a file with several, from 1")
 
-    parser = argparse.ArgumentParser(prog="dem-jax", description="Solve QUBO, Ising and MaxCut problems.")
+    parser = argparse.ArgumentParser(
+        prog="dem-jax", description="Solve QUBO, Ising and MaxCut problems, with any linear constraints."
+    )
     parser.add_argument("--version", action="version", version=f"dem-jax {dem_jax.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
@@ -55,6 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     convert = commands.add_parser("convert", parents=[reading], help="write a problem in another format")
     convert.add_argument("out", metavar="OUT")
     convert.add_argument("--to", metavar="F", help="the format to write, if OUT's extension does not tell it")
+    convert.add_argument("--penalties", action="store_true", help="write the QUBO with the constraints as penalties")
     convert.set_defaults(run=_convert)
 
     warm = commands.add_parser("warm", help="compile ahead of time, so that later solves start at once")
@@ -123,6 +128,8 @@ def _options(settings: list[str], solver: str) -> dict[str, Any]:
 
 
 def _show(result: "Result") -> None:
+    from dem_jax.core.constraints import broken_in_words
+
     def assignment(x: Any) -> str:
         named = not all(isinstance(label, int) for label in result.labels)
         words = [
@@ -134,9 +141,13 @@ def _show(result: "Result") -> None:
         )
 
     rows = [("objective", f"{result.objective:.15g}" + (" (the cut's weight)" if result.kind == "maxcut" else ""))]
-    if result.bound is not None and result.gap is not None:
+    if not result.feasible:
+        rows.append(("feasible", f"no: it breaks {broken_in_words(result.violations)}"))
+    if result.bound is not None:
+        rows.append(("bound", f"{result.bound:.15g}"))
+    if result.gap is not None:
         share = f" ({result.gap / abs(result.objective):.2%})" if result.objective else ""
-        rows += [("bound", f"{result.bound:.15g}"), ("gap", f"{result.gap:.6g}{share}")]
+        rows.append(("gap", f"{result.gap:.6g}{share}"))
     found = "" if result.stage == result.solver else f", found by {result.stage}"
     rows += [
         ("solver", f"{result.solver}{found}; seed {result.seed}"),
@@ -148,7 +159,7 @@ def _show(result: "Result") -> None:
     print("\n".join(f"{name:<10} {text}" for name, text in rows))
 
 
-def _solve(arguments: argparse.Namespace) -> None:
+def _solve(arguments: argparse.Namespace) -> int:
     from dem_jax.driver import compiler
     from dem_jax.formats.results import read_assignment, result_to_json
 
@@ -180,6 +191,7 @@ def _solve(arguments: argparse.Namespace) -> None:
     if compiler.is_compiling():
         sys.stdout.flush()
         _note("Finishing a compilation, so that the next run starts at once. `dem-jax warm` does this ahead of time.")
+    return 0 if result.feasible else INFEASIBLE
 
 
 def _warm(arguments: argparse.Namespace) -> None:
@@ -202,16 +214,22 @@ def _warm(arguments: argparse.Namespace) -> None:
     print(f"{folder} holds {len(entries)} programs, in {used:.0f} MB of at most {most:.0f}")
 
 
-def _evaluate(arguments: argparse.Namespace) -> None:
+def _evaluate(arguments: argparse.Namespace) -> int:
+    from dem_jax.core.constraints import broken_in_words
     from dem_jax.formats.results import read_assignment
 
     problem = _read(arguments)
-    print(f"{problem.evaluate(read_assignment(arguments.solution, problem)):.15g}")
+    x = read_assignment(arguments.solution, problem)
+    print(f"{problem.evaluate(x):.15g}")
+    if violations := problem.violations(x):
+        _note(f"It breaks {broken_in_words(violations)}.")
+    return INFEASIBLE if violations else 0
 
 
 def _convert(arguments: argparse.Namespace) -> None:
     _check_output(arguments)
-    _note(f"Wrote {arguments.out} as {dem_jax.write(_read(arguments), arguments.out, arguments.to)}")
+    problem = _read(arguments).with_penalties() if arguments.penalties else _read(arguments)
+    _note(f"Wrote {arguments.out} as {dem_jax.write(problem, arguments.out, arguments.to)}")
 
 
 def _solvers(arguments: argparse.Namespace) -> None:
@@ -235,8 +253,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # Labels may have letters that the terminal lacks.
+    status = 0
     try:
-        arguments.run(arguments)
+        status = arguments.run(arguments) or 0
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -245,4 +264,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         return 130
-    return 0
+    return status

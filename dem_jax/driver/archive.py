@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +11,19 @@ from dem_jax.core.problem import Problem
 
 
 class Answer(NamedTuple):
+    """`miss` is the sum of the amounts by which it breaks the constraints."""
+
     objective: float
     x: np.ndarray
+    miss: float = 0.0
 
 
 class Archive:
-    """Holds up to `keep` answers, best first.
+    """Holds up to `keep` answers, by least miss and then best objective. One that is feasible drives out all others.
 
     Attributes:
         started: when the solve began, on the clock of `time.perf_counter`.
-        trace: (seconds since then, objective) at each improvement.
+        trace: (seconds since then, objective) at each better feasible answer.
         stage: what found the best answer.
     """
 
@@ -35,7 +39,7 @@ class Archive:
 
     @property
     def reached_target(self) -> bool:
-        if self.target is None or not self.answers:
+        if self.target is None or not self.answers or self.best.miss:
             return False
         return self.problem.sign * (self.best.objective - self.target) <= 1e-12 * abs(self.target)
 
@@ -43,20 +47,25 @@ class Archive:
         return math.isclose(objective, self.best.objective, rel_tol=1e-13)
 
     def offer(self, assignments: np.ndarray, stage: str) -> float:
-        """Consider each column, and return the best objective among them. Among equals, earlier offers stay ahead."""
-        problem, before = self.problem, self.best.objective if self.answers else None
-        seen, offered = {self._identity(answer.x): answer.objective for answer in self.answers}, []
+        """Consider each column, and return the best feasible objective among them, or NaN.
+
+        Among equals, earlier offers stay ahead.
+        """
+        before = self._rank(self.best) if self.answers else None
+        seen, offered = {self._identity(answer.x): answer for answer in self.answers}, []
         for x in np.array(assignments.T, np.int64):
             if (identity := self._identity(x)) not in seen:
-                seen[identity] = problem.evaluate(x)
-                self.answers.append(Answer(seen[identity], x))
-            offered.append(problem.sign * seen[identity])
-        self.answers.sort(key=lambda answer: problem.sign * answer.objective)
-        del self.answers[self.keep :]
-        if self.answers and self.best.objective != before:
+                seen[identity] = scored(self.problem, x)
+                self.answers.append(seen[identity])
+            offered.append(seen[identity])
+        self.answers.sort(key=self._rank)
+        self.answers = [answer for answer in self.answers[: self.keep] if self.best.miss or not answer.miss]
+        if self._rank(self.best) != before:
             self.stage = stage
-            self.trace.append((time.perf_counter() - self.started, self.best.objective))
-        return problem.sign * min(offered)
+            if not self.best.miss:
+                self.trace.append((time.perf_counter() - self.started, self.best.objective))
+        best = min(offered, key=self._rank)
+        return math.nan if best.miss else best.objective
 
     def offer_spins(self, spins: np.ndarray, stage: str) -> float:
         """`offer` for columns of spins of the problem's `spin_form`."""
@@ -64,6 +73,47 @@ class Archive:
             spins = np.hstack([spins, -spins])  # Without fields the mirror image is another answer, as good.
         return self.offer(self.problem.from_spins(spins), stage)
 
+    def offer_bits(self, bits: np.ndarray, stage: str) -> float:
+        """`offer` for columns of the problem's `to_qubo`."""
+        return self.offer(self.problem.from_bits(bits), stage)
+
+    def _rank(self, answer: Answer) -> tuple[float, float]:
+        return rank(self.problem, answer)
+
     def _identity(self, x: np.ndarray) -> bytes:
-        """A cut and its mirror image are one answer."""
-        return np.packbits(x == x[:1] if self.problem.kind == "maxcut" else x > 0).tobytes()
+        """A cut and its mirror image are one answer, unless constraints tell the sides apart."""
+        is_cut = self.problem.kind == "maxcut" and not self.problem.constraints
+        return np.packbits(x == x[:1] if is_cut else x > 0).tobytes()
+
+
+def scored(problem: Problem, x: np.ndarray) -> Answer:
+    return Answer(problem.evaluate(x), x, float(problem.constraints.misses(x).sum()) if problem.constraints else 0.0)
+
+
+def rank(problem: Problem, answer: Answer) -> tuple[float, float]:
+    """Lower is better. Misses that differ only by rounding count as equal."""
+    return float(f"{answer.miss:.11e}"), problem.sign * answer.objective
+
+
+class Relay(Archive):
+    """The archive of a QUBO that stands for the `parent`'s problem. It hands on all that it is offered.
+
+    Args:
+        lift: from its own assignments to those of the parent's `to_qubo`, as columns.
+        is_a_guess: whether its optimum need not be the parent's.
+    """
+
+    def __init__(
+        self, qubo: Problem, parent: Archive, lift: Callable[[np.ndarray], np.ndarray], is_a_guess: bool = False
+    ) -> None:
+        super().__init__(qubo, parent.keep, None, parent.started)
+        self._parent, self._lift, self._is_a_guess = parent, lift, is_a_guess
+
+    @property
+    def reached_target(self) -> bool:
+        return self._parent.reached_target
+
+    def offer(self, assignments: np.ndarray, stage: str) -> float:
+        name = "enumeration" if self._is_a_guess and stage == "exact" else stage
+        self._parent.offer_bits(self._lift(np.asarray(assignments, np.int64)), name)
+        return super().offer(assignments, stage)

@@ -2,11 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from dem_jax.analysis.presolve import ENUMERABLE as ENUMERABLE
 from dem_jax.driver import solvers
-from dem_jax.driver.layout import Layout
+from dem_jax.driver.layout import Layout, LayoutWithRows
 from dem_jax.driver.options import Options
 from dem_jax.driver.plans import Origin, Plan, Stage, resolved
 from dem_jax.driver.sizes import SMALL
+from dem_jax.kernels.rows import REVERSAL
 
 
 class Row(NamedTuple):
@@ -18,7 +22,7 @@ class Row(NamedTuple):
         share: of a round's time, when the clock decides.
         steps: in the first round.
         replicas: for each worker, if not the solver's usual number.
-        hot: the annealer's first temperature, in typical fields.
+        hot: the annealer's first temperature, in typical fields; or the first rate of `exchange`.
         cold: its last on a spin glass. Otherwise it is 0.3, or less where the couplings span a wide range.
         only_to_fill_time: whether it runs only under a time limit, since it is not worth a short run's overhead.
     """
@@ -67,7 +71,14 @@ RECIPES = {
     ),
 }
 FOR_SPARSE_PENALTIES = Row("tabu", "best", 0.30, 30)
+
+# With constraints.
+LADDER = Row("exchange",      "fresh", 1.0,  60, replicas=8)
+ANNEAL = Row("exchange",      "fresh", 1.0, 150, hot=3.0)
+PRICES = Row("weighted_tabu", "fresh", 1.0,  25)
 # fmt: on
+LADDER_SLOTS = 64
+"""With more, replicas on neighbouring rungs are too unlike to swap, and one long anneal does better."""
 
 
 def _is_glass(layout: Layout) -> bool:
@@ -87,13 +98,24 @@ def kind_of(layout: Layout) -> str:
     return "dense glass" if layout.model.n >= 500 and layout.scales.mixed_signs else "dense"
 
 
+def is_settled(layout: Layout | None, stop_reason: str) -> bool:
+    """Whether searches that agreed on a small problem can be believed. Float32 can make those of a penalty model agree."""
+    if layout is None or stop_reason != "converged" or not layout.is_small:
+        return False
+    return layout.model.n <= ENUMERABLE or _is_glass(layout)
+
+
 def with_defaults(options: Options, layout: Layout) -> Options:
     """Clusters, and so fusion, need a low degree."""
+    if isinstance(layout, LayoutWithRows):
+        return options.filled(fuse=False, layout=layout.storage)
     return options.filled(fuse=layout.model.degree < 30 and not layout.dense, layout=layout.storage)
 
 
 def plan(options: Options, layout: Layout) -> Plan:
     """If `steps` is given, it is the length of the first stage. The others follow it, and there is one round."""
+    if isinstance(layout, LayoutWithRows):
+        return _plan_with_rows(options, layout)
     n, kind, scales = layout.model.n, kind_of(layout), layout.scales
     rows = list(RECIPES[kind])
     if not layout.dense and n <= 20_000 and scales.small_coupling < 0.1 * scales.typical_field:
@@ -111,6 +133,23 @@ def plan(options: Options, layout: Layout) -> Plan:
     return Plan(stages, round_count, most_growth=max(9, n / 20), agreement=2 if layout.is_small else 3)
 
 
+def _plan_with_rows(options: Options, layout: LayoutWithRows) -> Plan:
+    """Moves where groups hold most variables, and prices where other rows are left. With both, the two compete."""
+    groups, other_rows = layout.rows.within_groups.groups, int(layout.rows.within_groups.limits.count)
+    lengths, is_reversing = np.diff(groups.pointers[: groups.count + 1]), groups.shares[1, REVERSAL] > 0
+    is_real_group = (lengths > 2) | ((lengths == 2) & (groups.fewest[: groups.count] > 0))
+    needs_prices = other_rows > 0 and not groups.is_rigid
+    rows = []
+    if not needs_prices or 2 * lengths[is_real_group].sum() > layout.model.n:
+        rows.append(LADDER if groups.slot_count <= LADDER_SLOTS and not is_reversing else ANNEAL)
+    if needs_prices:
+        rows.append(PRICES)
+    if options.steps is not None:
+        rows = [row._replace(steps=row.steps * options.steps // rows[0].steps) for row in rows]
+    stages = tuple(_stage(row, options, layout) for row in rows)
+    return Plan(stages, 3 if options.steps is None else 1, agreement=3, are_rivals=True)
+
+
 def _stage(row: Row, options: Options, layout: Layout) -> Stage:
     shared = {name: getattr(options, name) for name in ("workers", "polish", "fuse")}
     replicas = options.replicas or (row.replicas and row.replicas * options.workers)
@@ -123,6 +162,8 @@ def _settings(row: Row, options: Options, layout: Layout) -> dict[str, object]:
     """The options in which a stage differs from its solver's defaults."""
     if row.solver == "dem_annealed":
         return {"rank": options.rank, "rounds": options.rounds}
+    if row.solver == "exchange":
+        return {"rate": row.hot or None}
     if row.solver == "sb":
         return {"mode": "ballistic"}
     if row.solver == "sa":

@@ -36,6 +36,8 @@ def _relaxation_bound(session: Session) -> float | str:
 def dual_bound(session: Session) -> float:
     """A value that no assignment can beat. Where the SDP's certificate is out of reach, a looser one, with a note."""
     problem = session.archive.problem
+    if problem.constraints:
+        session.notes.append("The bound is valid but may be loose: it holds without the constraints too.")
     ising = problem.to_ising()
     weight = float(abs(ising.quadratic).sum() + abs(ising.linear).sum())
     bound = problem.sign * ising.offset - weight  # Every term at its best at once.

@@ -1,5 +1,6 @@
 """Compile pure functions in the background, and keep the results: the recent ones in memory, and most on disk."""
 
+import functools
 import pickle
 import threading
 import uuid
@@ -140,7 +141,7 @@ def compile_now(function: Function, arguments: tuple[object, ...], device: Devic
     _has_compiled.set()
     waiting_for_turn.add(threading.get_ident())
     backend.has_native_loops()  # Its trial can take seconds, which must not be spent holding the turn.
-    with jax.enable_x64(False), jax.default_device(device):
+    with jax.enable_x64(_has_float64(arguments)), jax.default_device(device):
         with python_turn:
             waiting_for_turn.discard(threading.get_ident())
             lowered = jax.jit(function, keep_unused=True).lower(*arguments)
@@ -151,12 +152,23 @@ def compile_now(function: Function, arguments: tuple[object, ...], device: Devic
 
 def call(program: Compiled, *arguments: object) -> Any:
     """Start a compiled program. Reading any of its results waits for them."""
-    with jax.enable_x64(False):
+    with jax.enable_x64(_takes_float64(program)):
         return program(*arguments)
+
+
+def _has_float64(arguments: object) -> bool:
+    """Programs run in x64 mode only if they are handed such numbers, whatever the user's own setting is."""
+    return any(leaf.dtype == "float64" for leaf in jax.tree.leaves(arguments))
+
+
+@functools.lru_cache(MOST_HELD)
+def _takes_float64(program: Compiled) -> bool:
+    return _has_float64(program.in_avals)
 
 
 def forget() -> None:
     """Drop everything in memory that has been traced or compiled."""
     with _lock:
         _held.clear()
+    _takes_float64.cache_clear()
     jax.clear_caches()

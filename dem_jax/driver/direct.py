@@ -1,27 +1,26 @@
-"""Fill a session's archive, by whichever way suits the solver and the problem."""
+"""Run a solver on a problem as it stands: lay it out, make a plan, and spend the budget on it."""
 
 import dataclasses
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
 
 from dem_jax.analysis.presolve import ENUMERABLE, enumerate_best
+from dem_jax.analysis.repair import enumerated, is_enumerable
 from dem_jax.core.limits import check_memory
 from dem_jax.core.problem import Problem
-from dem_jax.driver import auto, meanwhile, starts
-from dem_jax.driver.archive import Archive
+from dem_jax.driver import auto, starts
 from dem_jax.driver.devices import Devices
 from dem_jax.driver.improve import fuse, polish
 from dem_jax.driver.layout import Layout, layout_of
 from dem_jax.driver.plans import Plan, single_plan, wishes_of
 from dem_jax.driver.rounds import Summary, run_plan
-from dem_jax.driver.session import OutOfTime, Session
+from dem_jax.driver.session import Session
 from dem_jax.driver.solvers import Request
 from dem_jax.driver.starts import Start
-from dem_jax.kernels import backend
 
 
 class Findings(NamedTuple):
@@ -42,55 +41,27 @@ class Findings(NamedTuple):
     summary: Summary = Summary()
 
 
-def search(session: Session, request: Request) -> Findings:
-    """Afterwards the archive holds at least one answer, however early the search was stopped."""
-    archive, findings, initial = session.archive, Findings(request), None
-    check_memory(8 * request.options.keep * max(archive.problem.n, 16), "keep")
-    if request.options.initial is not None:
-        initial = starts.assignments_as_spins(archive.problem, request.options.initial)
-        archive.offer_spins(initial, "initial")
-    if session.deadline < math.inf and request.solver.external is None:
-        # A solver that was asked for by name must give its own answer if it can, and so must a run of a set length.
-        competes = request.solver.is_auto and request.options.fill_time
-        answers = archive if competes else Archive(archive.problem, archive.keep, None, archive.started)
-        session.host = meanwhile.HostSearch(answers, session.seed, session.deadline)
-    try:
-        if not archive.reached_target:
-            steps = _call_external(session, request) if request.solver.external else _run(session, request, initial)
-            for findings in steps:  # noqa: B007  # Each replaces the last, so a stop at any point keeps the latest.
-                pass
-    except OutOfTime:
-        findings = findings._replace(stop_reason="time_limit")
-    except KeyboardInterrupt:
-        session.interrupted = True
-    _fall_back(session)
-    if findings.summary.lowest is not None and not backend.has_native_loops():
-        session.notes.append(
-            "XLA's native loops are not in use, so answers are the same but come several times slower."
-        )
-    return findings._replace(stop_reason="target") if archive.reached_target else findings
+Steps = Generator[Findings, None, None]
+"""A search, which gives its findings so far whenever they change."""
 
 
-def _fall_back(session: Session) -> None:
-    """If the solver has given no answer, take the host's. Say so if the best answer is the host's."""
-    archive, host, session.host = session.archive, session.host, None
-    how = "a simple search on the host"
-    if not archive.answers and host is not None and host.archive.answers:
-        archive.offer(np.column_stack([answer.x for answer in host.archive.answers]), meanwhile.STAGE)
-    elif not archive.answers:
-        assignments, settled = meanwhile.last_resort(archive.problem, session.seed)
-        archive.offer(assignments, meanwhile.STAGE)
-        how = "a plain descent" if settled else "a short descent, and may not be a local optimum"
-    if archive.stage == meanwhile.STAGE:
-        session.notes.append(f"The answer was found during set-up or compilation, by {how}.")
+def directly(session: Session, request: Request, initial: np.ndarray | None) -> Steps:
+    """Search the problem of the session's archive, from the assignments in the columns of `initial` if it is given."""
+    if request.solver.external:
+        yield from _call_external(session, request)
+        return
+    # A solver that was asked for by name must give its own answer if it can, and so must a run of a set length.
+    with session.host_search(competes=request.solver.is_auto and request.options.fill_time):
+        yield from _run(session, request, initial)
 
 
-def _run(session: Session, request: Request, initial: np.ndarray | None) -> Iterator[Findings]:
+def _run(session: Session, request: Request, initial: np.ndarray | None) -> Steps:
     problem, given = session.archive.problem, request.options
-    if session.deadline == math.inf or problem.n + problem.quadratic.nnz < 5000:
-        findings, factor = _prepare(problem, request, session.devices)
-    else:
-        findings, factor = session.before_deadline(lambda: _prepare(problem, request, session.devices))
+    if problem.constraints and is_enumerable(problem) and (request.solver.is_auto or not problem.n):
+        session.archive.offer(enumerated(problem, given.keep + 3), "exact")
+        yield Findings(request, "converged")
+        return
+    findings, factor = session.set_up(lambda: _prepare(problem, request, session.devices))
     layout, plan = findings.layout, findings.plan
     assert layout is not None
     model = layout.model
@@ -111,7 +82,7 @@ def _run(session: Session, request: Request, initial: np.ndarray | None) -> Iter
             f"Loops over single spins would crawl on that device, so {' and '.join(kept)} used the CPU."
         )
     grow = request.solver.gains_from_length and given.steps is None
-    start = Start(None if initial is None else model.restrict(initial), factor)
+    start = Start(None if initial is None else model.restrict(starts.assignments_as_spins(problem, initial.T)), factor)
     for summary in run_plan(session, layout, plan, start, timed, grow):
         if not timed and not summary.cut_short:
             yield findings._replace(summary=summary, stop_reason="converged" if summary.converged else "steps")
@@ -125,10 +96,10 @@ def _run(session: Session, request: Request, initial: np.ndarray | None) -> Iter
 def _prepare(problem: Problem, request: Request, devices: Devices) -> tuple[Findings, np.ndarray | None]:
     """The layout and the plan, which is None if there is nothing to search; and the user's factor, checked."""
     solver, options = request
-    layout = layout_of(problem, wishes_of(request))
+    layout = layout_of(problem, wishes_of(request, bool(problem.constraints)))
     model = layout.model
     factor = None if options.factor is None else model.restrict(starts.checked_factor(options.factor, model.n))
-    if not model.matrix.nnz or (solver.is_auto and model.n <= ENUMERABLE):
+    if not problem.constraints and (not model.matrix.nnz or (solver.is_auto and model.n <= ENUMERABLE)):
         return Findings(request, layout=layout), factor
     if solver.is_auto:
         request = Request(solver, auto.with_defaults(options, layout))
@@ -142,7 +113,7 @@ def _prepare(problem: Problem, request: Request, devices: Devices) -> tuple[Find
     return Findings(request, layout=layout, plan=plan), factor
 
 
-def _call_external(session: Session, request: Request) -> Iterator[Findings]:
+def _call_external(session: Session, request: Request) -> Steps:
     """Another library cannot be stopped, so it is called again only while a further call would fit."""
     (solver, options), problem = request, session.archive.problem
     assert solver.external is not None

@@ -17,6 +17,8 @@ def best_spins(archive: Archive, model: Model) -> np.ndarray | None:
 
 def offer(archive: Archive, model: Model, samples: Samples, stage: str) -> float:
     """Rescore every sample that float32 cannot rule out, and return the best objective among them."""
+    if archive.problem.constraints:  # Then a low energy may only mean a broken row. Such samples are few.
+        return archive.offer_spins(model.lift(samples.spins), stage)
     # Mirror images have the same energy, so only one of each pair needs scoring.
     patterns, distinct = np.packbits((samples.spins == samples.spins[0]).T, axis=1), dict[bytes, int]()
     for k in np.argsort(samples.energies, kind="stable"):

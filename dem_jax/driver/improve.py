@@ -1,11 +1,15 @@
 """Improve any solver's samples, in the user's terms."""
 
+import functools
+
 import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.analysis.fusion import fuse_spins
+from dem_jax.analysis.repair import Flips
 from dem_jax.core.problem import Problem
 from dem_jax.driver import compiler, devices
+from dem_jax.driver.archive import rank, scored
 from dem_jax.driver.layout import layout_of
 from dem_jax.driver.programs import polish_and_score
 from dem_jax.driver.starts import Assignments, assignments_as_spins
@@ -13,6 +17,9 @@ from dem_jax.driver.starts import Assignments, assignments_as_spins
 
 def polish(problem: Problem, samples: Assignments) -> np.ndarray:
     """Flip single variables of each sample until no flip improves it.
+
+    With constraints, better means a smaller total violation, and only then a better objective. So a feasible sample
+    stays feasible.
 
     Args:
         problem: the problem that the samples answer.
@@ -27,7 +34,11 @@ def polish(problem: Problem, samples: Assignments) -> np.ndarray:
         >>> dem_jax.polish(dem_jax.from_qubo([[-2, 1], [0, -3]]), [[0, 0]]).tolist()
         [[1, 1]]
     """
-    spins, layout = assignments_as_spins(problem, samples), layout_of(problem)
+    spins = assignments_as_spins(problem, samples)
+    if problem.constraints:
+        flips = Flips(problem.to_qubo())
+        return problem.from_bits([flips.descended(x > 0) for x in problem.from_spins(spins).T])
+    layout = layout_of(problem)
     model, cpu = layout.model, devices.choose(None).loops[0]
     if model.matrix.nnz:
         before = model.restrict(spins)
@@ -46,7 +57,7 @@ def fuse(problem: Problem, samples: Assignments) -> np.ndarray:
         samples: as for `polish`.
 
     Returns:
-        An assignment, (n,), at least as good as the best of the samples.
+        An assignment, (n,), at least as good as the best of the samples, and feasible if any of them is.
 
     Example:
         >>> import dem_jax
@@ -54,11 +65,14 @@ def fuse(problem: Problem, samples: Assignments) -> np.ndarray:
         [1, 1]
     """
     spins = assignments_as_spins(problem, samples)
-    values = [problem.sign * problem.evaluate(x) for x in problem.from_spins(spins).T]
-    spins = spins[:, np.argsort(values, kind="stable")]
+    ranks = [rank(problem, scored(problem, x)) for x in problem.from_spins(spins).T]
+    spins = spins[:, sorted(range(len(ranks)), key=ranks.__getitem__)]
     best = problem.from_spins(spins[:, 0])
     if not problem.n:
         return best
-    matrix, _ = problem.spin_form()
-    fused = problem.from_spins(fuse_spins(sp.triu(matrix, 1, format="csr"), spins))
-    return fused if problem.sign * problem.evaluate(fused) <= min(values) else best
+    if problem.constraints:
+        bits = (problem.from_spins(spins).T > 0).astype(np.int64)
+        fused = problem.from_bits(functools.reduce(Flips(problem.to_qubo()).fused, bits))
+    else:
+        fused = problem.from_spins(fuse_spins(sp.triu(problem.spin_form()[0], 1, format="csr"), spins))
+    return fused if rank(problem, scored(problem, fused)) <= min(ranks) else best

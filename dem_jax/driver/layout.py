@@ -2,22 +2,29 @@
 
 import threading
 import weakref
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+import scipy.sparse as sp
 
 from dem_jax.analysis.model import Model, model_of
+from dem_jax.analysis.recovery import recover
+from dem_jax.analysis.sequences import order_of_positions
+from dem_jax.analysis.slack import WithoutSlack, without_slack
 from dem_jax.core.limits import check_memory
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, constrained
 from dem_jax.core.scales import Scales, row_norms
 from dem_jax.driver import devices, sizes
 from dem_jax.driver.devices import Device
 from dem_jax.kernels import build
 from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.rows import SpinConstraints, as_constraints
 
+Value = TypeVar("Value")
 Storage = Literal["dense", "sparse"]
 
 PROBLEMS_KEPT = 2
@@ -32,12 +39,14 @@ class Wishes(NamedTuple):
         merge: whether to merge away the spins that one coupling decides.
         needs: of the search that will run.
         verbatim: whether to keep the size, order and units of `spin_form`, which a user's own algorithm expects.
+        with_rows: whether it is for the algorithms that take constraints.
     """
 
     storage: Storage | None = None
     merge: bool = False
     needs: sizes.Needs = sizes.Needs()
     verbatim: bool = False
+    with_rows: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +93,7 @@ class Layout:
 
     def couplings(self, device: Device) -> Couplings:
         if device not in self._on_device:
-            self._on_device[device] = jax.device_put(self._on_host(devices.is_cpu(device)), device)
+            self._on_device[device] = _put(self._on_host(devices.is_cpu(device)), device)
         return self._on_device[device]
 
     def _on_host(self, for_cpu: bool) -> Couplings:
@@ -98,18 +107,75 @@ class Layout:
         return build.listed(matrix, spins, entries and close.entries)
 
 
-_recent: weakref.WeakKeyDictionary[Problem, dict[Wishes, Layout]] = weakref.WeakKeyDictionary()
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LayoutWithRows(Layout):
+    """For the algorithms that take constraints. They run in float64, since rows and close optima need its digits."""
+
+    rows: SpinConstraints
+    _rows_on_device: dict[Device, SpinConstraints] = field(default_factory=dict)
+
+    @property
+    def dense(self) -> bool:
+        return self.shape.roomy
+
+    def constraints(self, device: Device) -> SpinConstraints:
+        if device not in self._rows_on_device:
+            self._rows_on_device[device] = _put(self.rows, device)
+        return self._rows_on_device[device]
+
+    def _on_host(self, for_cpu: bool) -> Couplings:
+        matrix, (spins, entries, _) = self.model.matrix, self.shape
+        if not self.dense:
+            return build.listed(matrix, spins, entries, np.float64)
+        check_memory(24 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
+        return build.in_single_precision(build.dense(matrix, spins, np.float64, pack=False, roomy=True))
+
+
+def _put(arrays: Value, device: Device) -> Value:
+    with jax.enable_x64(True):  # Each array keeps the precision that it was built in.
+        return jax.device_put(arrays, device)
+
+
+_recent: weakref.WeakKeyDictionary[Problem, dict[Hashable, Any]] = weakref.WeakKeyDictionary()
 _lock = threading.Lock()
 
 
-def layout_of(problem: Problem, wishes: Wishes = Wishes()) -> Layout:  # noqa: B008
+def _remembered(problem: Problem, key: Hashable, make: Callable[[], Value]) -> Value:
     with _lock:
-        layouts = _recent[problem] = _recent.pop(problem, {})
+        known = _recent[problem] = _recent.pop(problem, {})
         for earlier in list(_recent)[:-PROBLEMS_KEPT]:
             del _recent[earlier]
-    if wishes not in layouts:
-        layouts[wishes] = _laid_out(model_of(problem, wishes.merge, keep_units=wishes.verbatim), wishes)
-    return layouts[wishes]
+    if key not in known:
+        known[key] = make()
+    return known[key]
+
+
+def _spin_form(problem: Problem) -> tuple[sp.csr_array, float]:
+    return _remembered(problem, "spin form", problem.spin_form)
+
+
+def recovered_from(problem: Problem, must_stop: Callable[[], bool]) -> WithoutSlack | None:
+    """The problem with the constraints that its penalties stand for, if it has any."""
+    recovered = recover(problem, _spin_form(problem)[0], must_stop)
+    return recovered and without_slack(recovered)
+
+
+def layout_of(problem: Problem, wishes: Wishes = Wishes()) -> Layout:  # noqa: B008
+    def make() -> Layout:
+        model = model_of(problem, _spin_form(problem), wishes.merge, keep_units=wishes.verbatim)
+        return _with_rows(problem, model, wishes.storage) if wishes.with_rows else _laid_out(model, wishes)
+
+    return _remembered(problem, wishes, make)
+
+
+def _with_rows(problem: Problem, model: Model, storage: Storage | None) -> LayoutWithRows:
+    dense = model.n <= sizes.SMALL or build.prefers_dense(model.matrix) if storage is None else storage == "dense"
+    shape, order = sizes.shape_with_rows(model.n, model.matrix.nnz, dense), order_of_positions(problem)
+    if order is not None and problem.constraints:
+        problem = constrained(problem, problem.constraints.only(order))
+    in_sequence = order is not None
+    rows = as_constraints(*problem.spin_constraints(), in_sequence=in_sequence, size=shape.spins, dtype=np.float64)
+    return LayoutWithRows(model, None, shape, rows=rows)
 
 
 def _laid_out(model: Model, wishes: Wishes) -> Layout:

@@ -1,6 +1,7 @@
 """Search on the host while set-up or compilation is under way, so that a short time limit still buys a good answer."""
 
 import contextlib
+import itertools
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, wait
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dem_jax.analysis.repair import Flips
 from dem_jax.analysis.stopgap import Stopgap
 from dem_jax.core.problem import Problem
 from dem_jax.driver import compiler
@@ -33,6 +35,7 @@ class HostSearch:
     def __init__(self, archive: Archive, seed: int, deadline: float) -> None:
         self.archive, self._deadline, self._rng = archive, deadline, np.random.default_rng(seed)
         self._stopgap: Stopgap | None = None
+        self._flips: Flips | None = None
         self._next_seconds, self._finish_seconds = FIRST_SECONDS, 0.0
 
     @property
@@ -64,6 +67,8 @@ class HostSearch:
         with _turn() as has_turn:
             if not has_turn or self.archive.reached_target or self._seconds_left <= 0:
                 return False
+            if self.archive.problem.constraints:
+                return self._walk(awaited)
             stopgap = self._stopgap = self._stopgap or Stopgap.of(self.archive.problem)
             step_seconds = stopgap.work / OPERATIONS_PER_SECOND
             seconds, left = max(self._next_seconds, 30 * step_seconds), self._seconds_left
@@ -80,6 +85,16 @@ class HostSearch:
             self._next_seconds = min(5 * seconds, max(LONGEST_SECONDS, 300 * step_seconds))
             return True
 
+    def _walk(self, awaited: Sequence[Future[Any]]) -> bool:
+        """With constraints, go on from the best answer."""
+        archive, end = self.archive, time.perf_counter() + min(self._next_seconds, 0.9 * self._seconds_left)
+        self._flips = self._flips or Flips(archive.problem.to_qubo())
+        start = archive.best.x > 0 if archive.answers else np.zeros(archive.problem.n)
+        best = self._flips.walk(self._rng, start, lambda: time.perf_counter() > end or not is_pending(awaited))
+        archive.offer_bits(best[:, None], STAGE)
+        self._next_seconds = min(5 * self._next_seconds, LONGEST_SECONDS / 2)
+        return True
+
 
 @contextlib.contextmanager
 def _turn() -> Iterator[bool]:
@@ -94,7 +109,12 @@ def _turn() -> Iterator[bool]:
 
 def last_resort(problem: Problem, seed: int) -> tuple[np.ndarray, bool]:
     """Assignments as columns from a short descent, and whether they are local minima."""
-    stopgap, rng = Stopgap.of(problem), np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
+    if problem.constraints:
+        flips, moves = Flips(problem.to_qubo()), itertools.count()
+        best = flips.walk(rng, np.zeros(problem.n), lambda: next(moves) * flips.work > 20_000_000)
+        return problem.from_bits(best[:, None]), False
+    stopgap = Stopgap.of(problem)
     spins = rng.choice(np.array([-1, 1], np.float32), (problem.n, int(np.clip(50_000 // stopgap.work, 1, 32))))
     settled = stopgap.descend(rng, spins, int(np.clip(20_000_000 // stopgap.work, 2, 60)))
     return stopgap.assignments(spins), settled

@@ -9,6 +9,7 @@ import numpy as np
 from dem_jax import algorithms
 from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin, replicas_for_tiny
+from dem_jax.algorithms.constrained import TakesConstraints
 from dem_jax.driver.layout import Layout, Wishes
 from dem_jax.driver.options import Options
 from dem_jax.driver.sizes import Needs
@@ -73,17 +74,21 @@ class Plan(NamedTuple):
         round_count: how many rounds there are without a time limit.
         most_growth: the most that steps may be multiplied by; past it, restarts pay better.
         agreement: without a time limit, stop once this many independent searches have found the best answer.
+        are_rivals: whether the stages are other ways to one end, so that the last round should favour the best so far.
     """
 
     stages: tuple[Stage, ...]
     round_count: int = 1
     most_growth: float = 1e9
     agreement: float = math.inf
+    are_rivals: bool = False
 
 
-def wishes_of(request: Request) -> Wishes:
+def wishes_of(request: Request, has_constraints: bool = False) -> Wishes:
     """How a problem should be laid out for this solver."""
     method, options = request.solver.algorithm, request.options
+    if has_constraints or isinstance(method, TakesConstraints):
+        return Wishes(options.layout, with_rows=True)
     if request.solver.is_auto:  # Merging spins keeps an optimum but loses runners-up.
         return Wishes(options.layout, merge=options.keep == 1)
     if not isinstance(method, Builtin):

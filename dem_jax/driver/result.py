@@ -13,8 +13,8 @@ class Result:
 
     Attributes:
         x: the best assignment, in the order of `labels`: 0/1 for a QUBO, ±1 for Ising and MaxCut.
-        objective: `problem.evaluate(x)`.
-        bound: with `bound=True`, a value that no assignment can beat.
+        objective: `problem.evaluate(x)`, without any penalty.
+        bound: with `bound=True`, a value that no feasible assignment can beat.
         stop_reason: "steps", "converged", "time_limit", "target" or "interrupted".
         solver: the name of what ran.
         options: its options, with the values that it used.
@@ -24,10 +24,10 @@ class Result:
         labels: the variables' names.
         kind: the problem's kind.
         sense: the problem's sense.
-        stage: what found `x`: a solver's name, "fusion", "exact", "initial" or "fallback".
+        stage: what found `x`: a solver's name, "fusion", "descent", "enumeration", "exact", "initial" or "fallback".
         samples: up to `keep` distinct assignments as rows, best first.
         objectives: their objectives.
-        trace: (seconds, objective) at each improvement.
+        trace: (seconds, objective) at each better feasible answer.
         plan: for `auto`, the name and first-round options of each solver that it chained.
         notes: anything that the user should know about this run, in words.
         diagnostics: counts and times, summed over all runs.
@@ -35,6 +35,7 @@ class Result:
         expected: with `record=True`, the mean objective of that factor's roundings.
         history: with `record=True`, that mean at the start and after each step.
         values: with `record=True`, the objective of each rounding, before any polish.
+        violations: the constraints that `x` breaks, by name, and how far each is outside its limits.
     """
 
     x: np.ndarray
@@ -60,11 +61,17 @@ class Result:
     expected: float | None = None
     history: np.ndarray | None = None
     values: np.ndarray | None = None
+    violations: dict[Hashable, float] = field(default_factory=dict)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether `x` keeps every constraint. If not, it is the nearest that was found, and one that does may exist."""
+        return not self.violations
 
     @property
     def gap(self) -> float | None:
-        """The most by which the optimum can be better than `objective`, if there is a bound."""
-        return None if self.bound is None else abs(self.bound - self.objective)
+        """The most by which the optimum can be better than `objective`, if there is a bound and `x` is feasible."""
+        return None if self.bound is None or self.violations else abs(self.bound - self.objective)
 
     @property
     def assignment(self) -> dict[Hashable, int]:
@@ -73,7 +80,8 @@ class Result:
 
     def __repr__(self) -> str:
         bound = "" if self.bound is None else f", bound={self.bound:.12g}"
+        feasible = "" if self.feasible else ", feasible=False"
         return (
-            f"Result(objective={self.objective:.12g}{bound}, x={np.array2string(self.x, threshold=16)}, "
+            f"Result(objective={self.objective:.12g}{feasible}{bound}, x={np.array2string(self.x, threshold=16)}, "
             f"solver={self.solver!r}, stop_reason={self.stop_reason!r}, seconds={self.seconds:.3g})"
         )

@@ -81,10 +81,12 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
         futures += [station.programs for station in stations[0]]
     paces = [Pace()] * len(stages)
     found: list[list[float]] = []  # For each independent search, the objectives that it reached.
+    latest = [math.nan] * len(stages)  # The objective of each stage's last run.
     if timed:
-        turns = _turns_by_the_clock(session, plan, grow)
+        turns = _turns_by_the_clock(session, plan, grow, lambda: _with_favourites(plan, session.archive, latest))
     else:
         turns = _planned_turns(plan, grow, lambda: _votes(session.archive, found))
+    runs_before = int(session.diagnostics.get("runs", 0))
     for number, turn in enumerate(turns):
         stage, pace = stages[turn.place], paces[turn.place]
         if pace.finish_seconds is None:  # Stages finish in much the same way, so the one before is a fair guess.
@@ -94,7 +96,7 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
             return
         best = harvest.best_spins(session.archive, model)
         origin = {"fresh": start, "previous": Start(previous), "best": Start(best)}[stage.origin]
-        run = Run(session, layout, stage, stations[turn.place], origin, number)
+        run = Run(session, layout, stage, stations[turn.place], origin, runs_before + number)
         status, pace, objective = _take_turn(run, turn, pace)
 
         began, samples = time.perf_counter(), status.samples
@@ -102,10 +104,11 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
             spins = np.hstack([samples.spins, start.spins])
             samples = Samples(spins, np.append(samples.energies, model.energies(start.spins)))
         previous = harvest.ranked(samples)
-        if stage.options.fuse and not session.must_stop:
+        if stage.options.fuse and not session.must_stop and not session.archive.problem.constraints:
             harvest.fuse_into_best(session.archive, model, previous, best, status.steps, session.deadline)
         paces[turn.place] = pace._replace(finish_seconds=(pace.finish_seconds or 0) + time.perf_counter() - began)
 
+        latest[turn.place] = objective
         session.count(runs=1, steps=status.steps)
         for report in status.reports:
             session.count(**report)
@@ -151,11 +154,25 @@ def _planned_turns(plan: Plan, grow: bool, votes: Callable[[], list[bool]]) -> I
         multiple = min(multiple * GROWTH, plan.most_growth) if grow else multiple
 
 
-def _turns_by_the_clock(session: Session, plan: Plan, grow: bool) -> Iterator[Turn]:
+def _with_favourites(plan: Plan, archive: Archive, latest: Sequence[float]) -> list[Stage]:
+    """The stages of the last round. Among rivals, those whose last run was the best get most of it."""
+    values = [archive.problem.sign * objective for objective in latest]
+    if not plan.are_rivals or all(map(math.isnan, values)):
+        return list(plan.stages)
+    best = np.nanmin(values)
+    return [
+        stage._replace(share=stage.share * (6 if value == best else 1))
+        for stage, value in zip(plan.stages, values, strict=True)
+    ]
+
+
+def _turns_by_the_clock(
+    session: Session, plan: Plan, grow: bool, last_stages: Callable[[], list[Stage]]
+) -> Iterator[Turn]:
     multiple, is_last = 1.0, False
     while True:
         began, compiled = time.perf_counter(), session.compile_seconds
-        yield from _round(plan.stages, math.inf if is_last else multiple)
+        yield from _round(last_stages(), math.inf) if is_last else _round(plan.stages, multiple)
         if grow:
             growth = min(GROWTH, plan.most_growth / multiple)
             next_seconds = growth * (time.perf_counter() - began - (session.compile_seconds - compiled))

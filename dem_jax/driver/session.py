@@ -8,9 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+import numpy as np
+
 from dem_jax.driver.archive import Archive
 from dem_jax.driver.devices import Devices
-from dem_jax.driver.meanwhile import HostSearch, is_pending
+from dem_jax.driver.meanwhile import STAGE, HostSearch, is_pending
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -58,7 +60,7 @@ class Session:
         self._workers = ThreadPoolExecutor(workers, "dem_jax-run")
         self.host: HostSearch | None = None
         self._grace = 0.0 if time_limit is None else max(0.05 * time_limit, 0.25)
-        self._closed = False
+        self._closed, self._given = False, archive
         self._bar = _progress_bar(progress)
 
     def __enter__(self) -> Self:
@@ -83,6 +85,42 @@ class Session:
     @property
     def must_stop(self) -> bool:
         return self.abandoned or self.archive.reached_target or self.seconds_left <= 0
+
+    @contextlib.contextmanager
+    def using(self, archive: Archive) -> Iterator[None]:
+        """Within the block, answers go to this archive, and its problem is the one to search."""
+        outer, self.archive = self.archive, archive
+        try:
+            yield
+        finally:
+            self.archive = outer
+
+    @contextlib.contextmanager
+    def for_a_share(self, share: float) -> Iterator[None]:
+        """Within the block, the deadline is at this share of the time that is left. Running out only ends the block."""
+        deadline, self.deadline = self.deadline, self.deadline - (1 - share) * max(self.seconds_left, 0)
+        try:
+            with contextlib.suppress(OutOfTime):
+                yield
+        finally:
+            self.deadline = deadline
+
+    @contextlib.contextmanager
+    def host_search(self, competes: bool) -> Iterator[None]:
+        """Under a time limit, the host searches during the block's waits.
+
+        Unless it `competes`, its answers count only if the block ends with no other.
+        """
+        archive = self.archive
+        if self.deadline < math.inf:
+            answers = archive if competes else Archive(archive.problem, archive.keep, None, archive.started)
+            self.host = HostSearch(answers, self.seed, self.deadline)
+        try:
+            yield
+        finally:
+            host, self.host = self.host, None
+            if not archive.answers and host is not None and host.archive.answers:
+                archive.offer(np.column_stack([answer.x for answer in host.archive.answers]), STAGE)
 
     def count(self, **amounts: float) -> None:
         """Add to the diagnostics."""
@@ -114,6 +152,12 @@ class Session:
         """Call `function`, but give up on it at the deadline."""
         (value,) = self._await([self.background.submit(function)], patience=SET_UP_SECONDS)
         return value
+
+    def set_up(self, function: Callable[[], Value]) -> Value:
+        """`before_deadline`, unless there is no deadline or the problem is too small to take long."""
+        problem = self.archive.problem
+        size = problem.n + problem.quadratic.nnz + (problem.constraints.matrix.nnz if problem.constraints else 0)
+        return function() if self.deadline == math.inf or size < 5000 else self.before_deadline(function)
 
     def compiled(self, futures: Sequence[Future[Value]]) -> list[Value]:
         """Wait for programs to compile. One that misses the deadline serves a later solve."""
@@ -157,8 +201,10 @@ class Session:
         if self.deadline < math.inf:
             progress = 1 - self.seconds_left / max(self.deadline - self.archive.started, 1e-9)
         self._bar.set_description_str(name, refresh=False)
-        if self.archive.answers:
-            self._bar.set_postfix_str(f"best {self.archive.best.objective:.10g}", refresh=False)
+        if self._given.answers:
+            best = self._given.best
+            words = f"misses by {best.miss:.4g}" if best.miss else f"best {best.objective:.10g}"
+            self._bar.set_postfix_str(words, refresh=False)
         self._bar.update(min(max(progress, 0.0), 0.9999) - self._bar.n)
 
 

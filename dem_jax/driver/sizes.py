@@ -47,6 +47,14 @@ def sparse_shape(n: int, entries: int, needs: Needs) -> Shape:
     return Shape(spins, _power_of_two(max(entries, min(64 * spins, 2**19))))
 
 
+def shape_with_rows(n: int, entries: int, dense: bool) -> Shape:
+    """Searches with constraints touch only what is in use, so their classes lie far apart."""
+    if dense:  # Whole pieces of a row, and never a power of two.
+        return Shape(SMALL if n <= SMALL else _power_of_two(max(n - 128, 1024)) + 128, roomy=True)
+    spins = _power_of_two(max(n, 1024))
+    return Shape(spins, _power_of_two(max(entries, min(128 * spins, 2**20))))
+
+
 def _rounded_up(count: int, classes_per_doubling: int, least_step: int) -> int:
     step = max(least_step, _power_of_two(count) // (2 * classes_per_doubling))
     return -(-count // step) * step

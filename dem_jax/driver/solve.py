@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from dem_jax.algorithms import Algorithm
+from dem_jax.core.constraints import broken_in_words
 from dem_jax.core.inputs import real_number
 from dem_jax.core.problem import Problem
 from dem_jax.driver import devices, solvers, starts
 from dem_jax.driver.archive import Archive
+from dem_jax.driver.direct import Findings
 from dem_jax.driver.result import Result
-from dem_jax.driver.search import Findings, search
+from dem_jax.driver.search import search
 from dem_jax.driver.session import Session
 
 BOUND_SHARE = 0.35
@@ -33,12 +35,12 @@ def solve(
     """Search for the best assignment. Ctrl-C returns the best so far.
 
     Args:
-        problem: from `from_qubo`, `from_ising`, `from_maxcut`, `from_bqm` or `read`.
+        problem: from `from_qubo`, `from_ising`, `from_maxcut`, `from_bqm`, `from_cqm` or `read`, with any constraints.
         solver: a name from `dem-jax solvers`, an algorithm of `dem_jax.algorithms` or of your own, or the result of
             `from_sampler`.
         seed: without a time limit, the same seed and `workers` give the same answer. None draws a fresh one.
         time_limit: seconds of wall time from this call, compilation included. The solver uses them all.
-        target: stop as soon as the objective is at least this good.
+        target: stop as soon as a feasible answer is at least this good.
         bound: also prove a value that no assignment can beat.
         device: where algorithms that are only products run: a JAX device, a list of them, or a platform such as
             "gpu". By default the CPU. Those that loop over single spins always run on a CPU.
@@ -74,7 +76,7 @@ def solve(
 
 def check_problem(problem: object, caller: str) -> None:
     if not isinstance(problem, Problem):
-        makers = "from_qubo, from_ising, from_maxcut, from_bqm or read"
+        makers = "from_qubo, from_ising, from_maxcut, from_bqm, from_cqm or read"
         raise TypeError(f"{caller} needs a Problem, not a {type(problem).__name__}; make one with dem_jax.{makers}")
 
 
@@ -90,6 +92,10 @@ def _result(session: Session, findings: Findings, bound: float | None) -> Result
     archive, problem, solver = session.archive, session.archive.problem, findings.request.solver
     if failures := session.diagnostics.get("clarabel_failures"):
         session.notes.append(f"Clarabel failed {failures} times; each time the last good factor was kept.")
+    if violations := problem.violations(archive.best.x):
+        session.notes.append(
+            f"No feasible answer was found, though one may exist. The nearest breaks {broken_in_words(violations)}."
+        )
     chained = findings.plan.stages if findings.plan and solver.is_auto else ()
     return Result(
         x=archive.best.x,
@@ -107,7 +113,8 @@ def _result(session: Session, findings: Findings, bound: float | None) -> Result
         objectives=np.array([answer.objective for answer in archive.answers]),
         trace=tuple(archive.trace),
         plan=tuple((stage.name, stage.request.as_dict()) for stage in chained),
-        notes=tuple(session.notes),
+        notes=tuple(dict.fromkeys(session.notes)),
+        violations=violations,
         diagnostics=dict(session.diagnostics),
         **({} if solver.is_auto else _factor_details(findings)),
         compile_seconds=session.compile_seconds,

@@ -11,12 +11,13 @@ import numpy as np
 from dem_jax import algorithms
 from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin
+from dem_jax.algorithms.constrained import TakesConstraints
 from dem_jax.core.options import Option, options_of, suggestion
 from dem_jax.core.problem import Problem
 from dem_jax.driver.options import Options
 
 FOR_SOME_SOLVERS = ("factor", "record", "rank", "rounds")
-SET_BY_THE_DRIVER = ("replicas", "seconds")
+SET_BY_THE_DRIVER = ("replicas", "seconds", "constraints")
 """Options of an algorithm that the driver works out for each worker."""
 
 
@@ -39,6 +40,11 @@ class Solver:
     @property
     def is_auto(self) -> bool:
         return self.algorithm is None and self.external is None
+
+    @property
+    def takes_constraints(self) -> bool:
+        """If not, it is given penalties."""
+        return self.is_auto or isinstance(self.algorithm, TakesConstraints)
 
     @property
     def gains_from_length(self) -> bool:
@@ -67,6 +73,8 @@ SOLVERS = {
         Solver("sqa", algorithms.sqa()),
         Solver("sb", algorithms.sb()),
         Solver("protes", algorithms.protes()),
+        Solver("exchange", algorithms.exchange()),
+        Solver("weighted_tabu", algorithms.weighted_tabu()),
     )
 }
 NAMES = tuple(SOLVERS)
@@ -90,6 +98,8 @@ def get(solver: str | Algorithm[Any] | Solver) -> Solver:
     if isinstance(solver, Solver):
         return solver
     if isinstance(solver, Builtin):
+        if solver.has_constraints:
+            raise ValueError("solve takes the constraints from the problem; add them there, with subject_to")
         return dataclasses.replace(SOLVERS[solver.name], algorithm=solver)
     if isinstance(solver, Algorithm):
         return Solver(solver.name, solver)

@@ -10,7 +10,7 @@ from jax import Array
 from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin
 from dem_jax.driver import devices
-from dem_jax.driver.layout import Layout
+from dem_jax.driver.layout import Layout, LayoutWithRows
 from dem_jax.driver.plans import Stage
 from dem_jax.driver.programs import Order, Programs, Search, programs
 from dem_jax.driver.session import Session
@@ -45,8 +45,10 @@ def stations_of(session: Session, layout: Layout, stage: Stage, start: Start) ->
         couplings, scoring_couplings = layout.couplings(device), layout.couplings(cpu)
         width = start_width(stage, start)
         block: Any = None if width is None else jax.ShapeDtypeStruct((couplings.n, width), np.float32)
+        if isinstance(layout, LayoutWithRows):
+            method = cast(Builtin[Any], method).replaced(constraints=layout.constraints(device))
         order, search = (
-            Order(options.record, options.polish, device, cpu),
+            Order(options.record, options.polish and not session.archive.problem.constraints, device, cpu),
             Search(method, cast(Array, np.zeros(2, np.uint32)), couplings),
         )
         future = programs(session.background, order, search, block, scoring_couplings)

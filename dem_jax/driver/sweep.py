@@ -75,6 +75,8 @@ def rank_sweep(
     """
     started = time.perf_counter()
     check_problem(problem, "rank_sweep")
+    if problem.constraints:
+        raise ValueError("a rank sweep cannot keep constraints; sweep problem.with_penalties() instead")
     found = _sweepable(solver)
     if fixed := [name for name in _PER_RUN if name in options]:
         raise ValueError(f"a rank sweep sets {fixed[0]} itself")

@@ -38,7 +38,8 @@ def result_to_json(result: Result) -> str:
         content[field.name] = value.tolist() if isinstance(value, np.ndarray) else value
     content["labels"] = [label_to_json(label) for label in result.labels]
     content["options"] = {name: _option_to_json(value) for name, value in result.options.items()}
-    return json.dumps(content | {"gap": result.gap})
+    content["violations"] = [[label_to_json(name), miss] for name, miss in result.violations.items()]
+    return json.dumps(content | {"gap": result.gap, "feasible": result.feasible})
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
@@ -69,7 +70,9 @@ def _result(source: Source, content: Any) -> Result:
             )
             raise source.error(f"it is not a result that can be read: {cause}")
         try:
+            content = {"violations": []} | content  # Results without constraints need not have the key.
             values = {field.name: content[field.name] for field in dataclasses.fields(Result)}
+            values["violations"] = {label_from_json(name): float(miss) for name, miss in values["violations"]}
             values |= {
                 name: np.array(values[name], dtype) for name, dtype in _ARRAYS.items() if values[name] is not None
             }

@@ -1,13 +1,15 @@
 """dem_jax as a dimod sampler."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from dem_jax.core.problem import Problem
 from dem_jax.driver import solvers
 from dem_jax.driver.solve import solve
 from dem_jax.interop.bqm import from_bqm, import_dimod
+from dem_jax.interop.cqm import from_cqm, spins_of
 
 if TYPE_CHECKING:
     import dimod
@@ -59,23 +61,65 @@ class DEMSampler(dimod.Sampler):
             time_limit: as for `dem_jax.solve`, and so are `target`, `bound` and `solver`.
             **options: the solver's options. Unknown ones give a warning and are ignored, as dimod asks.
         """
-        problem, known = from_bqm(bqm), _option_names(solver)
-        for name in [name for name in options if name not in known]:
-            warnings.warn(f"Ignoring unknown kwarg: {name!r}", dimod.exceptions.SamplerUnknownArgWarning, stacklevel=2)
-            del options[name]
-        if initial_states is not None:
-            states, labels = dimod.as_samples(initial_states)
-            if getattr(initial_states, "vartype", bqm.vartype) is not bqm.vartype:
-                states = np.where(states > 0, 1, min(bqm.vartype.value))
-            options["initial"] = [dict(zip(labels, state, strict=True)) for state in states] or None
-        if num_reads is None:
-            num_reads = len(options.get("initial") or [None])
-        if not isinstance(num_reads, int | np.integer):
-            raise TypeError(f"num_reads must be a whole number, not {num_reads!r}")
-        if num_reads < 1:
-            raise ValueError(f"num_reads must be at least 1, not {num_reads}")
-        result = solve(problem, solver, seed, time_limit, target, bound, keep=num_reads, **options)
-        rows = np.sort(np.arange(num_reads) % len(result.samples))
-        info = {name: getattr(result, name) for name in ("solver", "seed", "stage", "stop_reason", "seconds", "bound")}
-        samples = (result.samples[rows].astype(np.int8), list(problem.labels))
-        return dimod.SampleSet.from_samples_bqm(samples, bqm, info=info)
+        problem, starts = from_bqm(bqm), _starts(initial_states, bqm.vartype)
+        result = _solved(problem, num_reads, starts, (solver, seed, time_limit, target, bound), options)
+        return dimod.SampleSet.from_samples_bqm((result.rows, list(problem.labels)), bqm, info=result.info)
+
+    def sample_cqm(
+        self,
+        cqm: Any,
+        time_limit: float | None = None,
+        *,
+        num_reads: int | None = None,
+        seed: int | None = None,
+        initial_states: Any = None,
+        target: float | None = None,
+        bound: bool = False,
+        solver: str = "auto",
+        **options: Any,
+    ) -> Any:
+        """Minimise a constrained model that `from_cqm` takes. The arguments are those of `sample`.
+
+        Each row has `is_feasible` and `is_satisfied`. Rows are infeasible only if no feasible answer was found.
+        """
+        problem, starts = from_cqm(cqm), _starts(initial_states, None)
+        if starts:
+            starts = [dict(zip(state, problem.from_bits(list(state.values())), strict=True)) for state in starts]
+        result = _solved(problem, num_reads, starts, (solver, seed, time_limit, target, bound), options)
+        is_spin = np.isin(np.arange(problem.n), [cqm.variables.index(label) for label in spins_of(cqm)])
+        rows = np.where(result.rows > 0, 1, -is_spin.astype(np.int8)).astype(np.int8)
+        return dimod.SampleSet.from_samples_cqm((rows, list(problem.labels)), cqm, info=result.info)
+
+
+class _Reads(NamedTuple):
+    rows: np.ndarray
+    info: dict[str, Any]
+
+
+def _starts(initial_states: Any, vartype: Any) -> list[dict[Any, int]] | None:
+    if initial_states is None:
+        return None
+    states, labels = dimod.as_samples(initial_states)
+    if vartype is not None and getattr(initial_states, "vartype", vartype) is not vartype:
+        states = np.where(states > 0, 1, min(vartype.value))
+    return [dict(zip(labels, state, strict=True)) for state in states] or None
+
+
+def _solved(
+    problem: Problem, num_reads: Any, starts: Any, arguments: tuple[Any, ...], options: dict[str, Any]
+) -> _Reads:
+    """`arguments` are those of `solve` that follow the problem."""
+    known = _option_names(arguments[0])
+    for name in [name for name in options if name not in known]:
+        warnings.warn(f"Ignoring unknown kwarg: {name!r}", dimod.exceptions.SamplerUnknownArgWarning, stacklevel=3)
+        del options[name]
+    if num_reads is None:
+        num_reads = len(starts or [None])
+    if not isinstance(num_reads, int | np.integer):
+        raise TypeError(f"num_reads must be a whole number, not {num_reads!r}")
+    if num_reads < 1:
+        raise ValueError(f"num_reads must be at least 1, not {num_reads}")
+    result = solve(problem, *arguments, keep=num_reads, initial=starts, **options)
+    names = ("solver", "seed", "stage", "stop_reason", "seconds", "bound", "notes")
+    rows = result.samples[np.sort(np.arange(num_reads) % len(result.samples))]
+    return _Reads(rows.astype(np.int8), {name: getattr(result, name) for name in names})

@@ -1,0 +1,158 @@
+"""Searches on a problem other than the user's: without its slack, with penalties, or with constraints read back.
+
+Each has an archive of its own, which hands every answer on to the user's to be scored there.
+"""
+
+import contextlib
+import dataclasses
+import math
+import time
+
+import numpy as np
+
+from dem_jax.analysis.recovery.wording import in_words
+from dem_jax.analysis.repair import Flips, is_enumerable
+from dem_jax.analysis.slack import WithoutSlack, without_slack
+from dem_jax.core.penalties import squares_of
+from dem_jax.core.problem import Problem, penalty_that_suffices
+from dem_jax.driver import auto
+from dem_jax.driver.archive import Archive, Relay
+from dem_jax.driver.direct import Findings, Steps, directly
+from dem_jax.driver.layout import recovered_from
+from dem_jax.driver.plans import Plan
+from dem_jax.driver.session import Session
+from dem_jax.driver.solvers import Request
+
+PLAIN_SHARE = 0.1
+"""Of a time limit, what the plain search keeps beside recovered constraints that seem right."""
+
+
+def within_constraints(session: Session, request: Request, initial: np.ndarray | None) -> Steps:
+    qubo = session.archive.problem.to_qubo()
+    form = WithoutSlack(qubo, qubo, np.arange(qubo.n))
+    if not is_enumerable(qubo):
+        form = session.set_up(lambda: without_slack(qubo))
+    yield from _on(session, request, initial, form, Relay(form.problem, session.archive, form.lift))
+
+
+def _on(session: Session, request: Request, initial: np.ndarray | None, form: WithoutSlack, archive: Archive) -> Steps:
+    with session.using(archive):
+        yield from directly(session, request, None if initial is None else (initial[form.kept] > 0).astype(int))
+
+
+def by_penalties(session: Session, request: Request, initial: np.ndarray | None) -> Steps:
+    """A light penalty is easier to search, so it begins at what one flip can gain, and grows if the best breaks a row.
+
+    Another library may charge by the call, so it gets at once the penalty that is sure to suffice.
+    """
+    qubo = session.archive.problem.to_qubo()
+    assert qubo.constraints is not None
+    sizes, enough = abs(qubo.quadratic), penalty_that_suffices(qubo)
+    gains = np.abs(qubo.linear) + sizes.sum(axis=0) + sizes.sum(axis=1)
+    weight = enough if request.solver.external else min(1.25 * float(gains.max(initial=0)) or enough, enough)
+    start = None if initial is None else squares_of(qubo.constraints)[0].with_slack(initial > 0)
+    usual_length = request._replace(options=dataclasses.replace(request.options, fill_time=False))
+    while True:
+        archive = Relay(session.set_up(lambda: qubo.with_penalties(weight)), session.archive, lambda x: x[: qubo.n])  # noqa: B023
+        session.diagnostics["penalty"] = weight
+        with session.using(archive):
+            if weight < enough:
+                for findings in directly(session, usual_length, start):
+                    yield _with_options_of(findings, fill_time=request.options.fill_time)
+            if weight == enough or (archive.answers and not qubo.violations(archive.best.x[: qubo.n])):
+                if weight == enough or (session.deadline < math.inf and request.options.fill_time):
+                    yield from directly(session, request, start)
+                return
+        if session.must_stop:
+            return
+        weight = min(8 * weight, enough)
+
+
+def _with_options_of(findings: Findings, **options: object) -> Findings:
+    changed = dataclasses.replace(findings.request.options, **options)  # type: ignore[arg-type]
+    return findings._replace(request=findings.request._replace(options=changed))
+
+
+def with_recovery(session: Session, request: Request, initial: np.ndarray | None) -> Steps:
+    """`auto` on a problem without constraints. Those that it hides get a search, and the plain search still runs.
+
+    With no limit the plain search goes first, so that a small problem which it settles at once pays for nothing more.
+    """
+    problem, plain = session.archive.problem, Findings(request)
+    if session.deadline == math.inf:
+        for plain in directly(session, request, initial):
+            yield plain
+        if session.must_stop or auto.is_settled(plain.layout, plain.stop_reason):
+            return
+    if (form := _recovered(session, problem)) is None:
+        if session.deadline < math.inf:
+            yield from directly(session, request, initial)
+        return
+
+    session.notes.append(f"Found constraints among the penalties: {in_words(form)}.")
+    race = _Race(session, request, initial, form, plain)
+    yield from race.within() if session.deadline == math.inf else race.by_the_clock()
+
+
+def _recovered(session: Session, problem: Problem) -> WithoutSlack | None:
+    if problem.n <= auto.ENUMERABLE:
+        return None
+    end = time.perf_counter() + 0.4 * session.seconds_left
+    with session.host_search(competes=True):
+        return session.set_up(lambda: recovered_from(problem, lambda: session.abandoned or time.perf_counter() > end))
+
+
+class _Race:
+    """The search within recovered constraints, and the plain one, whose findings are reported as one."""
+
+    def __init__(
+        self, session: Session, request: Request, initial: np.ndarray | None, form: WithoutSlack, plain: Findings
+    ) -> None:
+        self.session, self.request, self.initial, self.form, self.findings = session, request, initial, form, plain
+        self.archive = Relay(form.problem, session.archive, form.lift, is_a_guess=True)
+        self.given = session.archive
+
+    def within(self) -> Steps:
+        request = self.request._replace(options=dataclasses.replace(self.request.options, layout=None))
+        with contextlib.closing(_on(self.session, request, self.initial, self.form, self.archive)) as steps:
+            for findings in steps:
+                yield self._joined(findings._replace(request=self.findings.request))
+
+    def _plainly(self) -> Steps:
+        with contextlib.closing(directly(self.session, self.request, self.initial)) as steps:
+            yield from map(self._joined, steps)
+
+    def _joined(self, findings: Findings) -> Findings:
+        earlier, later = (each.plan.stages if each.plan else () for each in (self.findings, findings))
+        names = {stage.name for stage in earlier}
+        self.findings = findings._replace(plan=Plan((*earlier, *(each for each in later if each.name not in names))))
+        return self.findings
+
+    def by_the_clock(self) -> Steps:
+        """If one flip can improve the best answer, the penalties are weak or misread, so the searches compete."""
+        session, began, seconds = self.session, time.perf_counter(), self.session.seconds_left
+        flips, is_doubtful = Flips(self.given.problem.to_qubo()), False
+        with session.for_a_share(1 - PLAIN_SHARE), contextlib.closing(self.within()) as steps:
+            for findings in steps:
+                yield findings
+                if findings.summary.lowest is not None and time.perf_counter() - began > 0.1 * seconds:
+                    is_doubtful = self._is_improved_by_descent(flips) or self.archive.best.miss > 0
+                    if is_doubtful and session.seconds_left > 0.3 * seconds:
+                        break
+        is_doubtful = self._is_improved_by_descent(flips) or is_doubtful
+        if is_doubtful and self.request.options.fill_time and not session.must_stop:
+            before = self.given.best.objective
+            with session.for_a_share(0.3):
+                yield from self._plainly()
+            if self.given.best.objective == before and not session.must_stop:
+                yield from self.within()
+        if not session.must_stop:
+            yield from self._plainly()
+
+    def _is_improved_by_descent(self, flips: Flips) -> bool:
+        if not self.given.answers:
+            return False
+        before = self.given.best
+        lower = flips.descended(before.x > 0, lambda: self.session.must_stop)
+        self.given.offer_bits(lower[:, None], "descent")
+        return self.given.best.objective != before.objective
