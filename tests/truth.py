@@ -74,3 +74,44 @@ def quick_jit(function, brief=False):
     return jax.jit(
         function, compiler_options=compiler_options(0) | {"xla_backend_optimization_level": 0 if brief else 3}
     )
+
+
+def random_constrained(seed, n=None):
+    """A `random_problem` with rows of every sort, and the same rows as plain arrays. About one in six is infeasible."""
+    rng = np.random.default_rng([seed, 1])
+    problem = random_problem(seed, n or int(rng.integers(2, 11)))
+    n, rows = problem.n, []
+    planted = rng.choice(assignments(1, problem.kind)[:, 0], n)
+    for _ in range(rng.integers(1, 5)):
+        values = [np.ones(n), rng.integers(-5, 9, n), rng.integers(-20, 30, n) / 10, rng.integers(-9, 9, n) / 3]
+        row = values[rng.integers(4)] * (rng.random(n) < rng.uniform(0.3, 1))
+        at, (below, above) = row @ planted + (rng.random() < 0.15) * rng.integers(-6, 7), rng.integers(3, size=2)
+        rows.append(
+            (row, *[(at, at), (-np.inf, at + above), (at - below, np.inf), (at - below, at + above)][rng.integers(4)])
+        )
+    A, lower, upper = map(np.array, zip(*rows, strict=True))
+    return problem.subject_to(A, lower, upper), (A, lower, upper)
+
+
+def total_misses(rows, x):
+    """For one assignment, or for each row of several."""
+    A, lower, upper = rows
+    outside = np.maximum(lower - x @ A.T, x @ A.T - upper)
+    return np.sum(outside * (outside > 1e-7), axis=-1)
+
+
+def constrained_optimum(problem, rows):
+    """The least total miss, and the best objective at that miss."""
+    misses = total_misses(rows, assignments(problem.n, problem.kind))
+    return misses.min(), problem.sign * (problem.sign * all_values(problem))[misses < misses.min() + 1e-7].min()
+
+
+def table_rows(height, width):
+    """The sums of each row of a table of variables, and those of each column."""
+    return np.kron(np.eye(height), np.ones(width)), np.kron(np.ones(height), np.eye(width))
+
+
+def shuffled(qubo, seed=0):
+    order = np.random.default_rng(seed).permutation(qubo.n)
+    matrix = qubo.quadratic.toarray() + np.diag(qubo.linear)
+    return dem_jax.from_qubo(matrix[np.ix_(order, order)], qubo.offset, qubo.sense)

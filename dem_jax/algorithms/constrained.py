@@ -32,7 +32,7 @@ class TakesConstraints(Builtin[State]):
         given = self.constraints
         if given is None:
             given = as_constraints(sp.csr_array((0, couplings.n)), dtype=couplings.dtype)
-            groups = given.within_groups.groups._replace(count=couplings.live, slot_count=couplings.live)
+            groups = given.within_groups.groups._replace(total=couplings.live, slot_count=couplings.live)
             given = given._replace(within_groups=given.within_groups._replace(groups=groups))
         if not isinstance(given, SpinConstraints):
             raise TypeError(f"constraints must come from maths.as_constraints, not be a {type(given).__name__}")

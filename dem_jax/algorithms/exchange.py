@@ -61,6 +61,9 @@ class exchange(TakesConstraints[State]):
     def numbers_held(self, n: int, entries: int) -> int:
         return 16 * n * self.replicas
 
+    def report(self, state: State) -> dict[str, float]:
+        return dict(zip(("moves_tried", "moves_taken"), state.ladder.counts.tolist(), strict=True))
+
     def _defaults(self, scales: Scales, warm: bool) -> Defaults:
         return {"replicas": 1}
 

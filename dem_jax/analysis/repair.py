@@ -48,7 +48,8 @@ class Flips:
         fields, noise = self.linear + self.pairs @ x, 1e-14 * (np.abs(self.linear) + abs(self.pairs).sum(axis=1))
         while len(x) and not must_stop():
             (misses, added), changes = self._added_misses(x, ones), (1 - 2 * x) * fields
-            least = min(added.min(), 0) * (added.min() < -1e-12 * misses.sum())
+            added = _without_rounding(added, misses)
+            least = min(added.min(), 0)
             i = int(np.where(added <= least * (1 - 1e-12), changes + noise, np.inf).argmin())
             if added[i] > 0 or (least == 0 and changes[i] + noise[i] >= 0):
                 break
@@ -84,11 +85,16 @@ class Flips:
         clusters, cluster = connected_components(links, directed=False)
         fields = (self.linear + self.pairs @ best)[differing]
         changes = np.bincount(cluster[:count], steps * (fields + pairs @ steps / 2), clusters)
-        added = np.bincount(cluster[count:], self.rows.misses(other) - self.rows.misses(best), clusters)
+        misses = self.rows.misses(best)
+        added = _without_rounding(np.bincount(cluster[count:], self.rows.misses(other) - misses, clusters), misses)
         taken = differing[((added < 0) | ((added == 0) & (changes < 0)))[cluster[:count]]]
         fused = best.copy()
         fused[taken] = other[taken]
         return fused
+
+
+def _without_rounding(added: np.ndarray, misses: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(added) > 1e-12 * misses.sum(), added, 0)
 
 
 def is_enumerable(qubo: Problem) -> bool:

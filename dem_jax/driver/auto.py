@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.analysis.presolve import ENUMERABLE as ENUMERABLE
+from dem_jax.analysis.presolve import ENUMERABLE
 from dem_jax.driver import solvers
 from dem_jax.driver.layout import Layout, LayoutWithRows
 from dem_jax.driver.options import Options
@@ -22,7 +22,7 @@ class Row(NamedTuple):
         share: of a round's time, when the clock decides.
         steps: in the first round.
         replicas: for each worker, if not the solver's usual number.
-        hot: the annealer's first temperature, in typical fields; or the first rate of `exchange`.
+        hot: the annealer's first temperature, in typical fields. For `exchange`, this and `cold` are rates.
         cold: its last on a spin glass. Otherwise it is 0.3, or less where the couplings span a wide range.
         only_to_fill_time: whether it runs only under a time limit, since it is not worth a short run's overhead.
     """
@@ -73,9 +73,10 @@ RECIPES = {
 FOR_SPARSE_PENALTIES = Row("tabu", "best", 0.30, 30)
 
 # With constraints.
-LADDER = Row("exchange",      "fresh", 1.0,  60, replicas=8)
-ANNEAL = Row("exchange",      "fresh", 1.0, 150, hot=3.0)
-PRICES = Row("weighted_tabu", "fresh", 1.0,  25)
+LADDER             = Row("exchange",      "fresh", 1.0,  80, replicas=6, hot=6.0, cold=0.03)
+PERMUTATION_LADDER = Row("exchange",      "fresh", 1.0,  80, replicas=6, hot=4.0, cold=0.2)
+ANNEAL             = Row("exchange",      "fresh", 1.0, 150, hot=3.0, cold=0.01)
+PRICES             = Row("weighted_tabu", "fresh", 1.0,  25)
 # fmt: on
 LADDER_SLOTS = 64
 """With more, replicas on neighbouring rungs are too unlike to swap, and one long anneal does better."""
@@ -99,7 +100,7 @@ def kind_of(layout: Layout) -> str:
 
 
 def is_settled(layout: Layout | None, stop_reason: str) -> bool:
-    """Whether searches that agreed on a small problem can be believed. Float32 can make those of a penalty model agree."""
+    """Whether to believe searches that agreed on a small problem. Float32 can make those of a penalty model agree."""
     if layout is None or stop_reason != "converged" or not layout.is_small:
         return False
     return layout.model.n <= ENUMERABLE or _is_glass(layout)
@@ -135,13 +136,14 @@ def plan(options: Options, layout: Layout) -> Plan:
 
 def _plan_with_rows(options: Options, layout: LayoutWithRows) -> Plan:
     """Moves where groups hold most variables, and prices where other rows are left. With both, the two compete."""
-    groups, other_rows = layout.rows.within_groups.groups, int(layout.rows.within_groups.limits.count)
-    lengths, is_reversing = np.diff(groups.pointers[: groups.count + 1]), groups.shares[1, REVERSAL] > 0
-    is_real_group = (lengths > 2) | ((lengths == 2) & (groups.fewest[: groups.count] > 0))
+    groups, other_rows = layout.rows.within_groups.groups, int(layout.rows.within_groups.limits.total)
+    lengths, is_reversing = np.diff(groups.pointers[: groups.total + 1]), groups.shares[1, REVERSAL] > 0
+    is_real_group = (lengths > 2) | ((lengths == 2) & (groups.fewest[: groups.total] > 0))
     needs_prices = other_rows > 0 and not groups.is_rigid
     rows = []
     if not needs_prices or 2 * lengths[is_real_group].sum() > layout.model.n:
-        rows.append(LADDER if groups.slot_count <= LADDER_SLOTS and not is_reversing else ANNEAL)
+        ladder = PERMUTATION_LADDER if groups.is_rigid else LADDER
+        rows.append(ladder if groups.slot_count <= LADDER_SLOTS and not is_reversing else ANNEAL)
     if needs_prices:
         rows.append(PRICES)
     if options.steps is not None:
@@ -163,7 +165,7 @@ def _settings(row: Row, options: Options, layout: Layout) -> dict[str, object]:
     if row.solver == "dem_annealed":
         return {"rank": options.rank, "rounds": options.rounds}
     if row.solver == "exchange":
-        return {"rate": row.hot or None}
+        return {"rate": row.hot, "final_rate": row.cold}
     if row.solver == "sb":
         return {"mode": "ballistic"}
     if row.solver == "sa":

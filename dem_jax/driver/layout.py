@@ -128,7 +128,8 @@ class LayoutWithRows(Layout):
         if not self.dense:
             return build.listed(matrix, spins, entries, np.float64)
         check_memory(24 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
-        return build.in_single_precision(build.dense(matrix, spins, np.float64, pack=False, roomy=True))
+        couplings = build.dense(matrix, spins, np.float64, pack=False, roomy=True)
+        return couplings if self.is_small else build.in_single_precision(couplings)
 
 
 def _put(arrays: Value, device: Device) -> Value:
@@ -157,7 +158,7 @@ def _spin_form(problem: Problem) -> tuple[sp.csr_array, float]:
 def recovered_from(problem: Problem, must_stop: Callable[[], bool]) -> WithoutSlack | None:
     """The problem with the constraints that its penalties stand for, if it has any."""
     recovered = recover(problem, _spin_form(problem)[0], must_stop)
-    return recovered and without_slack(recovered)
+    return None if recovered is None else without_slack(recovered)
 
 
 def layout_of(problem: Problem, wishes: Wishes = Wishes()) -> Layout:  # noqa: B008
@@ -169,7 +170,9 @@ def layout_of(problem: Problem, wishes: Wishes = Wishes()) -> Layout:  # noqa: B
 
 
 def _with_rows(problem: Problem, model: Model, storage: Storage | None) -> LayoutWithRows:
-    dense = model.n <= sizes.SMALL or build.prefers_dense(model.matrix) if storage is None else storage == "dense"
+    # Moves look up single couplings, which is quick in a dense matrix for as long as it stays in the cache.
+    least_density = 0 if model.n <= sizes.SMALL else 0.02 if model.n <= 3 * sizes.SMALL else 0.25
+    dense = model.matrix.nnz >= least_density * model.n**2 if storage is None else storage == "dense"
     shape, order = sizes.shape_with_rows(model.n, model.matrix.nnz, dense), order_of_positions(problem)
     if order is not None and problem.constraints:
         problem = constrained(problem, problem.constraints.only(order))

@@ -10,6 +10,7 @@ import time
 
 import numpy as np
 
+from dem_jax.analysis.presolve import ENUMERABLE
 from dem_jax.analysis.recovery.wording import in_words
 from dem_jax.analysis.repair import Flips, is_enumerable
 from dem_jax.analysis.slack import WithoutSlack, without_slack
@@ -95,7 +96,7 @@ def with_recovery(session: Session, request: Request, initial: np.ndarray | None
 
 
 def _recovered(session: Session, problem: Problem) -> WithoutSlack | None:
-    if problem.n <= auto.ENUMERABLE:
+    if problem.n < ENUMERABLE:
         return None
     end = time.perf_counter() + 0.4 * session.seconds_left
     with session.host_search(competes=True):

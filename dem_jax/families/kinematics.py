@@ -18,6 +18,7 @@ penalty that keeps the optimum one-hot, and for a reachable one to the least tha
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,17 @@ def _within(joint_angles: np.ndarray, limits: np.ndarray) -> np.ndarray:
     return (joint_angles - low + 1e-9) % (2 * np.pi) <= high - low + 2e-9
 
 
+def _allowed(grid: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """By joint, the angle before it and the angle after it."""
+    return _within(grid - grid[:, None], limits[:, None, None])
+
+
+def _squared_error(links: np.ndarray, goal: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Its quadratic and linear terms."""
+    vectors = np.outer(links, units).ravel()
+    return np.real(np.outer(vectors, vectors.conj())), -2 * np.real(vectors.conj() * complex(*goal))
+
+
 @dataclass(frozen=True, eq=False)
 class Arm:
     """An instance. Variable `j * len(grid) + a` is y_ja."""
@@ -71,6 +83,21 @@ class Arm:
     grid: np.ndarray
     limits: np.ndarray
     penalty: float
+
+    @cached_property
+    def constrained(self) -> Problem:
+        """The same arm with no penalty: the squared error, with a one-hot row for each link and rows for the limits."""
+        count, m = len(self.links), len(self.grid)
+        matrix, linear = _squared_error(self.links, self.goal, np.exp(1j * self.grid))
+        problem = from_qubo(matrix + np.diag(linear), offset=self.goal @ self.goal)
+        problem = problem.subject_to(np.kron(np.eye(count), np.ones(m)), 1, 1, [f"link {j}" for j in range(count)])
+        barred, rows = ~_allowed(self.grid, self.limits), {}
+        if barred[0, 0].any():
+            rows["joint 0"] = dict.fromkeys(np.flatnonzero(barred[0, 0]).tolist(), 2)
+        for j, a in np.argwhere(barred[1:].any(axis=2)).tolist():  # Link j at angle a, or the next one out of reach.
+            after = (j + 1) * m + np.flatnonzero(barred[j + 1, a])
+            rows[f"joint {j + 1} from angle {a}"] = dict.fromkeys([j * m + a, *after.tolist()], 1)
+        return problem.subject_to(rows, upper=1) if rows else problem
 
     def decode(self, x: VectorLike) -> Pose:
         bits = (self.problem.to_spins(x)[: self.problem.n] > 0).reshape(len(self.links), -1)
@@ -114,7 +141,8 @@ def inverse_kinematics(
         penalty: P, in place of the derived one.
 
     Returns:
-        An instance with a `problem` of one variable for each link and angle, and a `decode` that gives the pose.
+        An instance with a `problem` of one variable for each link and angle, the same as a `constrained` one,
+        and a `decode` that gives the pose.
 
     Example:
         >>> from dem_jax import families
@@ -134,16 +162,15 @@ def inverse_kinematics(
     bounds = np.broadcast_to(bounds, (count, 2))
     grid = 2 * np.pi * np.arange(m) / m
     units = np.exp(1j * grid)
-    allowed = _within(grid - grid[:, None], bounds[:, None, None])  # [joint, angle before, angle after]
+    allowed = _allowed(grid, bounds)
     error = _feasible_error(links, complex(*goal), units, allowed)
     if penalty is None:
         penalty = 1.01 * max(links.max() * (links.max() + 2 * error), 0.0 if allowed.all() else error**2)
     elif real_number(penalty, "penalty") <= 0:
         raise ValueError(f"penalty must be above 0, not {penalty}")
 
-    vectors = np.outer(links, units).ravel()
-    matrix = np.real(np.outer(vectors, vectors.conj())) + penalty * np.kron(np.eye(count), np.ones((m, m)))
-    linear = -2 * np.real(vectors.conj() * complex(*goal)) - 2 * penalty
+    matrix, linear = _squared_error(links, goal, units)
+    matrix, linear = matrix + penalty * np.kron(np.eye(count), np.ones((m, m))), linear - 2 * penalty
     linear[:m] += penalty * ~allowed[0, 0]
     for j in range(1, count):
         matrix[(j - 1) * m : j * m, j * m : (j + 1) * m] += penalty * ~allowed[j]
@@ -160,7 +187,8 @@ def random_arm(n: int, links: int = 3, seed: int = 0) -> Arm:
         seed: the same seed gives the same instance.
 
     Returns:
-        An instance with a `problem` of one variable for each link and angle, and a `decode` that gives the pose.
+        An instance with a `problem` of one variable for each link and angle, the same as a `constrained` one,
+        and a `decode` that gives the pose.
 
     Example:
         >>> from dem_jax import families

@@ -55,8 +55,8 @@ def marked_format(source: Source) -> str | None:
         return "mtx"
     if source.suffix in (".lp", ".mps"):
         return SUFFIXES[source.suffix]
-    if name := programs.format_of(source):
-        return name
+    if program := programs.format_of(source):
+        return program
     if counted.QS_OFFSET.search(source.text[:100_000]):
         return "qs"
     if line := counted.problem_line(source):

@@ -114,7 +114,7 @@ def _checked_type(source: Source, line: Line, code: str) -> tuple[str, bool]:
     """The letter of the objective, and whether there are linear constraints."""
     if not re.fullmatch("[LDCQ][CBMIG][NBLDCQ]", code):
         raise source.error(f"expected a type such as QBN or QBL, but found {code[:10]!r}", line)
-    objective, variables, rows = code
+    objective, variables, rows = tuple(code)
     if variables != "B":
         words = {"C": "continuous", "M": "continuous", "I": "integer", "G": "integer or continuous"}
         raise source.error(f"type {code} has {words[variables]} variables. {NOT_BINARY}", line)

@@ -86,4 +86,4 @@ def _parse(source: Source, request: Request) -> tuple[str, Problem]:
     stated = request.format or remark.get("format") or detection.marked_format(source)
     name = stated or detection.guessed_format(source, request.kind)
     problem = READERS[name](source, Request(stated, remark.get("kind") or request.kind, request.instance))
-    return name, remarks.apply(source, remark, problem)
+    return name, remarks.apply(source, remark, problem, names_every_variable=name in ("lp", "mps"))

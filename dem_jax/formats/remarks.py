@@ -53,7 +53,7 @@ def negated(problem: Problem) -> Problem:
     return dataclasses.replace(problem, sense=sense, **changed)
 
 
-def apply(source: Source, remark: dict[str, Any], problem: Problem) -> Problem:
+def apply(source: Source, remark: dict[str, Any], problem: Problem, names_every_variable: bool) -> Problem:
     if remark.get("negated"):
         problem = negated(problem)
     if "offset" in remark and problem.kind != "maxcut":
@@ -62,7 +62,8 @@ def apply(source: Source, remark: dict[str, Any], problem: Problem) -> Problem:
         labels = tuple(label_from_json(label) for label in remark["labels"])
         if len(set(labels)) != len(labels) or len(labels) < problem.n:
             raise source.error(f"its dem-jax comment has {len(set(labels))} distinct labels for {problem.n} variables")
-        problem = _relabelled(problem, labels)
+        in_order = names_every_variable and len(labels) == problem.n
+        problem = dataclasses.replace(problem, _labels=labels) if in_order else _relabelled(problem, labels)
     if "constraints" in remark:
         problem = constrained(problem, _renamed(source, problem.constraints, remark["constraints"]))
     if remark.keys() & {"negated", "offset", "labels"}:

@@ -39,7 +39,7 @@ def _rows(problem: Problem) -> Constraints:
 
 def one_sided(problem: Problem) -> list[tuple[int, str, float]]:
     """(row, relation, limit) for each line of an LP or MPS file. A row with two limits takes two."""
-    rows, sides = _rows(problem), []
+    rows, sides = _rows(problem), list[tuple[int, str, float]]()
     for k, (low, high) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist(), strict=True)):
         both = [(k, relation, limit) for relation, limit in ((">=", low), ("<=", high)) if np.isfinite(limit)]
         sides += [(k, "=", low)] if low == high else both or [(k, "<=", 1e30)]

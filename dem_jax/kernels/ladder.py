@@ -16,11 +16,11 @@ from dem_jax.kernels import moves, noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, when
 from dem_jax.kernels.misses import Record, add_to, miss, over_entries, row_values, typical_change
-from dem_jax.kernels.moves import Filling, Move, Proposal, Visit
+from dem_jax.kernels.moves import Bounds, Filling, Found, Move, Trials, Visit
 from dem_jax.kernels.rows import EXCHANGE, REVERSAL, SpinConstraints, WithinGroups
 
 TURN = 4096
-"""The work of one replica's turn, in screened proposals. Other work uses up draws at about the rate that it takes time."""
+"""The work of one replica's turn, in moves tried. Other work counts by about the time that it takes."""
 SPINS_PER_TURN = 500
 """A replica is copied in and out for its turns, so a large one takes several at once."""
 VISIT_WORK = 6
@@ -50,15 +50,16 @@ class Ladder(NamedTuple):
     Attributes:
         order: the replica on each rung, hottest first.
         ends: the logarithms of the temperatures on the first and the last rung.
-        gives: as `moves.gives` returns them.
-        flip_work: what a flip costs, in screened proposals.
+        flip_work: what a flip costs, in moves tried.
+        counts: of the moves that were tried, and of those taken that were not level.
     """
 
     replicas: Replica
     order: Array
     ends: Array
-    gives: Array
+    bounds: Bounds
     flip_work: Array
+    counts: Array
 
 
 class _Turn(NamedTuple):
@@ -83,8 +84,10 @@ def start_ladder(couplings: Couplings, constraints: SpinConstraints, spins: Arra
     standing = Standing(values, jnp.sum(misses > 0, axis=1, dtype=np.int32), total, jnp.zeros_like(total))
     replicas = Replica(Filling(spins, fields, slots), energies, standing, prices, Record(spins, total, energies))
     ends = jnp.log(scale * jnp.array([0.3, 0.03 if len(spins) > 1 else 0.3], dtype))
-    gives = moves.gives(couplings, rows.groups, constraints.fixed)
-    return Ladder(replicas, lax.iota(np.int32, len(spins)), ends, gives, 8 + couplings.row_work // 5)
+    bounds = moves.bounds_of(couplings, rows.groups, constraints.fixed)
+    return Ladder(
+        replicas, lax.iota(np.int32, len(spins)), ends, bounds, 8 + couplings.row_work // 5, jnp.zeros(2, dtype)
+    )
 
 
 @kernel
@@ -136,7 +139,8 @@ def climb(couplings: Couplings, rows: WithinGroups, ladder: Ladder, key: Array, 
         swaps = noise.log_uniform(key, (), 2 * count + rung) < odds
         order = set_item(ladder.order, rung, jnp.where(swaps, other, number))
         order = set_item(order, above, jnp.where(swaps, number, other))
-        return ladder._replace(replicas=replicas, order=order, ends=ends)
+        counts = ladder.counts + jnp.stack([turn.proposed, turn.taken]).astype(ladder.counts.dtype)
+        return ladder._replace(replicas=replicas, order=order, ends=ends, counts=counts)
 
     return repeat(jnp.int32(count), on_rung, ladder)
 
@@ -154,7 +158,7 @@ def _repriced(rows: WithinGroups, replica: Replica, temperature: Array) -> Repli
         return prices, total + missed * item(limits.units, row), penalty + missed * item(prices, row)
 
     zero = jnp.zeros_like(temperature)
-    prices, total, penalty = repeat(limits.count, reprice, (replica.prices, zero, zero))
+    prices, total, penalty = repeat(limits.total, reprice, (replica.prices, zero, zero))
     return replica._replace(prices=prices, standing=standing._replace(miss=total, penalty=penalty))
 
 
@@ -169,16 +173,13 @@ def _take_turn(
         end = lax.min(turn.position + share, np.int32(TURN))
 
         def look(turn: _Turn) -> _Turn:
-            give = item(ladder.gives, kind) + turn.replica.standing.penalty / 4
-            visit, (tried, proposal) = moves.search(
-                rows.groups, turn.replica.filling, kind, turn.visit, key, thresholds, turn.position, give
-            )
-            threshold = 4 * item(thresholds, turn.position + tried - 1)
+            draws, leeway = noise.uniform(key, (4,), 4 * turn.position), turn.replica.standing.penalty / 4
+            trials = Trials(kind, ladder.bounds, thresholds, turn.position, leeway, draws)
+            visit, found = moves.search(couplings, rows.groups, turn.replica.filling, turn.visit, trials)
             turn = turn._replace(
-                visit=visit, position=turn.position + tried + VISIT_WORK, proposed=turn.proposed + tried
+                visit=visit, position=found.position + VISIT_WORK, proposed=turn.proposed + found.tried
             )
-            closer = partial(_look_closer, couplings, rows, ladder, kind, proposal, threshold, temperature)
-            return when(proposal.change < jnp.inf, closer, turn)
+            return when(found.change < jnp.inf, partial(_try, couplings, rows, ladder, kind, found, temperature), turn)
 
         return lax.while_loop(lambda turn: turn.position < end, look, turn._replace(visit=Visit(0 * end, 0 * end)))
 
@@ -191,55 +192,43 @@ def _first_turn(replica: Replica) -> _Turn:
     return _Turn(replica, empty, Visit(zero, zero), zero, zero, zero)
 
 
-def _look_closer(
-    couplings: Couplings,
-    rows: WithinGroups,
-    ladder: Ladder,
-    kind: Array,
-    proposal: Proposal,
-    threshold: Array,
-    temperature: Array,
-    turn: _Turn,
+def _try(
+    couplings: Couplings, rows: WithinGroups, ladder: Ladder, kind: Array, found: Found, temperature: Array, turn: _Turn
 ) -> _Turn:
-    """Add the couplings within the move, then the rows, then make it. Each test spares the next, dearer one."""
-    change, lookups = moves.change_of(couplings, turn.replica.filling, kind, proposal)
+    """Move the rows, and if their price allows it, the spins. Only then is a reversal's true change known."""
+    change, threshold, proposal = 4 * found.change, 4 * found.threshold, found.proposal
+    move, before = moves.spelled_out(rows.groups, turn.replica.filling, kind, proposal, turn.move), turn.replica
 
-    def try_it(turn: _Turn) -> _Turn:
-        move, before = moves.spelled_out(rows.groups, turn.replica.filling, kind, proposal, turn.move), turn.replica
+    def one_way(trial: _Trial) -> _Trial:
+        """Forwards the first time. If the move is then refused, backwards through as much as was done."""
+        is_forwards = trial.direction > 0
+        standing, entries = _with_rows_moved(rows, before.prices, kind, move, trial.direction, trial.standing)
+        rise = standing.penalty - before.standing.penalty
+        flips = jnp.where(is_forwards, change + rise < threshold, trial.flipped)
+        filling, energy = _flipped(couplings, move, flips, trial.filling, trial.energy)
+        is_refused = ~flips | ((kind == REVERSAL) & (energy - before.energy >= threshold))
+        work = trial.work + entries + flips * 2 * move.length * ladder.flip_work
+        direction = jnp.where(is_forwards & is_refused, -1, 0).astype(energy.dtype)
+        return _Trial(direction, flips, is_forwards & ~is_refused, filling, energy, standing, work)
 
-        def one_way(trial: _Trial) -> _Trial:
-            """Forwards the first time. If the move is then refused, backwards through as much as was done."""
-            is_forwards = trial.direction > 0
-            standing, entries = _with_rows_moved(rows, before.prices, kind, move, trial.direction, trial.standing)
-            rise = standing.penalty - before.standing.penalty
-            flips = jnp.where(is_forwards, change + rise < threshold, trial.flipped)
-            filling, energy = _flipped(couplings, move, flips, trial.filling, trial.energy)
-            is_refused = ~flips | ((kind == REVERSAL) & (energy - before.energy >= threshold))
-            work = trial.work + entries + flips * 2 * move.count * ladder.flip_work
-            direction = jnp.where(is_forwards & is_refused, -1, 0).astype(energy.dtype)
-            return _Trial(direction, flips, is_forwards & ~is_refused, filling, energy, standing, work)
+    no, forwards = jnp.bool_(False), jnp.ones_like(change)
+    trial = _Trial(forwards, no, no, before.filling, before.energy, before.standing, turn.position)
+    trial = lax.while_loop(lambda trial: trial.direction != 0, one_way, trial)
 
-        no, forwards = jnp.bool_(False), jnp.ones_like(change)
-        trial = _Trial(forwards, no, no, before.filling, before.energy, before.standing, turn.position)
-        trial = lax.while_loop(lambda trial: trial.direction != 0, one_way, trial)
+    def refill(k: Array, slots: Array) -> Array:
+        return set_item(slots, item(move.slots, k), item(move.variables, 2 * k + 1))
 
-        def refill(k: Array, slots: Array) -> Array:
-            return set_item(slots, item(move.slots, k), item(move.variables, 2 * k + 1))
-
-        filling = trial.filling._replace(slots=repeat(trial.is_taken * move.count, refill, trial.filling.slots))
-        holds = trial.standing.broken == 0
-        standing = trial.standing._replace(
-            miss=jnp.where(holds, 0, trial.standing.miss), penalty=jnp.where(holds, 0, trial.standing.penalty)
-        )
-        rise = trial.energy - before.energy + standing.penalty - before.standing.penalty
-        record = before.record.after(filling.spins, standing.miss, trial.energy)
-        replica = Replica(filling, trial.energy, standing, before.prices, record)
-        return _Turn(
-            replica, move, turn.visit, trial.work, turn.proposed, turn.taken + (jnp.abs(rise) > 1e-4 * temperature)
-        )
-
-    is_hopeful = change - turn.replica.standing.penalty < threshold
-    return when(is_hopeful, try_it, turn._replace(position=turn.position + 2 * lookups))
+    filling = trial.filling._replace(slots=repeat(trial.is_taken * move.length, refill, trial.filling.slots))
+    holds = trial.standing.broken == 0
+    standing = trial.standing._replace(
+        miss=jnp.where(holds, 0, trial.standing.miss), penalty=jnp.where(holds, 0, trial.standing.penalty)
+    )
+    rise = trial.energy - before.energy + standing.penalty - before.standing.penalty
+    record = before.record.after(filling.spins, standing.miss, trial.energy)
+    replica = Replica(filling, trial.energy, standing, before.prices, record)
+    return _Turn(
+        replica, move, turn.visit, trial.work, turn.proposed, turn.taken + (jnp.abs(rise) > 1e-4 * temperature)
+    )
 
 
 class _Trial(NamedTuple):
@@ -279,7 +268,7 @@ def _with_rows_moved(
             end - start, 0 * end
         )
 
-    return repeat(2 * move.count, move_variable, (standing, jnp.int32(0)))
+    return repeat(2 * move.length, move_variable, (standing, jnp.int32(0)))
 
 
 def _flipped(
@@ -296,5 +285,5 @@ def _flipped(
 
         return when(i >= 0, real_one, carry)
 
-    spins, fields, energy = repeat(is_wanted * 2 * move.count, flip, (filling.spins, filling.fields, energy))
+    spins, fields, energy = repeat(is_wanted * 2 * move.length, flip, (filling.spins, filling.fields, energy))
     return Filling(spins, fields, filling.slots), energy

@@ -22,19 +22,24 @@ from dem_jax.kernels import backend
 Function = TypeVar("Function", bound=Callable[..., Any])
 Carry = TypeVar("Carry")
 
+CHEAP_TO_COPY = 256
+
 
 def kernel(function: Function, in_place: int | None = None) -> Function:
     """Compile `function`, whose arguments are pytrees of arrays, as one native loop nest.
 
     Under `vmap` it runs once per lane, because a batched slice update would be a scatter. Under `grad` it counts as
     constant, which is right for a choice of spins; a smooth kernel gets its derivative from `with_derivative_of`.
-    `in_place` is the position of an argument that the loop overwrites, which then need not be copied.
+    `in_place` is the position of an argument that the loop overwrites, which then need not be copied. The loop must
+    read each of its large arrays.
     """
 
     @jax.jit
     def inner(*arguments: Any) -> tuple[Any, Array]:
         # XLA aborts the process on a marked call with a parameter that nothing reads, so read them all.
         others = [argument for position, argument in enumerate(arguments) if position != in_place]
+        if in_place is not None:
+            others += [leaf for leaf in jax.tree.leaves(arguments[in_place]) if leaf.size <= CHEAP_TO_COPY]
         firsts = [lax.slice(leaf.ravel(), (0,), (1,)).astype("float32") for leaf in jax.tree.leaves(others)]
         return function(*arguments), lax.concatenate(firsts, 0)
 

@@ -5,8 +5,9 @@
 - An *exchange* lets two slots trade columns.
 - A *reversal* turns a run of slots round, so that the first and the last trade columns, and so on inwards.
 
-Nearly all moves are refused. So a *visit* to a slot goes through its choices by the fields alone, in a short loop that
-changes nothing, and stops at the first that is worth a closer look.
+Nearly all moves are refused. So a *visit* to a slot goes through its choices in a short loop that changes nothing, and
+looks up the couplings within a move only if the fields leave it a chance. Changes here are in the units of the
+fields, which are a quarter of the energy's.
 """
 
 from collections.abc import Callable
@@ -16,16 +17,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dem_jax.kernels import noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.loops import item, repeat, set_item, when
 from dem_jax.kernels.rows import DOUBLE, EXCHANGE, NONE, REVERSAL, Groups
 
-# Pairs among (out, in, second out, second in, and for a reversal the two slots just inside its ends), with their signs.
-# The first is all that a single move has. The last four take back what an exchange of the ends changes on the inside.
+# Pairs among (out, in, second out, second in, and for a reversal the two slots just inside its ends), and what each
+# coupling adds. The first four are *rivals*, which share a group or a column. The last four take back what an exchange
+# of the ends would change on the inside.
 _PAIRS = np.array([(0, 1), (2, 3), (0, 3), (1, 2), (0, 2), (1, 3), (0, 4), (2, 5), (1, 4), (3, 5)], np.int32)
-_SIGNS = np.array([-1, -1, -1, -1, 1, 1, 1, 1, -1, -1], np.int32)
-_PAIR_COUNTS = np.array([1, 6, 6, 10], np.int32)
+_TIMES = np.array([-2, -2, -2, -2, 2, 2, 2, 2, -2, -2], np.int32)
+_ENDS = np.array([1, 6, 6, 10], np.int32)
 
 
 class Filling(NamedTuple):
@@ -36,14 +37,29 @@ class Filling(NamedTuple):
     slots: Array
 
 
-class Proposal(NamedTuple):
-    """The new variables for two slots. For a single move the second slot is NONE. `change` is that of the fields."""
+class Bounds(NamedTuple):
+    """For each kind of move, the most that its own couplings take off its change, and the first pair to look up."""
 
-    slot: Array
-    incoming: Array
-    second_slot: Array
-    second_incoming: Array
-    change: Array
+    gives: Array
+    first_pairs: Array
+
+
+class Trials(NamedTuple):
+    """What the moves are tried against.
+
+    Attributes:
+        thresholds: the most that a change may be, one for each unit of work.
+        position: the work so far.
+        leeway: the most that the prices of rows can take off a change.
+        draws: four uniform numbers.
+    """
+
+    kind: Array
+    bounds: Bounds
+    thresholds: Array
+    position: Array
+    leeway: Array
+    draws: Array
 
 
 class Visit(NamedTuple):
@@ -56,40 +72,193 @@ class Visit(NamedTuple):
     left: Array
 
 
+class Proposal(NamedTuple):
+    """The new variables for two slots. For a single move the second slot is NONE."""
+
+    slot: Array
+    incoming: Array
+    second_slot: Array
+    second_incoming: Array
+
+
 class Found(NamedTuple):
-    """How many choices were tried, and the last of them. Its `change` is infinite unless it passed."""
+    """The last move that was tried. Its `change` is infinite unless it passed `threshold`."""
 
     tried: Array
+    position: Array
     proposal: Proposal
+    change: Array
+    threshold: Array
 
 
 class Move(NamedTuple):
-    """The first `count` of `slots` are refilled. `variables` has the outgoing and the incoming one of each in turn."""
+    """The first `length` of `slots` are refilled. `variables` has the outgoing and the incoming one of each in turn."""
 
-    count: Array
+    length: Array
     slots: Array
     variables: Array
+
+
+class _Choices(NamedTuple):
+    """The moves at one slot: what each does to the fields, or infinity; and the move itself."""
+
+    total: Array
+    by_fields: Callable[[Array], Array]
+    proposal: Callable[[Array], Proposal]
+
+
+class _Scan(NamedTuple):
+    tried: Array
+    position: Array
+    choice: Array
+    change: Array
+    threshold: Array
+
+    def fails_by(self, margin: Array) -> Array:
+        return self.change >= self.threshold + margin
+
+
+def bounds_of(couplings: Couplings, groups: Groups, fixed: Array) -> Bounds:
+    labels = jnp.where(fixed == 0, groups.group, NONE)
+    (group, other_group), (column, other_column) = couplings.ends(labels), couplings.ends(groups.column)
+    are_free = (group >= 0) & (other_group >= 0)
+    are_rivals = are_free & ((group == other_group) | ((column == other_column) & (column >= 0)))
+    pull = jnp.max(jnp.where(are_free, -couplings.weights, 0), initial=0)
+    push = jnp.max(jnp.where(are_rivals, jnp.abs(couplings.weights), 0), initial=0)
+    gives = jnp.stack([2 * push, 8 * push + 4 * pull, 8 * push + 4 * pull, jnp.full_like(push, 1e30)])
+    return Bounds(gives, jnp.where(push > 0, np.int32(0), np.int32(4)))
+
+
+def search(couplings: Couplings, groups: Groups, filling: Filling, visit: Visit, trials: Trials) -> tuple[Visit, Found]:
+    """Try moves at the slot of this visit, or of a new one, until one passes."""
+    slot = jnp.where(visit.left > 0, visit.slot, _pick(trials.draws[0], groups.slot_count))
+    group = item(groups.slot_groups, slot)
+    members = item(groups.pointers, group + 1) - item(groups.pointers, group)
+    left = jnp.where(visit.left > 0, visit.left, jnp.where(trials.kind >= EXCHANGE, groups.slot_count, members))
+
+    def among(choices_of: Callable[[Groups, Filling, Array, Trials], _Choices]) -> Callable[[Found], Found]:
+        return lambda _: _first_to_pass(couplings, filling, choices_of(groups, filling, slot, trials), left, trials)
+
+    found = Found(slot, slot, Proposal(slot, slot, slot, slot), trials.leeway, trials.leeway)
+    found = when(trials.kind < EXCHANGE, among(_refills), found)
+    found = when(trials.kind >= EXCHANGE, among(_exchanges), found)
+    return Visit(slot, left - found.tried), found
+
+
+def _first_to_pass(couplings: Couplings, filling: Filling, choices: _Choices, most: Array, trials: Trials) -> Found:
+    """Go round the choices from a random one."""
+    kind, thresholds, leeway = trials.kind, trials.thresholds, trials.leeway
+    allowance, first_pair = item(trials.bounds.gives, kind) + leeway, trials.bounds.first_pairs
+
+    def has_room(scan: _Scan) -> Array:
+        return (scan.tried < most) & (scan.position < len(thresholds))
+
+    def next_choice(scan: _Scan) -> _Scan:
+        choice = jnp.where(scan.choice + 1 < choices.total, scan.choice + 1, 0)
+        return _Scan(
+            scan.tried + 1, scan.position + 1, choice, choices.by_fields(choice), item(thresholds, scan.position)
+        )
+
+    def next_with_a_chance(scan: _Scan) -> _Scan:
+        scan = scan._replace(change=never)
+        scan = lax.while_loop(lambda scan: scan.fails_by(allowance) & has_room(scan), next_choice, scan)
+        has_chance = ~scan.fails_by(allowance)
+        added, lookups = _within(couplings, filling, kind, choices.proposal(scan.choice), first_pair, has_chance)
+        return scan._replace(position=scan.position + lookups, change=jnp.where(has_chance, scan.change + added, never))
+
+    never = jnp.full_like(leeway, jnp.inf)
+    start = _Scan(0 * most, trials.position, _pick(trials.draws[1], choices.total), never, leeway)
+    end = lax.while_loop(lambda scan: scan.fails_by(leeway) & has_room(scan), next_with_a_chance, start)
+    proposal = choices.proposal(end.choice)
+    incoming, other = proposal.incoming, proposal.second_incoming
+    are_clear = ((incoming < 0) | ((item(filling.spins, incoming) < 0) & (incoming != other))) & (
+        (other < 0) | (item(filling.spins, other) < 0)
+    )
+    is_whole = (kind < EXCHANGE) | (lax.min(incoming, other) >= 0)
+    change = jnp.where(end.fails_by(leeway) | ~are_clear | ~is_whole, jnp.inf, end.change)
+    return Found(end.tried, end.position, proposal, change, end.threshold)
+
+
+def _within(
+    couplings: Couplings, filling: Filling, kind: Array, proposal: Proposal, first_pair: Array, is_wanted: Array
+) -> tuple[Array, Array]:
+    """What the couplings within a move add to its change, and how many were looked up.
+
+    For a reversal it is an estimate, which is exact if only neighbours are coupled, and alike in both directions.
+    """
+    slot, incoming, second_slot, second_incoming = proposal
+    second_outgoing = jnp.where(second_slot >= 0, item(filling.slots, second_slot), NONE)
+    inside = [item(filling.slots, each) for each in (slot + 1, second_slot - 1)]
+    variables = jnp.stack([item(filling.slots, slot), incoming, second_outgoing, second_incoming, *inside])
+
+    def add_pair(k: Array, total: Array) -> Array:
+        i, j = (item(variables, item(ends, k)) for ends in _PAIRS.T)
+        return total + item(_TIMES, k).astype(total.dtype) * jnp.where(lax.min(i, j) >= 0, couplings.entry(i, j), 0)
+
+    is_short = (kind == REVERSAL) & (second_slot - slot < 3)  # Then it is an exchange.
+    end = is_wanted * item(_ENDS, jnp.where(is_short, EXCHANGE, kind))
+    return lax.fori_loop(first_pair, end, add_pair, jnp.zeros((), couplings.dtype)), lax.max(end - first_pair, 0 * end)
 
 
 def _pick(draw: Array, count: Array) -> Array:
     return lax.min((draw * count.astype(draw.dtype)).astype(np.int32), count - 1)
 
 
-def _field(filling: Filling, variable: Array) -> Array:
-    return jnp.where(variable >= 0, item(filling.fields, variable), 0)
+def _refills(groups: Groups, filling: Filling, slot: Array, trials: Trials) -> _Choices:
+    """To choose a member that is set is to empty the slot. A double move draws its second half at the start."""
+    group, is_double = item(groups.slot_groups, slot), trials.kind == DOUBLE
+    start, first_slot = item(groups.pointers, group), item(groups.first_slots, group)
+    count = item(groups.pointers, group + 1) - start
+
+    def held_field(slot: Array) -> Array:
+        held = item(filling.slots, slot)
+        return jnp.where(held >= 0, item(filling.fields, held), 0)
+
+    def empty_field(slot: Array) -> Array:
+        may_empty = (slot - first_slot >= item(groups.fewest, group)) & (item(filling.slots, slot) >= 0)
+        return jnp.where(may_empty, 0, jnp.inf).astype(filling.fields.dtype)
+
+    def chosen_field(choice: Array, if_emptied: Array) -> Array:
+        member = item(groups.members, start + choice)
+        return jnp.where(item(filling.spins, member) > 0, if_emptied, item(filling.fields, member))
+
+    def chosen(choice: Array) -> Array:
+        member = item(groups.members, start + choice)
+        return jnp.where(item(filling.spins, member) > 0, NONE, member)
+
+    width = item(groups.first_slots, group + 1) - first_slot
+    other = first_slot + lax.rem(
+        slot - first_slot + 1 + _pick(trials.draws[2], lax.max(width - 1, 1 + 0 * width)), width
+    )
+    other_choice = _pick(trials.draws[3], count)
+    other_change = jnp.where(other == slot, jnp.inf, chosen_field(other_choice, empty_field(other)) - held_field(other))
+    base, if_emptied = jnp.where(is_double, other_change, 0) - held_field(slot), empty_field(slot)
+    second = [jnp.where(is_double, each, NONE) for each in (other, chosen(other_choice))]
+    return _Choices(
+        count,
+        lambda choice: base + chosen_field(choice, if_emptied),
+        lambda choice: Proposal(slot, chosen(choice), *second),
+    )
 
 
-def _member(groups: Groups, slot: Array, draw: Array) -> Array:
-    group = item(groups.slot_groups, slot)
-    start = item(groups.pointers, group)
-    return item(groups.members, start + _pick(draw, item(groups.pointers, group + 1) - start))
+def _exchanges(groups: Groups, filling: Filling, slot: Array, trials: Trials) -> _Choices:
+    outgoing = item(filling.slots, slot)
+    column, own_cells = item(groups.column, outgoing), item(groups.slot_groups, slot) * groups.column_count
+    base = -item(filling.fields, outgoing)
 
+    def by_fields(other: Array) -> Array:
+        held = item(filling.slots, other)
+        other_column = item(groups.column, held)
+        own = item(groups.cells, own_cells + other_column)
+        theirs = item(groups.cells, item(groups.slot_groups, other) * groups.column_count + column)
+        change = base + item(filling.fields, own) + item(filling.fields, theirs) - item(filling.fields, held)
+        return jnp.where(other_column == column, jnp.inf, change)
 
-def _if_emptied(groups: Groups, filling: Filling, slot: Array) -> Array:
-    """The field of nothing, which is 0; or infinity if the slot must be filled or is empty already."""
-    group = item(groups.slot_groups, slot)
-    may_empty = slot - item(groups.first_slots, group) >= item(groups.fewest, group)
-    return jnp.where(may_empty & (item(filling.slots, slot) >= 0), 0, jnp.inf).astype(filling.fields.dtype)
+    def proposal(other: Array) -> Proposal:
+        first, last = lax.min(slot, other), lax.max(slot, other)
+        return Proposal(first, _traded(groups, filling, first, last), last, _traded(groups, filling, last, first))
+
+    return _Choices(groups.slot_count, by_fields, proposal)
 
 
 def _traded(groups: Groups, filling: Filling, slot: Array, other: Array) -> Array:
@@ -98,140 +267,6 @@ def _traded(groups: Groups, filling: Filling, slot: Array, other: Array) -> Arra
     column = item(groups.column, variable)
     cell = item(groups.cells, item(groups.slot_groups, slot) * groups.column_count + column)
     return jnp.where((variable >= 0) & (column >= 0), cell, NONE)
-
-
-class _Choices(NamedTuple):
-    count: Array
-    most_tries: Array
-    draw: Array
-
-
-def _first_that_passes(
-    value_of: Callable[[Array], Array], choices: _Choices, thresholds: Array, position: Array, allowance: Array
-) -> tuple[Array, Array, Array]:
-    """Go round the choices from a random one, until a value is below its threshold plus the allowance.
-
-    Return how many were tried, the last, and its value if it passed.
-    """
-    count, most_tries, draw = choices
-    last = position + lax.min(most_tries, len(thresholds) - position)
-
-    def go_on(carry: tuple[Array, Array, Array]) -> Array:
-        place, _, value = carry
-        return (value >= item(thresholds, place - 1) + allowance) & (place < last)
-
-    def try_next(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        place, choice, _ = carry
-        choice = jnp.where(choice + 1 < count, choice + 1, 0)
-        return place + 1, choice, value_of(choice)
-
-    place, choice, value = lax.while_loop(
-        go_on, try_next, (position, _pick(draw, count), jnp.full_like(allowance, jnp.inf))
-    )
-    return place - position, choice, jnp.where(value < item(thresholds, place - 1) + allowance, value, jnp.inf)
-
-
-def search(
-    groups: Groups,
-    filling: Filling,
-    kind: Array,
-    visit: Visit,
-    key: Array,
-    thresholds: Array,
-    position: Array,
-    give: Array,
-) -> tuple[Visit, Found]:
-    """Try moves of one kind at the slot of this visit or of a new one, against the thresholds from `position` on.
-
-    Changes and thresholds are in the units of the fields, which are a quarter of the energy's. `give` is the most that
-    the couplings within a move, and the prices of rows, can take off its change.
-    """
-    draws = noise.uniform(key, (4,), 4 * position)
-    slot = jnp.where(visit.left > 0, visit.slot, _pick(draws[0], groups.slot_count))
-    group, outgoing = item(groups.slot_groups, slot), item(filling.slots, slot)
-    start = item(groups.pointers, group)
-    count = jnp.where(kind >= EXCHANGE, groups.slot_count, item(groups.pointers, group + 1) - start)
-    choices = _Choices(count, jnp.where(visit.left > 0, visit.left, count), draws[1])
-
-    def refills(_: Found) -> Found:
-        """To draw a member that is set is to empty the slot. A double move draws its second half at the start."""
-        first = item(groups.first_slots, group)
-        other = first + _pick(draws[2], item(groups.first_slots, group + 1) - first)
-        drawn = _member(groups, other, draws[3])
-        other_incoming = jnp.where(item(filling.spins, drawn) > 0, NONE, drawn)
-        other_change = jnp.where(other_incoming >= 0, item(filling.fields, drawn), _if_emptied(groups, filling, other))
-        other_change = jnp.where(other == slot, jnp.inf, other_change - _field(filling, item(filling.slots, other)))
-        base = jnp.where(kind == DOUBLE, other_change, 0) - _field(filling, outgoing)
-        emptied = _if_emptied(groups, filling, slot)
-
-        def field_of(choice: Array) -> Array:
-            member = item(groups.members, start + choice)
-            return jnp.where(item(filling.spins, member) > 0, emptied, item(filling.fields, member))
-
-        hopeful = choices._replace(most_tries=jnp.where(base < jnp.inf, choices.most_tries, 1))
-        tried, choice, field = _first_that_passes(field_of, hopeful, thresholds, position, give - base)
-        member = item(groups.members, start + choice)
-        incoming = jnp.where(item(filling.spins, member) > 0, NONE, member)
-        second = [jnp.where(kind == DOUBLE, each, NONE) for each in (other, other_incoming)]
-        clashes = (incoming >= 0) & (incoming == second[1])
-        return Found(tried, Proposal(slot, incoming, *second, jnp.where(clashes, jnp.inf, base + field)))
-
-    def exchanges(_: Found) -> Found:
-        column, own_cells = item(groups.column, outgoing), group * groups.column_count
-
-        def change_with(other: Array) -> Array:
-            held = item(filling.slots, other)
-            other_column = item(groups.column, held)
-            own = item(groups.cells, own_cells + other_column)
-            theirs = item(groups.cells, item(groups.slot_groups, other) * groups.column_count + column)
-            change = item(filling.fields, own) + item(filling.fields, theirs) - item(filling.fields, held)
-            return jnp.where(other_column == column, jnp.inf, change)
-
-        base = -item(filling.fields, outgoing)
-        tried, other, change = _first_that_passes(change_with, choices, thresholds, position, give - base)
-        first, last = lax.min(slot, other), lax.max(slot, other)
-        incoming = _traded(groups, filling, first, last), _traded(groups, filling, last, first)
-        are_clear = (lax.min(*incoming) >= 0) & (
-            item(filling.spins, incoming[0]) + item(filling.spins, incoming[1]) < -1
-        )
-        return Found(
-            tried, Proposal(first, incoming[0], last, incoming[1], jnp.where(are_clear, base + change, jnp.inf))
-        )
-
-    nothing = Found(position, Proposal(position, position, position, position, give))
-    found = when(kind >= EXCHANGE, exchanges, when(kind < EXCHANGE, refills, nothing))
-    return Visit(slot, choices.most_tries - found.tried), found
-
-
-def gives(couplings: Couplings, groups: Groups, fixed: Array) -> Array:
-    """For each kind of move, the most that the couplings among its own variables can take off its change of the fields."""
-    labels = jnp.where(fixed == 0, groups.group, NONE)
-    (group, other_group), (column, other_column) = couplings.ends(labels), couplings.ends(groups.column)
-    are_free = (group >= 0) & (other_group >= 0)
-    are_rivals = are_free & ((group == other_group) | ((column == other_column) & (column >= 0)))
-    pull = jnp.max(jnp.where(are_free, -couplings.weights, 0), initial=0)
-    push = jnp.max(jnp.where(are_rivals, couplings.weights, 0), initial=0)
-    return jnp.stack([2 * push, 8 * push + 4 * pull, 8 * push + 4 * pull, jnp.full_like(push, 1e30)])
-
-
-def change_of(couplings: Couplings, filling: Filling, kind: Array, proposal: Proposal) -> tuple[Array, Array]:
-    """The change in energy, and the couplings that it took to tell.
-
-    For a reversal it is an estimate, which is exact if only neighbours are coupled, and alike in both directions.
-    """
-    slot, incoming, second_slot, second_incoming, change = proposal
-    second_outgoing = jnp.where(second_slot >= 0, item(filling.slots, second_slot), NONE)
-    inside = [item(filling.slots, each) for each in (slot + 1, second_slot - 1)]
-    variables = jnp.stack([item(filling.slots, slot), incoming, second_outgoing, second_incoming, *inside])
-
-    def add_pair(k: Array, change: Array) -> Array:
-        i, j = (item(variables, item(ends, k)) for ends in _PAIRS.T)
-        weight = jnp.where(lax.min(i, j) >= 0, couplings.entry(i, j), 0)
-        return change + (8 * item(_SIGNS, k)).astype(change.dtype) * weight
-
-    is_short = (kind == REVERSAL) & (second_slot - slot < 3)  # Then it is an exchange.
-    count = item(_PAIR_COUNTS, jnp.where(is_short, EXCHANGE, kind))
-    return repeat(count, add_pair, 4 * change), count
 
 
 def spelled_out(groups: Groups, filling: Filling, kind: Array, proposal: Proposal, move: Move) -> Move:
@@ -271,4 +306,4 @@ def filled_slots(groups: Groups, spins: Array, draws: Array) -> tuple[Array, Arr
         kept, slots, _ = repeat(2 * length, offer, (*arrays, jnp.int32(0)))
         return kept, slots
 
-    return repeat(groups.count, fill_group, (jnp.full_like(spins, -1), jnp.full(len(spins), NONE, np.int32)))
+    return repeat(groups.total, fill_group, (jnp.full_like(spins, -1), jnp.full(len(spins), NONE, np.int32)))

@@ -34,9 +34,9 @@ class Lists(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """For each of `count` rows: its limits, what a miss of 1 is in the user's terms, and a typical coefficient."""
+    """For each of `total` rows: its limits, what a miss of 1 is in the user's terms, and a typical coefficient."""
 
-    count: Array
+    total: Array
     lower: Array
     upper: Array
     units: Array
@@ -47,7 +47,7 @@ class Groups(NamedTuple):
     """A `Grouping` as *slots*: a group has one for each member that it lets be set, and a move refills some.
 
     Attributes:
-        count: of groups.
+        total: of groups.
         pointers: where each group's `members` begin.
         first_slots: where its slots do.
         fewest: how many of them must be filled.
@@ -61,7 +61,7 @@ class Groups(NamedTuple):
         is_rigid: whether the other rows, once they hold, can be kept for good.
     """
 
-    count: Array
+    total: Array
     pointers: Array
     members: Array
     first_slots: Array
@@ -78,7 +78,7 @@ class Groups(NamedTuple):
 
 
 class WithinGroups(NamedTuple):
-    """The groups, and the other rows. A variable's entries from `exchange_starts` on are those that an exchange moves."""
+    """The groups, and the other rows. An exchange moves only a variable's entries from `exchange_starts` on."""
 
     groups: Groups
     limits: Limits
@@ -137,11 +137,9 @@ def as_constraints(
         0
     """
     matrix = sp.csr_array(A if sp.issparse(A) else np.atleast_2d(real_array(A, "A")))
-    limits = (
-        real_array(default if each is None else each, "a limit")
-        for each, default in ((lower, -np.inf), (upper, np.inf))
-    )
-    given, n = Constraints.of(matrix, *limits).substituted(2, -1), matrix.shape[1]
+    lower = real_array(-np.inf if lower is None else lower, "lower")
+    upper = real_array(np.inf if upper is None else upper, "upper")
+    given, n = Constraints.of(matrix, lower, upper).substituted(2, -1), matrix.shape[1]
     if (size := size or n) < n:
         raise ValueError(f"size is {size}, but A has {n} columns")
     whole, units = _in_whole_numbers(given)
@@ -232,7 +230,7 @@ def _groups(grouping: Grouping, fixed: np.ndarray, in_sequence: bool, packer: _P
         shares[1] = 0, 0, 1, 2 * (in_sequence and is_permutation and len(in_cell) == columns**2)
 
     return Groups(
-        count=packer.scalar(len(order)),
+        total=packer.scalar(len(order)),
         pointers=packer.padded(np.cumsum([0, *lengths[order]]), packer.size + 1),
         members=packer.per_spin(np.argsort(group, kind="stable")),
         first_slots=packer.padded(np.cumsum([0, *most]), packer.size + 1),

@@ -53,13 +53,13 @@ class PricedWalk(NamedTuple):
 class _Broken(NamedTuple):
     """The broken rows as a list in no order, and the place of each in it."""
 
-    count: Array
+    length: Array
     rows: Array
     places: Array
 
 
 class _Walking(NamedTuple):
-    """`level` multiplies all prices, so that they can fall together. `surcharges` is for the sparse rows, without it."""
+    """`level` multiplies all prices, so that they can fall together. `surcharges`, for sparse rows, lacks it."""
 
     walk: PricedWalk
     broken: _Broken
@@ -111,13 +111,13 @@ def _set_out(rows: AllRows, walk: PricedWalk) -> _Walking:
         return broken, _surcharged(rows, walk.spins, row, value, item(walk.prices, row), surcharges)
 
     places, zeros = jnp.zeros(len(walk.values), np.int32), jnp.zeros_like(walk.fields)
-    broken, surcharges = repeat(rows.limits.count, add_row, (_Broken(jnp.int32(0), places, places), zeros))
+    broken, surcharges = repeat(rows.limits.total, add_row, (_Broken(jnp.int32(0), places, places), zeros))
     return _Walking(walk, broken, jnp.ones_like(walk.energy), surcharges, zeros)
 
 
 def _settled_prices(rows: AllRows, end: _Walking) -> Array:
     """The prices at their level and within their range, each moved a little towards their mean."""
-    sizes, count, scale = rows.limits.sizes, rows.limits.count, end.walk.scale
+    sizes, count, scale = rows.limits.sizes, rows.limits.total, end.walk.scale
 
     def add(row: Array, total: Array) -> Array:
         return total + item(end.walk.prices, row) * item(sizes, row)
@@ -129,15 +129,15 @@ def _settled_prices(rows: AllRows, end: _Walking) -> Array:
 
 def _listed(row: Array, broken: _Broken) -> _Broken:
     return _Broken(
-        broken.count + 1, set_item(broken.rows, broken.count, row), set_item(broken.places, row, broken.count)
+        broken.length + 1, set_item(broken.rows, broken.length, row), set_item(broken.places, row, broken.length)
     )
 
 
 def _unlisted(row: Array, broken: _Broken) -> _Broken:
     """The last one takes its place."""
-    rows = set_item(broken.rows, item(broken.places, row), item(broken.rows, broken.count - 1))
+    rows = set_item(broken.rows, item(broken.places, row), item(broken.rows, broken.length - 1))
     return _Broken(
-        broken.count - 1, rows, set_item(broken.places, item(rows, broken.count - 1), item(broken.places, row))
+        broken.length - 1, rows, set_item(broken.places, item(rows, broken.length - 1), item(broken.places, row))
     )
 
 
@@ -210,8 +210,8 @@ def _move(
         total += miss(limits, row, value) * item(limits.units, row)
         return prices, _surcharged(rows, spins, row, value, rise, surcharges), total
 
-    prices, surcharges, total = repeat(broken.count, raise_price, (walk.prices, surcharges, jnp.zeros_like(energy)))
-    level = jnp.where(broken.count == 0, jnp.maximum(walking.level * pace.decay, 1 / PRICE_RANGE), walking.level)
+    prices, surcharges, total = repeat(broken.length, raise_price, (walk.prices, surcharges, jnp.zeros_like(energy)))
+    level = jnp.where(broken.length == 0, jnp.maximum(walking.level * pace.decay, 1 / PRICE_RANGE), walking.level)
     free_at, record = set_item(walk.free_at, i, clock + 1 + tenure), walk.record.after(spins, total, energy)
     walk = PricedWalk(spins, fields, free_at, energy, values, prices, walk.scale, record)
     return _Walking(walk, broken, level, surcharges, scores)

@@ -63,7 +63,9 @@ def test_each_lane_of_a_vmap_over_keys_matrices_and_options_equals_its_single_ru
     keys = jax.random.split(KEY, 3)
     matrices = [Q[:size, :size] if sparse else Q for Q, size in zip(MATRICES, (N, 9, 11), strict=True)]
     batch = maths.stack_couplings(matrices, sparse=True) if sparse else MATRICES
-    option = next((key for key, value in vars(method).items() if key in ("step_size", "temperature", "tenure")), None)
+    option = next(
+        (key for key, value in vars(method).items() if key in ("step_size", "temperature", "tenure", "rate")), None
+    )
     values = jnp.array([3, 4, 6]) if option == "tenure" else jnp.array([0.2, 0.3, 0.4])
 
     def with_option(value):
@@ -133,6 +135,7 @@ OPTIONS = [
     for name in BUILT_IN
     for field in dataclasses.fields(METHODS[name])
     if name != "dem_angle" or field.name not in ("rank", "rounds")  # One is fixed, and the other plays no part.
+    if field.name != "constraints"  # They have tests of their own.
 ]
 
 

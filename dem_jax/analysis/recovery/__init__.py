@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from dem_jax.analysis.recovery.limits import limits_of
 from dem_jax.analysis.recovery.residual import ROUNDING, Residual, Square
-from dem_jax.analysis.recovery.squares import LONG, find_squares
+from dem_jax.analysis.recovery.squares import LONG, find_squares, outweighs_the_rest, stands_out
 from dem_jax.core.constraints import Constraints
 from dem_jax.core.penalties import Squares
 from dem_jax.core.problem import Problem, constrained, from_terms
@@ -33,14 +33,10 @@ def recover(problem: Problem, spin_matrix: sp.csr_array, must_stop: Callable[[],
     qubo = problem.to_qubo()
     rows = _plausible_rows(qubo, squares)
     lengths = np.diff(rows.matrix.indptr)[rows.low == rows.high]
-    is_firm = [_outweighs_the_rest(square, residual) for square in squares if len(square.members) > 2]
+    is_firm = (len(square.members) < LONG and stands_out(square, residual) for square in squares)
     if not len(lengths) or not (lengths.max() >= LONG or lengths.sum() > 0.8 * problem.n or any(is_firm)):
         return None
     return _without(qubo, rows)
-
-
-def _outweighs_the_rest(square: Square, residual: Residual) -> bool:
-    return bool(square.weight > 4 * residual.heaviest[square.members].max())
 
 
 def _not_by_chance(squares: list[Square], residual: Residual) -> list[Square]:
@@ -48,7 +44,7 @@ def _not_by_chance(squares: list[Square], residual: Residual) -> list[Square]:
     short = [square.members for square in squares if len(square.members) < LONG]
     if short and len(np.unique(np.concatenate(short))) > 0.8 * residual.n:
         return squares
-    kept = [square for square in squares if len(square.members) >= LONG or _outweighs_the_rest(square, residual)]
+    kept = [square for square in squares if len(square.members) >= LONG or outweighs_the_rest(square, residual)]
     return kept if any(len(square.members) > 2 for square in kept) else []
 
 

@@ -12,9 +12,9 @@ def limits_of(matrix: sp.csr_array, penalties: np.ndarray, linear: np.ndarray) -
     count, lengths = len(penalties), np.diff(matrix.indptr)
     centres = _centres(matrix, penalties, linear, np.ones(count))
     if (np.abs(centres - 1) > 0.1).any():
-        again = _centres(matrix, penalties, linear, np.random.default_rng(0).normal(1, 1, count))
+        again = _centres(matrix, penalties, linear, np.random.default_rng(0).normal(1, 100, count))
         of_ones = (matrix.sum(axis=1) == lengths) & (abs(matrix).sum(axis=1) == lengths)
-        if (is_open := of_ones & (np.abs(again - centres) > 1e-4)).any():
+        if (is_open := of_ones & (np.abs(again - centres) > 1e-3)).any():
             centres = _settled(matrix, penalties, linear, centres, is_open)
     return np.floor(centres + NEARLY_WHOLE), np.ceil(centres - NEARLY_WHOLE)
 

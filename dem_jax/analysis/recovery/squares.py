@@ -24,7 +24,7 @@ Reading = Callable[[Residual, int], Square | None]
 def find_squares(residual: Residual, has_fields: bool, must_stop: Callable[[], bool]) -> list[Square]:
     """Subtract squares until no more show. The surest readings go first, since a fit can take many squares for one.
 
-    Without fields every row is balanced, which slack and one-hot rows are not, and the cliques of a graph would mislead.
+    Without fields every row is balanced, which slack and one-hot rows are not, and a graph's cliques would mislead.
     """
     search = _Search(residual, must_stop, has_fields)
     while (
@@ -36,17 +36,23 @@ def find_squares(residual: Residual, has_fields: bool, must_stop: Callable[[], b
     return search.squares
 
 
+def stands_out(square: Square, residual: Residual) -> bool:
+    """Whether a square that has been subtracted is long, or far heavier than the couplings that are left around it."""
+    return len(square.members) >= LONG or (len(square.members) > 2 and outweighs_the_rest(square, residual))
+
+
+def outweighs_the_rest(square: Square, residual: Residual) -> bool:
+    return bool(square.weight > 4 * residual.heaviest[square.members].max())
+
+
 class _Search:
     def __init__(self, residual: Residual, must_stop: Callable[[], bool], has_fields: bool) -> None:
         self.residual, self.must_stop, self.has_fields, self.squares = residual, must_stop, has_fields, list[Square]()
         self.failures = 0
+        self.is_convinced = False
+        """Whether chance can hardly explain what has been found."""
         self._size = int(residual.degrees.sum()) + 10 * residual.n
         self._orders: tuple[np.ndarray, np.ndarray] | None = None
-
-    @property
-    def is_convinced(self) -> bool:
-        """Whether chance can hardly explain what has been found."""
-        return len(self.squares) >= 8 or any(len(square.members) >= LONG for square in self.squares)
 
     def one_pass(self, readings: list[Reading], is_last_resort: bool = False) -> bool:
         """Try the likeliest variables until several in a row show nothing. Return whether any did."""
@@ -65,6 +71,7 @@ class _Search:
                 self.squares.append(square)
                 touched.update(square.members.tolist())
                 self._orders = None
+                self.is_convinced |= len(self.squares) >= 8 or stands_out(square, residual)
                 if self.is_convinced:
                     failures, last_find = 0, residual.work
                 if is_last_resort:
@@ -255,7 +262,7 @@ def _weight_in(block: np.ndarray, coefficients: np.ndarray) -> float:
     return float(np.sort(common)[len(common) // 2] if len(common) else sample[len(sample) // 2])
 
 
-def _from_clique(residual: Residual, seed: int) -> Square | None:
+def _from_clique(residual: Residual, seed: int, passed_over: list[int] | None = None) -> Square | None:
     """A row of ±1 is a clique that stands out: each member is coupled to the others far more than any outsider is.
 
     It grows by whichever variable has the strongest mean coupling to the members so far.
@@ -264,6 +271,7 @@ def _from_clique(residual: Residual, seed: int) -> Square | None:
     pull, signs = values.copy(), np.sign(values)
     is_open, chosen, inner = np.ones(len(neighbours), bool), list[int](), 0.0
     mean = weakest = 0.0
+    is_open[passed_over or []] = False
     while True:
         size, strengths = len(chosen) + 1, pull * signs * is_open
         best = int(strengths.argmax())
@@ -283,5 +291,6 @@ def _from_clique(residual: Residual, seed: int) -> Square | None:
     squared_norms = [row @ row for _, row in map(residual.row, members[:: 1 + size // 8].tolist())]
     least_share = 0.8 if size == 2 else 0.15 if mean > 0.75 * residual.subtracted[members].max() else 0.45
     if (size - 1) * mean**2 < least_share * np.mean(squared_norms) or size > LARGEST_BLOCK:
-        return None
+        is_worth_another = passed_over is None and 2 * size < len(neighbours) and residual.heaviest[seed] < 1.1 * mean
+        return _from_clique(residual, seed, chosen) if is_worth_another else None  # A longer row may cross this one.
     return _whole(members, coefficients, _weight_in(residual.block(members), coefficients), 1.0)
