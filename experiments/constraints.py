@@ -7,6 +7,7 @@ value; where that is 0, as for the colourings, it is the objective itself.
 """
 
 import csv
+import dataclasses
 import multiprocessing
 import os
 import time
@@ -26,11 +27,24 @@ from support import cp_sat, instances, peers, penalty_models, schema, tables
 import dem_jax
 from dem_jax import Problem, families, runs
 from dem_jax.analysis.recovery import recover
-from dem_jax.driver import compiler
+from dem_jax.driver import compiler, layout
 
 Row = list[Any]
 Settings = dict[str, Any]
-WITHOUT_STRUCTURE = ("gaussian-30", "gaussian-200", "G1", "G14", "G22", "G63", "G81", "K2000", "bqp1000-1", "t3g7_5555")
+WITHOUT_STRUCTURE = (
+    "gaussian-30",
+    "gaussian-200",
+    "g05_60.0",
+    "gka10b",
+    "G1",
+    "G14",
+    "G22",
+    "G63",
+    "G81",
+    "K2000",
+    "bqp1000-1",
+    "t3g7_5555",
+)
 
 
 class Case(NamedTuple):
@@ -173,15 +187,19 @@ def arms(settings: Settings) -> Iterator[Row]:
 
 
 def cost(settings: Settings) -> Iterator[Row]:
-    """Looking for structure, beside a whole default solve that is already compiled."""
+    """The time that a compiled default solve spends looking for structure. A problem that it settles at once has none."""
 
-    def least_seconds(call: Callable[[], object]) -> float:
-        times = []
-        for _ in range(3):
-            began = time.perf_counter()
-            call()
-            times.append(time.perf_counter() - began)
-        return min(times)
+    def timed_solve(problem: Problem, steps: int | None) -> tuple[float, float, bool]:
+        looking = [0.0]
+
+        def timed(*arguments: Any) -> Problem | None:
+            began, found = time.perf_counter(), recover(*arguments)
+            looking.append(time.perf_counter() - began)
+            return found
+
+        with mock.patch.object(layout, "recover", timed):
+            result = dem_jax.solve(dataclasses.replace(problem), steps=steps)  # A copy has nothing laid out yet.
+        return sum(looking), result.seconds, any("Found" in note for note in result.notes)
 
     problems = {name: instances.load(name, settings["folder"]).problem for name in WITHOUT_STRUCTURE}
     for n in (3_000, 30_000, 300_000):
@@ -194,10 +212,10 @@ def cost(settings: Settings) -> Iterator[Row]:
         problems[f"colouring, {groups:,} vertices"] = colouring.with_penalties(4)
     yield ["instance", "couplings", "found", "looking, ms", "default solve, ms", "share"]
     for name, problem in problems.items():
-        look = partial(recover, problem, problem.spin_form()[0])
-        looking, is_found = least_seconds(look), look() is not None
-        solving = None if is_found else least_seconds(partial(dem_jax.solve, problem))
-        beside = [f"{1000 * solving:,.0f}", f"{looking / solving:.1%}"] if solving else ["", ""]
+        has_structure = name.startswith("colouring")
+        tries = [timed_solve(problem, 0 if has_structure else None) for _ in range(3)]
+        looking, solving, is_found = np.min(tries, axis=0)
+        beside = ["", ""] if has_structure else [f"{1000 * solving:,.0f}", f"{looking / solving:.1%}"]
         yield [name, f"{problem.quadratic.nnz:,}", "yes" if is_found else "no", f"{1000 * looking:,.1f}", *beside]
 
 

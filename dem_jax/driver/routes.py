@@ -19,7 +19,7 @@ from dem_jax.core.problem import Problem, penalty_that_suffices
 from dem_jax.driver import auto
 from dem_jax.driver.archive import Archive, Relay
 from dem_jax.driver.direct import Findings, Steps, directly
-from dem_jax.driver.layout import recovered_from
+from dem_jax.driver.layout import LayoutWithRows, recovered_from
 from dem_jax.driver.plans import Plan
 from dem_jax.driver.session import Session
 from dem_jax.driver.solvers import Request
@@ -85,9 +85,11 @@ def with_recovery(session: Session, request: Request, initial: np.ndarray | None
             yield plain
         if session.must_stop or auto.is_settled(plain.layout, plain.stop_reason):
             return
-    if (form := _recovered(session, problem)) is None:
-        if session.deadline < math.inf:
+    with session.host_search(competes=request.options.fill_time):
+        form = _recovered(session, problem)
+        if form is None and session.deadline < math.inf:
             yield from directly(session, request, initial)
+    if form is None:
         return
 
     session.notes.append(f"Found constraints among the penalties: {in_words(form)}.")
@@ -99,8 +101,7 @@ def _recovered(session: Session, problem: Problem) -> WithoutSlack | None:
     if problem.n < ENUMERABLE:
         return None
     end = time.perf_counter() + 0.4 * session.seconds_left
-    with session.host_search(competes=True):
-        return session.set_up(lambda: recovered_from(problem, lambda: session.abandoned or time.perf_counter() > end))
+    return session.set_up(lambda: recovered_from(problem, lambda: session.abandoned or time.perf_counter() > end))
 
 
 class _Race:
@@ -142,13 +143,20 @@ class _Race:
                         break
         is_doubtful = self._is_improved_by_descent(flips) or is_doubtful
         if is_doubtful and self.request.options.fill_time and not session.must_stop:
-            before = self.given.best.objective
+            to_match = self.given.best.objective
             with session.for_a_share(0.3):
                 yield from self._plainly()
-            if self.given.best.objective == before and not session.must_stop:
+            if not (session.must_stop or self._has_plainly_reached(to_match)):
                 yield from self.within()
         if not session.must_stop:
             yield from self._plainly()
+
+    def _has_plainly_reached(self, objective: float) -> bool:
+        lowest, layout = self.findings.summary.lowest, self.findings.layout
+        if lowest is None or layout is None or isinstance(layout, LayoutWithRows):
+            return False
+        best = layout.model.objective(layout.model.energies(lowest.spins[:, [lowest.energies.argmin()]])[0])
+        return bool(layout.model.sense * (best - objective) <= 1e-12 * abs(objective))
 
     def _is_improved_by_descent(self, flips: Flips) -> bool:
         if not self.given.answers:

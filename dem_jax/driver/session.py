@@ -112,6 +112,9 @@ class Session:
         Unless it `competes`, its answers count only if the block ends with no other.
         """
         archive = self.archive
+        if self.host is not None:  # An outer block has one already.
+            yield
+            return
         if self.deadline < math.inf:
             answers = archive if competes else Archive(archive.problem, archive.keep, None, archive.started)
             self.host = HostSearch(answers, self.seed, self.deadline)
