@@ -8,7 +8,7 @@ PAPER := table1 table2 rank_effect small_ranks distribution convergence arcsin
 # Modules are compiled to bytecode as they are first imported, which is far less work than compiling all at install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint pytest test-newest paper
+.PHONY: demo test lint pytest test-all test-newest paper
 
 demo: .venv/installed
 	.venv/bin/dem-jax solve examples/torus.mc --bound
@@ -22,6 +22,9 @@ lint: .venv-test/installed
 	.venv-test/bin/lint-imports
 
 pytest: .venv-test/installed
+	.venv-test/bin/pytest -q -n auto --maxprocesses 8 -m "not thorough"
+
+test-all: lint
 	.venv-test/bin/pytest -q -n auto --maxprocesses 8
 
 # `test` runs the oldest JAX that the project supports. This runs the newest, which needs a newer Python.

@@ -1,7 +1,9 @@
 import gc
 import os
+import re
 import threading
 from importlib import metadata
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +13,15 @@ gc.set_threshold(100_000, 20, 100)  # Tracing allocates a lot, and each collecti
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 if metadata.version("jaxlib").startswith("0.10."):
     os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    lines = Path(__file__).with_name("thorough.txt").read_text().splitlines()
+    thorough = re.compile("|".join(line for line in lines if line and not line.startswith("#")))
+    for item in items:
+        if thorough.search(item.nodeid):
+            item.add_marker(pytest.mark.thorough)
 
 
 @pytest.fixture(autouse=True, scope="session")

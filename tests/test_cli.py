@@ -96,7 +96,7 @@ def test_compressed_standard_input_and_the_compilation_cache(tmp_path):
     assert "objective  4" in done.stdout and list((tmp_path / "dem_jax").iterdir())
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/pure.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/constraints.md", "docs/pure.md"])
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     """A comment after `print(...)` is what it prints."""
     monkeypatch.chdir(tmp_path)

@@ -6,6 +6,8 @@ import interface
 import pytest
 from truth import ROOT
 
+pytestmark = pytest.mark.xdist_group("interface")
+
 RELEASES = sorted((ROOT / "tests" / "stored").glob("interface-*.json"))
 
 WIDENED_DEFAULTS = {("dem_jax.maths.as_couplings", "dtype=<class 'numpy.float32'>"): "dtype=None"}

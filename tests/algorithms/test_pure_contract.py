@@ -23,6 +23,7 @@ SMALL = {
     "protes": {"replicas": 8, "elite": 2, "rank": 2},
     "sa": {"resample": 4},
     "tabu": {"moves": 5, "patience": 8, "tenure": 6},
+    "weighted_tabu": {"constraints": maths.as_constraints(np.arange(N) - 4.5, -3, 3)},
 }
 METHODS = {name: getattr(algorithms, name)(**SMALL.get(name, {})) for name in BUILT_IN}
 METHODS |= {own.name: own for own in (iterated_descent, plain_dem)}

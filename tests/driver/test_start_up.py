@@ -146,7 +146,7 @@ def test_auto_stops_once_rounds_agree_and_only_then():
 def test_problems_that_are_still_alive_do_not_keep_their_couplings():
     problems = [families.gaussian(30, seed).problem for seed in range(6)]
     dem_jax.solve(problems[0], steps=1)
-    (first,) = map(weakref.ref, layout._recent[problems[0]].values())
+    (first,) = (weakref.ref(each) for each in layout._recent[problems[0]].values() if isinstance(each, layout.Layout))
     for problem in problems[1:]:
         dem_jax.solve(problem, steps=1)
     gc.collect()

@@ -4,11 +4,13 @@ import os
 import sys
 
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
 from support import tables
 from truth import ROOT, python
 
+import dem_jax
 from dem_jax import runs
 
 EXPERIMENTS = ROOT / "experiments"
@@ -50,6 +52,16 @@ def test_the_benchmark_sets_a_solver_beside_a_peer(tmp_path):
     assert own.numbers["objective"] == pytest.approx(peer.numbers["objective"])
     assert "| tabu | 1 of 1 |" in (tmp_path / "summary.md").read_text()
     assert (tmp_path / "gap_against_time.png").exists()
+
+
+def test_the_constraints_benchmark_rescores_a_hidden_knapsack(tmp_path):
+    bag = dem_jax.from_qubo(np.diag(np.arange(1, 31)), sense="max").subject_to(np.arange(30) % 3 + 2, upper=4)
+    dem_jax.write(bag, tmp_path / "bag.lp")
+    (tmp_path / "constrained.csv").write_text("instance,file,best_known,penalty\nbag,bag.lp,53,50\n")
+    settings = ["folder=.", "out=.", "parts=[heavy]", "peers=[dwave_sa]", "seconds=1"]
+    python(EXPERIMENTS / "constraints.py", *settings, cwd=tmp_path)
+    _, row = csv.reader((tmp_path / "heavy.csv").read_text().splitlines())
+    assert (row[0], row[1], row[4], row[-1]) == ("bag", "33", "0", "dwave_sa")
 
 
 def test_text_stays_text_in_tables():

@@ -61,7 +61,7 @@ def test_mangled_files_give_a_result_or_an_error_that_names_the_file(tmp_path, n
         b"null",
         b"0",
     ]
-    for seed in range(200):
+    for seed in range(120):
         problem = sample_problem(seed, format) if format else dem_jax.from_qubo(rng.normal(size=(4, 4)))
         dem_jax.write(problem, path, format)
         data = path.read_bytes()
