@@ -187,7 +187,7 @@ def arms(settings: Settings) -> Iterator[Row]:
 
 
 def cost(settings: Settings) -> Iterator[Row]:
-    """The time that a compiled default solve spends looking for structure. A problem that it settles at once has none."""
+    """How long a compiled default solve looks for structure. It skips that if it settles at once."""
 
     def timed_solve(problem: Problem, steps: int | None) -> tuple[float, float, bool]:
         looking = [0.0]

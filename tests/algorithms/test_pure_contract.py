@@ -142,7 +142,7 @@ OPTIONS = [
 
 @functools.cache
 def with_every_default(name):
-    used = single(METHODS[name], KEY, MATRICES[0]).state.options
+    used = METHODS[name].filled(single(METHODS[name], KEY, MATRICES[0]).state.options.values())
     return dataclasses.replace(
         used, **{key: value.item() for key, value in vars(used).items() if hasattr(value, "item")}
     )
