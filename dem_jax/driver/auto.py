@@ -73,7 +73,7 @@ RECIPES = {
 FOR_SPARSE_PENALTIES = Row("tabu", "best", 0.30, 30)
 
 # With constraints.
-LADDER             = Row("exchange",      "fresh", 1.0,  80, replicas=6, hot=6.0, cold=0.03)
+LADDER             = Row("exchange",      "fresh", 1.0,  80, replicas=6, hot=4.0, cold=0.02)
 PERMUTATION_LADDER = Row("exchange",      "fresh", 1.0,  80, replicas=6, hot=4.0, cold=0.2)
 ANNEAL             = Row("exchange",      "fresh", 1.0, 150, hot=3.0, cold=0.01)
 PRICES             = Row("weighted_tabu", "fresh", 1.0,  25)

@@ -173,7 +173,7 @@ def _take_turn(
         end = lax.min(turn.position + share, np.int32(TURN))
 
         def look(turn: _Turn) -> _Turn:
-            draws, leeway = noise.uniform(key, (4,), 4 * turn.position), turn.replica.standing.penalty / 4
+            draws, leeway = noise.uniform(key, (5,), 5 * turn.position), turn.replica.standing.penalty / 4
             trials = Trials(kind, ladder.bounds, thresholds, turn.position, leeway, draws)
             visit, found = moves.search(couplings, rows.groups, turn.replica.filling, turn.visit, trials)
             turn = turn._replace(
@@ -264,9 +264,8 @@ def _with_rows_moved(
 
         end = item(pointers, variable + 1)  # Which is 0 for NONE.
         start = jnp.where(kind >= EXCHANGE, item(rows.exchange_starts, variable), item(pointers, variable))
-        return over_entries(rows.by_variable, variable, move_row, standing, start), entries + lax.max(
-            end - start, 0 * end
-        )
+        moved = over_entries(rows.by_variable, variable, move_row, standing, start)
+        return moved, entries + lax.max(end - start, np.int32(0))
 
     return repeat(2 * move.length, move_variable, (standing, jnp.int32(0)))
 

@@ -51,7 +51,7 @@ class Trials(NamedTuple):
         thresholds: the most that a change may be, one for each unit of work.
         position: the work so far.
         leeway: the most that the prices of rows can take off a change.
-        draws: four uniform numbers.
+        draws: five uniform numbers.
     """
 
     kind: Array
@@ -146,15 +146,17 @@ def search(couplings: Couplings, groups: Groups, filling: Filling, visit: Visit,
 
 
 def _first_to_pass(couplings: Couplings, filling: Filling, choices: _Choices, most: Array, trials: Trials) -> Found:
-    """Go round the choices from a random one."""
+    """Go round the choices from a random one. The stride is random too, or moves would drift in one direction."""
     kind, thresholds, leeway = trials.kind, trials.thresholds, trials.leeway
     allowance, first_pair = item(trials.bounds.gives, kind) + leeway, trials.bounds.first_pairs
+
+    stride = 1 + _pick(trials.draws[4], lax.max(choices.total - 1, np.int32(1)))
 
     def has_room(scan: _Scan) -> Array:
         return (scan.tried < most) & (scan.position < len(thresholds))
 
     def next_choice(scan: _Scan) -> _Scan:
-        choice = jnp.where(scan.choice + 1 < choices.total, scan.choice + 1, 0)
+        choice = scan.choice + jnp.where(scan.choice + stride < choices.total, stride, stride - choices.total)
         return _Scan(
             scan.tried + 1, scan.position + 1, choice, choices.by_fields(choice), item(thresholds, scan.position)
         )

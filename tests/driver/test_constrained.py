@@ -205,3 +205,17 @@ def test_one_set_of_constraints_serves_a_vmap_over_matrices(method):
     out = quick_jit(jax.vmap(lambda Q: algorithms.run(constrained, jax.random.key(0), Q, 20)), brief=True)(matrices)
     allowed = spins[total_misses(tuple(map(np.array, rows)), spins) == 0]
     assert out.energy == pytest.approx(np.einsum("si,qij,sj->qs", allowed, matrices, allowed).min(axis=1), abs=1e-4)
+
+
+def test_moves_within_a_group_do_not_drift():
+    """In a symmetric valley, a scan that always went upwards would leave its slot on the lower slope."""
+    Q = np.zeros((42, 42), np.float32)
+    Q[:41, 41] = np.linspace(-1, 1, 41) ** 2
+    rows = maths.as_constraints([[1] * 41 + [0], [0] * 41 + [1]], [-39, 1], [-39, 1])
+    method = algorithms.exchange(constraints=rows, rate=8, final_rate=8)
+
+    def place(key):
+        return algorithms.run(method, key, Q, 8).state.ladder.replicas.filling.slots[0, 0]
+
+    places = quick_jit(jax.vmap(place), brief=True)(jax.random.split(jax.random.key(0), 200))
+    assert places.std() > 1 and abs(places.mean() - 20) < 4 * places.std() / 200**0.5

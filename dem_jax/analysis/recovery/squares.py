@@ -226,7 +226,8 @@ def _from_rank_one_block(residual: Residual, seed: int) -> Square | None:
     members, factor, block = members[inside], factor[inside], block[np.ix_(inside, inside)]
     if (step := _nearly_common_step(np.abs(factor))) is None:
         return None
-    coefficients = np.rint(factor / step)
+    if not (coefficients := np.rint(factor / step)).all():
+        return None
     weight = _weight_in(block, coefficients)
     if (common_step(block[:20].ravel()) or 0) > 1.5 * weight:
         return None  # The couplings are coarser than such a square would leave them, so the fit is a blur of several.
