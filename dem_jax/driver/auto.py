@@ -75,7 +75,7 @@ FOR_SPARSE_PENALTIES = Row("tabu", "best", 0.30, 30)
 # With constraints.
 LADDER             = Row("exchange",      "fresh", 1.0,  80, replicas=6, hot=4.0, cold=0.02)
 PERMUTATION_LADDER = Row("exchange",      "fresh", 1.0,  80, replicas=6, hot=4.0, cold=0.2)
-ANNEAL             = Row("exchange",      "fresh", 1.0, 150, hot=3.0, cold=0.01)
+ANNEAL             = Row("exchange",      "fresh", 1.0, 150)
 PRICES             = Row("weighted_tabu", "fresh", 1.0,  25)
 # fmt: on
 LADDER_SLOTS = 64
@@ -143,7 +143,9 @@ def _plan_with_rows(options: Options, layout: LayoutWithRows) -> Plan:
     rows = []
     if not needs_prices or 2 * lengths[is_real_group].sum() > layout.model.n:
         ladder = PERMUTATION_LADDER if groups.is_rigid else LADDER
-        rows.append(ladder if groups.slot_count <= LADDER_SLOTS and not is_reversing else ANNEAL)
+        hot = 0.7 * float(groups.choices) ** 0.5  # A slot with more choices takes more of them before it melts.
+        anneal = ANNEAL._replace(hot=hot, cold=hot / 300)
+        rows.append(ladder if groups.slot_count <= LADDER_SLOTS and not is_reversing else anneal)
     if needs_prices:
         rows.append(PRICES)
     if options.steps is not None:

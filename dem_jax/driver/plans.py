@@ -74,7 +74,7 @@ class Plan(NamedTuple):
         round_count: how many rounds there are without a time limit.
         most_growth: the most that steps may be multiplied by; past it, restarts pay better.
         agreement: without a time limit, stop once this many independent searches have found the best answer.
-        are_rivals: whether the stages are other ways to one end, so that the last round should favour the best so far.
+        are_rivals: whether the stages are other ways to one end, so that under a time limit the one ahead gets more.
     """
 
     stages: tuple[Stage, ...]

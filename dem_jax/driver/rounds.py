@@ -4,6 +4,7 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import wait
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ from dem_jax.driver.stations import stations_of
 
 GROWTH = 3.0
 """Early rounds give early answers; at this growth the last round still gets about two thirds of the time."""
+TRAILING = 1 / 6
+LOADING_SECONDS = 0.1
+"""A rival whose programs take longer than this is still compiling, and misses its turn."""
 FIRST_LOOK = 256
 """With a target, a run's samples are scored after this many steps, and again each time the count has quadrupled."""
 
@@ -76,14 +80,18 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
         grow: whether later rounds may be longer.
     """
     model, stages, summary, previous = layout.model, plan.stages, Summary(), start.spins
+    is_race = timed and plan.are_rivals
     with session.head_start() as futures:
-        stations = [stations_of(session, layout, stage, start) for stage in stages]
+        stations = [stations_of(session, layout, stage, start) for stage in (stages[:1] if is_race else stages)]
         futures += [station.programs for station in stations[0]]
+    if is_race:  # One rival is enough to begin with, so the others must not slow its compilation.
+        session.compiled(futures)
+        stations += [stations_of(session, layout, stage, start) for stage in stages[1:]]
     paces = [Pace()] * len(stages)
     found: list[list[float]] = []  # For each independent search, the objectives that it reached.
     latest = [math.nan] * len(stages)  # The objective of each stage's last run.
     if timed:
-        turns = _turns_by_the_clock(session, plan, grow, lambda: _with_favourites(plan, session.archive, latest))
+        turns = _turns_by_the_clock(session, plan, grow, lambda: _favours(plan, session.archive, latest))
     else:
         turns = _planned_turns(plan, grow, lambda: _votes(session.archive, found))
     runs_before = int(session.diagnostics.get("runs", 0))
@@ -94,6 +102,8 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
         if number and (session.must_stop or _too_late(session, pace)):
             yield summary._replace(cut_short=True)
             return
+        if is_race and wait([each.programs for each in stations[turn.place]], LOADING_SECONDS).not_done:
+            continue
         best = harvest.best_spins(session.archive, model)
         origin = {"fresh": start, "previous": Start(previous), "best": Start(best)}[stage.origin]
         run = Run(session, layout, stage, stations[turn.place], origin, runs_before + number)
@@ -124,11 +134,13 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
         yield summary._replace(converged=True)
 
 
-def _round(stages: Sequence[Stage], multiple: float) -> Iterator[Turn]:
+def _round(stages: Sequence[Stage], multiple: float, favours: Sequence[float] | None = None) -> Iterator[Turn]:
     """One round, at this multiple of the first one's steps. An infinite one fills the time that is left."""
+    favours = favours or [1.0] * len(stages)
+    shares = [stage.share * favour for stage, favour in zip(stages, favours, strict=True)]
     for place, stage in enumerate(stages):
-        steps = multiple if multiple == math.inf else round(stage.options.steps * multiple)
-        yield Turn(place, steps, stage.share / sum(later.share for later in stages[place:]))
+        steps = multiple if multiple == math.inf else round(stage.options.steps * multiple * favours[place])
+        yield Turn(place, steps, shares[place] / sum(shares[place:]))
 
 
 def _votes(archive: Archive, found: Sequence[Sequence[float]]) -> list[bool]:
@@ -154,25 +166,19 @@ def _planned_turns(plan: Plan, grow: bool, votes: Callable[[], list[bool]]) -> I
         multiple = min(multiple * GROWTH, plan.most_growth) if grow else multiple
 
 
-def _with_favourites(plan: Plan, archive: Archive, latest: Sequence[float]) -> list[Stage]:
-    """The stages of the last round. Among rivals, those whose last run was the best get most of it."""
+def _favours(plan: Plan, archive: Archive, latest: Sequence[float]) -> list[float]:
+    """For each stage, how much of its usual effort it gets. A rival whose last run was not the best gets little."""
     values = [archive.problem.sign * objective for objective in latest]
     if not plan.are_rivals or all(map(math.isnan, values)):
-        return list(plan.stages)
-    best = np.nanmin(values)
-    return [
-        stage._replace(share=stage.share * (6 if value == best else 1))
-        for stage, value in zip(plan.stages, values, strict=True)
-    ]
+        return [1.0] * len(values)
+    return [1.0 if value == np.nanmin(values) else TRAILING for value in values]
 
 
-def _turns_by_the_clock(
-    session: Session, plan: Plan, grow: bool, last_stages: Callable[[], list[Stage]]
-) -> Iterator[Turn]:
+def _turns_by_the_clock(session: Session, plan: Plan, grow: bool, favours: Callable[[], list[float]]) -> Iterator[Turn]:
     multiple, is_last = 1.0, False
     while True:
         began, compiled = time.perf_counter(), session.compile_seconds
-        yield from _round(last_stages(), math.inf) if is_last else _round(plan.stages, multiple)
+        yield from _round(plan.stages, math.inf if is_last else multiple, favours())
         if grow:
             growth = min(GROWTH, plan.most_growth / multiple)
             next_seconds = growth * (time.perf_counter() - began - (session.compile_seconds - compiled))

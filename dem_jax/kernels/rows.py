@@ -225,7 +225,8 @@ def _groups(grouping: Grouping, fixed: np.ndarray, in_sequence: bool, packer: _P
     cells[places[places < len(cells)]] = in_cell[places < len(cells)]
     is_permutation = grouping.rigid and slot_count == columns == np.count_nonzero(~is_fixed)
     shares = np.zeros((2, 4))
-    shares[:, [SINGLE, DOUBLE, EXCHANGE]] = 1, (most[: np.count_nonzero(~is_fixed)] > 1).any(), columns > 0
+    widest = most[: np.count_nonzero(~is_fixed)].max(initial=1)  # The more slots, the finer single moves are.
+    shares[:, [SINGLE, DOUBLE, EXCHANGE]] = 1, (widest > 1) * min(1, 16 / widest**2), columns > 0
     if grouping.rigid:
         shares[1] = 0, 0, 1, 2 * (in_sequence and is_permutation and len(in_cell) == columns**2)
 
