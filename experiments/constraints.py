@@ -212,10 +212,10 @@ def cost(settings: Settings) -> Iterator[Row]:
         problems[f"colouring, {groups:,} vertices"] = colouring.with_penalties(4)
     yield ["instance", "couplings", "found", "looking, ms", "default solve, ms", "share"]
     for name, problem in problems.items():
-        has_structure = name.startswith("colouring")
-        tries = [timed_solve(problem, 0 if has_structure else None) for _ in range(3)]
+        is_for_scaling = name.startswith("colouring") or problem.n > 100_000
+        tries = [timed_solve(problem, 0 if is_for_scaling else None) for _ in range(3)]
         looking, solving, is_found = np.min(tries, axis=0)
-        beside = ["", ""] if has_structure else [f"{1000 * solving:,.0f}", f"{looking / solving:.1%}"]
+        beside = ["", ""] if is_for_scaling else [f"{1000 * solving:,.0f}", f"{looking / solving:.1%}"]
         yield [name, f"{problem.quadratic.nnz:,}", "yes" if is_found else "no", f"{1000 * looking:,.1f}", *beside]
 
 
