@@ -86,7 +86,8 @@ class _Search:
         """Most problems have no squares, and must not pay for the search. Where there is one, there may be more."""
         if self.is_convinced:
             return failures >= 6 and work > min(self._size, 300 * CALL) + 100 * CALL
-        return failures >= 2 and work > self._size // 50
+        has_seen_most = work > max(self.residual.n // 2, 64) * CALL  # A second try would visit the same rows.
+        return (failures >= 2 or has_seen_most) and work > self._size // 50
 
     def _seeds(self, only_lonely: bool) -> Iterable[int]:
         """By turns, those with the heaviest coupling, as penalties have, and the fewest neighbours, as slack has."""
