@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from dem_jax.core import frames
 from dem_jax.core.inputs import real_array, real_number
 
 RowsLike: TypeAlias = "ArrayLike | sp.sparray | Mapping[Any, Any] | Sequence[Mapping[Any, float]]"
@@ -122,7 +123,7 @@ def broken_in_words(violations: Mapping[Hashable, float], most: int = 8) -> str:
 
 def from_user(
     labels: Sequence[Hashable],
-    A: RowsLike,
+    A: Any,
     lower: LimitsLike,
     upper: LimitsLike,
     names: Sequence[Hashable] | None = None,
@@ -131,6 +132,10 @@ def from_user(
     """The arguments of `Problem.subject_to`. Rows without a name are numbered from `first_number`."""
     if lower is None and upper is None:
         raise ValueError("give lower, upper or both; for an equality, give both the same value")
+    if frames.is_frame(A):
+        if names is None and A.index.tolist() != list(range(len(A))):
+            names = frames.labels_of(A.index, "the index of A")
+        A = [row for _, row in A.iterrows()]
     if isinstance(A, Mapping) and not sp.issparse(A) and A and all(_is_row(row) for row in A.values()):
         if names is not None:
             raise ValueError("A is a dict by constraint name, so names cannot be given too")
@@ -153,9 +158,9 @@ def _is_row(value: Any) -> bool:
 
 def _matrix(labels: Sequence[Hashable], A: Any) -> sp.csr_array:
     n = len(labels)
-    if isinstance(A, Mapping) and not sp.issparse(A):
+    if (isinstance(A, Mapping) and not sp.issparse(A)) or frames.is_series(A):
         A = [A]
-    if isinstance(A, list | tuple) and any(isinstance(row, Mapping) for row in A):
+    if isinstance(A, list | tuple) and any(isinstance(row, Mapping) or frames.is_series(row) for row in A):
         return _by_label(labels, A)
     if A is None or isinstance(A, str | bytes):
         raise TypeError(f"A must be a matrix, one row, or dicts by label, not {A!r}")
@@ -172,7 +177,10 @@ def _by_label(labels: Sequence[Hashable], rows: Sequence[Any]) -> sp.csr_array:
     position = {label: j for j, label in enumerate(labels)}
     columns, values, pointers = [], [], [0]
     for k, row in enumerate(rows):
-        if not isinstance(row, Mapping):
+        if frames.is_series(row):
+            given = frames.as_dict(row, f"row {k} of A")
+            row = dict(zip(frames.aligned(list(given), labels), given.values(), strict=True))
+        elif not isinstance(row, Mapping):
             row = dict(zip(labels, _matrix(labels, row).toarray().ravel().tolist(), strict=True))
         for label, value in row.items():
             if label not in position:
@@ -186,6 +194,9 @@ def _by_label(labels: Sequence[Hashable], rows: Sequence[Any]) -> sp.csr_array:
 
 def _limits(given: Any, side: str, names: tuple[Hashable, ...]) -> np.ndarray:
     absent = -np.inf if side == "lower" else np.inf
+    if frames.is_series(given):
+        by_name = frames.as_dict(given, side)
+        given = dict(zip(frames.aligned(list(by_name), names), by_name.values(), strict=True))
     if isinstance(given, Mapping):
         if unknown := given.keys() - set(names):
             raise ValueError(f"{side} has the key {unknown.pop()!r}, but no row of A has that name")

@@ -9,12 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from dem_jax.core import frames
 from dem_jax.core.limits import check_size
 
 MatrixLike: TypeAlias = "ArrayLike | sp.sparray | Mapping[Any, float]"
-"""A square matrix, or a dict keyed by pairs of labels."""
+"""A square matrix, a pandas frame, or a dict or a series keyed by pairs of labels."""
 VectorLike: TypeAlias = "ArrayLike | Mapping[Any, float]"
-"""One value for each variable, in the order of the labels or as a dict keyed by them."""
+"""One value for each variable, in the order of the labels or as a dict or a pandas series keyed by them."""
 
 
 class Entries(NamedTuple):
@@ -83,7 +84,11 @@ def labelled_entries(
 
 
 def matrix_entries(data: Any, name: str, known: Iterable[Hashable] = ()) -> Entries:
-    """The entries of a square matrix in any accepted form. `known` labels join those of a dict."""
+    """The entries of a square matrix in any accepted form. `known` labels join those of a dict or a frame."""
+    if frames.is_frame(data):
+        return _frame_entries(data, name, known)
+    if frames.is_series(data):
+        data = frames.as_dict(data.dropna(), name)
     if isinstance(data, Mapping) and not sp.issparse(data):
         for key in data:
             if not (isinstance(key, tuple) and len(key) == 2):
@@ -106,10 +111,51 @@ def matrix_entries(data: Any, name: str, known: Iterable[Hashable] = ()) -> Entr
     return Entries(range(array.shape[0]), coo.row, coo.col, values)
 
 
+def _frame_entries(frame: Any, name: str, known: Iterable[Hashable]) -> Entries:
+    rows, columns, is_pivot = frames.square_axes(frame, name)
+    cells = sp.coo_array(real_array(frames.cells_of(frame, name, rows, columns, is_pivot), name))
+    for k in np.flatnonzero(~np.isfinite(cells.data))[:1]:
+        real_number(cells.data[k], f"{name}[{rows[cells.row[k]]!r}, {columns[cells.col[k]]!r}]")
+    place = {label: k for k, label in enumerate(dict.fromkeys([*rows, *columns, *known]))}
+    down, across = (np.array([place[label] for label in axis], np.int64) for axis in (rows, columns))
+    return Entries(tuple(place), down[cells.row], across[cells.col], cells.data)
+
+
+def ising_terms(h: Any, J: Any) -> tuple[Entries, np.ndarray]:
+    """The couplings, and a field for each of their labels. What has no labels of its own goes by position."""
+    h = h.iloc[:, 0] if frames.is_frame(h) and h.shape[1] == 1 else h
+    fields, has_labels = field_values(h), isinstance(h, Mapping) and not sp.issparse(h)
+    if fields and not has_labels and J is not None and not (isinstance(J, Mapping) and not frames.is_series(h)):
+        own = matrix_entries(J, "J")
+        if (
+            frames.is_series(h)
+            and isinstance(own.labels, range)
+            and len(fields) == len(own.labels)
+            and set(fields) != set(own.labels)
+        ):
+            return own._replace(labels=tuple(fields)), np.array(list(fields.values()))
+        if frames.is_series(h):
+            fields = dict(zip(frames.aligned(list(fields), own.labels), fields.values(), strict=True))
+        elif len(fields) == len(own.labels):
+            return own, np.array(list(fields.values()))
+        elif own.labels:
+            raise ValueError(f"h has {len(fields)} entries, but the shape of J is {(len(own.labels),) * 2}")
+    entries = matrix_entries({} if J is None else J, "J", known=fields)
+    if not entries.labels:
+        entries = matrix_entries({}, "J", known=fields)
+    elif isinstance(entries.labels, range) and (unknown := [label for label in fields if label not in entries.labels]):
+        raise ValueError(
+            f"h has the label {unknown[0]!r}, but the rows of J are numbered 0 to {len(entries.labels) - 1}"
+        )
+    return entries, np.array([fields.get(label, 0.0) for label in entries.labels]) if fields else np.zeros(1)
+
+
 def field_values(h: Any) -> dict[Hashable, float]:
-    """Linear terms by label, from a dict, a vector or None."""
+    """Linear terms by label, from a dict, a series, a vector or None."""
     if h is None:
         return {}
+    if frames.is_series(h):
+        h = frames.as_dict(h, "h")
     if not isinstance(h, Mapping) or sp.issparse(h):
         vector = real_array(h.toarray().ravel() if sp.issparse(h) and min(h.shape) == 1 else h, "h")
         if vector.ndim != 1:
@@ -142,7 +188,7 @@ def each_edge_once(entries: Entries) -> Entries:
             u, v = entries.labels[i], entries.labels[j]
             raise ValueError(
                 f"W is neither symmetric nor one triangle: W[{u!r}, {v!r}] is {matrix[i, j]:g} "
-                f"but W[{v!r}, {u!r}] is {matrix[j, i]:g}"
+                f"but W[{v!r}, {u!r}] is {matrix[j, i]:g}. A cut ignores directions, so add the two, as W + W.T does."
             )
         edges = edges / 2
     coo = edges.tocoo()

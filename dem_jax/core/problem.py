@@ -5,13 +5,13 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from dem_jax.core import inputs
+from dem_jax.core import frames, inputs
 from dem_jax.core.constraints import Constraints, LimitsLike, RowsLike, from_user
 from dem_jax.core.inputs import Entries, MatrixLike, VectorLike
 from dem_jax.core.penalties import squares_of
@@ -209,7 +209,11 @@ class Problem:
     def _has_extra_spin(self) -> bool:
         return bool((self.to_ising() if self.kind == "qubo" else self).linear.any())
 
-    def _assignment(self, x: VectorLike) -> np.ndarray:
+    def _assignment(self, x: Any) -> np.ndarray:
+        if frames.is_frame(x) and 1 in x.shape:
+            x, *_ = frames.assignments_in(x, self.labels)
+        if frames.is_series(x):
+            (x,) = frames.assignments_in(x.to_frame().T.reset_index(drop=True), self.labels)
         if isinstance(x, Mapping):
             if missing := [label for label in self.labels if label not in x]:
                 raise ValueError(f"the assignment has no value for variable {missing[0]!r}")
@@ -287,7 +291,8 @@ def from_qubo(Q: MatrixLike, offset: float = 0.0, sense: str = "min") -> Problem
     """The problem `sum of Q[i, j] x[i] x[j] + offset` over x in {0, 1}, summed over every entry given.
 
     Args:
-        Q: (n, n): a nested list, a NumPy, JAX or SciPy sparse array, or a dict keyed by pairs of labels.
+        Q: (n, n): a nested list, a NumPy, JAX or SciPy sparse array, a pandas frame, or a dict keyed by pairs of
+            labels.
         offset: a constant term.
         sense: "min" or "max".
 
@@ -306,7 +311,7 @@ def from_ising(h: "VectorLike | None", J: "MatrixLike | None", offset: float = 0
     """The problem `h @ s + sum of J[i, j] s[i] s[j] + offset` over s in {-1, 1}, summed over every entry given.
 
     Args:
-        h: a vector, (n,), a dict keyed by labels, or None.
+        h: a vector, (n,), a dict or a pandas series keyed by labels, or None.
         J: (n, n), in any form of `from_qubo`'s Q, or None.
         offset: a constant term.
         sense: "min" or "max".
@@ -319,17 +324,7 @@ def from_ising(h: "VectorLike | None", J: "MatrixLike | None", offset: float = 0
         >>> dem_jax.from_ising([1, -2], {(0, 1): 3}).evaluate([-1, 1])
         -6.0
     """
-    fields = inputs.field_values(h)
-    entries = inputs.matrix_entries({} if J is None else J, "J", known=fields)
-    n = len(entries.labels)
-    if n == 0:
-        entries = inputs.matrix_entries({}, "J", known=fields)
-    elif isinstance(entries.labels, range) and fields:
-        if not isinstance(h, Mapping) and len(fields) != n:
-            raise ValueError(f"h has {len(fields)} entries, but the shape of J is {(n, n)}")
-        if unknown := [label for label in fields if label not in entries.labels]:
-            raise ValueError(f"h has the label {unknown[0]!r}, but the rows of J are numbered 0 to {n - 1}")
-    linear = np.array([fields.get(label, 0.0) for label in entries.labels]) if fields else 0.0
+    entries, linear = inputs.ising_terms(h, J)
     return from_entries("ising", entries, linear, offset, sense)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dem_jax.analysis.model import Model
+from dem_jax.core import frames
 from dem_jax.core.inputs import real_array
 from dem_jax.core.problem import Problem
 from dem_jax.driver.result import Result
@@ -46,9 +47,11 @@ def assignments_as_spins(problem: Problem, given: Any) -> np.ndarray:
     """One assignment, several, or a Result, as columns of the spins of `problem.spin_form()`."""
     if isinstance(given, Result):
         given = [dict(zip(given.labels, x.tolist(), strict=True)) for x in given.samples]
+    if frames.is_frame(given):
+        given = frames.assignments_in(given, problem.labels)
     if not isinstance(given, Mapping) and not hasattr(given, "__len__"):
         raise TypeError(f"expected an assignment, a list of them or a Result, not {given!r}")
-    rows = [given] if isinstance(given, Mapping) else list(given)
+    rows = [given] if isinstance(given, Mapping) or frames.is_series(given) else list(given)
     if not rows or not (isinstance(rows[0], Mapping | Result) or np.ndim(rows[0])):
         rows = [given]
     columns = [problem.to_spins(row.assignment if isinstance(row, Result) else row) for row in rows]

@@ -12,6 +12,8 @@ import scipy.sparse as sp
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from dem_jax.core.frames import is_frame
+from dem_jax.core.inputs import matrix_entries
 from dem_jax.kernels import build, listed
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.dense import DenseCouplings
@@ -173,8 +175,13 @@ def _precision(dtype: np.dtype) -> np.dtype:
 def _as_floats(values: Matrix) -> Array:
     if type(values).__name__ == "Problem":
         raise TypeError("the pure functions take a matrix, not a Problem; problem.spin_form() gives its matrix")
-    array = values if isinstance(values, Array) else np.asarray(values)
+    array = values if isinstance(values, Array) else _as_array(values)
     return jnp.asarray(array, _precision(array.dtype))
+
+
+def _as_array(Q: Matrix) -> np.ndarray:
+    """The columns of a pandas frame are put in the order of its rows."""
+    return matrix_entries(Q, "Q").matrix().toarray() if is_frame(Q) else np.asarray(Q)
 
 
 def _as_bcoo(Q: Matrix) -> "BCOO | None":
@@ -197,7 +204,7 @@ def _on_host(Q: Matrix) -> _OnHost:
             rows, cols, weights = np.broadcast_arrays(*couplings.ends(jnp.arange(couplings.n)), couplings.weights)
             used, n, trace = weights != 0, int(couplings.live), float(couplings.trace)
         Q = sp.coo_array((weights[used], (rows[used], cols[used])), shape=(n, n))
-    given: np.ndarray | sp.sparray = Q if sp.issparse(Q) else np.asarray(Q)
+    given: np.ndarray | sp.sparray = Q if sp.issparse(Q) else _as_array(Q)
     _check_square(given.shape)
     dtype, matrix = _precision(given.dtype), sp.csr_array(given.astype(np.float64))
     if not np.isfinite(matrix.data).all():
