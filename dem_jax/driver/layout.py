@@ -15,7 +15,7 @@ from dem_jax.analysis.model import Model, model_of
 from dem_jax.analysis.recovery import recover
 from dem_jax.analysis.sequences import order_of_positions
 from dem_jax.analysis.slack import WithoutSlack, without_slack
-from dem_jax.core.limits import check_memory
+from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem, constrained
 from dem_jax.core.scales import Scales, row_norms
 from dem_jax.driver import devices, sizes

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from dem_jax.algorithms import Algorithm
-from dem_jax.core.limits import check_memory
+from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem
 from dem_jax.driver import compiler, devices, harvest, programs, solvers, starts
 from dem_jax.driver.archive import Archive
