@@ -1,8 +1,8 @@
 """Independent references: brute force, and small random problems."""
 
-import itertools
 import subprocess
 import sys
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ ROOT = Path(__file__).parent.parent
 
 
 def assignments(n, kind="ising"):
-    return np.array(list(itertools.product((0 if kind == "qubo" else -1, 1), repeat=n))).reshape(2**n, n)
+    return np.where((np.arange(2**n)[:, None] >> np.arange(n)[::-1]) & 1, 1, 0 if kind == "qubo" else -1)
 
 
 def all_values(problem):
@@ -24,6 +24,23 @@ def all_values(problem):
 
 def optimum(problem):
     return problem.sign * (problem.sign * all_values(problem)).min()
+
+
+def exact_value(problem, x):
+    """The objective as a fraction, with no rounding."""
+    pairs, x = problem.quadratic.tocoo(), np.asarray(x)
+    products = x[pairs.row] != x[pairs.col] if problem.kind == "maxcut" else x[pairs.row] * x[pairs.col]
+    return sum(map(Fraction, [*(pairs.data * products), *(problem.linear * x), problem.offset]))
+
+
+def exact_optimum(problem):
+    """Float64 picks the candidates, with a wide margin, and fractions decide."""
+    values = problem.sign * all_values(problem)
+    margin = 1e-13 * (abs(problem.quadratic).sum() + abs(problem.linear).sum() + abs(problem.offset))
+    candidates = assignments(problem.n, problem.kind)[values <= values.min() + margin]
+    if problem.kind == "maxcut":
+        candidates = candidates[candidates[:, 0] > 0]
+    return problem.sign * min(problem.sign * exact_value(problem, x) for x in candidates)
 
 
 def symmetric(n, seed=0, density=1.0):

@@ -1,25 +1,27 @@
-"""Exact shortcuts, on the host in float64: spins that one coupling decides, and enumeration of tiny problems."""
+"""Merge away the spins that one coupling decides, on the host in float64."""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-ENUMERABLE = 21
-"""Up to this many spins, trying every assignment takes a few milliseconds."""
-
 
 class Reduction(NamedTuple):
-    """A smaller problem. Original spin i is `sign[i]` times spin `source[i]` of it, and `constant` joins the energy."""
+    """A smaller problem. Original spin i is `sign[i]` times spin `source[i]` of it, and `constant` joins the energy.
+
+    Its own spin k is the original spin `kept[k]`, which the others were merged into.
+    """
 
     matrix: sp.csr_array
     source: np.ndarray
     sign: np.ndarray
     constant: float
+    kept: np.ndarray
 
 
 def unreduced(matrix: sp.csr_array) -> Reduction:
-    return Reduction(matrix, np.arange(matrix.shape[0]), np.ones(matrix.shape[0], np.int8), 0.0)
+    spins = np.arange(matrix.shape[0])
+    return Reduction(matrix, spins, np.ones(len(spins), np.int8), 0.0, spins)
 
 
 def contract(matrix: sp.csr_array) -> Reduction:
@@ -28,7 +30,7 @@ def contract(matrix: sp.csr_array) -> Reduction:
     Whatever the other spins do, such a spin does best to satisfy that coupling. A field is a coupling to the extra
     spin, so this fixes variables with a dominant field. It also removes every vertex of degree 0, 1 or 2.
     """
-    _, source, sign, constant = unreduced(matrix)
+    _, source, sign, constant, kept = unreduced(matrix)
     rng = np.random.default_rng(0)
     while (n := matrix.shape[0]) > 1:
         degrees, sizes = np.diff(matrix.indptr), np.abs(matrix.data)
@@ -52,22 +54,5 @@ def contract(matrix: sp.csr_array) -> Reduction:
         constant += values[i == j].sum()
         upper = sp.csr_array((values[i < j], (i[i < j], j[i < j])), shape=(n - merges.sum(),) * 2)
         matrix = sp.csr_array(upper + upper.T)
-        source, sign = target[source], sign * relation[source]
-    return Reduction(matrix, source, sign, constant)
-
-
-def enumerate_best(matrix: sp.csr_array, count: int) -> np.ndarray:
-    """The `count` lowest assignments whose last spin is +1, as columns, by splitting the spins into two halves."""
-    n, dense = matrix.shape[0], matrix.toarray()
-    half = n // 2
-
-    def table(size: int, rows: int) -> np.ndarray:
-        return 1.0 - 2 * ((np.arange(rows)[:, None] >> np.arange(size)) & 1)
-
-    left, right = table(half, 2**half), table(n - half, 2 ** (n - half - 1))
-    energies = 2 * left @ dense[:half, half:] @ right.T
-    energies += np.sum(left @ dense[:half, :half] * left, axis=1)[:, None]
-    energies += np.sum(right @ dense[half:, half:] * right, axis=1)
-    count = min(count, energies.size)
-    first, second = np.divmod(np.argpartition(energies.ravel(), count - 1)[:count], len(right))
-    return np.hstack([left[first], right[second]]).T.astype(np.int8)
+        source, sign, kept = target[source], sign * relation[source], kept[~merges]
+    return Reduction(matrix, source, sign, constant, kept)

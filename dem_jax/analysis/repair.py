@@ -1,4 +1,4 @@
-"""Searches in NumPy that mind the constraints: a descent, a short priced walk, cluster fusion and enumeration.
+"""Searches in NumPy that mind the constraints: a descent, a short priced walk, and cluster fusion.
 
 Answers are compared by their total miss first, and then by their objective. Variables are 0 and 1.
 """
@@ -11,9 +11,6 @@ from scipy.sparse.csgraph import connected_components
 
 from dem_jax.core.constraints import Constraints
 from dem_jax.core.problem import Problem
-
-MOST_ENUMERATED = 2**25
-"""Assignments times rows."""
 
 
 class Flips:
@@ -95,26 +92,3 @@ class Flips:
 
 def _without_rounding(added: np.ndarray, misses: np.ndarray) -> np.ndarray:
     return np.where(np.abs(added) > 1e-12 * misses.sum(), added, 0)
-
-
-def is_enumerable(qubo: Problem) -> bool:
-    return qubo.n <= 20 and 2**qubo.n * len(qubo.constraints or ()) <= MOST_ENUMERATED
-
-
-def enumerated(qubo: Problem, count: int) -> np.ndarray:
-    """The `count` best of the assignments that miss by the least, as columns. The variables are split in two halves."""
-    flips, half = Flips(qubo), qubo.n // 2
-    left, right = ((np.arange(2**size)[:, None] >> np.arange(size)) & 1 for size in (half, qubo.n - half))
-    left, right = np.pad(left, ((0, 0), (0, qubo.n - half))), np.pad(right, ((0, 0), (half, 0)))
-    pairs, rows = flips.pairs.toarray(), flips.rows
-    own = [side @ flips.linear + np.sum(side @ pairs * side, axis=1) / 2 for side in (left, right)]
-    energies = own[0][:, None] + own[1] + left @ pairs @ right.T
-    misses = np.zeros_like(energies)
-    for k, (first, second) in enumerate(zip(rows.matrix @ left.T, rows.matrix @ right.T, strict=True)):
-        values = first[:, None] + second
-        outside = np.maximum(rows.lower[k] - values, values - rows.upper[k])
-        np.add(misses, outside, out=misses, where=outside > rows.tolerance[k])
-    places = np.flatnonzero(misses <= misses.min() * (1 + 1e-12))
-    if len(places) > count:
-        places = places[np.argpartition(energies.ravel()[places], count)[:count]]
-    return (left[places // len(right)] + right[places % len(right)]).T

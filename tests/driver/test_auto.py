@@ -14,7 +14,8 @@ from dem_jax.analysis import presolve
 @pytest.mark.parametrize("seed", range(60))
 def test_contraction_keeps_an_optimum_and_every_energy(seed):
     Q = np.round(3 * symmetric(11, seed, density=0.15 + 0.1 * (seed % 4)))
-    matrix, source, sign, constant = presolve.contract(sp.csr_array(Q))
+    matrix, source, sign, constant, kept = presolve.contract(sp.csr_array(Q))
+    assert source[kept].tolist() == list(range(len(kept))) and (sign[kept] == 1).all()
     small, full = assignments(matrix.shape[0]), assignments(11)
     lifted = small[:, source] * sign
     energies = np.sum(small @ matrix.toarray() * small, axis=1) + constant

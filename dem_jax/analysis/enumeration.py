@@ -1,0 +1,88 @@
+"""The best assignments of a tiny problem, by trying them all in exact arithmetic.
+
+Float64 cannot see a term of 1 beside one of 10¹⁷. So the coefficients are cut into levels, each on a grid so coarse
+that its sums are exact. A level is added only while the levels above it leave the choice open.
+"""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from dem_jax.core.constraints import Constraints
+from dem_jax.core.problem import Problem
+
+ENUMERABLE = 21
+"""Up to this many spins, of which one is fixed, trying every assignment takes a few milliseconds."""
+MOST_ROW_VALUES = 2**25
+"""Assignments times constraints."""
+BITS_PER_LEVEL = 48
+
+
+def is_enumerable(problem: Problem) -> bool:
+    free = problem.n - _is_mirrored(problem)
+    return free < ENUMERABLE and 2**free * len(problem.constraints or ()) <= MOST_ROW_VALUES
+
+
+def _is_mirrored(problem: Problem) -> bool:
+    return problem.kind == "maxcut" and not problem.constraints and problem.n > 0
+
+
+def enumerated(problem: Problem, count: int) -> np.ndarray:
+    """The `count` best of the assignments that miss the constraints by the least, as columns, best first."""
+    left, right = _halves(problem.n, 0 if problem.kind == "qubo" else -1, _is_mirrored(problem))
+    pairs = -problem.quadratic if problem.kind == "maxcut" else problem.quadratic
+    terms = problem.sign * np.vstack([pairs.toarray(), problem.linear])
+    places = _least_missing(problem.constraints, left, right) if problem.constraints else None
+    return _lowest(terms, left, right, places, count)
+
+
+def lowest_spins(upper: sp.csr_array, count: int) -> np.ndarray:
+    """The `count` columns s of least s'Us whose last spin is +1, best first."""
+    n = upper.shape[0]
+    return _lowest(np.vstack([upper.toarray(), np.zeros(n)]), *_halves(n, -1, True), None, count).astype(np.int8)
+
+
+def _halves(n: int, low: int, last_is_one: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Every assignment is a row of the first table plus a row of the second."""
+
+    def table(size: int, rows: int) -> np.ndarray:
+        return np.where((np.arange(rows)[:, None] >> np.arange(size)) & 1, float(low), 1.0)
+
+    half = n // 2
+    left, right = np.zeros((2**half, n)), np.zeros((2 ** (n - half - last_is_one), n))
+    left[:, :half], right[:, half:] = table(half, len(left)), table(n - half, len(right))
+    return left[::-1], right[::-1]
+
+
+def _least_missing(rows: Constraints, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    misses = np.zeros((len(left), len(right)))
+    for k, (first, second) in enumerate(zip(rows.matrix @ left.T, rows.matrix @ right.T, strict=True)):
+        values = first[:, None] + second
+        outside = np.maximum(rows.lower[k] - values, values - rows.upper[k])
+        np.add(misses, outside, out=misses, where=outside > rows.tolerance[k])
+    return np.flatnonzero(misses <= misses.min() * (1 + 1e-12))
+
+
+def _lowest(
+    terms: np.ndarray, left: np.ndarray, right: np.ndarray, places: np.ndarray | None, count: int
+) -> np.ndarray:
+    """`terms` is the upper triangle, with the linear terms below it. `places` are the candidates, or None for all."""
+    totals: np.ndarray | float = 0.0
+    while True:
+        grid = math.ldexp(1.0, max(math.frexp(np.abs(terms).sum())[1] - BITS_PER_LEVEL, -1074))
+        level = np.rint(terms / grid) * grid
+        terms = terms - level
+        pairs, linear = level[:-1], level[-1]
+        own = [side @ linear + np.sum(side @ pairs * side, axis=1) for side in (left, right)]
+        table = left @ pairs @ right.T
+        table += own[0][:, None]
+        table += own[1]
+        values = table.ravel() if places is None else totals + table.ravel()[places]
+        last = values.min() if count == 1 else np.partition(values, min(count, len(values)) - 1)[:count].max()
+        unsettled = 2 * np.abs(terms).sum()
+        near = np.flatnonzero(values <= last + unsettled)
+        places, totals = near if places is None else places[near], values[near] - last
+        if not unsettled or (len(places) <= count and (np.diff(np.sort(totals)) > unsettled).all()):
+            first, second = np.divmod(places[np.argsort(totals, kind="stable")[:count]], len(right))
+            return (left[first] + right[second]).T.astype(np.int64)
