@@ -1,0 +1,72 @@
+"""The best bound so far, and whether it proves an answer optimal."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from dem_jax.analysis.wholes import UNRESOLVED, Wholes
+from dem_jax.core.problem import Problem
+from dem_jax.proofs.certificate import EPSILON
+
+
+class Gap:
+    """Values are those of the problem in whole numbers, turned to minimise, unless they are called objectives.
+
+    Attributes:
+        least: a value that no feasible assignment is below.
+        blur: how much the proof of `least` lost to any rounding of its own.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.wholes = problem, Wholes.of(problem)
+        whole = self.wholes.problem
+        self.least, self.blur = max(_every_term_at_its_best(whole), _every_term_at_its_best(whole.to_ising())), 0.0
+
+    @cached_property
+    def _grid(self) -> tuple[int, int]:
+        """A value that some assignment has, and a step that divides its distance from any other."""
+        qubo = self.wholes.problem.to_qubo()
+        step = np.gcd.reduce(np.append(qubo.linear, qubo.quadratic.data).astype(np.int64))
+        return int(qubo.sign * qubo.offset), int(step) or 1
+
+    @cached_property
+    def _trivial(self) -> float:
+        return _every_term_at_its_best(self.problem)
+
+    @property
+    def tolerance(self) -> float:
+        """The most by which an assignment can beat an answer that closes the gap, as an objective."""
+        return self.wholes.error and self.wholes.tolerance + self.wholes.unit * self.blur
+
+    def value(self, x: np.ndarray) -> float:
+        return self.problem.sign * self.wholes.problem.evaluate(x)
+
+    def raise_to(self, least: float, blur: float = 0.0) -> None:
+        anchor, step = self._grid
+        if (rounded := anchor - (anchor - math.ceil(least)) // step * step) > self.least:
+            self.least, self.blur = rounded, blur
+
+    def raise_to_objective(self, least: float) -> None:
+        """`least` is a bound on `sign * objective` of the given problem."""
+        offset, wholes = self.problem.sign * self.problem.offset, self.wholes
+        self.raise_to((least - offset - wholes.error - 8 * EPSILON * (abs(least) + abs(offset))) / wholes.unit)
+
+    def bound(self) -> float:
+        """An objective that no feasible assignment can beat."""
+        problem, wholes = self.problem, self.wholes
+        if not wholes.error:
+            return problem.sign * wholes.unit * self.least + problem.offset
+        least = problem.sign * problem.offset + (wholes.unit * self.least - wholes.error)
+        return problem.sign * max(least, self._trivial)
+
+    def is_met_by(self, x: np.ndarray) -> bool:
+        """Whether a feasible assignment leaves nothing to prove."""
+        allowed = self.wholes.error and UNRESOLVED + 2 * self.wholes.error / self.wholes.unit + self.blur
+        return self.value(x) - self.least <= allowed
+
+
+def _every_term_at_its_best(problem: Problem) -> float:
+    terms = problem.sign * np.append(problem.linear, problem.quadratic.data)
+    best = -np.abs(terms) if problem.kind == "ising" else np.minimum(terms, 0)
+    return float(best.sum() + problem.sign * problem.offset)
