@@ -11,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test lint pytest test-all test-newest paper
 
 demo: .venv/installed
-	.venv/bin/dem-jax solve examples/torus.mc --bound
+	.venv/bin/dem-jax solve examples/torus.mc --prove
 
 test: lint pytest
 

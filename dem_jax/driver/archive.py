@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,21 @@ class Answer(NamedTuple):
     miss: float = 0.0
 
 
+class Gain(NamedTuple):
+    """What the `callback` of `solve` is handed at each better answer. The fields are those of a `Result`."""
+
+    x: np.ndarray
+    objective: float
+    feasible: bool
+    stage: str
+    seconds: float
+    labels: tuple[Hashable, ...]
+
+    @property
+    def assignment(self) -> dict[Hashable, int]:
+        return dict(zip(self.labels, self.x.tolist(), strict=True))
+
+
 class Archive:
     """Holds up to `keep` answers, by least miss and then best objective. One that is feasible drives out all others.
 
@@ -25,6 +40,8 @@ class Archive:
         started: when the solve began, on the clock of `time.perf_counter`.
         trace: (seconds since then, objective) at each better feasible answer.
         stage: what found the best answer.
+        on_gain: called at each better answer.
+        on_run: called with the steps of each run that ends, and all its samples as columns.
     """
 
     def __init__(self, problem: Problem, keep: int, target: float | None, started: float) -> None:
@@ -32,6 +49,8 @@ class Archive:
         self.answers: list[Answer] = []
         self.trace: list[tuple[float, float]] = []
         self.stage = ""
+        self.on_gain: Callable[[Gain], object] | None = None
+        self.on_run: Callable[[int, np.ndarray], object] | None = None
 
     @property
     def best(self) -> Answer:
@@ -61,9 +80,11 @@ class Archive:
         self.answers.sort(key=self._rank)
         self.answers = [answer for answer in self.answers[: self.keep] if self.best.miss or not answer.miss]
         if self._rank(self.best) != before:
-            self.stage = stage
-            if not self.best.miss:
-                self.trace.append((time.perf_counter() - self.started, self.best.objective))
+            self.stage, seconds, (objective, x, miss) = stage, time.perf_counter() - self.started, self.best
+            if not miss:
+                self.trace.append((seconds, objective))
+            if self.on_gain is not None:
+                self.on_gain(Gain(x.copy(), objective, not miss, stage, seconds, self.problem.labels))
         best = min(offered, key=self._rank)
         return math.nan if best.miss else best.objective
 
@@ -108,6 +129,8 @@ class Relay(Archive):
     ) -> None:
         super().__init__(qubo, parent.keep, None, parent.started)
         self._parent, self._lift, self._is_a_guess = parent, lift, is_a_guess
+        if (on_run := parent.on_run) is not None:
+            self.on_run = lambda steps, samples: on_run(steps, parent.problem.from_bits(lift(samples)))
 
     @property
     def reached_target(self) -> bool:

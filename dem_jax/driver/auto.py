@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.analysis.presolve import ENUMERABLE
+from dem_jax.analysis.enumeration import ENUMERABLE
 from dem_jax.driver import solvers
 from dem_jax.driver.layout import Layout, LayoutWithRows
 from dem_jax.driver.options import Options
@@ -103,7 +103,7 @@ def is_settled(layout: Layout | None, stop_reason: str) -> bool:
     """Whether to believe searches that agreed on a small problem. Float32 can make those of a penalty model agree."""
     if layout is None or stop_reason != "converged" or not layout.is_small:
         return False
-    return layout.model.n <= ENUMERABLE or _is_glass(layout)
+    return layout.model.n > ENUMERABLE and _is_glass(layout)
 
 
 def with_defaults(options: Options, layout: Layout) -> Options:

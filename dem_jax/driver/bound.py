@@ -1,7 +1,10 @@
-"""The bound that `solve(bound=True)` returns."""
+"""The bound of the plain SDP relaxation, for problems of any size whose certificate fits."""
 
 import time
 
+import numpy as np
+
+from dem_jax.core.problem import Problem
 from dem_jax.driver import runner, solvers
 from dem_jax.driver.layout import layout_of
 from dem_jax.driver.plans import Stage, resolved, wishes_of
@@ -11,11 +14,12 @@ from dem_jax.driver.stations import stations_of
 from dem_jax.proofs.certificate import EPSILON, Band, certify
 
 
-def _relaxation_bound(session: Session) -> float | str:
-    """The SDP's bound on `sign * objective`, or why there is none."""
+def _certified(session: Session) -> float | str:
     request = solvers.request("gw_sdp", {"rounds": 1, "workers": 1})
     layout = session.before_deadline(lambda: layout_of(session.archive.problem, wishes_of(request)))
     model = layout.model
+    if not model.matrix.nnz:
+        return model.constant
     band = session.before_deadline(lambda: Band(model.matrix))
     if not band.affordable(session.seconds_left / 2):
         return f"its factorisation would take {band.bytes / 2**30:.2g} GiB and {band.flops:.1e} operations"
@@ -33,26 +37,29 @@ def _relaxation_bound(session: Session) -> float | str:
     return "time ran out" if value is None else value * model.scale + model.constant
 
 
-def dual_bound(session: Session) -> float:
-    """A value that no assignment can beat. Where the SDP's certificate is out of reach, a looser one, with a note."""
-    problem = session.archive.problem
-    if problem.constraints:
-        session.notes.append("The bound is valid but may be loose: it holds without the constraints too.")
-    ising = problem.to_ising()
-    weight = float(abs(ising.quadratic).sum() + abs(ising.linear).sum())
-    bound = problem.sign * ising.offset - weight  # Every term at its best at once.
-    if weight:
-        try:
-            tight = "the solve was interrupted" if session.interrupted else _relaxation_bound(session)
-        except OutOfTime:
-            tight = "time ran out"
-        except KeyboardInterrupt:
-            tight, session.interrupted = "the solve was interrupted", True
-        if isinstance(tight, str):
-            session.notes.append(f"The bound is valid but loose: it is not the SDP's, because {tight}.")
-        else:
-            bound = max(bound, tight)
-        # Changing variables and adding up the bound both round.
-        size = float(abs(problem.quadratic).sum() + abs(problem.linear).sum()) + abs(problem.offset)
-        bound -= (problem.n + 64) * EPSILON * size
-    return problem.sign * bound
+def sdp_bound(session: Session, known: float) -> float | str:
+    """A value that `sign * objective` cannot be below, or why there is none. `known` is another such value."""
+    problem, x = session.archive.problem, session.archive.best.x
+    try:
+        if session.before_deadline(lambda: _is_weaker(problem, x, known)):
+            return known
+        bound = _certified(session)
+    except OutOfTime:
+        return "time ran out"
+    # Changing variables and adding up the bound both round.
+    size = float(abs(problem.quadratic).sum() + abs(problem.linear).sum()) + abs(problem.offset)
+    return bound if isinstance(bound, str) else bound - (problem.n + 64) * EPSILON * size
+
+
+def _is_weaker(problem: Problem, x: np.ndarray, bound: float) -> bool:
+    """Whether a few steps from the assignment reach a factor below `bound`, so that the SDP cannot prove as much."""
+    matrix, constant = problem.spin_form()
+    factor = np.random.default_rng(0).normal(size=(matrix.shape[0], 8)) / 4
+    factor[:, 0] += problem.to_spins(x)
+    for _ in range(min(100, 30_000_000 // (matrix.nnz + 1))):
+        factor /= np.linalg.norm(factor, axis=1, keepdims=True)
+        pulls = matrix @ factor
+        if np.sum(factor * pulls) + constant < bound:
+            return True
+        factor -= 0.6 * pulls / (np.linalg.norm(pulls, axis=1, keepdims=True) + 1e-300)
+    return False

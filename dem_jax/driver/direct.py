@@ -1,6 +1,5 @@
 """Run a solver on a problem as it stands: lay it out, make a plan, and spend the budget on it."""
 
-import dataclasses
 import math
 import time
 from collections.abc import Generator
@@ -8,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.analysis.presolve import ENUMERABLE, enumerate_best
-from dem_jax.analysis.repair import enumerated, is_enumerable
-from dem_jax.core.limits import check_memory
+from dem_jax.analysis.enumeration import ENUMERABLE, enumerated, is_enumerable, lowest_spins
+from dem_jax.analysis.wholes import Wholes
+from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem
 from dem_jax.driver import auto, starts
 from dem_jax.driver.devices import Devices
 from dem_jax.driver.improve import fuse, polish
 from dem_jax.driver.layout import Layout, layout_of
-from dem_jax.driver.plans import Plan, single_plan, wishes_of
+from dem_jax.driver.plans import Plan, Stage, single_plan, wishes_of
 from dem_jax.driver.rounds import Summary, run_plan
 from dem_jax.driver.session import Session
 from dem_jax.driver.solvers import Request
@@ -32,6 +31,7 @@ class Findings(NamedTuple):
         layout: the problem as the algorithms saw it, if it got that far.
         plan: what ran, if anything had to.
         summary: how the runs went.
+        is_exact: whether every assignment that could be among the best was tried.
     """
 
     request: Request
@@ -39,6 +39,11 @@ class Findings(NamedTuple):
     layout: Layout | None = None
     plan: Plan | None = None
     summary: Summary = Summary()
+    is_exact: bool = False
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        return self.plan.stages if self.plan else ()
 
 
 Steps = Generator[Findings, None, None]
@@ -57,9 +62,11 @@ def directly(session: Session, request: Request, initial: np.ndarray | None) -> 
 
 def _run(session: Session, request: Request, initial: np.ndarray | None) -> Steps:
     problem, given = session.archive.problem, request.options
-    if problem.constraints and is_enumerable(problem) and (request.solver.is_auto or not problem.n):
-        session.archive.offer(enumerated(problem, given.keep + 3), "exact")
-        yield Findings(request, "converged")
+    if is_enumerable(problem) and (request.solver.is_auto or not problem.n):
+        session.archive.offer(enumerated(problem, given.keep), "exact")
+        yield Findings(
+            request.with_options(fuse=bool(given.fuse), layout=given.layout or "dense"), "converged", is_exact=True
+        )
         return
     findings, factor = session.set_up(lambda: _prepare(problem, request, session.devices))
     layout, plan = findings.layout, findings.plan
@@ -68,9 +75,12 @@ def _run(session: Session, request: Request, initial: np.ndarray | None) -> Step
     if plan is None:
         spins = np.ones((model.n, 1), np.int8)  # Without couplings, any spins will do.
         if 0 < model.n <= ENUMERABLE:
-            spins = enumerate_best(model.matrix, given.keep + 3)
-        session.archive.offer_spins(model.lift(spins), "exact")
-        yield findings._replace(stop_reason="converged")
+            spins = lowest_spins(model.upper, given.keep + 3)
+        # Changing to spins and merging them both round, which matters if the coefficients are far apart.
+        wholes, objective = Wholes.of(problem), problem.evaluate(problem.from_spins(model.lift(spins))[:, 0])
+        is_exact = wholes.is_negligible(wholes.tolerance, objective)
+        session.archive.offer_spins(model.lift(spins), "exact" if is_exact else "enumeration")
+        yield findings._replace(stop_reason="converged", is_exact=is_exact and given.keep == 1)
         return
 
     timed = session.deadline < math.inf and given.fill_time
@@ -87,8 +97,7 @@ def _run(session: Session, request: Request, initial: np.ndarray | None) -> Step
         if not timed and not summary.cut_short:
             yield findings._replace(summary=summary, stop_reason="converged" if summary.converged else "steps")
         elif grow and summary.longest_run and not request.solver.is_auto:
-            options = dataclasses.replace(findings.request.options, steps=summary.longest_run)
-            yield findings._replace(summary=summary, request=findings.request._replace(options=options))
+            yield findings._replace(summary=summary, request=findings.request.with_options(steps=summary.longest_run))
         else:
             yield findings._replace(summary=summary)
 

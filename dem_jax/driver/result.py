@@ -14,7 +14,7 @@ class Result:
     Attributes:
         x: the best assignment, in the order of `labels`: 0/1 for a QUBO, ±1 for Ising and MaxCut.
         objective: `problem.evaluate(x)`, without any penalty.
-        bound: with `bound=True`, a value that no feasible assignment can beat.
+        bound: with `bound=True` or `prove=True`, a value that no feasible assignment can beat.
         stop_reason: "steps", "converged", "time_limit", "target" or "interrupted".
         solver: the name of what ran.
         options: its options, with the values that it used.
@@ -36,6 +36,8 @@ class Result:
         history: with `record=True`, that mean at the start and after each step.
         values: with `record=True`, the objective of each rounding, before any polish.
         violations: the constraints that `x` breaks, by name, and how far each is outside its limits.
+        optimal: whether the bound has met the objective, which proves that no assignment is better.
+        bound_trace: (seconds, bound) at each better bound.
     """
 
     x: np.ndarray
@@ -62,6 +64,8 @@ class Result:
     history: np.ndarray | None = None
     values: np.ndarray | None = None
     violations: dict[Hashable, float] = field(default_factory=dict)
+    optimal: bool = False
+    bound_trace: tuple[tuple[float, float], ...] = ()
 
     @property
     def feasible(self) -> bool:
@@ -79,7 +83,7 @@ class Result:
         return dict(zip(self.labels, self.x.tolist(), strict=True))
 
     def __repr__(self) -> str:
-        bound = "" if self.bound is None else f", bound={self.bound:.12g}"
+        bound = ", optimal=True" if self.optimal else "" if self.bound is None else f", bound={self.bound:.12g}"
         feasible = "" if self.feasible else ", feasible=False"
         return (
             f"Result(objective={self.objective:.12g}{feasible}{bound}, x={np.array2string(self.x, threshold=16)}, "

@@ -213,4 +213,6 @@ def _take_turn(run: Run, turn: Turn, pace: Pace) -> tuple[Status, Pace, float]:
             finish_seconds, probing = seconds * (4 if run.stage.options.fuse else 1), False
         if session.archive.reached_target:
             break
+    if (archive := session.archive).on_run is not None:
+        archive.on_run(status.steps, archive.problem.from_spins(run.layout.model.lift(status.samples.spins)))
     return status, Pace(status.step_seconds, seconds), objective

@@ -4,15 +4,14 @@ Each has an archive of its own, which hands every answer on to the user's to be 
 """
 
 import contextlib
-import dataclasses
 import math
 import time
 
 import numpy as np
 
-from dem_jax.analysis.presolve import ENUMERABLE
+from dem_jax.analysis.enumeration import ENUMERABLE, is_enumerable
 from dem_jax.analysis.recovery.wording import in_words
-from dem_jax.analysis.repair import Flips, is_enumerable
+from dem_jax.analysis.repair import Flips
 from dem_jax.analysis.slack import WithoutSlack, without_slack
 from dem_jax.core.penalties import squares_of
 from dem_jax.core.problem import Problem, penalty_that_suffices
@@ -52,14 +51,14 @@ def by_penalties(session: Session, request: Request, initial: np.ndarray | None)
     gains = np.abs(qubo.linear) + sizes.sum(axis=0) + sizes.sum(axis=1)
     weight = enough if request.solver.external else min(1.25 * float(gains.max(initial=0)) or enough, enough)
     start = None if initial is None else squares_of(qubo.constraints)[0].with_slack(initial > 0)
-    usual_length = request._replace(options=dataclasses.replace(request.options, fill_time=False))
+    usual_length = request.with_options(fill_time=False)
     while True:
         archive = Relay(session.set_up(lambda: qubo.with_penalties(weight)), session.archive, lambda x: x[: qubo.n])  # noqa: B023
         session.diagnostics["penalty"] = weight
         with session.using(archive):
             if weight < enough:
                 for findings in directly(session, usual_length, start):
-                    yield _with_options_of(findings, fill_time=request.options.fill_time)
+                    yield findings._replace(request=findings.request.with_options(fill_time=request.options.fill_time))
             if weight == enough or (archive.answers and not qubo.violations(archive.best.x[: qubo.n])):
                 if weight == enough or (session.deadline < math.inf and request.options.fill_time):
                     yield from directly(session, request, start)
@@ -67,11 +66,6 @@ def by_penalties(session: Session, request: Request, initial: np.ndarray | None)
         if session.must_stop:
             return
         weight = min(8 * weight, enough)
-
-
-def _with_options_of(findings: Findings, **options: object) -> Findings:
-    changed = dataclasses.replace(findings.request.options, **options)  # type: ignore[arg-type]
-    return findings._replace(request=findings.request._replace(options=changed))
 
 
 def with_recovery(session: Session, request: Request, initial: np.ndarray | None) -> Steps:
@@ -83,7 +77,7 @@ def with_recovery(session: Session, request: Request, initial: np.ndarray | None
     if session.deadline == math.inf:
         for plain in directly(session, request, initial):
             yield plain
-        if session.must_stop or auto.is_settled(plain.layout, plain.stop_reason):
+        if session.must_stop or plain.is_exact or auto.is_settled(plain.layout, plain.stop_reason):
             return
     with session.host_search(competes=request.options.fill_time):
         form = _recovered(session, problem)
@@ -115,7 +109,7 @@ class _Race:
         self.given = session.archive
 
     def within(self) -> Steps:
-        request = self.request._replace(options=dataclasses.replace(self.request.options, layout=None))
+        request = self.request.with_options(layout=None)
         with contextlib.closing(_on(self.session, request, self.initial, self.form, self.archive)) as steps:
             for findings in steps:
                 yield self._joined(findings._replace(request=self.findings.request))
@@ -125,9 +119,10 @@ class _Race:
             yield from map(self._joined, steps)
 
     def _joined(self, findings: Findings) -> Findings:
-        earlier, later = (each.plan.stages if each.plan else () for each in (self.findings, findings))
+        earlier, later = self.findings.stages, findings.stages
         names = {stage.name for stage in earlier}
-        self.findings = findings._replace(plan=Plan((*earlier, *(each for each in later if each.name not in names))))
+        plan = Plan((*earlier, *(each for each in later if each.name not in names)))
+        self.findings = findings._replace(plan=plan, is_exact=False)
         return self.findings
 
     def by_the_clock(self) -> Steps:

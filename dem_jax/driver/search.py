@@ -1,16 +1,22 @@
 """Fill a session's archive, by whichever route suits the solver and the problem."""
 
 import contextlib
+import itertools
 
 import numpy as np
 
 from dem_jax.analysis.repair import Flips
-from dem_jax.core.limits import check_memory
+from dem_jax.analysis.resolution import blind_below
+from dem_jax.analysis.runners_up import runners_up
+from dem_jax.core.memory import check_memory
 from dem_jax.driver import meanwhile, routes, starts
 from dem_jax.driver.direct import Findings, Steps, directly
 from dem_jax.driver.session import OutOfTime, Session
 from dem_jax.driver.solvers import Request
 from dem_jax.kernels import backend
+
+RUNNERS_UP_SHARE = 0.1
+"""Of a time limit, what is kept for the search for runners-up."""
 
 
 def search(session: Session, request: Request) -> Findings:
@@ -21,24 +27,53 @@ def search(session: Session, request: Request) -> Findings:
         spins = starts.assignments_as_spins(archive.problem, request.options.initial)
         initial = archive.problem.from_spins(spins)
         archive.offer_spins(spins, "initial")
+    wants_more = request.options.keep > 1 and request.options.fill_time
+    with session.for_a_share(1 - RUNNERS_UP_SHARE * wants_more):
+        try:
+            if not (archive.reached_target or session.interrupted):
+                with contextlib.closing(_route(session, request, initial)) as steps:
+                    for findings in steps:  # noqa: B007  # Each replaces the last, so any stop keeps the latest.
+                        pass
+        except OutOfTime:
+            findings = findings._replace(stop_reason="time_limit")
+        except KeyboardInterrupt:
+            session.interrupted = True
+    _fall_back(session)
     try:
-        if not archive.reached_target:
-            with contextlib.closing(_route(session, request, initial)) as steps:
-                for findings in steps:  # noqa: B007  # Each replaces the last, so a stop at any point keeps the latest.
-                    pass
-    except OutOfTime:
-        findings = findings._replace(stop_reason="time_limit")
+        _finish_on_the_host(session, request, findings)
     except KeyboardInterrupt:
         session.interrupted = True
-    _fall_back(session)
-    if archive.problem.constraints and request.options.polish and not session.must_stop:
-        polished = Flips(archive.problem.to_qubo()).descended(archive.best.x > 0, lambda: session.must_stop)
-        archive.offer_bits(polished[:, None], archive.stage)
     if findings.summary.lowest is not None and not backend.has_native_loops():
         session.notes.append(
             "XLA's native loops are not in use, so answers are the same but come several times slower."
         )
     return findings._replace(stop_reason="target") if archive.reached_target else findings
+
+
+def _finish_on_the_host(session: Session, request: Request, findings: Findings) -> None:
+    """What float64 can add: a descent where the search could not see every term or row, and the runners-up."""
+    archive, problem, options = session.archive, session.archive.problem, request.options
+    had_rows = bool(problem.constraints) or any(stage.request.solver.takes_constraints for stage in findings.stages)
+    grain = None if findings.is_exact or had_rows or request.solver.external else blind_below(problem)
+    if grain is not None:
+        session.notes.append(
+            f"The coefficients span more than the search can see: it cannot tell apart terms that differ by less than "
+            f"{grain:.2g}. Use lighter penalties, or state the constraints with subject_to."
+        )
+    if (problem.constraints or grain) and options.polish and not session.must_stop:
+        flips, moves = Flips(problem.to_qubo()), itertools.count()
+        lower = flips.descended(archive.best.x > 0, lambda: session.must_stop or next(moves) * flips.work > 1e9)
+        archive.offer_bits(lower[:, None], archive.stage if problem.constraints else "descent")
+    # A solver that was named, and has enough answers of its own, keeps them as they are.
+    is_short = len(archive.answers) < options.keep
+    if options.keep > 1 and (options.polish or is_short) and problem.n and not (findings.is_exact or archive.best.miss):
+
+        def must_stop() -> bool:
+            return session.abandoned or session.seconds_left <= 0
+
+        if not must_stop():
+            known, rng = np.array([answer.x for answer in archive.answers]), np.random.default_rng(session.seed)
+            archive.offer_bits(runners_up(problem, known, options.keep, rng, must_stop), "descent")
 
 
 def _route(session: Session, request: Request, initial: np.ndarray | None) -> Steps:

@@ -34,9 +34,12 @@ class Session:
 
     Attributes:
         deadline: on the clock of `time.perf_counter`, or infinity.
-        interrupted: whether Ctrl-C was pressed.
+        interrupted: whether Ctrl-C was pressed, or the user's own function said to stop.
+        should_stop: asked whenever the bar would be redrawn.
         activity: the name of the running stage and its progress, for the bar.
+        bound: the best that is proven so far, if any, for the bar.
         background: threads for set-up that may outlast the deadline.
+        workers: threads for the runs.
         host: the search that runs while the session waits, if there is to be one.
     """
 
@@ -53,11 +56,13 @@ class Session:
         self.deadline = math.inf if time_limit is None else archive.started + time_limit
         self.compile_seconds = 0.0
         self.interrupted = False
+        self.should_stop: Callable[[], object] = bool
         self.notes: list[str] = []
         self.diagnostics: dict[str, float] = {}
         self.activity = ("", 0.0)
+        self.bound: float | None = None
         self.background = ThreadPoolExecutor(4, "dem_jax-set-up")
-        self._workers = ThreadPoolExecutor(workers, "dem_jax-run")
+        self.workers = ThreadPoolExecutor(workers, "dem_jax-run")
         self.host: HostSearch | None = None
         self._grace = 0.0 if time_limit is None else max(0.05 * time_limit, 0.25)
         self._closed, self._given = False, archive
@@ -68,7 +73,7 @@ class Session:
 
     def __exit__(self, *exception: object) -> None:
         self._closed = True
-        for pool in (self._workers, self.background):
+        for pool in (self.workers, self.background):
             pool.shutdown(wait=False)
         if self._bar is not None:
             self._bar.close()
@@ -98,7 +103,9 @@ class Session:
     @contextlib.contextmanager
     def for_a_share(self, share: float) -> Iterator[None]:
         """Within the block, the deadline is at this share of the time that is left. Running out only ends the block."""
-        deadline, self.deadline = self.deadline, self.deadline - (1 - share) * max(self.seconds_left, 0)
+        deadline = self.deadline
+        if deadline < math.inf:
+            self.deadline -= (1 - share) * max(self.seconds_left, 0)
         try:
             with contextlib.suppress(OutOfTime):
                 yield
@@ -135,7 +142,7 @@ class Session:
 
         A compiled call cannot be cut short, so soon after the deadline it is left to end by itself.
         """
-        futures = [self._workers.submit(function, item) for item in items]
+        futures = [self.workers.submit(function, item) for item in items]
         while True:
             try:
                 self.show()
@@ -190,7 +197,7 @@ class Session:
         # A little grace lets quick work through under a limit of zero, and spares it a search that it does not need.
         wait(futures, min(max(self.seconds_left / 10, 0.01), REDRAW_SECONDS))
         while is_pending(futures):
-            if self.seconds_left <= 0 or (host and host.archive.reached_target):
+            if self.seconds_left <= 0 or self.interrupted or (host and host.archive.reached_target):
                 raise OutOfTime
             self.show()
             if not (host and (host.is_urgent or time.perf_counter() - began > patience) and host.anneal(futures)):
@@ -198,6 +205,8 @@ class Session:
         return [future.result() for future in futures]
 
     def show(self) -> None:
+        """Redraw the bar, and give the user a chance to stop."""
+        self.interrupted = self.interrupted or bool(self.should_stop())
         if self._bar is None:
             return
         name, progress = self.activity
@@ -207,7 +216,7 @@ class Session:
         if self._given.answers:
             best = self._given.best
             words = f"misses by {best.miss:.4g}" if best.miss else f"best {best.objective:.10g}"
-            self._bar.set_postfix_str(words, refresh=False)
+            self._bar.set_postfix_str(words if self.bound is None else f"{words}, bound {self.bound:.10g}", False)
         self._bar.update(min(max(progress, 0.0), 0.9999) - self._bar.n)
 
 

@@ -86,6 +86,9 @@ class Request(NamedTuple):
     solver: Solver
     options: Options
 
+    def with_options(self, **changes: Any) -> "Request":
+        return self._replace(options=dataclasses.replace(self.options, **changes))
+
     def as_dict(self) -> dict[str, Any]:
         """Every option under the name that `solve` takes it by."""
         own = _own_options(self.solver)

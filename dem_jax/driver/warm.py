@@ -18,6 +18,8 @@ def warm(problem: Problem, solver: str = "auto", bound: bool = False, **options:
         if solve(problem, solver, bound=bound, **settings).stop_reason == "interrupted":
             raise KeyboardInterrupt
     solve(problem, solver, time_limit=0.1, **settings)  # A limit brings in the stages that only fill time.
+    if bound:  # Under a time limit the SDP comes first, even where a solve without one had no need of it.
+        solve(problem, "gw_sdp", steps=0, rounds=1, workers=1, progress=False)
     compiler.wait()
 
 

@@ -3,19 +3,18 @@
 import dataclasses
 import json
 import os
-import re
 from typing import Any
 
 import numpy as np
 
 from dem_jax.core.files import check_writable, label_from_json, label_to_json, write_atomically
-from dem_jax.core.problem import Problem
 from dem_jax.driver.result import Result
-from dem_jax.formats.fields import Table
 from dem_jax.formats.models import fields_of, parse_json
 from dem_jax.formats.source import Source
 
 FORMAT_VERSION = 1
+_OPTIONAL = {"violations": [], "optimal": False, "bound_trace": []}
+"""Keys that a result need not have."""
 _ARRAYS = {
     "x": np.int64,
     "samples": np.int64,
@@ -62,7 +61,7 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
     write_atomically(path, (result_to_json(result) + "\n").encode())
 
 
-def _result(source: Source, content: Any) -> Result:
+def result_from_json(source: Source, content: Any) -> Result:
     with fields_of(source, "dem-jax result"):
         if (version := content.get("format_version")) != FORMAT_VERSION:
             cause = (
@@ -70,7 +69,7 @@ def _result(source: Source, content: Any) -> Result:
             )
             raise source.error(f"it is not a result that can be read: {cause}")
         try:
-            content = {"violations": []} | content  # Results without constraints need not have the key.
+            content = _OPTIONAL | content
             values = {field.name: content[field.name] for field in dataclasses.fields(Result)}
             values["violations"] = {label_from_json(name): float(miss) for name, miss in values["violations"]}
             values |= {
@@ -79,7 +78,7 @@ def _result(source: Source, content: Any) -> Result:
             if values["x"].tolist() != content["x"] or len(values["x"]) != len(values["labels"]):
                 raise ValueError("x must have one whole number for each label")
             values["labels"] = tuple(label_from_json(label) for label in values["labels"])
-            values |= {name: tuple(map(tuple, values[name])) for name in ("trace", "plan")}
+            values |= {name: tuple(map(tuple, values[name])) for name in ("trace", "bound_trace", "plan")}
             values["notes"] = tuple(values["notes"])
             return Result(**values)
         except (TypeError, ValueError) as error:
@@ -102,34 +101,4 @@ def load_result(path: Any) -> Result:
         -2.0
     """
     source = Source.open(path)
-    return _result(source, parse_json(source))
-
-
-def read_assignment(path: Any, problem: Problem) -> np.ndarray:
-    """The assignment in a saved result, in a JSON object keyed by label, or in a plain list of values."""
-    source = Source.open(path)
-    given: Any
-    if source.text.lstrip().startswith("{"):
-        given = parse_json(source)
-        if "format_version" in given:
-            result = _result(source, given)
-            # Formats number from 0 or from 1, so plain numbers match by position.
-            numbered = all(
-                labels in (tuple(range(problem.n)), tuple(range(1, problem.n + 1)))
-                for labels in (result.labels, problem.labels)
-            )
-            given = result.x if numbered else result.assignment
-        elif isinstance(given.get("x"), list):
-            given = given["x"]
-        else:
-            by_text = {str(label): label for label in problem.labels}
-            given = {by_text.get(key, key): value for key, value in given.items()}
-    else:
-        table = Table(source, [])
-        given = [
-            table.number(word, line) for line in source.lines() for word in re.findall(r'[^\s,;\[\]()"]+', line.text)
-        ]
-    try:
-        return problem.from_spins(problem.to_spins(given))
-    except (TypeError, ValueError) as error:
-        raise source.error(str(error)) from None
+    return result_from_json(source, parse_json(source))

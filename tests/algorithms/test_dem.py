@@ -8,6 +8,7 @@ from truth import assignments, phi, quick_jit, symmetric, unit_rows
 
 import dem_jax
 from dem_jax import algorithms, maths
+from dem_jax.proofs.certificate import Band, certify
 
 Q = symmetric(30)
 PROBLEM = dem_jax.from_ising(None, Q)
@@ -200,9 +201,10 @@ def test_the_sdp_value_and_bound_equal_clarabels(n):
     constraints = sp.vstack([sp.eye(size, format="csr")[rows == cols], -sp.eye(size)])
     cones = [clarabel.ZeroConeT(n), clarabel.PSDTriangleConeT(n)]
     value, _ = solve_conic(Q[rows, cols] * scaling, constraints, np.r_[np.ones(n), np.zeros(size)], cones)
-    result = dem_jax.solve(dem_jax.from_ising(None, Q), "gw_sdp", bound=True)
+    result = dem_jax.solve(dem_jax.from_ising(None, Q), "gw_sdp")
     assert np.sum(Q * (result.factor @ result.factor.T)) == pytest.approx(value, rel=1e-5)
-    assert value * (1 + 1e-3) < result.bound <= value + 1e-6
+    matrix = sp.csr_array(Q)
+    assert value * (1 + 1e-3) < certify(matrix, Band(matrix), result.factor, np.inf) <= value + 1e-6
 
 
 @pytest.mark.parametrize("solver", ["dem_rc", "dem_annealed", "dem_exact", "dem_angle"])

@@ -46,7 +46,7 @@ def test_a_users_algorithm_gets_polish_fusion_a_warm_start_and_an_early_end():
     )
     assert raw.objective < polished.objective < fused.objective
     assert (raw.stop_reason, raw.diagnostics["steps"], fused.stage) == ("converged", 0, "fusion")
-    assert len(dem_jax.solve(lattice, idle, initial=fused, keep=5).samples) == 1
+    assert dem_jax.solve(lattice, idle, initial=fused).x.tolist() == fused.x.tolist()
 
 
 def test_an_algorithm_that_converges_at_once_is_restarted_until_the_limit(monkeypatch):
