@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,11 @@ def first_numeric_line(table: Table) -> Line | None:
     """The first line of numbers alone. Any lines above it are a title."""
     lines = islice(table.source.lines(), TITLE_LINES)
     return next((line for line in lines if all(is_value(word) for word in table.words(line))), None)
+
+
+def _note_titles(source: Source, header: Line) -> None:
+    above = takewhile(lambda line: line.number < header.number, source.lines())
+    source.notes += [f"line {line.number} is a title" for line in above]
 
 
 def _header(table: Table, line: Line | None, names: tuple[str, ...]) -> list[int]:
@@ -79,6 +84,7 @@ def read_lookalike(name: str, source: Source, request: Request) -> Problem:
     header = first_numeric_line(table) or next(source.lines(), None)
     n, count = _header(table, header, ("variables", "entries"))
     assert header is not None
+    _note_titles(source, header)
     weighted = name != "rudy" or any(len(table.words(line)) != 2 for line in islice(source.lines(header), 20))
     entries, convention = entries_after(table, header, n, count, weighted=weighted), CONVENTIONS[name]
     if name == "rudy" and request.kind == "ising":
@@ -105,6 +111,7 @@ def read_orlib(source: Source, request: Request) -> Problem:
     top = first_numeric_line(table) or next(source.lines(), None)
     (total,) = _header(table, top, ("instances",))
     assert top is not None
+    _note_titles(source, top)
     index = request.instance or 1
     if index > total:
         raise source.error(f"index is {index}, but the file holds {total} instances")
@@ -151,6 +158,9 @@ def _counts(source: Source, shape: str, count: int) -> tuple[Table, Line, list[i
 
 
 def read_qbsolv(source: Source, request: Request) -> Problem:
+    if problem_line(source) is None and not request.is_explicit:
+        others = "coo ('i j value' lines alone), matrix, or with a first line of counts one of these"
+        raise source.error(f"it lacks the 'p qubo' line of qbsolv, so it could be {others}. {LOOKALIKES}")
     table, header, (n, diagonals, couplers) = _counts(source, "p qubo topology nodes diagonals couplers", 3)
     check_counts(source, header, n, diagonals + couplers)
     triples = table.triples(((line, table.words(line)) for line in _uncommented(source, header)), range(n))
@@ -158,7 +168,15 @@ def read_qbsolv(source: Source, request: Request) -> Problem:
     check_found(source, header, diagonals, int((triples.first == triples.second).sum()), "diagonal entries")
     check_found(source, header, couplers, int((triples.first != triples.second).sum()), "couplers")
     source.notes.append("the format stores no sense")
-    return from_lines(source, "qubo", _entries(range(n), triples))
+    stated = {"scale": 1.0, "offset": 0.0}
+    for line in islice(source.all_lines(), header.number):
+        if found := re.fullmatch(r"c[ \t]++(scale|offset)[ \t]*+[:=][ \t]*+(\S++)\s*+", line.text):
+            stated[found[1]] = table.number(found[2], line)
+    scale, offset = stated.values()
+    if (scale, offset) != (1, 0):
+        source.notes.append(f"its comments make the objective {scale:g} × ({offset:g} + the terms)")
+    scaled = _entries(range(n), triples._replace(values=scale * triples.values))
+    return from_lines(source, "qubo", scaled, offset=scale * offset)
 
 
 def read_dimacs(source: Source, request: Request) -> Problem:

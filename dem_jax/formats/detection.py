@@ -1,11 +1,19 @@
 """Tell a file's format from its content and its extension, or refuse where two readings differ."""
 
 import re
+from collections.abc import Callable
 from itertools import islice
 
+from dem_jax.core.frames import counts_up, named_ends
+from dem_jax.core.inputs import Entries
 from dem_jax.formats import counted, edges, matrices, models, programs, qplib
-from dem_jax.formats.fields import SAMPLE, Table, is_number, is_value
-from dem_jax.formats.source import Source
+from dem_jax.formats.columns import MOST_TITLES
+from dem_jax.formats.fields import SAMPLE, Table, is_value
+from dem_jax.formats.foreign import refuse_foreign
+from dem_jax.formats.reading_rules import SAY_FORMAT, Request
+from dem_jax.formats.source import Doubt, FormatError, Source
+
+SMALL_TABLE = 24
 
 SUFFIXES = {
     ".rud": "rudy",
@@ -34,6 +42,7 @@ SUFFIXES = {
     ".npz": "matrix",
 }
 """Extensions that tell the format."""
+FROM_JSON = "Load it in Python, and pass the dict, frame or graph to dem_jax.from_qubo, from_ising or from_maxcut."
 
 
 def marked_format(source: Source) -> str | None:
@@ -45,12 +54,13 @@ def marked_format(source: Source) -> str | None:
     if source.suffix in (".npy", ".npz"):
         raise source.error("it is not a NumPy file (pickles are never opened)")
     head = source.text[:10_000].lstrip()
-    if head.startswith("{"):
+    refuse_foreign(source)
+    if head.startswith("{") and not re.match(r"\{[^\s\"}]", head):
         for key, name in (("variable_ids", "bqpjson"), ("bqm_schema", "dimod")):
             if f'"{key}"' in source.text:
                 return name
         models.parse_json(source)
-        raise source.error("this JSON is neither a dimod model nor bqpjson")
+        raise source.error(f"this JSON is neither a dimod model nor bqpjson. {FROM_JSON}")
     if re.search(r"^%%? ?MatrixMarket", head, re.IGNORECASE | re.MULTILINE):
         return "mtx"
     if source.suffix in (".lp", ".mps"):
@@ -66,79 +76,76 @@ def marked_format(source: Source) -> str | None:
     return "coo" if edges.VARTYPE.search(head) else SUFFIXES.get(source.suffix)
 
 
-def _either(source: Source, first: str, second: str) -> Exception:
-    return source.error(f"it could be {first} or {second}. Say which with --format (format= in Python).")
-
-
 def _counted_format(source: Source, table: Table, kind: str | None) -> str | None:
-    header = counted.first_numeric_line(table)
-    if header is None:
+    """The format, if a line of counts stands above lines of `i j value`."""
+    if (header := counted.first_numeric_line(table)) is None:
         return None
-    top, below = table.words(header), [table.words(line) for line in islice(source.lines(header), SAMPLE)]
-    widths = [len(words) for words in below]
-    if not all(word.isascii() and word.isdigit() and len(word) < 100 for word in top) or len(table.cells(header)) > len(
-        top
-    ):
+    top, widths = table.words(header), [len(table.words(line)) for line in islice(source.lines(header), SAMPLE)]
+    if not all(re.fullmatch(r"\d{1,99}", word, re.ASCII) for word in top) or len(table.cells(header)) > len(top):
         return None
-    if len(top) == 1 and widths[:1] == [2]:
-        if widths[:3] == [2, 3, 4] or widths == [2]:
-            return None  # The lower triangle of a matrix.
-        if widths == [2, 3]:
-            raise _either(source, "orlib", "the lower triangle of a matrix")
+    if len(top) == 1 and widths == [2, 3]:
+        raise source.doubt(f"it could be orlib or the lower triangle of a matrix. {SAY_FORMAT}")
+    if len(top) == 1 and widths[:1] == [2] and widths[:3] not in ([2], [2, 2], [2, 3, 4]):
         return "orlib"
-    if len(top) != 2 or (header != next(source.lines()) and not below):
+    if len(top) != 2 or widths[:1] not in ([3], []) or (header != next(source.lines()) and not widths):
         return None
-    if widths[:1] == [3] or not below:
-        if 2 in widths[:-1] and sum(1 for _ in source.lines(header)) != int(top[1]):
-            return None  # An edge list in which only some edges have weights.
-        if kind == "qubo":
-            raise source.error(f"several QUBO formats look like this. {counted.LOOKALIKES}")
-        return "rudy"
-    in_range = all(
-        word.isdecimal() and len(word) < 100 and 1 <= int(word) <= int(top[0]) for words in below for word in words
-    )
-    if set(widths) == {2} and in_range and sum(1 for _ in source.lines(header)) == int(top[1]) > 1:
-        raise _either(
-            source, f"rudy with {top[0]} vertices and no weights", f"an edgelist that starts with {top[0]}-{top[1]}"
-        )
-    return None
+    if 2 in widths[:-1] and sum(1 for _ in source.lines(header)) != int(top[1]):
+        return None  # An edge list in which only some edges have weights.
+    if kind == "qubo":
+        raise source.doubt(f"several QUBO formats look like this. {counted.LOOKALIKES}")
+    return "rudy"
 
 
-def _table_format(source: Source, table: Table) -> str:
-    if re.search(r"\{.*\}\s*$", next(source.lines()).text):  # The attributes that networkx writes.
-        return "edgelist"
-    rows = [edges.edge_cells(table, line) for line in islice(source.lines(), SAMPLE)]
-    if any(edges.named_columns(cells) and not any(is_value(cell) for cell in cells) for cells in rows[:5]):
-        return "matrix" if any(cells[:1] == [""] for cells in rows) else "edgelist"
-    numeric = [cells for cells in rows if any(is_value(cell) for cell in cells[1:])]
-    if len(rows) > 1 and 2 * sum(len(cells) > 3 for cells in rows) > len(rows):
+def _table_format(source: Source, table: Table, request: Request) -> str:
+    """Try both readings of a small table. A large one is a matrix if it is about as wide as it is long."""
+    rows = [table.cells(line) for line in islice(source.lines(), SAMPLE)]
+    widest = max(map(len, rows[len(rows) // 2 :]))
+    has_named_ends = any(named_ends(cells) and not any(map(is_value, cells)) for cells in rows[:MOST_TITLES])
+    if len(rows) > SMALL_TABLE:
+        is_wide = widest > SMALL_TABLE / 2 and (widest >= len(rows) - MOST_TITLES or not has_named_ends)
+        return "matrix" if is_wide else "edgelist"
+
+    as_matrix, as_edges = _tried(matrices.text_matrix, source, request), _tried(edges.listed_entries, source, request)
+    is_no_list = type(as_edges) is FormatError
+    if isinstance(as_matrix, ValueError):
+        numbers = [is_value(cell) for cells in rows for cell in cells if cell]
+        is_likelier = sum(numbers) > len(numbers) / 2 if widest > 3 else all(numbers) and len(rows) <= 4
+        is_matrix = isinstance(as_matrix, Doubt) or (is_no_list and is_likelier and not has_named_ends)
+        return "matrix" if is_matrix else "edgelist"
+    n = len(as_matrix.labels)
+    is_labelled_twice = len(rows) > n < widest and set(rows[-n - 1][-n:]) == {cells[0] for cells in rows[-n:]}
+    if is_no_list or is_labelled_twice:
         return "matrix"
-    if len(rows) > 12:
-        return "matrix" if numeric and len(numeric[len(numeric) // 2]) > 3 else "edgelist"
-    trial = Source(source.name, source.data)
-    ends = [cell for cells in numeric for cell in cells[:2]]
-    unlike_labels = any(
-        not cell or (is_value(cell) and not re.fullmatch(r"\d+(\.0*|\.\d+e\+\d+)?", cell)) for cell in ends
-    )
+    if has_named_ends or n == 1:
+        return "edgelist"
+    if isinstance(as_edges, Entries) and (name := _likelier(rows, n, as_edges, table.delimiter)):
+        return name
+    raise source.doubt(f"it could be a {n}×{n} matrix or an edgelist. {SAY_FORMAT}")
+
+
+def _likelier(rows: list[list[str]], n: int, listed: Entries, delimiter: str | None) -> str | None:
+    """For a table that is both an n×n matrix and a list of edges, the reading that is far more common, if any."""
+    is_simple = edges.is_simple(listed.rows, listed.cols, may_loop=False)
+    if edges.unlikely_labels(listed) or (len(rows[-1]) > 3 and not is_simple):
+        return "matrix"
+    starts_like_a_header = is_value(rows[0][0]) and len(rows) > n and (n == 2 or delimiter is None)
+    is_two_edges = len(rows) == n == 2 and len(rows[0]) == 3 and counts_up(listed.labels)
+    return "edgelist" if starts_like_a_header or is_two_edges else None
+
+
+def _tried(reader: Callable[[Source, Request], Entries], source: Source, request: Request) -> Entries | ValueError:
     try:
-        entries = matrices.text_matrix(trial)
-    except ValueError:
-        square = all(is_value(cell) or not cell for cells in numeric for cell in cells) and unlike_labels
-        return "matrix" if square or any(len(cells) > 3 for cells in numeric[1:]) else "edgelist"
-    n = len(entries.labels)
-    body = rows[-n:]
-    if unlike_labels or any(len(cells) not in (2, 3) for cells in body) or len({len(cells) for cells in body}) > 1:
-        return "matrix"
-    if not is_number(body[0][0]) and len(rows) > n and set(rows[-n - 1][-n:]) == {cells[0] for cells in body}:
-        return "matrix"
-    if n == 1:
-        return "edgelist"
-    raise _either(source, f"a {n}×{n} matrix", "an edgelist")
+        return reader(source.for_a_trial(), request)
+    except ValueError as error:
+        return error
 
 
-def guessed_format(source: Source, kind: str | None) -> str:
-    """The format that the shape of the lines suggests."""
+def guessed_format(source: Source, request: Request) -> str:
+    """The one format in which every line makes sense. If there is none, the likeliest, whose reader will say why."""
     if next(source.lines(), None) is None:
         raise source.error("it is empty")
+    if request.columns:
+        return "edgelist"
     table = Table(source)
-    return _counted_format(source, table, kind) or _table_format(source, table)
+    name = _counted_format(source, table, request.kind) if request.header is None else None
+    return name or _table_format(source, table, request)

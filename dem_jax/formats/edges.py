@@ -2,85 +2,124 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Iterable
 from itertools import islice
 
 import numpy as np
 
+from dem_jax.core.frames import WEIGHT_WORDS, named_ends
 from dem_jax.core.inputs import Entries, labelled_entries, ordered_labels
 from dem_jax.core.problem import Problem
-from dem_jax.formats.fields import SAMPLE, Table, Triples, is_number, is_value
-from dem_jax.formats.reading_rules import Request, check_counts, from_lines, halved_if_mirrored
-from dem_jax.formats.source import START, Line, Source, is_comment
-
-_COLUMNS = (
-    re.compile(r"source|src|from|u|i|head|start|row|(node|vertex|v|id|var)[ _]?(1|a|i|u)|from_?node_?id"),
-    re.compile(
-        r"target|dst|dest|destination|to|v|j|tail|end|col|column|(node|vertex|v|id|var)[ _]?(2|b|j|v)|to_?node_?id"
-    ),
-    re.compile(r"weights?|w|value|val|cost|bias|q|coupling|coeff(icient)?"),
+from dem_jax.formats.columns import MOST_TITLES, Layout, layout_of
+from dem_jax.formats.fields import SAMPLE, Row, Table, as_labels, attributes_of, is_balanced, is_number, is_value
+from dem_jax.formats.reading_rules import (
+    SAY_COLUMNS,
+    SAY_FORMAT,
+    Request,
+    check_counts,
+    from_lines,
+    halved_if_mirrored,
 )
-_NETWORKX = re.compile(r"\s*\{(?:.*'weight': (?:np\.\w+\()?([^,})]+))?.*\}\s*$")
+from dem_jax.formats.source import Line, Source, is_comment
+
 VARTYPE = re.compile(r"^[ \t]*#.*?vartype[:=][ \t]*(\w+)", re.MULTILINE | re.IGNORECASE)
 
 
-def named_columns(cells: list[str]) -> list[int] | None:
-    """Where the two ends and any weight stand, if this row is a header in the usual words."""
-    places = [[k for k, cell in enumerate(cells) if pattern.fullmatch(cell.lower())] for pattern in _COLUMNS]
-    if len(places[0]) != 1 or len(places[1]) != 1 or len(places[2]) > 1:
-        return None
-    columns = [k for found in places for k in found]
-    return columns + [k for k in range(3) if k not in columns] if len(cells) == 3 else columns
+def listed_entries(source: Source, request: Request, weights_required: bool = False) -> Entries:
+    """The entries, if every line and column makes sense as part of a list of edges."""
+    table, notes = Table(source), list(source.notes)
+    sample = _rows(table, islice(source.lines(), SAMPLE), request)
+    entries = None
+    if len(sample) == SAMPLE and all(is_number(cell) for _, cells in sample[MOST_TITLES:] for cell in cells):
+        entries = _in_bulk(table, layout := layout_of(source, sample, request), weights_required)
+    if entries is None:
+        source.notes[:] = notes
+        layout = layout_of(source, _rows(table, source.lines(), request), request)
+        entries = _line_by_line(table, layout, request, weights_required)
+    check_counts(source, None, len(entries.labels), len(entries.values))
+    if layout.body and not (named_ends(layout.names) or request.is_explicit or "{" in layout.body[0].line.text):
+        _check_numbers(source, layout, entries, request)
+    return entries
 
 
-def as_labels(fields: list[str]) -> list[Hashable]:
-    """Integers if every field is one, also as `numpy.savetxt` writes them. "007" is a name, and stays text."""
-    if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", field, re.ASCII) for field in fields):
-        return [int(field) for field in fields]
-    if all(
-        re.fullmatch(r"\d{1,15}\.0+|\d\.\d+e\+(0\d|1[0-4])", field, re.ASCII) and float(field).is_integer()
-        for field in fields
+def _rows(table: Table, lines: Iterable[Line], request: Request) -> list[Row]:
+    """A dict of attributes, as networkx writes it, is reduced to its weight."""
+    rows = [Row(line, cells) for line in lines if (cells := table.cells(line))]
+    chosen = (request.columns or ())[2:]
+    for line, cells in rows:
+        if (attributes := attributes_of(cells[-1])) is None:
+            continue
+        numbers = [name for name, value in attributes.items() if is_value(value)]
+        names = [name for name in attributes if name == (chosen or ("weight",))[0]]
+        if not (names or request.columns) and numbers:
+            names = [name for name in numbers if WEIGHT_WORDS.fullmatch(name)]
+            if len(names) != 1:
+                way = f"Say which with --columns 1,2,{numbers[0][:40]} or --columns 1,2 (columns= in Python)."
+                raise table.source.error(f"the weight could be the attribute {numbers[0][:40]!r}, or be 1. {way}", line)
+        table.source.notes += [f"left out the attribute {name[:40]!r}" for name in attributes if name not in names]
+        cells[-1] = attributes[names[0]] if names else "1"
+    return rows
+
+
+def _in_bulk(table: Table, layout: Layout, weights_required: bool) -> Entries | None:
+    """Plain rows of numbers at NumPy's speed, or None if they need the careful path."""
+    text, first = table.source.text, layout.body[0].line
+    start = text.rfind("\n", 0, first.end - 1) + 1
+    if (weights_required and layout.weight is None) or re.search(
+        r"(?<![\d.eE+-])[0+]\d", text[start : start + 100_000]
     ):
-        return [int(float(field)) for field in fields]
-    return list(fields)
+        return None
+    kinds = [(str(k), "i8" if k in layout.ends else "f8") for k in range(layout.width)]
+    if (rows := table.bulk(Line(first.number - 1, "", start), np.dtype(kinds))) is None:
+        return None
+    values = np.ones(len(rows)) if layout.weight is None else rows[str(layout.weight)]
+    labels, places = np.unique(np.concatenate([rows[str(k)] for k in layout.ends]), return_inverse=True)
+    entries = Entries(tuple(labels.tolist()), places[: len(rows)], places[len(rows) :], values)
+    return entries if np.isfinite(values).all() else None
 
 
-def edge_cells(table: Table, line: Line) -> list[str]:
-    """The fields of a line, with the attribute dict that networkx writes reduced to its weight."""
-    if "{" in line.text and (match := _NETWORKX.search(line.text)):
-        return [*table.cells(line._replace(text=line.text[: match.start()])), match[1] or "1"]
-    return table.cells(line)
+def _line_by_line(table: Table, layout: Layout, request: Request, weights_required: bool) -> Entries:
+    source, (first, second), weight = table.source, layout.ends, layout.weight
+    names, values, unweighted = [], [], list[Line]()
+    may_lack_weight = not (weights_required or layout.names) and layout.width == 3
+    for line, cells in layout.body:
+        if cells == layout.names:
+            raise source.error("the header stands here again; delete it", line)
+        if may_lack_weight and len(cells) == 2:
+            unweighted.append(line)
+            cells = [*cells, "1"]
+        needed = [first, second] + [weight or 0] * (weight is not None)
+        if (
+            not max(needed) < len(cells) <= layout.width
+            or not all(cells[k] for k in needed)
+            or (weights_required and weight is None)
+        ):
+            shape = "'u v'" if weight is None and not weights_required else "'u v weight'"
+            raise source.error(f"expected {shape}, but found {line.text.strip()[:60]!r}", line)
+        if not (request.columns or '"' in line.text or (is_balanced(cells[first]) and is_balanced(cells[second]))):
+            raise source.error("a label holds half a bracket; put labels in double quotes, or give --columns", line)
+        names += [cells[first], cells[second]]
+        values.append(1.0 if weight is None else table.number(cells[weight], line))
+    table.check_marks()
+    if unweighted and weight is not None:
+        last, (label, number, *_) = layout.body[-1]
+        if unweighted == [last] and not source.text.endswith("\n"):
+            raise source.error("only the last edge has no weight, so the file may be truncated", last)
+        if unweighted == [last] and is_number(number) and not is_number(label) and names.count(label) == 1:
+            raise source.error("this could be a total or an edge; delete it, or give it a weight", last)
+        source.notes.append("edges without a weight weigh 1")
+    _check_comments(table, layout, names)
+    _note_lookalikes(source, names)
+    ends = as_labels(names)
+    return labelled_entries(list(zip(ends[::2], ends[1::2], values, strict=True)), ordered_labels(ends), "weight")
 
 
-def _preamble(table: Table) -> tuple[Line, list[int] | None, int]:
-    """The last line of any title and header, the columns that a header names, and the header's width."""
-    source, last = table.source, START
-    rows = [(line, edge_cells(table, line)) for line in islice(source.lines(), SAMPLE)]
-    for k, (line, cells) in enumerate(rows[:10]):
-        below = [other for _, other in rows[k + 1 :]]
-        recurs = bool(set(cells[:2]) & {cell for other in below for cell in other[:2]})
-        if (columns := named_columns(cells)) and not (len(cells) == 2 and recurs) and not is_value(cells[-1]):
-            source.notes.append(f"line {line.number} is a header")
-            return line, columns, len(cells)
-        if not below or not cells or is_value(cells[0]):
-            break
-        numbered = all(is_number(cell) for other in below[3:] or below[-1:] for cell in other[:2])
-        could_be_edge = len(cells) == 2 or (len(cells) == 3 and (is_value(cells[2]) or cells[2][0].isdigit()))
-        if could_be_edge and not named_columns(below[0]) and (recurs or not numbered or is_value(cells[-1])):
-            if len(cells) == 2 and not recurs and all(len(other) == 3 for other in below):
-                raise source.error("this could be a title or an edge; start it with # or give it a weight", line)
-            break
-        if not could_be_edge and len(cells) == 3 and recurs:
-            break
-        source.notes.append(f"line {line.number} is a title or a header")
-        last = line
-    return last, None, 0
-
-
-def _numbered(triples: Triples) -> Entries:
-    labels, positions = np.unique(np.concatenate(triples[:2]), return_inverse=True)
-    rows, cols = np.split(positions, 2)
-    return Entries(tuple(labels.tolist()), rows, cols, triples.values)
+def _check_comments(table: Table, layout: Layout, names: list[str]) -> None:
+    if any(is_comment(name) for name in names[1::2]):
+        for line in table.source.all_lines():
+            if re.match(r"\s*(#|%|//)\S", line.text) and len(table.cells(line)) == layout.width:
+                cause = "this could be a comment or an edge; put its label in double quotes, or delete it"
+                raise table.source.error(cause, line)
 
 
 def _note_lookalikes(source: Source, names: list[str]) -> None:
@@ -93,60 +132,71 @@ def _note_lookalikes(source: Source, names: list[str]) -> None:
             return
 
 
-def _listed_entries(source: Source, weights_required: bool) -> Entries:
-    table = Table(source)
-    last, columns, width = _preamble(table)
-    plain = columns in (None, [0, 1, 2]) or (columns == [0, 1] and width == 2)
-    if plain and not re.search(r"(?<![\d.eE+-])[0+]\d", source.text[last.end : last.end + 100_000]):
-        first = next(source.lines(last), None)
-        before = last if first is None else Line(first.number - 1, "", source.text.rfind("\n", 0, first.end - 1) + 1)
-        bulk = table.bulk_triples(before) or (
-            None if weights_required or width > 2 else table.bulk_triples(before, weighted=False)
-        )
-        if bulk is not None:
-            return _numbered(bulk)
-    names, values, widths = [], [], set[int]()
-    for line in source.lines(last):
-        cells = edge_cells(table, line)
-        if columns and len(cells) <= width:
-            cells = [cells[k] if k < len(cells) else "" for k in columns]
-        if len(cells) not in ((3,) if weights_required else (2, 3)) or not all(cells):
-            shape = "'u v weight'" + ("" if weights_required or len(columns or ()) == 3 else " or 'u v'")
-            raise source.error(f"expected {shape}, but found {line.text.strip()[:60]!r}", line)
-        if len(cells) == 2 and widths == {3} and line.end == len(source.text) and not source.text.endswith("\n"):
-            raise source.error("only the last edge has no weight, so the file may be truncated", line)
-        widths.add(len(cells))
-        names += cells[:2]
-        values.append(table.number(cells[2], line) if len(cells) == 3 else 1.0)
-    table.check_marks()
-    if len(widths) > 1:
-        source.notes.append("edges without a weight weigh 1")
-    if any(is_comment(name) for name in names[1::2]):
-        for line in source.all_lines(last):
-            if re.match(r"\s*(#|%|//)\S", line.text) and len(table.cells(line)) in widths:
-                raise source.error(
-                    "this could be a comment or an edge; put its label in double quotes, or delete it", line
-                )
-    _note_lookalikes(source, names)
-    ends = as_labels(names)
-    return labelled_entries(list(zip(ends[::2], ends[1::2], values, strict=True)), ordered_labels(ends), "weight")
+def is_simple(rows: np.ndarray, cols: np.ndarray, may_loop: bool) -> bool:
+    """Whether no pair is listed twice."""
+    pairs = np.unique(np.column_stack([np.minimum(rows, cols), np.maximum(rows, cols)]), axis=0)
+    return len(pairs) == len(rows) and (may_loop or not (rows == cols).any())
 
 
-def _problem(source: Source, kind: str, entries: Entries) -> Problem:
-    check_counts(source, None, len(entries.labels), len(entries.values))
+def unlikely_labels(entries: Entries) -> list[str]:
+    """Those that are negative or have a fraction."""
+    return [text for text in map(str, entries.labels) if not text.isdigit() and is_number(text)]
+
+
+def _check_numbers(source: Source, layout: Layout, entries: Entries, request: Request) -> None:
+    """Bare numbers do not say what they are. Refuse those that make as much sense as something other than edges."""
+    count, labels = len(entries.values), entries.labels
+    odd = unlikely_labels(entries)
+    if odd and (count <= 12 or len(labels) > 1.5 * count) and (len(odd) > 1 or count <= 3):
+        raise source.error(f"{odd[0]} stands where a label would, but looks like a value. {SAY_COLUMNS}")
+    if layout.names or count < 3 or not isinstance(labels[0], int):
+        return
+    first, second = np.array(labels)[entries.rows], np.array(labels)[entries.cols]
+    if _starts_with_counts(first, second, entries.values, len(layout.body[0].cells)):
+        line, top = layout.body[0]
+        counted = f"rudy, with the counts {' '.join(top)} over {count - 1:,} edges"
+        listed = f"an edgelist that starts with {top[0]}-{top[1]}"
+        raise source.doubt(f"it could be {counted}, or {listed}. {SAY_FORMAT} --header skips the line.", line)
+    if layout.ends == [0, 1] and layout.weight == 2 and _could_be_numbered(first, second, entries.values, request.kind):
+        raise source.doubt(f"column 1 could number the edges, or be one of their ends. {SAY_COLUMNS}")
+
+
+def _starts_with_counts(first: np.ndarray, second: np.ndarray, values: np.ndarray, width: int) -> bool:
+    """Whether the first line could be `n m`, even with the wrong m, or Matrix Market's `n n m`."""
+    n, m, found = int(first[0]), int(second[0]), len(values) - 1
+    if (highest := max(first[1:].max(), second[1:].max())) > n:
+        return False
+    if width == 3:
+        return bool(m == n and values[0] == found)
+    return width == 2 and bool(found in (m, 2 * m) or (n < m <= n * n and n <= 2 * highest))
+
+
+def _could_be_numbered(first: np.ndarray, second: np.ndarray, third: np.ndarray, kind: str | None) -> bool:
+    """Whether three columns are as likely to be a row number and two ends, as pandas writes them without a header."""
+    if (first != np.arange(len(first))).any() or (third != np.abs(np.rint(third))).any():
+        return False
+    is_path = (second == first + 1)[:-1].all()
+    return (
+        not is_path
+        and is_simple(second, third, may_loop=kind in ("qubo", "ising"))
+        and bool(np.isin(third, second).any())
+    )
+
+
+def problem_of(source: Source, kind: str, entries: Entries) -> Problem:
     if kind == "ising" and (entries.rows == entries.cols).any():
         source.notes.append("'u u' lines are fields")
     return from_lines(source, kind, halved_if_mirrored(source, entries) if kind == "maxcut" else entries)
 
 
 def read_edgelist(source: Source, request: Request) -> Problem:
-    entries = _listed_entries(source, weights_required=False)
+    entries = listed_entries(source, request)
     if request.format is None and request.kind is None and (entries.rows == entries.cols).any():
         raise source.error(
             "it pairs some labels with themselves, so it could be a graph with loops, or a qubo or ising model "
             "with linear terms. Say which with --kind maxcut, qubo or ising (kind= in Python)."
         )
-    return _problem(source, request.kind or "maxcut", entries)
+    return problem_of(source, request.kind or "maxcut", entries)
 
 
 def read_coo(source: Source, request: Request) -> Problem:
@@ -156,4 +206,7 @@ def read_coo(source: Source, request: Request) -> Problem:
         if match[1].upper() not in ("SPIN", "BINARY"):
             raise source.error(f"vartype must be SPIN or BINARY, not {match[1][:40]!r}")
         kind = "ising" if match[1].upper() == "SPIN" else "qubo"
-    return _problem(source, kind, _listed_entries(source, weights_required=True))
+    request = request._replace(
+        kind=kind, is_explicit=True, header=False if match and request.header is None else request.header
+    )
+    return problem_of(source, kind, listed_entries(source, request, weights_required=True))

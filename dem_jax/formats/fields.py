@@ -5,8 +5,8 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Hashable, Iterable, Iterator
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +16,18 @@ from dem_jax.formats.source import Line, Source
 SAMPLE = 200
 """Lines from which the delimiter and the format are told."""
 
-_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+−]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[-+−]?(\d++[.,]?\d*+|[.,]\d++)([eEdD][-+−]?\d++)?", re.ASCII)
 _NOT_FINITE = re.compile(r"[-+−]?(nan|inf|infinity)|#?n/a|#\w+[!?]|#div/0!|na|null", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACED = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+_BRACKET = re.compile(r"[()\[\]{}]")
+_BRACKET_OR_QUOTE = re.compile(r""""[^"]*+"|(?<=[\s,:(\[{])'[^']*+'(?=[,:)\]}])|[()\[\]{}]""")
+_WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})|-?(0|[1-9]\d{0,14})[.,]0+|-?\d\.\d+e\+(0\d|1[0-4])", re.ASCII)
+
+
+class Row(NamedTuple):
+    line: Line
+    cells: list[str]
 
 
 def is_number(field: str) -> bool:
@@ -31,15 +39,74 @@ def is_value(field: str) -> bool:
     return is_number(field) or _NOT_FINITE.fullmatch(field) is not None
 
 
+def as_labels(fields: list[str]) -> list[Hashable]:
+    """Integers if every field is one, also as 1.0 or as `numpy.savetxt` writes it. "007" is a name, and stays text."""
+    numbers: dict[str, Hashable] = {}
+    for field in dict.fromkeys(fields):
+        if not (match := _WHOLE.fullmatch(field)) or not (match[1] or float(field.replace(",", ".")).is_integer()):
+            return list(fields)
+        numbers[field] = int(match[1] or float(field.replace(",", ".")))
+    return [numbers[field] for field in fields]
+
+
+def _groups(text: str) -> list[tuple[int, int]] | None:
+    """Where each outermost pair of brackets starts and ends, or None if they do not pair up."""
+    groups, depth, start = [], 0, 0
+    for match in _BRACKET_OR_QUOTE.finditer(text):
+        if match[0] in "([{":
+            start, depth = start if depth else match.start(), depth + 1
+        elif match[0] in ")]}":
+            if (depth := depth - 1) < 0:
+                return None
+            groups += [(start, match.end())] * (not depth)
+    return None if depth else groups
+
+
+def is_balanced(text: str) -> bool:
+    return not _BRACKET.search(text) or _groups(text) is not None
+
+
+def _masked(text: str, groups: list[tuple[int, int]]) -> str:
+    """The text, at its own length, with nothing in the groups that could split it."""
+    ends = [0, *(end for _, end in groups)]
+    pieces = (text[after:start] + "x" * (end - start) for after, (start, end) in zip(ends, groups, strict=False))
+    return "".join(pieces) + text[ends[-1] :]
+
+
+def _split_outside_brackets(text: str, delimiter: str | None) -> list[str]:
+    masked = re.sub(r'"[^"]*+"', lambda match: "x" * len(match[0]), _masked(text, _groups(text) or []))
+    if delimiter is None:
+        return [text[match.start() : match.end()] for match in re.finditer(r"\S+", masked)]
+    cuts = [-1, *(match.start() for match in re.finditer(re.escape(delimiter), masked)), len(text)]
+    return [text[start + 1 : end].strip() for start, end in pairwise(cuts)]
+
+
+def _unquoted(cell: str, marks: str = '"') -> str:
+    return cell[1:-1].replace('""', '"') if len(cell) > 1 and cell[0] == cell[-1] and cell[0] in marks else cell
+
+
+def attributes_of(cell: str) -> dict[str, str] | None:
+    """The entries of a dict with text for keys, in Python's or JSON's spelling; or None if the cell is no such dict."""
+    if not (cell.endswith("}") and cell.startswith(("{}", "{'", '{"'))):
+        return None
+    items = (item.partition(":") for item in _split_outside_brackets(cell[1:-1], ",") if ":" in item)
+    return {
+        key.strip("'\""): re.sub(r"^np\.\w+\((.*)\)$", r"\1", value.strip()).strip("'\"") for key, _, value in items
+    }
+
+
 def _delimiter(sample: list[str]) -> str | None:
     """The delimiter that most lines have, or None for white space. Titles are outvoted."""
-    sample = [re.sub(r'"[^"]*"|\s#\s.*|\{.*\}', "x", text).strip(" ") for text in sample]
+    sample = [re.sub(r'"[^"]*"|\s#\s.*', "x", _masked(text, _groups(text) or [])).strip(" ") for text in sample]
     for delimiter in (";", "\t", "|"):
         if 2 * sum(delimiter in text for text in sample) > len(sample):
             spaced = delimiter == "\t" and any(re.search(r"(^|\t)[-+.\d]+ +[-+.\d]", text) for text in sample)
             return None if spaced else delimiter
     with_commas = [text.split() for text in sample if "," in text]
-    decimal = all(len(words) > 1 and all(is_number(word) for word in words if "," in word) for words in with_commas)
+    decimal = all(
+        len(words) > 1 and all(is_number(word) and word[-1] != "," for word in words if "," in word)
+        for words in with_commas
+    )
     return "," if 2 * len(with_commas) > len(sample) and not decimal else None
 
 
@@ -63,6 +130,14 @@ class Table:
     def cells(self, line: Line) -> list[str]:
         """The fields, with the empty ones at the start and inside, but not those at the end."""
         text = re.sub(r"\s#(\s.*)?$", "", line.text) if "#" in line.text and '"' not in line.text else line.text
+        if _BRACKET.search(text) and (groups := _groups(text := text.strip(" "))):
+            if groups == [(0, len(text.rstrip(",")))] and text[0] != "{":  # A printed tuple or list.
+                inner = text.rstrip(",")[1:-1]
+                return [
+                    _unquoted(cell, "'\"") for cell in _split_outside_brackets(inner, "," if "," in inner else None)
+                ]
+            cells = [_unquoted(cell) for cell in _split_outside_brackets(text, self.delimiter)]
+            return cells[: max(k + 1 for k, cell in enumerate(cells) if cell or not k)]
         if self.delimiter is None:
             return (
                 [plain or quoted.replace('""', '"') for quoted, plain in _SPACED.findall(text)]
@@ -136,7 +211,7 @@ class Table:
         except (ValueError, Warning):
             return None
 
-    def bulk_triples(self, after: Line, stop: int | None = None, weighted: bool = True) -> Triples | None:
+    def bulk_triples(self, after: Line, stop: int | None, weighted: bool) -> Triples | None:
         rows = self.bulk(after, np.dtype([("i", "i8"), ("j", "i8"), ("w", "f8")][: 2 + weighted]), stop)
         if rows is None or (weighted and not np.isfinite(rows["w"]).all()):
             return None

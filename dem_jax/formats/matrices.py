@@ -3,22 +3,22 @@
 import io
 import math
 import zipfile
-from collections.abc import Hashable, Sequence
-from itertools import islice
+from collections import Counter
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from dem_jax.core.frames import counts_up
 from dem_jax.core.inputs import Entries, each_edge_once, matrix_entries
 from dem_jax.core.problem import Problem, from_entries
+from dem_jax.formats.columns import MOST_TITLES
 from dem_jax.formats.counted import entries_after
-from dem_jax.formats.edges import as_labels
-from dem_jax.formats.fields import Table, is_value
-from dem_jax.formats.reading_rules import Request, check_counts, check_found
-from dem_jax.formats.source import START, FormatError, Line, Source
+from dem_jax.formats.fields import Row, Table, as_labels, is_value
+from dem_jax.formats.reading_rules import SAY_COLUMNS, SAY_HEADER, Request, check_counts, check_found
+from dem_jax.formats.source import START, FormatError, Source
 
-Row = tuple[Line, list[str]]
 NUMPY_MAGIC = (b"\x93NUMPY", b"PK\x03\x04")
 
 
@@ -66,45 +66,62 @@ def _binary_matrix(source: Source) -> Any:
 
 
 def _counts_up(fields: list[str]) -> bool:
-    return as_labels(fields) in (list(range(len(fields))), list(range(1, len(fields) + 1)))
+    return counts_up(as_labels(fields))
 
 
-def _split_labels(source: Source, rows: list[Row]) -> tuple[list[Row], list[str] | None, list[str] | None]:
-    """Take any title, column labels and row labels off the table."""
+def _are_words(cells: list[str]) -> bool:
+    """Whether they mostly are. One bad cell among numbers does not make a title or a header."""
+    words = [not is_value(cell) for cell in cells if cell]
+    return any(words) and 2 * sum(words) >= len(words)
 
-    def names(cells: list[str]) -> bool:
-        """Whether they are mostly words. One bad cell among numbers does not make a title or a header."""
-        words = [not is_value(cell) for cell in cells if cell]
-        return any(words) and 2 * sum(words) >= len(words)
 
+def _without_titles(source: Source, rows: list[Row]) -> list[Row]:
+    """Leave out lines of words above the header, and a line that gives the size."""
     widest = max(len(cells) for _, cells in rows[-2:] + rows[len(rows) // 2 :][:1])
-    while len(rows) > 1 and names(rows[0][1]):
-        below = rows[1][1]
-        is_header = (
-            len(rows[0][1]) in (len(rows) - 1, len(rows))
-            and not names(below[1:])
-            and (below[0] or len(below) < len(rows))
+    for k, ((line, cells), (_, below)) in enumerate(pairwise(rows[:MOST_TITLES])):
+        left = len(rows) - k - 1
+        if set(cells) == {str(left)} and len(cells) <= 2 and len(below) == left > len(cells):
+            source.notes.append(f"line {line.number} gives the size")
+            return rows[k + 1 :]
+        is_as_wide_as_long = len(cells) - left in (0, 1) and (below[0] or len(below) <= left)
+        is_header = (is_as_wide_as_long or (below[0] and widest <= len(cells) <= len(below))) and not _are_words(
+            below[1:]
         )
-        if is_header or (
-            len(rows[0][1]) >= widest and not names(below[1:]) and below[0] and len(rows[0][1]) <= len(below)
-        ):
-            break
-        source.notes.append(f"line {rows[0][0].number} is a title")
-        rows = rows[1:]
-    top, n, columns = rows[0][1], len(rows) - 1, None
-    # In a table as narrow as an edge list, a first row such as "0 1" is far more likely an edge than a header.
-    numbered = _counts_up(top) and (n > 3 or (n == 3 and "," in rows[0][0].text))
-    cornered = len(top) == n + 1 and not is_value(top[0]) and set(top[1:]) == {cells[0] for _, cells in rows[1:]}
-    if n and (cornered or names(top[1:]) or (len(top) == n and (names(top) or numbered))):
-        columns, rows = top[1:] if len(top) > n or not top[0] else top, rows[1:]
+        is_like_the_next = len(cells) == len(below) and any(map(is_value, cells))
+        if is_header or is_like_the_next or not _are_words(cells):
+            return rows[k:]
+        source.notes.append(f"line {line.number} is a title")
+    return rows[min(len(rows), MOST_TITLES) - 1 :]
+
+
+def _has_header(source: Source, rows: list[Row]) -> bool:
+    (line, top), n, firsts = rows[0], len(rows) - 1, [cells[0] for _, cells in rows[1:]]
+    if _are_words(top[1:]) or (len(top) == n and (_are_words(top) or _counts_up(top))):
+        return True
+    if len(top) == n:  # Numbers as labels, without a corner.
+        return set(top) == set(firsts) and all(len(cells) > n for _, cells in rows[1:])
+    if len(top) != n + 1 or is_value(top[0]):
+        return False
+    if _counts_up(top[1:]) or top[0] or any(any(cells[k : k + 1]) for k, (_, cells) in enumerate(rows)):
+        return not top[0] or set(top[1:]) == set(firsts) or _counts_up(firsts)
+    if top[1:] == firsts:
+        raise source.doubt(
+            f"these could be labels, or the first row of a matrix with a blank diagonal. {SAY_HEADER}", line
+        )
+    return False
+
+
+def _split_labels(rows: list[Row], has_header: bool) -> tuple[list[Row], list[str] | None, list[str] | None]:
+    """Take any column labels and row labels off the table."""
+    top, columns, has_corner = rows[0].cells, None, False
+    if has_header and len(rows) > 1:
+        has_corner = len(top) >= len(rows) or not top[0]
+        columns, rows = top[has_corner:], rows[1:]
     firsts = [cells[0] for _, cells in rows]
-    longer = all(len(cells) == len(rows) + 1 for _, cells in rows)
-    if (
-        cornered
-        or all(names([first]) for first in firsts)
-        or (longer and ((_counts_up(firsts) and len(rows) > 2) or firsts == columns))
-    ):
-        return [(line, cells[1:]) for line, cells in rows], columns, firsts
+    is_longer = all(len(cells) == len(rows) + 1 for _, cells in rows)
+    is_index = set(firsts) == set(columns or ()) or (_counts_up(firsts) and (len(rows) > 1 or has_header))
+    if is_index + is_longer + has_corner >= 2 or all(_are_words([first]) for first in firsts):
+        return [Row(line, cells[1:]) for line, cells in rows], columns, firsts
     return rows, columns, None
 
 
@@ -112,7 +129,9 @@ def _cell_values(table: Table, rows: list[Row], n: int) -> np.ndarray:
     """The numbers. One whole triangle may be blank, with the diagonal, but no other cell."""
     source, lengths = table.source, [len(cells) for _, cells in rows]
     if n > 1 and table.delimiter is None and lengths == list(range(n, 0, -1)):
-        rows = [(line, [""] * i + cells) for i, (line, cells) in enumerate(rows)]
+        rows = [Row(line, [""] * i + cells) for i, (line, cells) in enumerate(rows)]
+    if 2 * sum(lengths) < n * (n - 1):  # Checked first, since a few short lines must not claim memory for n² cells.
+        raise source.error(f"the row is too short for a square matrix of {n} rows", rows[np.argmin(lengths)].line)
     values = np.full((n, n), np.nan)
     for i, (line, cells) in enumerate(rows):
         if len(cells) > n:
@@ -132,40 +151,45 @@ def _cell_values(table: Table, rows: list[Row], n: int) -> np.ndarray:
     return np.nan_to_num(values)
 
 
-def text_matrix(source: Source) -> Entries:
+def text_matrix(source: Source, request: Request) -> Entries:
     table = Table(source)
-    values = table.bulk(START, np.dtype(np.float64))
+    values = None if request.header else table.bulk(START, np.dtype(np.float64))
     if values is not None and values.shape[0] == values.shape[1] and np.isfinite(values).all():
         return matrix_entries(values, "the matrix")
-    rows = [(line, cells) for line in source.lines() if (cells := table.cells(line))]
+    rows = [Row(line, cells) for line in source.lines() if (cells := table.cells(line))]
     if not rows:
-        raise source.error("it has no rows")
-    rows, columns, firsts = _split_labels(source, rows)
+        raise source.error("it is empty")
+    rows = _without_titles(source, rows)
+    rows, columns, firsts = _split_labels(rows, _has_header(source, rows) if request.header is None else request.header)
     n, widest = len(rows), max(len(cells) for _, cells in rows)
     if widest != n or len(columns or rows) != n:
         width = widest if widest != n else len(columns or ())
         hint = "; it may be truncated" if width > n else ""
-        raise source.error(f"a matrix must be square, but this has {n} rows and {width} columns{hint}", rows[-1][0])
+        cause = f"a matrix must be square, but this has {n} rows and {width} columns{hint}"
+        raise source.error(cause + f". If it is a list of edges: {SAY_COLUMNS}" * (width < n), rows[-1].line)
     check_counts(source, None, n, n * n)
-    values, names = _cell_values(table, rows, n), columns or firsts
-    labels: Sequence[Hashable] = range(n)
-    if names is not None:
-        if len(set(names)) < n:
-            raise source.error(f"the label {next(name for name in names if names.count(name) > 1)!r} appears twice")
-        if firsts and columns and firsts != columns:
-            if stray := [k for k, name in enumerate(firsts) if name not in columns or firsts.count(name) > 1]:
-                raise source.error(
-                    f"the row label {firsts[stray[0]]!r} does not match one column label", rows[stray[0]][0]
-                )
-            values = values[[firsts.index(name) for name in columns]]
-        labels = tuple(as_labels(names))
-        source.notes.append("with labels")
-    return matrix_entries(values, "the matrix")._replace(labels=labels)
+    values = _cell_values(table, rows, n)
+    if firsts and columns and set(firsts) != set(columns) and (_counts_up(firsts) or _counts_up(columns)):
+        firsts = columns = firsts if _counts_up(columns) and not _counts_up(firsts) else columns
+    if not (names := columns or firsts):
+        return matrix_entries(values, "the matrix")
+    for axis in (names, firsts or names):
+        if (repeated := Counter(axis).most_common(1)[0])[1] > 1:
+            raise source.error(f"the label {repeated[0]!r} appears twice")
+    place = {name: k for k, name in enumerate(firsts or names)}
+    if stray := place.keys() - set(names):
+        raise source.error(
+            f"the row label {min(stray)!r} does not match one column label", rows[place[min(stray)]].line
+        )
+    source.notes.append("with labels")
+    return matrix_entries(values[[place[name] for name in names]], "the matrix")._replace(
+        labels=tuple(as_labels(names))
+    )
 
 
 def read_matrix(source: Source, request: Request) -> Problem:
     binary = source.data.startswith(NUMPY_MAGIC)
-    entries = matrix_entries(_binary_matrix(source), "the matrix") if binary else text_matrix(source)
+    entries = matrix_entries(_binary_matrix(source), "the matrix") if binary else text_matrix(source, request)
     return _problem(source, request.kind or "qubo", entries)
 
 
@@ -198,6 +222,11 @@ def read_mtx(source: Source, request: Request) -> Problem:
         cols, rows = np.triu_indices(n) if symmetric else np.divmod(np.arange(n * n), max(n, 1))
         entries = Entries(range(1, n + 1), rows, cols, values)
     kind = request.kind or ("maxcut" if pattern else "qubo")
+    if pattern and kind == "maxcut" and not symmetric:
+        matrix = entries.matrix()
+        edges = sp.triu(matrix + matrix.T).tocoo()
+        entries = Entries(entries.labels, edges.row, edges.col, np.ones(edges.nnz))
+        source.notes.append("an edge counts once, whichever ways it is listed")
     if symmetric and kind != "maxcut":
         entries = entries._replace(values=np.where(entries.rows == entries.cols, 1, 2) * entries.values)
         source.notes.append("symmetric, so off-diagonal lines count twice")

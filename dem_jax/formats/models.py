@@ -38,6 +38,8 @@ def fields_of(source: Source, what: str) -> Iterator[None]:
         yield
     except KeyError as error:
         raise source.error(f"it is not a valid {what}: {error.args[0]!r} is missing or unknown") from None
+    except RecursionError:
+        raise source.error(f"it is not a valid {what}: something in it is nested too deeply") from None
     except (AttributeError, IndexError, OverflowError, SyntaxError) as error:
         raise source.error(f"it is not a valid {what}: {error}") from None
 

@@ -9,13 +9,27 @@ from dem_jax.core.limits import check_size
 from dem_jax.core.problem import Problem, from_entries
 from dem_jax.formats.source import Line, Source
 
+SAY_FORMAT = "Say which with --format (format= in Python)."
+SAY_HEADER = "Say which with --header or --no-header (header= in Python)."
+SAY_COLUMNS = "Name or number the two ends and any weight, as in --columns 2,3,4 (columns= in Python)."
+
 
 class Request(NamedTuple):
-    """What the user said about a file. `format` is None if it was detected from the content alone."""
+    """What the user said about a file.
+
+    Attributes:
+        format: None if it was guessed from the shape of the lines.
+        kind: as for `read`, and so are `header` and `columns`.
+        instance: `read`'s index.
+        is_explicit: whether the user said how to read the lines, so that other readings need not be ruled out.
+    """
 
     format: str | None = None
     kind: str | None = None
     instance: int | None = None
+    header: bool | None = None
+    columns: tuple[str | int, ...] | None = None
+    is_explicit: bool = False
 
 
 def check_counts(source: Source, line: Line | None, variables: int, entries: int = 0) -> None:

@@ -6,9 +6,12 @@ format's own sense finds the same answers), `offset`, `labels`, and `constraints
 rows that share one are the two sides of a constraint). Other programs ignore it.
 """
 
+import contextlib
+import csv
 import dataclasses
 import json
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -23,7 +26,7 @@ from dem_jax.formats.models import BQM_MAGIC
 from dem_jax.formats.source import Source
 
 VERSION = 1
-_START = re.compile(r'(?:^[#%c*\\] dem-jax|"dem-jax"): (?=\{)', re.MULTILINE)
+_START = re.compile(r'(?:^"?[#%c*\\] dem-jax|"dem-jax"): (?=\{)', re.MULTILINE)
 
 
 def as_text(remark: dict[str, Any]) -> str:
@@ -37,13 +40,24 @@ def find(source: Source) -> dict[str, Any]:
         return {}
     if not (match := _START.search(source.text)):
         return {}
-    try:
-        remark, _ = json.JSONDecoder().raw_decode(source.text, match.end())
-    except (ValueError, RecursionError):
-        raise source.error("its dem-jax comment is damaged") from None
-    if remark.get("version") != VERSION:
-        raise source.error(f"its dem-jax comment has version {remark.get('version')!r}; upgrade dem-jax to read it")
-    return remark
+    for text in _spellings(source.text, match):
+        try:
+            remark, _ = json.JSONDecoder().raw_decode(text, text.index("{"))
+        except (ValueError, RecursionError):
+            continue
+        if remark.get("version") != VERSION:
+            raise source.error(f"its dem-jax comment has version {remark.get('version')!r}; upgrade dem-jax to read it")
+        return dict(remark)
+    raise source.error("its dem-jax comment is damaged")
+
+
+def _spellings(text: str, match: re.Match[str]) -> Iterator[str]:
+    """The comment as it stands, and as it was before a spreadsheet split it into cells and quoted them."""
+    yield text[match.end() :]
+    line = text[match.start() :].partition("\n")[0]
+    for delimiter in ",;\t":
+        with contextlib.suppress(csv.Error):
+            yield ",".join(next(csv.reader([line], delimiter=delimiter)))
 
 
 def negated(problem: Problem) -> Problem:

@@ -2,6 +2,7 @@
 
 import bz2
 import codecs
+import copy
 import gzip
 import io
 import lzma
@@ -15,9 +16,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from dem_jax.core import limits
+from dem_jax.core import limits, memory
 
 COMPRESSIONS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
+SMALL_CONTENT = 2**26
 _MAGIC = {b"\x1f\x8b": ".gz", b"BZh91AY": ".bz2", b"\xfd7zXZ": ".xz"}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -30,6 +32,10 @@ _MARKS = {
 
 class FormatError(ValueError):
     """A file that cannot be read as what it seems, or is said, to be."""
+
+
+class Doubt(FormatError):
+    """A file that can be read as it seems to be, but in more than one way."""
 
 
 class Line(NamedTuple):
@@ -83,6 +89,15 @@ class Source:
     def error(self, cause: str, line: Line | None = None) -> FormatError:
         return FormatError(f"{self.name}{'' if line is None else f', line {line.number}'}: {cause}")
 
+    def doubt(self, cause: str, line: Line | None = None) -> Doubt:
+        return Doubt(str(self.error(cause, line)))
+
+    def for_a_trial(self) -> "Source":
+        """The same content, with notes of its own."""
+        trial = copy.copy(self)
+        trial.notes = []
+        return trial
+
     def _check_size(self, size: int) -> None:
         if size > limits.MAX_FILE_BYTES:
             raise self.error(f"its content is over the limit of {limits.MAX_FILE_BYTES:,} bytes")
@@ -98,14 +113,27 @@ class Source:
         head = b"BZh91AY" if self.data[:3] == b"BZh" and self.data[4:7] == b"1AY" else self.data
         try:
             if suffix := next((suffix for magic, suffix in _MAGIC.items() if head.startswith(magic)), None):
-                with COMPRESSIONS[suffix].open(io.BytesIO(self.data)) as stream:
-                    self.data = self._drain(stream)
+                self.data = self._expanded(COMPRESSIONS[suffix])
             if self.data.startswith(b"PK\x03\x04"):
                 self._unzip()
         except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError) as error:
-            if isinstance(error, FormatError):
+            if isinstance(error, FormatError | memory.OverTheLimit):
                 raise
             raise self.error(f"the compressed data is damaged or truncated ({error})") from None
+
+    def _expanded(self, compression: Any) -> bytes:
+        """Large content is measured first, so that what is over the limit is never held."""
+        with compression.open(io.BytesIO(self.data)) as stream:
+            size = len(head := stream.read(SMALL_CONTENT))
+            while piece := stream.read(2**22):
+                size += len(piece)
+                self._check_size(size)
+            self._check_size(size)
+            if size == len(head):
+                return bytes(head)
+            memory.check_memory(3 * size, "its content")
+            stream.seek(0)
+            return self._drain(stream)
 
     def _unzip(self) -> None:
         with zipfile.ZipFile(io.BytesIO(self.data)) as archive:
@@ -114,7 +142,7 @@ class Source:
             if members and all(member.filename.endswith(".npy") for member in members):
                 return  # An .npz file, which the matrix reader opens.
             if any(member.filename in ("[Content_Types].xml", "mimetype") for member in members):
-                raise self.error("this is a workbook; save the sheet as CSV")
+                raise self.error("this is a workbook (xlsx or ods); save the sheet as CSV")
             if len(members) != 1:
                 raise self.error(f"the archive must hold one file, but holds {len(members)}")
             with archive.open(members[0]) as stream:
@@ -134,6 +162,8 @@ class Source:
             # Whatever the code page really is, distinct labels stay distinct, so the problem is the same.
             text = self.data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
             self.notes.append("not UTF-8, so labels were read as Windows-1252")
+        if self.data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise self.error("this is a workbook (xls); save the sheet as CSV")
         if "\0" in text:
             raise self.error("it is binary data in no format that can be read (pickles are never opened)")
         if "\r" in text:

@@ -12,11 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.core.files import check_writable, label_to_json, write_atomically
+from dem_jax.core.frames import counts_up
 from dem_jax.core.limits import check_size
 from dem_jax.core.problem import Problem
 from dem_jax.formats import detection, remarks, writing_rows
 from dem_jax.formats.counted import CONVENTIONS
 from dem_jax.formats.reading import check_choice
+from dem_jax.formats.reading_rules import Request
 from dem_jax.formats.source import COMPRESSIONS, FormatError, Source, suffix_of
 from dem_jax.formats.writing_rows import are_plain, number, one_sided
 
@@ -81,11 +83,31 @@ def _separator(suffix: str) -> str:
     return {".csv": ",", ".tsv": "\t"}.get(suffix, " ")
 
 
+def _edges(problem: Problem) -> list[tuple[int, int, str]]:
+    """In an order that brings in the variables one after the other, if any order does."""
+    return sorted(_terms(problem), key=lambda term: (term[1], -term[0]))
+
+
+def _stand_in_rows(problem: Problem) -> bool:
+    """Whether the labels are plain words or rising numbers. Others might be formulas, and stay in the comment."""
+    labels: Any = problem.labels
+    if all(isinstance(label, int) and 0 <= label < 10**15 for label in labels):
+        return list(labels) == sorted(labels)
+    return all(isinstance(label, str) and re.fullmatch(r"[^\W\d]\w*+(?:[ .-]\w++)*+", label) for label in labels)
+
+
+def _rows_tell_the_labels(problem: Problem) -> bool:
+    used = list(dict.fromkeys(end for term in _edges(problem) for end in term[:2]))
+    if not used or not _stand_in_rows(problem):
+        return False
+    return (sorted(used) if isinstance(problem.labels[0], int) else used) == list(range(problem.n))
+
+
 def _edgelist(problem: Problem, suffix: str) -> list[str]:
-    """Labels stand in the rows if they are plain words. Any others, which might be formulas, stay in the comment."""
-    plain = all(isinstance(label, str) and re.fullmatch(r"[^\W\d]\w*", label) for label in problem.labels)
-    names = problem.labels if plain else range(problem.n)
-    rows = [("source", "target", "weight"), *((str(names[i]), str(names[j]), value) for i, j, value in _terms(problem))]
+    has_words = _stand_in_rows(problem) and all(isinstance(label, str) for label in problem.labels)
+    names = list(map(str, problem.labels if has_words or _rows_tell_the_labels(problem) else range(problem.n)))
+    names = [f'"{name}"' if _separator(suffix) in name else name for name in names]
+    rows = [("source", "target", "weight"), *((names[i], names[j], value) for i, j, value in _edges(problem))]
     return [_separator(suffix).join(row) for row in rows]
 
 
@@ -190,11 +212,12 @@ def _as_stored(problem: Problem, name: str) -> tuple[Problem, dict[str, Any]]:
         remark["kind"] = problem.kind
     if problem.offset and "offset" not in rule.holds:
         remark["offset"] = problem.offset
-    unused = name == "edgelist" and len({end for term in _terms(problem) for end in term[:2]}) < problem.n
-    numbered = problem.labels == tuple(range(problem.n)) or (
-        name != "edgelist" and problem.labels == tuple(range(1, problem.n + 1))
-    )
-    as_they_are = are_plain(problem.labels) if "names" in rule.holds else numbered and not unused
+    if name == "edgelist":
+        as_they_are = _rows_tell_the_labels(problem)
+    elif "names" in rule.holds:
+        as_they_are = are_plain(problem.labels)
+    else:
+        as_they_are = counts_up(problem.labels)
     if "labels" not in rule.holds and not as_they_are:
         remark["labels"] = [label_to_json(label) for label in problem.labels]
     if rows := problem.constraints:
@@ -232,7 +255,7 @@ def _text(problem: Problem, remark: dict[str, Any], name: str, path: str) -> byt
     lines = rule.content(problem, suffix_of(path))
     source = Source(path, "\n".join(lines[:1000]).encode())
     try:
-        detected = detection.marked_format(source) or detection.guessed_format(source, None)
+        detected = detection.marked_format(source) or detection.guessed_format(source, Request())
     except FormatError:
         detected = None
     if detected != name:

@@ -42,6 +42,8 @@ class Solve:
 def _problem_config(name: str, make: Callable[..., Any]) -> type:
     fields: list[Any] = [("name", str, name)]
     for parameter in inspect.signature(make).parameters.values():
+        if make is dem_jax.read and parameter.kind is parameter.KEYWORD_ONLY:
+            continue  # A further key would rename the saved runs of every file.
         kind = parameter.annotation if parameter.annotation in (int, str, int | None, str | None) else Any
         default = MISSING if parameter.default is parameter.empty else parameter.default
         fields.append((parameter.name, str if parameter.name == "path" else kind, default))

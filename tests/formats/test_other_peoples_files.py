@@ -1,0 +1,204 @@
+"""Files as spreadsheets, pandas, R and people write them: each is read rightly, or refused with its cause."""
+
+import gzip
+import io
+import tracemalloc
+import zipfile
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from truth import all_values, optimum
+
+import dem_jax
+from dem_jax import cli
+from dem_jax.core import limits
+from dem_jax.formats import source
+
+SAMPLES = Path(__file__).with_name("samples")
+BAND = np.diag([-1] * 4) + np.diag([2] * 3, 1)
+
+
+def edges(problem):
+    pairs = problem.quadratic.tocoo()
+    ends = [sorted(map(str, (problem.labels[i], problem.labels[j]))) for i, j in zip(*pairs.coords, strict=True)]
+    return {"-".join(pair): weight for pair, weight in zip(ends, pairs.data.tolist(), strict=True)}
+
+
+def read(text, **options):
+    return dem_jax.read(io.StringIO(text), **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "expected", "note"),
+    [
+        ("header-words.csv", {}, {"ann-bob": 1, "bob-cy": 1, "ann-cy": 1}, "line 1 is a header"),
+        ("header-numbers.csv", {"header": True}, {"0-1": 5, "1-2": 7, "2-3": 4, "0-3": 1}, "line 1 is a header"),
+        ("header-numbers.csv", {"header": False}, {"0-1": 7, "1-2": 7, "2-3": 4, "0-3": 1}, "added up"),
+        ("id-column.csv", {}, {"a-b": 1, "b-c": 1, "a-c": 1}, "left out column 'id'"),
+        ("extra-columns.csv", {"columns": "source,target,distance"}, {"a-b": 5, "b-c": 7, "a-c": 9}, "'road'"),
+        ("extra-columns.csv", {"columns": [1, 2]}, {"a-b": 1, "b-c": 1, "a-c": 1}, "'distance', column 'road'"),
+        ("json-attributes.txt", {}, {"0-1": 5, "1-2": 7}, ""),
+        ("float-ids.csv", {}, {"0-1": 2, "1-2": 3, "0-2": 4}, ""),
+        ("edge-tuples.txt", {}, {"0-1": 1, "1-2": 1, "0-2": 1}, ""),
+        ("edges-with-index.csv", {}, {"0-1": 5, "0-3": 1, "1-2": 7, "2-3": 4}, "left out column 1"),
+        ("directed.mtx", {}, {"1-2": 1, "2-3": 1}, "counts once"),
+        ("counts-from-zero.txt", {"header": True}, {"0-1": 1, "1-2": 1, "2-3": 1, "0-3": 1, "0-2": 1}, "header"),
+    ],
+)
+def test_graphs(name, options, expected, note):
+    problem = dem_jax.read(SAMPLES / name, **options)
+    assert (problem.kind, edges(problem)) == ("maxcut", expected) and note in problem.source
+
+
+def test_tuple_labels():
+    problem = dem_jax.read(SAMPLES / "tuple-labels.txt")
+    assert (problem.n, optimum(problem), problem.labels[0]) == (4, 4, "(0, 0)")
+
+
+@pytest.mark.parametrize(
+    ("name", "matrix", "labels"),
+    [
+        ("from-r.csv", BAND, ("V1", "V2", "V3", "V4")),
+        ("size-then-matrix.txt", BAND, (0, 1, 2, 3)),
+        ("named-columns.csv", [[-5, -4, -3, -2], [0, 0, 1, 2], [0, 0, 5, 6], [0, 0, 0, 10]], tuple("abcd")),
+    ],
+)
+def test_matrices(name, matrix, labels):
+    problem = dem_jax.read(SAMPLES / name)
+    assert all_values(problem).tolist() == all_values(dem_jax.from_qubo(matrix)).tolist() and problem.labels == labels
+
+
+def test_comments_that_change_the_problem():
+    assert optimum(dem_jax.read(SAMPLES / "scale-offset.qubo")) == 14
+    largest, ising = (dem_jax.read(SAMPLES / name) for name in ("resaved-max.csv", "resaved-ising.csv"))
+    assert (largest.sense, largest.offset, largest.evaluate([1, 0, 0, 0])) == ("max", 10, 11)
+    assert (ising.kind, optimum(ising)) == ("ising", -6)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("header-numbers.csv", "line 1: this could be an edge, or the numbers of the columns.*--header"),
+        ("extra-columns.csv", "weights could be in column 'distance'.*--columns"),
+        ("dict.txt", "Python dict"),
+        ("dict-assigned.txt", "Python dict"),
+        ("dict-items.txt", "a dict's items"),
+        ("dict-items.csv", "a dict's items"),
+        ("nested-list.json", "nested list"),
+        ("printed-edges.txt", "list of edges or records"),
+        ("clauses.cnf", "CNF.*subject_to"),
+        ("counts-from-zero.txt", "rudy.*or an edgelist"),
+        ("counts-truncated.txt", "rudy.*or an edgelist"),
+        ("small-matrix.tsv", "3×3 matrix or an edgelist"),
+        ("no-program-line.qubo", "qbsolv.*coo.*biqmac.*mqlib.*bq"),
+        ("header-only.csv", "it is empty"),
+        ("deep-label.mc", "nested too deeply"),
+    ],
+)
+def test_refusals(name, message):
+    with pytest.raises(source.FormatError, match=f"{name}.*{message}"):
+        dem_jax.read(SAMPLES / name)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("NAME: tour\nTYPE: TSP\nDIMENSION: 3\nNODE_COORD_SECTION\n1 0 0\n2 1 5\n3 2 2\n", "TSPLIB"),
+        ('[{"source": 0, "target": 1}, {"source": 1, "target": 2}]', "records"),
+        ("boss,clerk\nann,bob\nbob,cy\n", "line 1: this could be a header, or an edge"),
+        ("source,target\nsource,a\na,target\n", "line 1: .*its words are labels further down"),
+        ("u,v,w\na,b,1\nu,v,w\nb,c,2\n", "line 3: the header stands here again"),
+        (",5,2\n5,,3\n2,3,\n", "labels, or the first row of a matrix with a blank diagonal"),
+        ("a (b 1\nb c 1\n", "half a bracket"),
+        ("a b 1\nb c 2\ntotal 3\n", "line 3: this could be a total"),
+        ("0 1 {'length': 4}\n", "attribute 'length'.*--columns 1,2,length"),
+        ("source,target,km\na,b,5 km\n", "'5 km' is not a number"),
+        ("2.5,0,1\n1.5,1,2\n0.5,2,3\n1.25,3,0\n1,0,2\n", "2.5 stands where a label would"),
+        ("0,0,1\n1,0,2\n2,1,2\n3,2,3\n4,0,3\n", "column 1 could number the edges"),
+        ("4 4 4\n1 2 1\n2 3 1\n3 4 1\n4 1 1\n", "rudy.*or an edgelist"),
+        ("a,b,5,x\nb,c,7,y\nc,d,1,z\nd,a,2,z\nd,b,2,z\n", "4 columns.*--columns"),
+    ],
+)
+def test_other_inputs_of_the_same_kinds(text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("weight,city_a,city_b\n5,a,b\n7,b,c\n", {}),
+        ("5,a,b\n7,b,c\n", {}),
+        ("0,a,b,5\n1,b,c,7\n", {}),
+        ('"from" "to" "weight"\n"1" "a" "b" 5\n"2" "b" "c" 7\n', {}),
+        ("('a', 'b', 5),\n('b', 'c', {'weight': 7, 'colour': 'red'}),\n", {}),
+        ("a b {'length': 5}\nb c {'length': 7}\n", {"columns": "1,2,length"}),
+        ("x,5,b,a\ny,7,c,b\n", {"columns": (3, 4, 2)}),
+    ],
+)
+def test_weights_are_found_wherever_they_stand(text, options):
+    assert edges(read(text, **options)) == {"a-b": 5, "b-c": 7}
+
+
+@pytest.mark.parametrize("name", ["graphml", "gml", "gexf", "pajek", "adjlist", "multiline_adjlist", "graph6"])
+def test_other_formats_of_networkx_are_refused_with_the_way_in(tmp_path, name):
+    getattr(nx, f"write_{name}")(nx.complete_graph(4), tmp_path / "graph")
+    with pytest.raises(ValueError, match=r"networkx\.read_"):
+        dem_jax.read(tmp_path / "graph")
+
+
+def test_workbooks_and_empty_files(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.xlsx", "w") as archive:
+        archive.writestr("[Content_Types].xml", "")
+    for name, message in (("a.xlsx", "xlsx.*CSV"), ("a.coo", "it is empty"), ("a.edgelist", "it is empty")):
+        (tmp_path / name).touch()
+        with pytest.raises(ValueError, match=message):
+            dem_jax.read(tmp_path / name)
+
+
+def test_content_past_the_limit_is_never_held(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 2**26)
+    monkeypatch.setattr(source, "SMALL_CONTENT", 2**20)
+    stream = io.BytesIO(gzip.compress(b"0" * 2**20) * 65)
+    tracemalloc.start()
+    with pytest.raises(ValueError, match="over the limit"):
+        dem_jax.read(stream)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 2**25
+    assert edges(dem_jax.read(io.BytesIO(gzip.compress(b"#" * 2**20 + b"\n" + b"a b 2\n")))) == {"a-b": 2}
+
+
+@pytest.mark.parametrize("labels", [("ann", "New York", "cy", "di"), (1, 2, 5, 9)])
+def test_a_labelled_edge_list_is_written_without_a_comment(tmp_path, labels):
+    a, b, c, d = labels
+    problem = dem_jax.from_maxcut({(a, b): 1, (c, d): 2, (a, d): 3})
+    for name in ("a.csv", "a.txt"):
+        dem_jax.write(problem, tmp_path / name)
+        again = dem_jax.read(tmp_path / name)
+        assert (again.labels, edges(again)) == (labels, edges(problem))
+    frame = pd.read_csv(tmp_path / "a.csv")
+    assert edges(dem_jax.from_maxcut(nx.from_pandas_edgelist(frame, edge_attr=True))) == edges(problem)
+
+
+@pytest.mark.parametrize(
+    "solution",
+    [
+        "alpha,1\nbeta,0\ngamma,1\ndelta,1\n",
+        ",0\nbeta,0\nalpha,1\ngamma,1\ndelta,1\n",
+        "variable\tvalue\nalpha\t1\nbeta\t-1\ngamma\t1\ndelta\t1\n",
+        "alpha=1\nbeta = -1\ngamma=1\ndelta=1\n",
+        "beta=0 alpha=1, gamma=1 delta=1",
+        "1011",
+        "0 1 0 0",
+        '{"alpha": 1, "beta": 0, "gamma": 1, "delta": 1}',
+    ],
+)
+def test_solutions_as_people_write_them(tmp_path, capsys, solution):
+    (tmp_path / "graph.csv").write_text("from,to,km\nalpha,beta,1\nbeta,gamma,2\ngamma,delta,4\n")
+    (tmp_path / "x").write_text(solution)
+    assert cli.main(["evaluate", str(tmp_path / "graph.csv"), str(tmp_path / "x"), "--header", "--columns=1,2,km"]) == 0
+    assert capsys.readouterr().out == "3\n"
