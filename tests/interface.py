@@ -34,7 +34,7 @@ def signatures():
 
 
 def flags():
-    (commands,) = (action for action in cli._parser()._actions if isinstance(action, argparse._SubParsersAction))
+    (commands,) = (action for action in cli.build_parser()._actions if isinstance(action, argparse._SubParsersAction))
     return {
         name: [word for action in parser._actions for word in action.option_strings or [action.dest]]
         for name, parser in commands.choices.items()

@@ -23,7 +23,7 @@ def command(tmp_path, monkeypatch, capsys):
 def test_solve_says_how_it_read_and_prints_the_gap(command):
     code, out, err = command("solve", "my graph=1", "--bound", "--set", "keep=2", "--target", "-1e5")
     assert code == 0 and "rudy: maxcut, 4 variables, 4 couplings, maximise" in err
-    assert re.search(r"objective +4 .*\nbound +4\..*\ngap ", out) and "answer 2   2:" in out
+    assert re.search(r"objective +4 .*\nbound +4\ngap +0.*proven", out) and "answer 2   2:" in out
 
 
 def test_json_is_alone_on_standard_output_and_equals_the_saved_file(command):
@@ -96,7 +96,9 @@ def test_compressed_standard_input_and_the_compilation_cache(tmp_path):
     assert "objective  4" in done.stdout and list((tmp_path / "dem_jax").iterdir())
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/constraints.md", "docs/pure.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/guide.md", "docs/constraints.md", "docs/proofs.md", "docs/pure.md"]
+)
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     """A comment after `print(...)` is what it prints."""
     monkeypatch.chdir(tmp_path)

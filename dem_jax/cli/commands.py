@@ -1,13 +1,11 @@
-"""The `dem-jax` command. Imports wait until a command needs them, so that `--help` and `convert` do without JAX."""
+"""What each command does. Imports wait until one needs them, so that `--help` and `convert` do without JAX."""
 
 import argparse
 import dataclasses
 import gc
 import os
-import re
 import sys
 import textwrap
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import dem_jax
@@ -20,72 +18,14 @@ INFEASIBLE = 1
 """The exit status for an answer that breaks a constraint."""
 
 
-def _parser() -> argparse.ArgumentParser:
-    reading = argparse.ArgumentParser(add_help=False)
-    reading.add_argument("file", metavar="FILE", help="the problem, compressed or not; - for standard input")
-    reading.add_argument("--format", metavar="F", help="the file's format, where it cannot be told")
-    reading.add_argument("--kind", choices=("qubo", "ising", "maxcut"), help="what a matrix or an edge list means")
-    reading.add_argument("--sense", choices=("min", "max"), help="in place of the format's own")
-    reading.add_argument("--index", type=int, metavar="K", help="which instance of a file with several, from 1")
-
-    parser = argparse.ArgumentParser(
-        prog="dem-jax", description="Solve QUBO, Ising and MaxCut problems, with any linear constraints."
-    )
-    parser.add_argument("--version", action="version", version=f"dem-jax {dem_jax.__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-
-    solve = commands.add_parser("solve", parents=[reading], help="search for the best assignment")
-    solve.add_argument("--solver", default="auto", metavar="S", help="see `dem-jax solvers` (default: auto)")
-    solve.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="a solver's option, such as steps=5000, keep=3 or initial=RESULT.json; may be repeated",
-    )
-    solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="use this much time, compilation included")
-    solve.add_argument("--target", type=float, metavar="V", help="stop at an objective this good")
-    solve.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
-    solve.add_argument("--bound", action="store_true", help="prove how far from optimal the answer can be")
-    solve.add_argument("--json", action="store_true", help="print the result as one JSON object")
-    solve.add_argument("--out", metavar="RESULT.json", help="save the result")
-    solve.set_defaults(run=_solve)
-    solve._negative_number_matcher = re.compile(r"-\.?\d")  # argparse takes "-1e5" for a flag otherwise.
-
-    evaluate = commands.add_parser("evaluate", parents=[reading], help="rescore a saved result or a list of values")
-    evaluate.add_argument("solution", metavar="SOLUTION")
-    evaluate.set_defaults(run=_evaluate)
-
-    convert = commands.add_parser("convert", parents=[reading], help="write a problem in another format")
-    convert.add_argument("out", metavar="OUT")
-    convert.add_argument("--to", metavar="F", help="the format to write, if OUT's extension does not tell it")
-    convert.add_argument("--penalties", action="store_true", help="write the QUBO with the constraints as penalties")
-    convert.set_defaults(run=_convert)
-
-    warm = commands.add_parser("warm", help="compile ahead of time, so that later solves start at once")
-    warm.add_argument("files", nargs="*", metavar="FILE", help="compile for these problems, in place of every class")
-    warm.add_argument("--sparse-up-to", type=int, default=20_480, metavar="N", help="spins (default: 20480)")
-    warm.add_argument("--dense-up-to", type=int, default=2048, metavar="N", help="spins (default: 2048)")
-    warm.add_argument("--format", metavar="F", help="the files' format, where it cannot be told")
-    warm.add_argument("--kind", choices=("qubo", "ising", "maxcut"), help="what a matrix or an edge list means")
-    warm.add_argument("--solver", default="auto", metavar="S", help="default: auto")
-    warm.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="as for solve")
-    warm.add_argument("--bound", action="store_true", help="compile for the bound too")
-    warm.set_defaults(run=_warm)
-
-    solvers = commands.add_parser("solvers", help="list the solvers and their options")
-    solvers.add_argument("name", nargs="?", metavar="S", help="only this one")
-    solvers.set_defaults(run=_solvers)
-    return parser
-
-
-def _note(text: str) -> None:
+def note(text: str) -> None:
     print(text, file=sys.stderr)
 
 
 def _read(arguments: argparse.Namespace) -> "Problem":
-    problem = dem_jax.read(arguments.file, arguments.format, arguments.kind, arguments.sense, arguments.index)
-    _note(f"Read {'standard input' if arguments.file == '-' else arguments.file} as {problem.source}")
+    names = ("format", "kind", "sense", "index", "header", "columns")
+    problem = dem_jax.read(arguments.file, **{name: getattr(arguments, name) for name in names})
+    note(f"Read {'standard input' if arguments.file == '-' else arguments.file} as {problem.source}")
     return problem
 
 
@@ -145,7 +85,9 @@ def _show(result: "Result") -> None:
         rows.append(("feasible", f"no: it breaks {broken_in_words(result.violations)}"))
     if result.bound is not None:
         rows.append(("bound", f"{result.bound:.15g}"))
-    if result.gap is not None:
+    if result.optimal:
+        rows.append(("gap", "0: the answer is proven optimal"))
+    elif result.gap is not None:
         share = f" ({result.gap / abs(result.objective):.2%})" if result.objective else ""
         rows.append(("gap", f"{result.gap:.6g}{share}"))
     found = "" if result.stage == result.solver else f", found by {result.stage}"
@@ -159,9 +101,10 @@ def _show(result: "Result") -> None:
     print("\n".join(f"{name:<10} {text}" for name, text in rows))
 
 
-def _solve(arguments: argparse.Namespace) -> int:
+def solve(arguments: argparse.Namespace) -> int:
     from dem_jax.driver import compiler
-    from dem_jax.formats.results import read_assignment, result_to_json
+    from dem_jax.formats.results import result_to_json
+    from dem_jax.formats.solutions import read_assignment
 
     if arguments.out is not None:
         _check_output(arguments)
@@ -174,12 +117,12 @@ def _solve(arguments: argparse.Namespace) -> int:
         if options["factor"] is None:
             raise ValueError(f"{saved} holds no factor; save one with --set record=true")
     gc.freeze()  # Tracing allocates a lot, and each collection would walk all of JAX's modules again.
-    limits = {"time_limit": arguments.time_limit, "target": arguments.target, "bound": arguments.bound}
-    result = dem_jax.solve(problem, arguments.solver, arguments.seed, **limits, **options)
+    goals = {name: getattr(arguments, name) for name in ("time_limit", "target", "bound", "prove")}
+    result = dem_jax.solve(problem, arguments.solver, arguments.seed, **goals, **options)
     if not options.get("record"):
         result = dataclasses.replace(result, factor=None)
-    for note in result.notes:
-        _note(note)
+    for text in result.notes:
+        note(text)
     try:
         if arguments.json:
             print(result_to_json(result))
@@ -190,11 +133,11 @@ def _solve(arguments: argparse.Namespace) -> int:
             dem_jax.save_result(result, arguments.out)
     if compiler.is_compiling():
         sys.stdout.flush()
-        _note("Finishing a compilation, so that the next run starts at once. `dem-jax warm` does this ahead of time.")
+        note("Finishing a compilation, so that the next run starts at once. `dem-jax warm` does this ahead of time.")
     return 0 if result.feasible else INFEASIBLE
 
 
-def _warm(arguments: argparse.Namespace) -> None:
+def warm_up(arguments: argparse.Namespace) -> None:
     from dem_jax.core import cache
     from dem_jax.driver import warm
 
@@ -207,32 +150,32 @@ def _warm(arguments: argparse.Namespace) -> None:
     else:
         raise ValueError("a solver other than auto has classes of its own, so name the files to warm it for")
     for name, problem in problems:
-        _note(f"Compiling for {name}")
+        note(f"Compiling for {name}")
         warm.warm(problem, arguments.solver, arguments.bound, **options)
     entries = cache.entries(folder)
     used, most = sum(status.st_size for _, status in entries) / 2**20, cache.most_bytes() / 2**20
     print(f"{folder} holds {len(entries)} programs, in {used:.0f} MB of at most {most:.0f}")
 
 
-def _evaluate(arguments: argparse.Namespace) -> int:
+def evaluate(arguments: argparse.Namespace) -> int:
     from dem_jax.core.constraints import broken_in_words
-    from dem_jax.formats.results import read_assignment
+    from dem_jax.formats.solutions import read_assignment
 
     problem = _read(arguments)
     x = read_assignment(arguments.solution, problem)
     print(f"{problem.evaluate(x):.15g}")
     if violations := problem.violations(x):
-        _note(f"It breaks {broken_in_words(violations)}.")
+        note(f"It breaks {broken_in_words(violations)}.")
     return INFEASIBLE if violations else 0
 
 
-def _convert(arguments: argparse.Namespace) -> None:
+def convert(arguments: argparse.Namespace) -> None:
     _check_output(arguments)
     problem = _read(arguments).with_penalties() if arguments.penalties else _read(arguments)
-    _note(f"Wrote {arguments.out} as {dem_jax.write(problem, arguments.out, arguments.to)}")
+    note(f"Wrote {arguments.out} as {dem_jax.write(problem, arguments.out, arguments.to)}")
 
 
-def _solvers(arguments: argparse.Namespace) -> None:
+def list_solvers(arguments: argparse.Namespace) -> None:
     from dem_jax.core.options import Option
     from dem_jax.driver import solvers
 
@@ -247,21 +190,3 @@ def _solvers(arguments: argparse.Namespace) -> None:
         own = [line for entry in solvers.options(solver).items() if (line := describe(*entry)) not in common]
         print(f"{name}: {solver.summary}", *own, "", sep="\n")
     print("Every solver also takes these. An option with no value shown gets one from the problem.", *common, sep="\n")
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # Labels may have letters that the terminal lacks.
-    status = 0
-    try:
-        status = arguments.run(arguments) or 0
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        _note(f"dem-jax: {error or 'out of memory'}")
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    return status
