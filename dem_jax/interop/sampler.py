@@ -1,13 +1,17 @@
 """dem_jax as a dimod sampler."""
 
+import time
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from dem_jax.core import frames
 from dem_jax.core.problem import Problem
 from dem_jax.driver import solvers
-from dem_jax.driver.solve import solve
+from dem_jax.driver.devices import choose
+from dem_jax.driver.solve import Hooks, hooked_solve
 from dem_jax.interop.bqm import from_bqm, import_dimod
 from dem_jax.interop.cqm import from_cqm, spins_of
 
@@ -16,7 +20,10 @@ if TYPE_CHECKING:
 else:
     dimod = import_dimod()
 
-_OWN = ("num_reads", "seed", "initial_states", "initial_states_generator", "time_limit", "target", "bound", "solver")
+_OWN = (
+    *("num_reads", "independent", "seed", "initial_states", "initial_states_generator", "interrupt_function"),
+    *("time_limit", "target", "bound", "prove", "solver"),
+)
 _REPLACED = ("keep", "initial")
 
 
@@ -25,7 +32,7 @@ def _option_names(solver: str) -> list[str]:
 
 
 class DEMSampler(dimod.Sampler):
-    """A stand-in for `SimulatedAnnealingSampler` that returns the best answers found, not independent samples."""
+    """A stand-in for `SimulatedAnnealingSampler` that by default returns the best answers found."""
 
     @property
     def parameters(self) -> dict[str, list[str]]:
@@ -40,12 +47,15 @@ class DEMSampler(dimod.Sampler):
         bqm: Any,
         *,
         num_reads: int | None = None,
+        independent: bool = False,
         seed: int | None = None,
         initial_states: Any = None,
         initial_states_generator: str = "random",
+        interrupt_function: Callable[[], object] | None = None,
         time_limit: float | None = None,
         target: float | None = None,
         bound: bool = False,
+        prove: bool = False,
         solver: str = "auto",
         **options: Any,
     ) -> Any:
@@ -55,15 +65,18 @@ class DEMSampler(dimod.Sampler):
             bqm: a binary quadratic model.
             num_reads: rows to return: the best distinct answers, repeated in turn if fewer were found.
                 By default one, or one for each initial state.
+            independent: make each row the end of an anneal of its own, so that their counts mean something.
             seed: None draws a fresh one, as dimod's samplers do.
-            initial_states: warm starts, in any form that `dimod.as_samples` takes.
+            initial_states: warm starts, in any form that `dimod.as_samples` takes, as bits or as spins.
             initial_states_generator: accepted for compatibility; the replicas always take the states in turn.
-            time_limit: as for `dem_jax.solve`, and so are `target`, `bound` and `solver`.
+            interrupt_function: called now and then with no arguments. A true value ends the search.
+            time_limit: as for `dem_jax.solve`, and so are `target`, `bound`, `prove` and `solver`.
             **options: the solver's options. Unknown ones give a warning and are ignored, as dimod asks.
         """
-        problem, starts = from_bqm(bqm), _starts(initial_states, bqm.vartype)
-        result = _solved(problem, num_reads, starts, (solver, seed, time_limit, target, bound), options)
-        return dimod.SampleSet.from_samples_bqm((result.rows, list(problem.labels)), bqm, info=result.info)
+        call = _Call(num_reads, independent, initial_states, interrupt_function, time.perf_counter_ns())
+        problem = from_bqm(bqm)
+        rows, info = call.reads(problem, (solver, seed, time_limit, target, bound, prove), options)
+        return dimod.SampleSet.from_samples_bqm((rows, list(problem.labels)), bqm, info=info)
 
     def sample_cqm(
         self,
@@ -71,55 +84,105 @@ class DEMSampler(dimod.Sampler):
         time_limit: float | None = None,
         *,
         num_reads: int | None = None,
+        independent: bool = False,
         seed: int | None = None,
         initial_states: Any = None,
+        interrupt_function: Callable[[], object] | None = None,
         target: float | None = None,
         bound: bool = False,
+        prove: bool = False,
         solver: str = "auto",
         **options: Any,
     ) -> Any:
         """Minimise a constrained model that `from_cqm` takes. The arguments are those of `sample`.
 
-        Each row has `is_feasible` and `is_satisfied`. Rows are infeasible only if no feasible answer was found.
+        Each row has `is_feasible` and `is_satisfied`. Unless they are independent, rows are infeasible only if no
+        feasible answer was found.
         """
-        problem, starts = from_cqm(cqm), _starts(initial_states, None)
-        if starts:
-            starts = [dict(zip(state, problem.from_bits(list(state.values())), strict=True)) for state in starts]
-        result = _solved(problem, num_reads, starts, (solver, seed, time_limit, target, bound), options)
+        call = _Call(num_reads, independent, initial_states, interrupt_function, time.perf_counter_ns())
+        problem = from_cqm(cqm)
+        rows, info = call.reads(problem, (solver, seed, time_limit, target, bound, prove), options)
         is_spin = np.isin(np.arange(problem.n), [cqm.variables.index(label) for label in spins_of(cqm)])
-        rows = np.where(result.rows > 0, 1, -is_spin.astype(np.int8)).astype(np.int8)
-        return dimod.SampleSet.from_samples_cqm((rows, list(problem.labels)), cqm, info=result.info)
+        rows = np.where(rows > 0, 1, -is_spin.astype(np.int8)).astype(np.int8)
+        return dimod.SampleSet.from_samples_cqm((rows, list(problem.labels)), cqm, info=info)
 
 
-class _Reads(NamedTuple):
-    rows: np.ndarray
-    info: dict[str, Any]
+class _Call(NamedTuple):
+    """The arguments that `solve` does not have, and when the call began."""
+
+    num_reads: Any
+    independent: bool
+    initial_states: Any
+    interrupt_function: Callable[[], object] | None
+    began: int
+
+    def reads(
+        self, problem: Problem, arguments: tuple[Any, ...], options: dict[str, Any]
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """The rows and the info. `arguments` are those of `solve` from `solver` to `prove`."""
+        solver, seed, time_limit, target, bound, prove = arguments
+        if self.independent and solver == "auto":
+            solver = "weighted_tabu" if problem.constraints else "sa"
+        for name in options.keys() - set(_option_names(solver)):
+            warnings.warn(f"Ignoring unknown kwarg: {name!r}", dimod.exceptions.SamplerUnknownArgWarning, stacklevel=3)
+            del options[name]
+        starts = self._starts(problem)
+        count, runs = self._count(starts), dict[int, np.ndarray]()
+        options |= {"initial": starts} | (
+            _one_search_each(count, solver, options) if self.independent else {"keep": count}
+        )
+
+        def keep_longest(steps: int, samples: np.ndarray) -> None:
+            if steps >= max(runs, default=0):
+                runs.clear()
+                runs[steps] = samples.T[:count]
+
+        prepared, hooks = (
+            time.perf_counter_ns(),
+            Hooks(None, self.interrupt_function, keep_longest if self.independent else None),
+        )
+        result = hooked_solve(problem, solver, seed, time_limit, target, bound, prove, None, hooks, options)
+        solved = time.perf_counter_ns()
+        if not self.independent:
+            rows = result.samples[np.sort(np.arange(count) % len(result.samples))]
+        elif not (problem.quadratic.nnz or problem.linear.any() or problem.constraints):  # Everything is optimal.
+            rows = problem.from_bits(np.random.default_rng(result.seed).integers(2, size=(count, problem.n)))
+        else:  # A search that was stopped before its first run has only its one answer.
+            rows = next(iter(runs.values()), result.samples)
+        names = ("solver", "seed", "stage", "stop_reason", "seconds", "bound", "optimal", "notes")
+        moments = np.diff([self.began, prepared, solved, time.perf_counter_ns()]).tolist()
+        timing = dict(zip(("preprocessing_ns", "sampling_ns", "postprocessing_ns"), moments, strict=True))
+        return rows.astype(np.int8), {name: getattr(result, name) for name in names} | {"timing": timing}
+
+    def _starts(self, problem: Problem) -> list[dict[Any, int]] | None:
+        if self.initial_states is None:
+            return None
+        given = self.initial_states
+        if frames.is_frame(given) or frames.is_series(given):
+            given = frames.assignments_in(given if frames.is_frame(given) else given.to_frame().T, problem.labels)
+        states, labels = dimod.as_samples(given)
+        if np.isin(states, (-1, 0, 1)).all():
+            states = problem.from_bits(states)
+        return [dict(zip(labels, state, strict=True)) for state in states] or None
+
+    def _count(self, starts: list[Any] | None) -> int:
+        count = len(starts or [None]) if self.num_reads is None else self.num_reads
+        if not isinstance(count, int | np.integer):
+            raise TypeError(f"num_reads must be a whole number, not {count!r}")
+        if count < 1:
+            raise ValueError(f"num_reads must be at least 1, not {count}")
+        return int(count)
 
 
-def _starts(initial_states: Any, vartype: Any) -> list[dict[Any, int]] | None:
-    if initial_states is None:
-        return None
-    states, labels = dimod.as_samples(initial_states)
-    if vartype is not None and getattr(initial_states, "vartype", vartype) is not vartype:
-        states = np.where(states > 0, 1, min(vartype.value))
-    return [dict(zip(labels, state, strict=True)) for state in states] or None
-
-
-def _solved(
-    problem: Problem, num_reads: Any, starts: Any, arguments: tuple[Any, ...], options: dict[str, Any]
-) -> _Reads:
-    """`arguments` are those of `solve` that follow the problem."""
-    known = _option_names(arguments[0])
-    for name in [name for name in options if name not in known]:
-        warnings.warn(f"Ignoring unknown kwarg: {name!r}", dimod.exceptions.SamplerUnknownArgWarning, stacklevel=3)
-        del options[name]
-    if num_reads is None:
-        num_reads = len(starts or [None])
-    if not isinstance(num_reads, int | np.integer):
-        raise TypeError(f"num_reads must be a whole number, not {num_reads!r}")
-    if num_reads < 1:
-        raise ValueError(f"num_reads must be at least 1, not {num_reads}")
-    result = solve(problem, *arguments, keep=num_reads, initial=starts, **options)
-    names = ("solver", "seed", "stage", "stop_reason", "seconds", "bound", "notes")
-    rows = result.samples[np.sort(np.arange(num_reads) % len(result.samples))]
-    return _Reads(rows.astype(np.int8), {name: getattr(result, name) for name in names})
+def _one_search_each(count: int, solver: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Options for at least `count` replicas that share nothing. Their number is rounded up, to compile less often."""
+    if solver in ("exchange", "protes") or options.get("resample") or "replicas" in options:
+        raise ValueError(
+            "independent reads need num_reads replicas that share nothing; try solver='sa' without options"
+        )
+    if "rounds" in _option_names(solver):
+        return {"replicas": count, "rounds": 1, "polish": options.get("polish", True)}
+    workers = options.get("workers") or choose(None).default_workers
+    each = -(-count // workers)
+    each = 1 << (each - 1).bit_length() if each < 32 else -(-each // 32) * 32
+    return {"replicas": workers * each, "polish": options.get("polish", True)}

@@ -48,6 +48,27 @@ def test_a_samplers_answers_can_be_seeded_polished_and_fused():
     assert dem_jax.solve(problem, solver, seed=4, polish=True, fuse=True).objective > raw.objective
 
 
+def test_independent_reads_spread_over_equal_optima():
+    reads = dem_jax.DEMSampler().sample(dimod.generators.combinations(6, 1), num_reads=100, independent=True, seed=0)
+    counts = reads.aggregate().record.num_occurrences
+    assert len(reads) == 100 and (reads.record.energy == 0).all() and len(counts) == 6 and counts.min() >= 5
+    cqm = dimod.CQM()
+    cqm.add_discrete(range(6))
+    reads = dem_jax.DEMSampler().sample_cqm(cqm, num_reads=60, independent=True, seed=0)
+    assert len(reads) == 60 and reads.record.is_feasible.all() and len(reads.aggregate()) == 6
+
+
+def test_it_takes_what_dwave_samplers_takes():
+    bqm, calls = dimod.BQM({"a": 1, "b": -2}, {"ab": 3}, 0, "SPIN"), iter(range(10**9))
+    for sampler in (SimulatedAnnealingSampler(), dem_jax.DEMSampler()):
+        reads = sampler.sample(bqm, initial_states={"a": 1, "b": 0}, seed=0)
+        assert set(reads.info["timing"]) == {"preprocessing_ns", "sampling_ns", "postprocessing_ns"}
+    assert sampler.sample(bqm, initial_states={"a": 1, "b": 0}, target=99).first.sample == {"a": 1, "b": -1}
+    glass = dimod.generators.ran_r(1, 30, seed=0)
+    stopped = sampler.sample(glass, time_limit=600, interrupt_function=lambda: next(calls) > 5)
+    assert stopped.info["stop_reason"] == "interrupted" and stopped.info["timing"]["sampling_ns"] > 0
+
+
 def test_a_missing_extra_names_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "dimod", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[dimod\]"'):
