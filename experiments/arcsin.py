@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from support import paper
 
-from dem_jax import maths, plots, runs
+from dem_jax import maths, plots
 from dem_jax.runs import Run
 
 
@@ -18,7 +18,7 @@ def compute(settings: paper.Settings) -> Iterable[Run]:
         factors = np.stack([np.cos(np.outer(angles, [0, 1])), np.sin(np.outer(angles, [0, 1]))], axis=-1)
         return {"t": np.cos(angles), "expectation": jax.vmap(maths.expectation, (None, 0))(pair, jnp.asarray(factors))}
 
-    yield runs.cell(settings["store"], {"points": settings["points"]}, curve)
+    yield paper.saved_cell(settings, {"points": settings["points"]}, curve)
 
 
 def draw(cells: list[Run], settings: paper.Settings) -> None:

@@ -1,5 +1,6 @@
 """The cell that most experiments are made of: one solve."""
 
+from collections.abc import Callable
 from typing import Any
 
 import dem_jax
@@ -21,7 +22,7 @@ _NUMBERS = (
 _ARRAYS = ("x", "trace", "expected", "history", "values")
 
 
-def solve_cell(folder: str, config: dict[str, Any]) -> runs.Run:
+def solve_cell(folder: str, config: dict[str, Any], cell: Callable[..., runs.Run] = runs.cell) -> runs.Run:
     """`config` has a `problem` and a `solver`, each with a `name`, and any of `solve`'s own arguments."""
     try:
         instance = make_instance(config["problem"])
@@ -46,4 +47,4 @@ def solve_cell(folder: str, config: dict[str, Any]) -> runs.Run:
             numbers |= {"feasible": pose.feasible, "end_effector_error": pose.error}
         return numbers
 
-    return runs.cell(folder, config, compute, problem)
+    return cell(folder, config, compute, problem)

@@ -8,6 +8,7 @@ from typing import Any
 
 import hydra
 import numpy as np
+from hydra.core.hydra_config import HydraConfig
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from omegaconf import DictConfig
@@ -32,11 +33,11 @@ def launch(
         settings = schema.plain(config)
         if settings["size"] not in ("full", "quick"):
             raise SystemExit(f"size must be full or quick, not {settings['size']!r}")
-        settings |= settings[settings["size"]] | {
-            "store": f"{settings['out']}/runs/{name}",
-            "stem": Path(settings["out"], name),
-        }
-        cells = list(compute(settings)) if settings["compute"] else runs.load(settings["store"])
+        sized = settings[settings["size"]]
+        if unknown := _added_keys() - sized.keys():
+            raise SystemExit(f"{name} has no setting {unknown.pop()}; at this size it has {', '.join(sized)}")
+        settings = sized | settings | {"store": f"{settings['out']}/runs/{name}", "stem": Path(settings["out"], name)}
+        cells = list(compute(settings))
         draw(cells, settings)
         if errors := [cell.error for cell in cells if cell.error]:
             raise SystemExit(f"{len(errors)} cells failed, and will be tried again next time. The first: {errors[0]}")
@@ -44,10 +45,29 @@ def launch(
     main()
 
 
+def _added_keys() -> set[str]:
+    """Those of overrides such as +n=30, which Hydra takes whether or not anything reads them."""
+    added = (text.lstrip("+").partition("=")[0] for text in HydraConfig.get().overrides.task if text.startswith("+"))
+    return {key.removeprefix("quick.").removeprefix("full.") for key in added if not key.startswith("rows.")}
+
+
+def saved_cell(
+    settings: Settings, config: Settings, compute: Callable[[], Settings], problem: dem_jax.Problem | None = None
+) -> Run:
+    """With compute=false, a run that is not saved ends the script."""
+
+    def missing() -> Settings:
+        raise SystemExit(
+            f"there is no saved run of {config}; leave out compute=false, or give the settings that it had"
+        )
+
+    return runs.cell(settings["store"], config, compute if settings["compute"] else missing, problem)
+
+
 def solve(settings: Settings, problem: Settings, solver: Settings, seed: int = 0, **labels: Any) -> Run:
     """One run of the solver's usual length, cut short only by the experiment's cap."""
     config = {"problem": problem, "solver": solver | {"fill_time": False}, "seed": seed, "time_limit": settings["cap"]}
-    return solve_cell(settings["store"], config | labels)
+    return solve_cell(settings["store"], config | labels, cell=lambda _, *arguments: saved_cell(settings, *arguments))
 
 
 def table_cells(settings: Settings, family: str) -> Iterable[Run]:
@@ -72,9 +92,7 @@ def rank_cells(settings: Settings) -> Iterable[Run]:
         def sweep(solver: str = solver, arguments: Settings = arguments) -> dict[str, Any]:
             return dataclasses.asdict(dem_jax.rank_sweep(problem, solver, **arguments))
 
-        yield runs.cell(
-            settings["store"], {"problem": gaussian, "solver": {"name": solver}, **arguments}, sweep, problem
-        )
+        yield saved_cell(settings, {"problem": gaussian, "solver": {"name": solver}, **arguments}, sweep, problem)
 
 
 def grouped(cells: Iterable[Run], key: Callable[[Settings], Any]) -> dict[Any, list[Run]]:
