@@ -13,6 +13,7 @@ from support import instances, peers
 
 import dem_jax
 from dem_jax import families
+from dem_jax.proofs.certificate import Band, certify
 from measurements.speed import Row, command
 
 
@@ -66,19 +67,14 @@ def _relaxation(problem: dem_jax.Problem, factor: Any) -> float:
 
 
 def bounds(settings: dict[str, Any]) -> Iterator[Row]:
-    """The SDP's value lies between that of a feasible factor and the bound."""
-    yield ["instance", "answer", "bound", "feasible SDP value", "apart", "whole command, s", "peak memory, GB"]
+    """The SDP's value is at least that of a feasible factor, so no bound from the SDP alone can be below it."""
+    yield ["instance", "answer", "bound", "feasible SDP value", "whole command, s", "peak memory, GB"]
     for row in instances.catalogue(settings["folder"]):
         if row["instance"] in ("G1", "G22", "G81"):
             with tempfile.TemporaryDirectory() as cache:
                 result, seconds, peak = command(path := Path(settings["folder"], row["file"]), "--bound", cache=cache)
             value = _relaxation(problem := dem_jax.read(path), dem_jax.solve(problem, "gw_sdp", rounds=32).factor)
-            found = [
-                f"{result['objective']:.0f}",
-                f"{result['bound']:.2f}",
-                f"{value:.2f}",
-                f"{result['bound'] / value - 1:.4%}",
-            ]
+            found = [f"{result['objective']:.0f}", f"{result['bound']:.0f}", f"{value:.2f}"]
             yield [row["instance"], *found, f"{seconds:.1f}", f"{peak:.2f}"]
 
 
@@ -99,8 +95,9 @@ def against_scs(settings: dict[str, Any]) -> Iterator[Row]:
     yield ["Gaussian n = 500", "iterations", "relative error", "s"]
     problem = families.gaussian(500).problem
     matrix, constant = problem.spin_form()
-    truth = dem_jax.solve(problem, "gw_sdp", bound=True).bound
-    assert truth is not None
+    certified = certify(matrix, Band(matrix), np.asarray(dem_jax.solve(problem, "gw_sdp").factor), np.inf)
+    assert certified is not None
+    truth = certified + constant
 
     def own(steps: int) -> tuple[float, float]:
         results = [dem_jax.solve(problem, "gw_sdp", steps=steps) for _ in range(5)]

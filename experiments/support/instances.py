@@ -28,7 +28,7 @@ def catalogue(folder: str | None) -> list[dict[str, str]]:
 def listed(folder: str, row: dict[str, str]) -> Instance:
     index = int(row["index"]) if row["index"] else None
     problem = dem_jax.read(Path(folder) / row["file"], row["format"], sense=row["sense"], index=index)
-    return Instance(row["instance"], problem, float(row["best_known"]))
+    return Instance(row["instance"], problem, float(row["best_known"]) if row["best_known"] else None)
 
 
 def load(name: str, folder: str | None = None) -> Instance:

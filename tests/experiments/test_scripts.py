@@ -41,8 +41,27 @@ def test_quick_figures(tmp_path, name):
     assert picture.startswith(b"\x89PNG") and (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
     if name == "distribution":
         (tmp_path / f"{name}.png").unlink()
-        python(EXPERIMENTS / f"{name}.py", "compute=false", "out=.", cwd=tmp_path)
+        python(EXPERIMENTS / f"{name}.py", "size=quick", "compute=false", "out=.", cwd=tmp_path)
         assert (tmp_path / f"{name}.png").read_bytes() == picture
+
+
+def test_redrawing_uses_the_runs_of_the_settings_that_were_asked_for(tmp_path):
+    def drawn(*settings, check=True):
+        quick = ["size=quick", "out=.", "solvers=[dem_rc]", "quick.ranks=[2]"]
+        done = python(EXPERIMENTS / "rank_effect.py", *quick, *settings, cwd=tmp_path, check=check)
+        return (tmp_path / "rank_effect.png").read_bytes() if check else done.stderr
+
+    thirty, twelve = drawn("+n=30"), drawn("quick.n=12")
+    assert drawn("quick.n=30", "compute=false") == thirty != twelve
+    assert "no saved run" in drawn("quick.n=13", "compute=false", check=False)
+    assert "no setting m" in drawn("+m=30", check=False)
+
+
+def test_the_proofs_benchmark_proves_a_file(tmp_path):
+    settings = [f"optima.instances=[{ROOT / 'examples' / 'torus.mc'}]", "optima.peer=false", "parts=[optima]", "out=."]
+    python(EXPERIMENTS / "proofs.py", *settings, cwd=tmp_path)
+    _, (_, objective, _, cold, compiled), _ = csv.reader((tmp_path / "optima.csv").read_text().splitlines())
+    assert objective == "258" and float(compiled) < float(cold) < 120
 
 
 def test_the_benchmark_sets_a_solver_beside_a_peer(tmp_path):
