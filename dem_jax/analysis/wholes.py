@@ -52,8 +52,10 @@ class Wholes:
         return self.error and 4 * self.error + UNRESOLVED * self.unit
 
     def is_negligible(self, tolerance: float, objective: float) -> bool:
-        """Whether it is so beside this objective, or beside every coefficient."""
+        """Whether it is so beside this objective, or beside every coefficient. With whole ones it must be below 1."""
         sizes = np.abs(_coefficients(self.given))
+        if sizes.max(initial=0) < 2**53 and (sizes == np.rint(sizes)).all():
+            return tolerance < 1
         smallest = sizes[sizes > 0].min(initial=math.inf)
         return bool(tolerance <= NEGLIGIBLE * max(abs(objective - self.given.offset), smallest))
 

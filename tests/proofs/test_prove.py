@@ -58,6 +58,14 @@ def test_no_proof_is_claimed_where_float64_cannot_see_the_objective():
     assert problem.linear.sum() - 1e-9 <= result.bound <= problem.linear[::2].sum()
 
 
+def test_whole_weights_are_proven_exactly_or_not_at_all():
+    upper = families.toroidal_maxcut((6, 6)).problem.quadratic.tocoo()
+    for size, is_proven in ((1e11, True), (1e14, False)):
+        weights = {(i, j): size * w + i for i, j, w in zip(*upper.coords, upper.data, strict=True)}
+        result = dem_jax.solve(dem_jax.from_maxcut(weights), prove=True)
+        assert result.optimal == is_proven == (result.gap == 0) and result.gap < 1e-11 * result.objective
+
+
 @pytest.mark.parametrize("calls", [1, 4, 12])
 def test_ctrl_c_gives_the_answer_and_the_bound_so_far(calls, monkeypatch, capsys):
     show, left = Session.show, iter(range(calls, -100, -1))
