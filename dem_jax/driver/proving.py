@@ -46,7 +46,9 @@ def search_and_prove(session: Session, request: Request, insists: bool) -> tuple
         return findings if later.plan is None and not request.solver.external else later
 
     if (proven := _by_enumeration(session, may_answer)) is not None:
-        return (findings if proven.optimal else search_on(1.0)), proven
+        if not proven.optimal:
+            findings = search_on(1.0)
+        return findings, proven if proven.optimal else _by_enumeration(session, may_answer) or proven
 
     prover = Prover(
         session, gap, options.workers, insists, may_answer, math.inf if insists or fills_time else USUAL_WORK
