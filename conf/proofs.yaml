@@ -13,4 +13,4 @@ optima:
               g05_100.1, pm1d_100.0, be150.3.1, QPLIB_3506]
 gaps:
   seconds: 60
-  instances: [G32, power-US-Grid, imgseg_138032, G67, G81, G1, G22]
+  instances: [G32, power-US-Grid, imgseg_138032, G67]
