@@ -1,4 +1,4 @@
-"""A problem as the algorithms see it: one symmetric matrix over spins, scaled, and perhaps with spins merged."""
+"""A problem as the algorithms see it: one symmetric matrix over spins, scaled, and perhaps with spins removed."""
 
 import dataclasses
 import math
@@ -23,15 +23,15 @@ class Model:
     """`sense * objective = scale * s'Qs + constant`, where Q is `matrix`.
 
     The scale is a power of two, so integer weights stay exact and level flips stay level in float32.
-    Spin i of the problem's `spin_form` is `sign[i]` times spin `source[i]` of the model.
+    Its spin k is spin `origin[k]` of the problem's `spin_form`, and `steps` work out the others.
     """
 
     matrix: sp.csr_array
     scale: float
     constant: float
     sense: int
-    source: np.ndarray
-    sign: np.ndarray
+    origin: np.ndarray
+    steps: tuple[presolve.Merges | presolve.Stars, ...]
 
     @property
     def n(self) -> int:
@@ -51,17 +51,18 @@ class Model:
 
     def reordered(self, order: np.ndarray) -> "Model":
         """The same model, whose spin k is this one's spin `order[k]`."""
-        return dataclasses.replace(self, matrix=self.matrix[order][:, order], source=np.argsort(order)[self.source])
+        steps = (presolve.Merges(np.argsort(order), np.ones(self.n, np.int8)), *self.steps)
+        return dataclasses.replace(self, matrix=self.matrix[order][:, order], origin=self.origin[order], steps=steps)
 
     def lift(self, block: np.ndarray) -> np.ndarray:
         """Spins or a factor of the model, as those of the problem's `spin_form`."""
-        return block[self.source] * self.sign[:, None]
+        for step in self.steps:
+            block = step.lift(block)
+        return block
 
     def restrict(self, block: np.ndarray) -> np.ndarray:
-        """The inverse of `lift`. Where spins that were merged disagree, one of them decides."""
-        restricted = np.empty((self.n, block.shape[1]), block.dtype)
-        restricted[self.source] = block * self.sign[:, None]
-        return restricted
+        """The inverse of `lift`: the rows that the model has."""
+        return block[self.origin]
 
     def objective(self, energy: Energy) -> Energy:
         """The user's objective that an energy s'Qs stands for."""
@@ -93,15 +94,15 @@ def model_of(
     Args:
         problem: any problem.
         form: its `spin_form`, if that is at hand.
-        merge: whether to merge away the spins that one coupling decides.
+        merge: whether to remove the spins that follow from their neighbours.
         keep_units: whether to leave the weights unscaled, if float32 is comfortable with them.
     """
     matrix, constant = form or problem.spin_form()
-    reduced = presolve.contract(matrix) if merge else presolve.unreduced(matrix)
+    reduced = presolve.presolved(matrix) if merge else presolve.Presolved(matrix, 0.0, np.arange(matrix.shape[0]))
     matrix, exponent = reduced.matrix, 0
     if matrix.nnz:
         _, above = math.frexp(np.abs(matrix.data).max())
         exponent = 0 if keep_units and abs(above) < COMFORTABLE_EXPONENT else above - 1
         matrix = sp.csr_array((np.ldexp(matrix.data, -exponent), matrix.indices, matrix.indptr), shape=matrix.shape)
     scale = math.ldexp(1.0, exponent)
-    return Model(matrix, scale, constant + reduced.constant, problem.sign, reduced.source, reduced.sign)
+    return Model(matrix, scale, constant + reduced.constant, problem.sign, reduced.origin, reduced.steps)

@@ -1,4 +1,4 @@
-"""Merge away the spins that one coupling decides, on the host in float64."""
+"""Remove the spins whose best values follow from their neighbours', on the host in float64."""
 
 from typing import NamedTuple
 
@@ -19,9 +19,82 @@ class Reduction(NamedTuple):
     kept: np.ndarray
 
 
-def unreduced(matrix: sp.csr_array) -> Reduction:
-    spins = np.arange(matrix.shape[0])
-    return Reduction(matrix, spins, np.ones(len(spins), np.int8), 0.0, spins)
+class Merges(NamedTuple):
+    """Spin i is `sign[i]` times spin `source[i]` of a smaller problem."""
+
+    source: np.ndarray
+    sign: np.ndarray
+
+    def lift(self, block: np.ndarray) -> np.ndarray:
+        return block[self.source] * self.sign[:, None]
+
+
+class Stars(NamedTuple):
+    """A smaller problem has the spins `kept`. Each of the `centres` has `rays` to three of those, its `tips`."""
+
+    kept: np.ndarray
+    centres: np.ndarray
+    tips: np.ndarray
+    rays: np.ndarray
+
+    def lift(self, block: np.ndarray) -> np.ndarray:
+        """Each centre points against its field. The block holds spins as columns, or else a factor in floats."""
+        lifted = np.empty((len(self.kept) + len(self.centres), block.shape[1]), block.dtype)
+        fields = sum(self.rays[:, [k]] * block[self.tips[:, k]] for k in range(3))
+        if np.issubdtype(block.dtype, np.floating):
+            lengths = np.linalg.norm(fields, axis=1, keepdims=True)
+            lifted[self.centres] = np.divide(-fields, lengths, out=block[self.tips[:, 0]], where=lengths > 0)
+        else:
+            lifted[self.centres] = np.where(fields > 0, np.int8(-1), np.int8(1))
+        lifted[self.kept] = block
+        return lifted
+
+
+class Presolved(NamedTuple):
+    """A smaller problem, whose spin k is the original spin `origin[k]`. `steps` lift its spins, one after another."""
+
+    matrix: sp.csr_array
+    constant: float
+    origin: np.ndarray
+    steps: tuple[Merges | Stars, ...] = ()
+
+
+def presolved(matrix: sp.csr_array) -> Presolved:
+    """Apply both rules for as long as they make headway. The least energy stays the same, with `constant`."""
+    _, constant, origin, steps = Presolved(matrix, 0.0, np.arange(matrix.shape[0]))
+    while True:
+        matrix, source, sign, merged, kept = contract(matrix)
+        constant, origin, steps = constant + merged, origin[kept], (Merges(source, sign), *steps)
+        if np.count_nonzero(np.diff(matrix.indptr) == 3) <= len(origin) // 100:
+            return Presolved(matrix, constant, origin, steps)
+        matrix, removed, stars = without_stars(matrix)
+        constant, origin, steps = constant + removed, origin[stars.kept], (stars, *steps)
+
+
+def without_stars(matrix: sp.csr_array) -> tuple[sp.csr_array, float, Stars]:
+    """Replace spins of degree three by triangles. Return the new matrix, and the constant that joins its energy.
+
+    Such a spin adds -|a s + b t + c u| at best, which is a constant plus a sum over the pairs of s, t and u.
+    """
+    n = matrix.shape[0]
+    priority = np.where(np.diff(matrix.indptr) == 3, 1 + np.random.default_rng(0).permutation(n), 0)
+    centres = np.flatnonzero(priority)
+    entries = matrix.indptr[centres, None] + np.arange(3)
+    is_first = (priority[centres, None] > priority[matrix.indices[entries]]).all(axis=1)  # No two are neighbours.
+    centres, entries = centres[is_first], entries[is_first]
+    is_kept = np.bincount(centres, minlength=n) == 0
+    number, kept = np.cumsum(is_kept) - 1, np.flatnonzero(is_kept)
+    stars = Stars(kept, centres, number[matrix.indices[entries]], matrix.data[entries])
+    if not len(centres):
+        return matrix, 0.0, stars
+
+    sums = stars.rays.sum(axis=1, keepdims=True)
+    aligned, one_turned = np.abs(sums), np.abs(sums - 2 * stars.rays)
+    opposite_sides = (one_turned.sum(axis=1, keepdims=True) - aligned - 2 * one_turned) / 4
+    ends = (stars.tips[:, [1, 2, 0]].ravel(), stars.tips[:, [2, 0, 1]].ravel())
+    sides = sp.csr_array((opposite_sides.ravel(), ends), shape=(len(kept), len(kept)))
+    smaller = sp.csr_array(matrix[kept][:, kept] + (sides + sides.T))
+    return smaller, -float(aligned.sum() + one_turned.sum()) / 2, stars
 
 
 def contract(matrix: sp.csr_array) -> Reduction:
@@ -30,8 +103,8 @@ def contract(matrix: sp.csr_array) -> Reduction:
     Whatever the other spins do, such a spin does best to satisfy that coupling. A field is a coupling to the extra
     spin, so this fixes variables with a dominant field. It also removes every vertex of degree 0, 1 or 2.
     """
-    _, source, sign, constant, kept = unreduced(matrix)
-    rng = np.random.default_rng(0)
+    source = kept = np.arange(matrix.shape[0])
+    sign, constant, rng = np.ones(len(kept), np.int8), 0.0, np.random.default_rng(0)
     while (n := matrix.shape[0]) > 1:
         degrees, sizes = np.diff(matrix.indptr), np.abs(matrix.data)
         rows = np.repeat(np.arange(n), degrees)

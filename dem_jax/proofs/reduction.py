@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dem_jax.analysis.presolve import contract
+from dem_jax.analysis.presolve import contract, without_stars
 from dem_jax.proofs.graphs import Graph, Merger
 
 MOST_EDGES_TO_SPLIT = 500_000
@@ -75,31 +75,9 @@ def _merged(graph: Graph) -> Smaller:
 
 
 def _without_stars(graph: Graph) -> Smaller:
-    """A spin with three neighbours adds -|a s + b t + c u| at best, which is a sum over the pairs of s, t and u."""
-    matrix, n = graph.symmetric, graph.n
-    priority = np.where(np.diff(matrix.indptr) == 3, 1 + np.random.default_rng(0).permutation(n), 0)
-    centres = np.flatnonzero(priority)
-    entries = matrix.indptr[centres, None] + np.arange(3)
-    is_first = (priority[centres, None] > priority[matrix.indices[entries]]).all(axis=1)  # No two are neighbours.
-    centres, entries = centres[is_first], entries[is_first]
-    is_kept = np.bincount(centres, minlength=n) == 0
-    number, kept = np.cumsum(is_kept) - 1, np.flatnonzero(is_kept)
-    tips, rays = number[matrix.indices[entries]], matrix.data[entries]
-
-    aligned, one_turned = np.abs(rays.sum(axis=1, keepdims=True)), np.abs(rays.sum(axis=1, keepdims=True) - 2 * rays)
-    opposite_sides = (one_turned.sum(axis=1, keepdims=True) - aligned - 2 * one_turned) / 4
-    stays = is_kept[graph.first] & is_kept[graph.second]
-    ends = np.append(number[graph.first[stays]], tips[:, [1, 2, 0]])
-    others = np.append(number[graph.second[stays]], tips[:, [2, 0, 1]])
-
-    def lift(spins: np.ndarray) -> np.ndarray:
-        lifted = np.empty(n, np.int8)
-        lifted[kept], lifted[centres] = spins, np.where(np.sum(rays * spins[tips], axis=1) > 0, -1, 1)
-        return lifted
-
-    if len(centres):
-        graph = Graph.from_edges(len(kept), ends, others, np.append(graph.weights[stays], opposite_sides))
-    return Smaller(graph, kept, lift)
+    matrix, _, stars = without_stars(graph.symmetric)
+    smaller = Graph.of(matrix) if len(stars.centres) else graph
+    return Smaller(smaller, stars.kept, lambda spins: stars.lift(spins[:, None])[:, 0])
 
 
 def _split(graph: Graph) -> Smaller:

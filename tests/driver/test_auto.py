@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from dwave.samplers import TreeDecompositionSolver
-from truth import all_values, assignments, optimum, random_problem, symmetric
+from truth import all_values, assignments, optimum, random_problem, symmetric, unit_rows
 
 import dem_jax
 from dem_jax import families
 from dem_jax.analysis import presolve
+from dem_jax.analysis.model import model_of
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -21,6 +22,21 @@ def test_contraction_keeps_an_optimum_and_every_energy(seed):
     energies = np.sum(small @ matrix.toarray() * small, axis=1) + constant
     np.testing.assert_allclose(energies, np.sum(lifted @ Q * lifted, axis=1))
     assert energies.min() == np.sum(full @ Q * full, axis=1).min()
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_presolve_keeps_an_optimum_and_every_energy(seed):
+    Q = symmetric(12, seed, density=0.25 + 0.05 * (seed % 4))
+    problem = dem_jax.from_ising(None, np.sign(Q) if seed % 2 else Q)
+    model = model_of(problem, merge=True)
+    model = model.reordered(np.random.default_rng(seed).permutation(model.n))
+    small = assignments(model.n).T.astype(np.int8)
+    objectives = model.objective(model.energies(small))
+    np.testing.assert_allclose(objectives, [problem.evaluate(x) for x in model.lift(small).T], atol=1e-9)
+    np.testing.assert_array_equal(model.restrict(model.lift(small)), small)
+    assert objectives.min() == pytest.approx(optimum(problem))
+    assert model.n < 2 or np.diff(model.matrix.indptr).min() > 3
+    np.testing.assert_allclose(np.linalg.norm(model.lift(unit_rows(model.n, 3)), axis=1), 1)
 
 
 @pytest.mark.parametrize("seed", range(40))
