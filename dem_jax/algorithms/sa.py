@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dem_jax.algorithms.builtin import Builtin, Defaults, Real, Whole, algorithm, replicas_for_tiny
+from dem_jax.algorithms.builtin import Builtin, Defaults, Real, Whole, algorithm, replicas_for_tiny, scales_of
 from dem_jax.core.options import option
 from dem_jax.core.scales import Scales
 from dem_jax.kernels import noise
@@ -17,6 +17,7 @@ class State(NamedTuple):
     chains: Chains
     redrawn_at: Array  # the temperature of the last redrawing
     steps: Array
+    warmth: Array  # each spin's temperature, over T
     options: "sa | None" = None
 
 
@@ -36,6 +37,8 @@ class sa(Builtin[State]):
         final_temperature: T at the end.
         schedule: how the temperature falls.
         resample: sweeps between redrawings of the population; 0 for independent chains.
+        row_heating: p gives spin i the temperature T (‖Q_i‖ / mean ‖Q_j‖)^p. At 1, heavy spins freeze no sooner than
+            light ones, which helps where degrees differ widely. Only 0 samples the Boltzmann distribution.
 
     Returns:
         An algorithm whose samples are the chains' spins, (n, replicas).
@@ -53,6 +56,7 @@ class sa(Builtin[State]):
     final_temperature: Real = option(float, energy=True, above=0)
     schedule: Literal["linear", "geometric"] = option(str, "linear", static=True, choices=("linear", "geometric"))
     resample: Whole = option(int, 0, least=0)
+    row_heating: Real = option(float, 0.0, least=0, below=4)
 
     skips_padding = True
 
@@ -76,7 +80,9 @@ class sa(Builtin[State]):
         }
 
     def _init(self, key: Array, couplings: Couplings, start: Array) -> State:
-        return State(couplings.chains(start), jnp.asarray(self.temperature), jnp.int32(0))
+        norms = couplings.row_norms
+        warmth = jnp.where(norms > 0, norms / scales_of(couplings).typical_field, 1) ** self.row_heating
+        return State(couplings.narrow_chains(start), jnp.asarray(self.temperature), jnp.int32(0), warmth)
 
     def _step(self, key: Array, couplings: Couplings, state: State, progress: Array) -> State:
         hot, cold = self.temperature, self.final_temperature
@@ -84,15 +90,15 @@ class sa(Builtin[State]):
             temperature = hot * (1 - progress) + cold * progress
         else:
             temperature = hot ** (1 - progress) * cold**progress
-        chains = couplings.sweep(couplings.refreshed(state.chains, state.steps), temperature, key)
+        chains = couplings.sweep(couplings.refreshed(state.chains, state.steps), temperature, key, warmth=state.warmth)
 
         def redraw(state: State) -> State:
-            energies = jnp.sum(couplings.spins(state.chains) * couplings.fields(state.chains), axis=0)
+            energies = couplings.energies(state.chains)
             cooling = 1 / temperature - 1 / state.redrawn_at
             parents = _systematic_draw(noise.fold(key, 1), jax.nn.softmax((energies.min() - energies) * cooling))
-            return State(couplings.pick(state.chains, parents), temperature, state.steps)
+            return state._replace(chains=couplings.pick(state.chains, parents), redrawn_at=temperature)
 
-        swept = State(chains, state.redrawn_at, state.steps + 1)
+        swept = State(chains, state.redrawn_at, state.steps + 1, state.warmth)
         due = (self.resample > 0) & (swept.steps % jnp.maximum(self.resample, 1) == 0)
         return lax.cond(due, redraw, lambda state: state, swept)
 

@@ -102,7 +102,7 @@ class Layout:
             check_memory(12 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
             return build.dense(matrix, spins, pack=self.padded_n > sizes.SMALL, roomy=roomy)
         if for_cpu:
-            return build.tiled(matrix, self.tiling, spins, entries)
+            return build.tiled(matrix, self.tiling, spins, entries, pack=self.padded_n > sizes.SMALL)
         close = sizes.sparse_shape(self.model.n, matrix.nnz, sizes.Needs(every_entry=True))
         return build.listed(matrix, spins, entries and close.entries)
 

@@ -30,6 +30,13 @@ class Chains(NamedTuple):
     fields: Array | None = None
 
 
+class Packed(NamedTuple):
+    """Weights that are exactly `unit * integers`, in 8 or 16 bits; or in float32, beside float64."""
+
+    integers: Array
+    unit: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Couplings(ABC):
     """A symmetric matrix Q as a pytree, with its diagonal taken out.
@@ -136,6 +143,10 @@ class Couplings(ABC):
         """Chains that start at the columns of `spins`."""
         return Chains(spins)
 
+    def narrow_chains(self, spins: Array) -> Chains:
+        """`chains` in the fewest bits that these couplings can sweep, for a search that seldom reads its spins."""
+        return self.chains(spins)
+
     def spins(self, chains: Chains) -> Array:
         """The spins of the chains, as columns."""
         return chains.spins
@@ -143,6 +154,10 @@ class Couplings(ABC):
     def fields(self, chains: Chains) -> Array:
         """Qs for each chain, as columns."""
         return self.matmul(self.spins(chains))
+
+    def energies(self, chains: Chains) -> Array:
+        """s'Qs for each chain, without the trace."""
+        return jnp.sum(self.spins(chains) * self.fields(chains), axis=0)
 
     def pick(self, chains: Chains, replicas: Array) -> Chains:
         """The chains with these numbers, which may repeat."""
@@ -156,10 +171,13 @@ class Couplings(ABC):
         return self.chains(spins)
 
     @abstractmethod
-    def sweep(self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None) -> Chains:
+    def sweep(
+        self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None, warmth: Array | None = None
+    ) -> Chains:
         """Offer each spin one Metropolis flip under the energy `s'Qs + 2 bias's`.
 
         At zero temperature only flips that lower the energy are taken. Any higher one also takes the level ones.
+        `warmth` multiplies the temperature, spin by spin.
         """
 
     def refreshed(self, chains: Chains, step: Array) -> Chains:

@@ -6,9 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 from jax.typing import DTypeLike
 
+from dem_jax.core.grids import common_step
 from dem_jax.core.scales import row_norms
 from dem_jax.kernels import tiles
-from dem_jax.kernels.dense import DenseCouplings, Packed
+from dem_jax.kernels.base import Packed
+from dem_jax.kernels.dense import DenseCouplings
 from dem_jax.kernels.listed import ListedCouplings
 from dem_jax.kernels.tiled import TiledCouplings
 from dem_jax.kernels.trees import assemble
@@ -84,8 +86,10 @@ def tiled(
     entries: int | None = None,
     dtype: DTypeLike = np.float32,
     trace: float = 0.0,
+    *,
+    pack: bool = True,
 ) -> TiledCouplings:
-    """Tiled couplings, padded as `listed` ones are. `entries` must be at least `tiling.room`."""
+    """Tiled couplings, padded as by `listed` and packed as by `dense`. `entries` must be at least `tiling.room`."""
     matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
     plain = listed(matrix, size, entries, dtype, trace)
     room = -(-(entries or tiling.room) // tiles.GROUP) * tiles.GROUP
@@ -104,7 +108,8 @@ def tiled(
     tile_weights = np.zeros(layout.neighbours.shape, dtype)
     tile_weights.ravel()[places] = matrix.data
     layout = layout._replace(places=_padded(np.asarray(places), len(plain.weights), 0))
-    own = {"tiles": layout, "order": order, "position": position, "tile_weights": tile_weights}
+    packed = _packed_tiles(matrix, tile_weights) if pack else None
+    own = {"tiles": layout, "order": order, "position": position, "tile_weights": tile_weights, "packed": packed}
     return assemble(TiledCouplings, **vars(plain), **own)
 
 
@@ -140,3 +145,20 @@ def _packed(entries: np.ndarray, weights: np.ndarray) -> Packed | None:
         return None
     unit = np.asarray(least, weights.dtype)
     return Packed(np.rint(weights / unit).astype(np.int8 if most < 2**7 * least else np.int16), unit)  # type: ignore[arg-type]
+
+
+def narrow_type(matrix: sp.csr_array) -> tuple[type, float] | None:
+    """The integers that can hold any field of a tiled matrix, and their unit. A hub adds its groups in 32 bits."""
+    sizes, is_hub = abs(matrix), tiles.is_hub(np.diff(matrix.indptr))
+    row_sums, unit = sizes.sum(axis=1), common_step(sizes.data)
+    if not (matrix.nnz and unit) or row_sums.max() >= 2**30 * unit:
+        return None
+    most = max(row_sums[~is_hub].max(), tiles.SLOTS * sizes[np.flatnonzero(is_hub)].data.max(initial=0)) / unit
+    return None if round(most) >= 2**15 else (np.int8 if round(most) < 2**7 else np.int16, unit)
+
+
+def _packed_tiles(matrix: sp.csr_array, tile_weights: np.ndarray) -> Packed | None:
+    if (found := narrow_type(matrix)) is None:
+        return None
+    integer, unit = found
+    return Packed(np.rint(tile_weights / unit).astype(integer), np.asarray(unit, tile_weights.dtype))  # type: ignore[arg-type]

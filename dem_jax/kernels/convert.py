@@ -74,7 +74,7 @@ def as_couplings(
     tiling = build.tiling_of(host.matrix)
     if entries is not None and operator.index(entries) < tiling.room:
         raise ValueError(f"entries is {entries}, but the tiles of this matrix need {tiling.room}")
-    return jax.device_put(build.tiled(host.matrix, tiling, size, entries, dtype, host.trace))
+    return jax.device_put(build.tiled(host.matrix, tiling, size, entries, dtype, host.trace, pack=entries is None))
 
 
 def stack_couplings(
@@ -110,7 +110,10 @@ def stack_couplings(
     if sparse:
         tilings = [build.tiling_of(host.matrix) for host in hosts]
         entries = max(tiling.room for tiling in tilings)
-        lanes = [build.tiled(h.matrix, t, size, entries, dtype, h.trace) for h, t in zip(hosts, tilings, strict=True)]
+        lanes = [
+            build.tiled(h.matrix, t, size, entries, dtype, h.trace, pack=False)
+            for h, t in zip(hosts, tilings, strict=True)
+        ]
     else:
         lanes = [build.dense(host.matrix, size, dtype, host.trace, pack=False) for host in hosts]
     return jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *lanes))

@@ -9,20 +9,13 @@ import numpy as np
 from jax import Array, lax
 
 from dem_jax.kernels import noise
-from dem_jax.kernels.base import Chains, Couplings, arcsin_slope, couplings_kind, flip_thresholds
+from dem_jax.kernels.base import Chains, Couplings, Packed, arcsin_slope, couplings_kind, flip_thresholds
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, when, window, with_derivative_of
 
 BLOCK = 32
 """Spins whose flips are tested at once."""
 PIECE = 128
 """Roomy couplings add a row to the fields in pieces of this length, so their size must be a multiple of it."""
-
-
-class Packed(NamedTuple):
-    """A matrix that is exactly `unit * integers`, in 8 or 16 bits; or in float32, beside float64."""
-
-    integers: Array
-    unit: Array
 
 
 @couplings_kind
@@ -118,9 +111,11 @@ class DenseCouplings(Couplings):
     def move(self, chains: Chains, spins: Array) -> Chains:
         return Chains(spins.T, _follow(self, _kept_fields(chains), spins.T - chains.spins))
 
-    def sweep(self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None) -> Chains:
+    def sweep(
+        self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None, warmth: Array | None = None
+    ) -> Chains:
         temperature = jnp.asarray(temperature, chains.spins.dtype)
-        return _sweep(self, chains, temperature, noise.words(key), None if bias is None else bias.T)
+        return _sweep(self, chains, temperature, noise.words(key), None if bias is None else bias.T, warmth)
 
 
 def _kept_fields(chains: Chains) -> Array:
@@ -142,7 +137,9 @@ class _Sweep(NamedTuple):
 
 
 @partial(kernel, in_place=1)
-def _sweep(couplings: DenseCouplings, chains: Chains, temperature: Array, key: Array, bias: Array | None) -> Chains:
+def _sweep(
+    couplings: DenseCouplings, chains: Chains, temperature: Array, key: Array, bias: Array | None, warmth: Array | None
+) -> Chains:
     """Sequential Metropolis on each row: test a block, take its first accepted flip, and go on from the next spin."""
     n, live, size = couplings.n, couplings.live, min(BLOCK, couplings.n)
     last_start, streams = np.int32(n - size), noise.stream_offsets(len(chains.spins))
@@ -153,6 +150,8 @@ def _sweep(couplings: DenseCouplings, chains: Chains, temperature: Array, key: A
         def draw(block: Array, limits: Array) -> Array:
             start = lax.min(block * size, last_start)
             drawn = flip_thresholds(temperature, key, (size,), item(streams, replica) + start.astype(np.uint32))
+            if warmth is not None:
+                drawn *= window(warmth, start, size)
             if bias is not None:  # Each spin is visited once, so it still has its old value on its turn.
                 drawn -= window(sweep.spins, offset + start, size) * window(bias.ravel(), offset + start, size)
             return set_window(limits, start, drawn)

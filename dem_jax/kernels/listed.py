@@ -66,9 +66,11 @@ class ListedCouplings(Couplings):
     def row_work(self) -> Array:
         return self.pointers[-1] // self.live
 
-    def sweep(self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None) -> Chains:
+    def sweep(
+        self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None, warmth: Array | None = None
+    ) -> Chains:
         temperature = jnp.asarray(temperature, chains.spins.dtype)
-        return Chains(_sweep(self, chains.spins, temperature, noise.words(key), bias))
+        return Chains(_sweep(self, chains.spins, temperature, noise.words(key), bias, warmth))
 
 
 def linear_term(own: Array, other: Array, weight: Array) -> Array:
@@ -104,7 +106,9 @@ def from_entries(n: int, rows: Array, cols: Array, values: Array) -> ListedCoupl
 
 
 @kernel
-def _sweep(couplings: ListedCouplings, spins: Array, temperature: Array, key: Array, bias: Array | None) -> Array:
+def _sweep(
+    couplings: ListedCouplings, spins: Array, temperature: Array, key: Array, bias: Array | None, warmth: Array | None
+) -> Array:
     """Sequential Metropolis, one spin at a time, on all the replicas at once."""
     replicas = spins.shape[1]
 
@@ -115,7 +119,9 @@ def _sweep(couplings: ListedCouplings, spins: Array, temperature: Array, key: Ar
         own = item(spins, i)
         fields = jnp.zeros_like(own) if bias is None else item(bias, i)
         fields = lax.fori_loop(item(couplings.pointers, i), item(couplings.pointers, i + 1), add, fields)
-        limits = flip_thresholds(temperature, key, (replicas,), i * replicas)
+        limits = flip_thresholds(
+            temperature if warmth is None else temperature * item(warmth, i), key, (replicas,), i * replicas
+        )
         return set_item(spins, i, lax.select(own * fields > limits, -own, own))
 
     return repeat(couplings.live, visit, spins)

@@ -35,27 +35,26 @@ def words(key: Array) -> Array:
     return data if len(data) == 2 else data[:2]
 
 
-def _bits(key: Array, counter: Array) -> Array:
+def bits(key: Array, counter: Array) -> Array:
+    """The 32-bit numbers of the stream at these positions."""
     first, second = words(key)
     return _hash(counter, first, second)
 
 
-def _to_uniform(bits: Array) -> Array:
-    whole = lax.shift_right_logical(bits, np.uint32(9)).astype(np.int32).astype(np.float32)
+def _to_uniform(drawn: Array) -> Array:
+    whole = lax.shift_right_logical(drawn, np.uint32(9)).astype(np.int32).astype(np.float32)
     return lax.mul(lax.add(whole, np.float32(0.5)), np.float32(2.0**-23))
 
 
 def fold(key: Array, index: Array | int) -> Array:
     """The key of substream `index`, as two words."""
-    return _bits(
-        key, lax.add(lax.iota(np.uint32, 2), lax.mul(lax.convert_element_type(index, np.uint32), np.uint32(2)))
-    )
+    return bits(key, lax.add(lax.iota(np.uint32, 2), lax.mul(lax.convert_element_type(index, np.uint32), np.uint32(2))))
 
 
 def uniform(key: Array, shape: tuple[int, ...], offset: Array | int = 0) -> Array:
     """Float32 numbers in (0, 1): those of the stream from position `offset`, in row-major order."""
     counter = lax.iota(np.uint32, math.prod(shape)).reshape(shape)
-    return _to_uniform(_bits(key, lax.add(counter, lax.convert_element_type(offset, np.uint32))))
+    return _to_uniform(bits(key, lax.add(counter, lax.convert_element_type(offset, np.uint32))))
 
 
 def stream_offsets(count: int) -> Array:
@@ -65,7 +64,7 @@ def stream_offsets(count: int) -> Array:
 
 def uniform_table(key: Array, rows: int, columns: int, dtype: DTypeLike) -> Array:
     """Numbers in (0, 1) that stay as they are when rows or columns are added, as padding adds them."""
-    return _to_uniform(_bits(key, lax.iota(np.uint32, rows)[:, None] + stream_offsets(columns))).astype(dtype)
+    return _to_uniform(bits(key, lax.iota(np.uint32, rows)[:, None] + stream_offsets(columns))).astype(dtype)
 
 
 def normal_table(key: Array, rows: int, columns: int, dtype: DTypeLike) -> Array:
@@ -78,9 +77,9 @@ def log_uniform(key: Array, shape: tuple[int, ...], offset: Array | int = 0) -> 
 
     XLA's own logarithm, with its care for zero, infinity and the last bit, would be half the cost of a sweep.
     """
-    bits = lax.bitcast_convert_type(uniform(key, shape, offset), np.int32)
-    exponent = lax.shift_right_arithmetic(bits, np.int32(23)).astype(np.float32)
-    mantissa = lax.bitwise_and(bits, np.int32(2**23 - 1)).astype(np.float32)
+    pattern = lax.bitcast_convert_type(uniform(key, shape, offset), np.int32)
+    exponent = lax.shift_right_arithmetic(pattern, np.int32(23)).astype(np.float32)
+    mantissa = lax.bitwise_and(pattern, np.int32(2**23 - 1)).astype(np.float32)
     mantissa = lax.mul(mantissa, np.float32(2.0**-23))
     value = lax.full(shape, _LOG1P[-1], np.float32)
     for coefficient in _LOG1P[-2::-1]:

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from dem_jax.kernels import noise
-from dem_jax.kernels.base import Chains, couplings_kind, flip_thresholds
+from dem_jax.kernels import narrow, noise
+from dem_jax.kernels.base import Chains, Packed, couplings_kind, flip_thresholds
+from dem_jax.kernels.draws import Draws, staggered
 from dem_jax.kernels.listed import ListedCouplings, Term, arcsin_term, linear_term
 from dem_jax.kernels.loops import item, kernel, repeat, set_window, take, when, window, with_derivative_of
 from dem_jax.kernels.tiles import Tiles
@@ -19,7 +21,7 @@ CACHED_FLOATS = 2**21
 """A block larger than this is out of the cache, and worth prefetching."""
 
 Finish = Callable[[Array, Array, Array], Array]
-"""(the rows of a tile, the sums of their terms, the first row's number) ↦ the rows to write."""
+"""(the rows of a tile, the sums of their terms, the tile's number) ↦ the rows to write."""
 
 
 @couplings_kind
@@ -31,16 +33,18 @@ class TiledCouplings(ListedCouplings):
         order: the rows as the tiles have them, or None if that is their own order.
         position: the inverse of `order`.
         tile_weights: the weights, laid out as `tiles.neighbours`.
+        packed: the same in narrow integers, where that is exact and the fields fit too.
     """
 
     tiles: Tiles
     order: Array | None
     position: Array | None
     tile_weights: Array = field(init=False)
+    packed: Packed | None = field(init=False)
 
     def _derived(self) -> dict[str, Array | None]:
         flat = jnp.zeros(self.tiles.neighbours.size, self.dtype).at[self.tiles.places].add(self.weights)
-        return {"tile_weights": flat.reshape(self.tiles.neighbours.shape)}
+        return {"tile_weights": flat.reshape(self.tiles.neighbours.shape), "packed": None}
 
     def _inward(self, block: Array) -> Array:
         return block if self.order is None else take(block, self.order)
@@ -59,17 +63,47 @@ class TiledCouplings(ListedCouplings):
     def chains(self, spins: Array) -> Chains:
         return Chains(self._inward(spins))
 
-    def spins(self, chains: Chains) -> Array:
-        return self._outward(chains.spins)
+    def narrow_chains(self, spins: Array) -> Chains:
+        if self.packed is None:
+            return self.chains(spins)
+        return Chains(narrow.to_masks(self._inward(spins), self.packed.integers.dtype))
 
-    def sweep(self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None) -> Chains:
+    def spins(self, chains: Chains) -> Array:
+        return self._outward(narrow.to_spins(chains.spins, self.dtype) if _are_masks(chains) else chains.spins)
+
+    def energies(self, chains: Chains) -> Array:
+        packed = self._packed_for(chains)
+        return super().energies(chains) if packed is None else narrow.energies(self.tiles, packed, chains.spins)
+
+    def pick(self, chains: Chains, replicas: Array) -> Chains:
+        return Chains(narrow.pick(chains.spins, replicas)) if _are_masks(chains) else super().pick(chains, replicas)
+
+    def sweep(
+        self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None, warmth: Array | None = None
+    ) -> Chains:
+        packed = self._packed_for(chains) if bias is None else None
+        if _are_masks(chains) and packed is None:  # Other weights made these chains.
+            swept = self.sweep(self.chains(self.spins(chains)), temperature, key, bias, warmth)
+            return Chains(narrow.to_masks(swept.spins, chains.spins.dtype))
+        words, bias = noise.words(key), None if bias is None else self._inward(bias)
+        warmth = jnp.ones(self.n, self.dtype) if warmth is None else self._inward(warmth)
+        if packed is not None:
+            temperature = jnp.asarray(temperature, self.dtype)
+            return Chains(narrow.sweep(self.tiles, packed, chains.spins, temperature, words, warmth))
         temperature = jnp.asarray(temperature, chains.spins.dtype)
-        bias = None if bias is None else self._inward(bias)
-        return Chains(_sweep(self.tiles, self.tile_weights, chains.spins, temperature, noise.words(key), bias))
+        return Chains(_sweep(self.tiles, self.tile_weights, chains.spins, temperature, words, bias, warmth))
+
+    def _packed_for(self, chains: Chains) -> Packed | None:
+        """The packed weights, if the chains are masks of their width."""
+        return self.packed if self.packed is not None and self.packed.integers.dtype == chains.spins.dtype else None
+
+
+def _are_masks(chains: Chains) -> bool:
+    return jnp.issubdtype(chains.spins.dtype, jnp.integer)
 
 
 def _visit(tiles: Tiles, tile_weights: Array, source: Array | None, out: Array, term: Term, finish: Finish) -> Array:
-    """Tile by tile, set `out[i] = finish(source[i], sum over j of term(source[i], source[j], Q[i, j]), start)`.
+    """Tile by tile, set `out[i] = finish(source[i], sum over j of term(source[i], source[j], Q[i, j]), tile)`.
 
     With no `source`, `out` is the source too, and each tile sees what earlier ones wrote.
     """
@@ -82,7 +116,7 @@ def _visit(tiles: Tiles, tile_weights: Array, source: Array | None, out: Array, 
         row_of_lane = own if term is linear_term else jnp.where(is_hub, window(values, lax.min(t, tiles.hubs), 1), own)
 
         def add_group(g: Array, total: Array) -> Array:
-            neighbours, weights = item(tiles.neighbours, g), item(tile_weights, g)
+            neighbours, weights = item(tiles.neighbours, g).astype(np.uint32), item(tile_weights, g)
             if CACHED_FLOATS < values.size < 2**31:
                 weights = _after_fetching(values, neighbours, weights, g >= 0)
             for slot in range(slots):
@@ -93,7 +127,7 @@ def _visit(tiles: Tiles, tile_weights: Array, source: Array | None, out: Array, 
         total = lax.fori_loop(item(tiles.first, t), item(tiles.first, t + 1), add_group, zero)
         total = when(is_hub, _sum_of_lanes, total)
         old = own if source is None else window(out, start, lanes)
-        return set_window(out, start, jnp.where(item(tiles.owns, t)[:, None], finish(own, total, start), old))
+        return set_window(out, start, jnp.where(item(tiles.owns, t)[:, None], finish(own, total, t), old))
 
     return repeat(tiles.used, visit_tile, out)
 
@@ -111,7 +145,7 @@ def _after_fetching(values: Array, rows: Array, weights: Array, always: Array) -
     return when(always, lambda weights: jnp.where(jnp.isnan(firsts), firsts.astype(weights.dtype), weights), weights)
 
 
-def _just_the_sum(own: Array, total: Array, start: Array) -> Array:
+def _just_the_sum(own: Array, total: Array, t: Array) -> Array:
     return total
 
 
@@ -126,12 +160,20 @@ def _tiled_arcsin_matmul(tiles: Tiles, weights: Array, factor: Array, floor: Arr
 
 
 @partial(kernel, in_place=2)
-def _sweep(tiles: Tiles, weights: Array, spins: Array, temperature: Array, key: Array, bias: Array | None) -> Array:
-    def metropolis(own: Array, fields: Array, start: Array) -> Array:
-        if bias is not None:
-            fields += window(bias, start, len(own))
-        limits = flip_thresholds(temperature, key, own.shape, start * own.shape[1])
-        return lax.select(own * fields > limits, -own, own)
+def _sweep(
+    tiles: Tiles, weights: Array, spins: Array, temperature: Array, key: Array, bias: Array | None, warmth: Array
+) -> Array:
+    lanes, replicas = tiles.owns.shape[1], spins.shape[1]
+    draws = Draws.of(temperature, key, replicas)
+
+    def metropolis(own: Array, fields: Array, t: Array) -> Array:
+        start = item(tiles.start, t)
+        if bias is None:
+            limits = staggered(draws.stretch(tiles, t, replicas), lanes)
+        else:  # Then the replicas act on each other, and must not share numbers.
+            fields += window(bias, start, lanes)
+            limits = flip_thresholds(temperature, key, own.shape, start * replicas)
+        return lax.select(own * fields > limits * window(warmth, start, lanes)[:, None], -own, own)
 
     return _visit(tiles, weights, None, spins, linear_term, metropolis)
 

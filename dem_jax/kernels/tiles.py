@@ -1,6 +1,6 @@
 """Lay a sparse symmetric matrix out in tiles, on the host.
 
-Rows are sorted by colour, then by degree, and cut into tiles of 16 rows of one colour. So the rows of a tile never
+Rows are sorted by colour, degree and norm, and cut into tiles of 16 rows of one colour. So the rows of a tile never
 touch each other and can move at once, and each tile is padded only to its own largest degree. A hub, whose degree
 dwarfs the mean, gets a tile to itself with its neighbours spread over the lanes.
 """
@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from jax import Array
+
+from dem_jax.core.scales import row_norms
 
 LANES = 16
 SLOTS = 4
@@ -23,13 +25,14 @@ class Tiles(NamedTuple):
     used: Array | np.ndarray  # how many tiles there are; the arrays may have room for more
     hubs: Array | np.ndarray  # tile t < hubs belongs to the hub in row t
     start: Array | np.ndarray  # (tiles,)
+    middle: Array | np.ndarray  # (tiles,): the row of median norm
     owns: Array | np.ndarray  # (tiles, LANES)
     first: Array | np.ndarray  # (tiles + 1,)
     neighbours: Array | np.ndarray  # (groups, SLOTS, LANES)
     places: Array | np.ndarray  # (entries,): where each CSR entry stands in the flattened groups
 
 
-def _is_hub(degrees: np.ndarray) -> np.ndarray:
+def is_hub(degrees: np.ndarray) -> np.ndarray:
     return degrees > max(4 * LANES, 8 * degrees.mean())
 
 
@@ -39,7 +42,7 @@ def colour(matrix: sp.csr_array) -> np.ndarray:
     pointers, indices = memoryview(matrix.indptr), memoryview(matrix.indices)
     bits = [0] * len(degrees)
     order = np.argsort(-degrees, kind="stable")
-    for i in memoryview(order[~_is_hub(degrees)[order]]):
+    for i in memoryview(order[~is_hub(degrees)[order]]):
         used = 0
         for j in indices[pointers[i] : pointers[i + 1]]:
             used |= bits[j]
@@ -50,7 +53,7 @@ def colour(matrix: sp.csr_array) -> np.ndarray:
 def tile_order(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
     """The order of the rows in tiles, and the colours in that order."""
     colours = colour(matrix)
-    order = np.lexsort((-np.diff(matrix.indptr), colours))
+    order = np.lexsort((-row_norms(matrix), -np.ceil(np.diff(matrix.indptr) / SLOTS), colours))
     return order, colours[order]
 
 
@@ -75,6 +78,9 @@ def build(matrix: sp.csr_array, colours: np.ndarray, n: int, room: int) -> Tiles
     start, first = np.zeros(most_tiles, np.int32), np.zeros(most_tiles + 1, np.int32)
     start[: len(heads)], first[1 : len(heads) + 1] = np.minimum(heads, n - lanes), np.cumsum(groups)
 
+    middle = np.zeros(most_tiles, np.int32)
+    middle[: len(heads)] = heads + np.diff(heads, append=len(colours)) // 2
+
     row = np.arange(len(colours), dtype=np.int32)
     tile = np.repeat(row[: len(heads)], np.diff(heads, append=len(row)))
     lane = row - start[tile]
@@ -88,4 +94,6 @@ def build(matrix: sp.csr_array, colours: np.ndarray, n: int, room: int) -> Tiles
     places = np.repeat(origin, degrees) + rank_in_row * np.repeat(stride, degrees)
     neighbours = np.zeros((room // GROUP, SLOTS, lanes), np.int32)
     neighbours.ravel()[places] = matrix.indices
-    return Tiles(np.asarray(len(heads), np.int32), np.asarray(hubs, np.int32), start, owns, first, neighbours, places)
+    return Tiles(
+        np.asarray(len(heads), np.int32), np.asarray(hubs, np.int32), start, middle, owns, first, neighbours, places
+    )

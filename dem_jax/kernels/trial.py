@@ -17,7 +17,7 @@ N = 128
 
 def _kernels(couplings: Couplings, spins: Array) -> tuple[Array, Array, Array, Walk]:
     zero, keys = jax.numpy.float32(0), jax.numpy.ones((spins.shape[1], 2), np.uint32)
-    chains = couplings.sweep(couplings.chains(spins), zero, keys[0])
+    chains = couplings.sweep(couplings.narrow_chains(spins), zero, keys[0])
     walks = start_walks(couplings, spins.T, jax.numpy.full(len(keys), 5, np.float32))
     walks = advance_walks(couplings, walks, keys, jax.numpy.int32(20), zero)
     return couplings.spins(chains), couplings.fields(chains), couplings.arcsin_matmul(spins, zero + 1, zero), walks

@@ -49,6 +49,6 @@ def descend(Q: Matrix, spins: ArrayLike) -> Array:
         moving = jnp.any(chains.spins != descent.chains.spins) & (descent.sweeps < MAX_SWEEPS)
         return _Descent(chains, descent.sweeps + 1, moving)
 
-    chains = couplings.chains(start.astype(couplings.dtype).reshape(couplings.n, -1))
+    chains = couplings.narrow_chains(start.astype(couplings.dtype).reshape(couplings.n, -1))
     end = lax.while_loop(lambda descent: descent.moving, sweep, _Descent(chains, jnp.int32(0), jnp.bool_(True)))
     return couplings.spins(end.chains).reshape(start.shape)

@@ -34,9 +34,10 @@ def assert_distributed(bits, weights):
     assert scipy.stats.chisquare(counts, expected).pvalue > 1e-4
 
 
-@pytest.mark.parametrize(("sparse", "resample"), [(False, 0), (False, 7), (True, 7), ("listed", 0)])
+@pytest.mark.parametrize(("sparse", "resample"), [(False, 0), (False, 7), (True, 7), ("whole", 7), ("listed", 0)])
 def test_annealing_at_a_fixed_temperature_samples_boltzmann(sparse, resample):
     Q, spins = symmetric(5, seed=3, density=0.8), assignments(5)
+    Q, sparse = (np.round(2 * Q) / 2, True) if sparse == "whole" else (Q, sparse)
     method = algorithms.sa(replicas=6000, temperature=4.0, final_temperature=4.0, resample=resample)
     _, samples = final(method, Q, sparse, 40)
     assert_distributed(samples > 0, np.exp(-np.sum(spins @ Q * spins, axis=1) / 4))

@@ -124,6 +124,7 @@ OTHER_VALUES = {
     "moves": 1,
     "optimizer": optax.adam(0.1),
     "patience": 1000,
+    "row_heating": 1.0,
     "row_scaling": True,
     "schedule": "geometric",
     "seconds": 0.0,

@@ -1,0 +1,120 @@
+"""Sweeps over tiles in 8 or 16 bits, for weights that are small whole multiples of one unit.
+
+A spin is a *mask*: 0 for +1, and -1, with every bit set, for -1. Then `(w ^ mask) - mask` is w times the spin, with no
+product, and one cache line holds a spin of 64 replicas. The sums are exact, so the moves are those of the float sweep.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dem_jax.kernels.base import Packed
+from dem_jax.kernels.draws import Draws, staggered
+from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, take, window
+from dem_jax.kernels.tiles import Tiles
+
+Carry = TypeVar("Carry")
+
+
+def to_masks(spins: Array, dtype: np.dtype) -> Array:
+    return -(spins < 0).astype(dtype)
+
+
+def to_spins(masks: Array, dtype: np.dtype) -> Array:
+    return (masks | 1).astype(dtype)
+
+
+def _times(values: Array, masks: Array) -> Array:
+    return (values ^ masks) - masks
+
+
+def _lane_sums(tiles: Tiles, packed: Packed, masks: Array, t: Array, dtype: np.dtype) -> Array:
+    """The field that each lane of tile t gathers, (lanes, replicas)."""
+    slots, lanes = tiles.neighbours.shape[1:]
+
+    def add_group(g: Array, total: Array) -> Array:
+        # XLA clamps every index, which takes half the instructions for an unsigned one.
+        neighbours, weights = item(tiles.neighbours, g).astype(np.uint32), item(packed.integers, g)
+        terms = [_times(weights[slot][:, None], take(masks, neighbours[slot])) for slot in range(slots)]
+        return total + sum(terms[1:], terms[0]).astype(dtype)
+
+    zero = jnp.zeros((lanes, masks.shape[1]), dtype)
+    return lax.fori_loop(item(tiles.first, t), item(tiles.first, t + 1), add_group, zero)
+
+
+def _sum_of_lanes(values: Array) -> Array:
+    """Written out, since XLA would hand a wide reduction to a library."""
+    return sum(values[1:], values[0])
+
+
+def _hub_gain(tiles: Tiles, packed: Packed, masks: Array, hub: Array) -> Array:
+    """s·h for a hub, whose field may be too large for the narrow type."""
+    field = _sum_of_lanes(_lane_sums(tiles, packed, masks, hub, np.dtype(np.int32)))
+    return _times(field, item(masks, hub).astype(np.int32))
+
+
+def _rounded_down(limits: Array, dtype: np.dtype) -> Array:
+    """Thresholds as narrow integers. Adding 1.5·2²³ leaves them in the low bits, sooner than XLA's careful cast."""
+    whole = jnp.floor(jnp.maximum(limits, np.iinfo(dtype).min)).astype(np.float32)
+    return lax.bitcast_convert_type(whole + np.float32(1.5 * 2**23), np.int32).astype(dtype)
+
+
+def _after_hubs(tiles: Tiles, visit: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+    return lax.fori_loop(tiles.hubs, tiles.used, visit, carry)
+
+
+@partial(kernel, in_place=2)
+def sweep(tiles: Tiles, packed: Packed, masks: Array, temperature: Array, key: Array, warmth: Array) -> Array:
+    """One Metropolis sweep. The rows of a tile, whose norms are alike, share the `warmth` of the middle one."""
+    lanes, replicas = tiles.owns.shape[1], masks.shape[1]
+    draws = Draws.of(temperature / packed.unit, key, replicas)
+
+    def visit_hub(hub: Array, masks: Array) -> Array:
+        own, limits = item(masks, hub), window(draws.table, draws.place(hub), replicas) * item(warmth, hub)
+        return set_item(masks, hub, jnp.where(_hub_gain(tiles, packed, masks, hub) > limits, ~own, own))
+
+    def limits_of(t: Array) -> Array:
+        return _rounded_down(draws.stretch(tiles, t, replicas) * item(warmth, item(tiles.middle, t)), masks.dtype)
+
+    def visit_tile(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        masks, limits = carry  # Rounded a turn ahead, or XLA would round them again for each row.
+        start = item(tiles.start, t)
+        own = window(masks, start, lanes)
+        gains = _times(_lane_sums(tiles, packed, masks, t, masks.dtype), own)
+        flips = (gains > staggered(limits, lanes)) & item(tiles.owns, t)[:, None]
+        return set_window(masks, start, jnp.where(flips, ~own, own)), limits_of(t + 1)
+
+    masks, _ = _after_hubs(
+        tiles, visit_tile, (repeat(tiles.hubs, visit_hub, masks), limits_of(jnp.asarray(tiles.hubs)))
+    )
+    return masks
+
+
+@kernel
+def energies(tiles: Tiles, packed: Packed, masks: Array) -> Array:
+    """s'Qs for each replica."""
+    lanes, dtype = tiles.owns.shape[1], packed.unit.dtype
+
+    def add_hub(hub: Array, total: Array) -> Array:
+        return total + _hub_gain(tiles, packed, masks, hub).astype(dtype)
+
+    def add_tile(t: Array, total: Array) -> Array:
+        own = window(masks, item(tiles.start, t), lanes)  # A lane that the tile does not own gathers nothing.
+        return total + _times(_lane_sums(tiles, packed, masks, t, masks.dtype), own).astype(dtype)
+
+    by_lane = _after_hubs(tiles, add_tile, jnp.zeros((lanes, masks.shape[1]), dtype))
+    return repeat(tiles.hubs, add_hub, _sum_of_lanes(by_lane)) * packed.unit
+
+
+def pick(masks: Array, replicas: Array) -> Array:
+    """These columns. XLA gathers them one number at a time, so each number is first made to hold eight rows."""
+    n, count = masks.shape
+    eights = jnp.pad(masks, ((0, -n % 8), (0, 0))).reshape(-1, 8, count)
+    bits = (1 << np.arange(8)).astype(masks.dtype)
+    gathered = lax.optimization_barrier(sum(eights[:, k] & bits[k] for k in range(8)))[:, replicas]
+    picked = lax.optimization_barrier(gathered)[:, None] & bits[:, None] != 0
+    return -picked.astype(masks.dtype).reshape(-1, len(replicas))[:n]
