@@ -8,7 +8,7 @@ from jax.typing import DTypeLike
 
 from dem_jax.core.grids import common_step
 from dem_jax.core.scales import row_norms
-from dem_jax.kernels import tiles
+from dem_jax.kernels import evictions, tiles
 from dem_jax.kernels.base import Packed
 from dem_jax.kernels.dense import DenseCouplings
 from dem_jax.kernels.listed import ListedCouplings
@@ -96,7 +96,7 @@ def tiled(
     if tiling.order is None:
         order = position = None
         layout = tiles.build(matrix, tiling.colours, plain.n, room)
-        places = layout.places
+        places = np.asarray(layout.places)
     else:
         order = np.append(tiling.order, np.arange(matrix.shape[0], plain.n)).astype(np.int32)
         position = np.argsort(order).astype(np.int32)
@@ -107,10 +107,24 @@ def tiled(
         places[numbered.data - 1] = layout.places
     tile_weights = np.zeros(layout.neighbours.shape, dtype)
     tile_weights.ravel()[places] = matrix.data
-    layout = layout._replace(places=_padded(np.asarray(places), len(plain.weights), 0))
-    packed = _packed_tiles(matrix, tile_weights) if pack else None
+    layout = layout._replace(places=_padded(places, len(plain.weights), 0))
+    packed = _packed_tiles(matrix, places, tile_weights) if pack else None
     own = {"tiles": layout, "order": order, "position": position, "tile_weights": tile_weights, "packed": packed}
     return assemble(TiledCouplings, **vars(plain), **own)
+
+
+def conflicts(adjacency: sp.csr_array, rewards: np.ndarray, size: int, entries: int | None) -> evictions.Conflicts:
+    """A conflict graph that is padded to `size` vertices: as lists with room for `entries`, or else as a table."""
+    n, pointers = adjacency.shape[0], _padded(adjacency.indptr.astype(np.int32), size + 1, adjacency.nnz)
+    graph: evictions.Lists | evictions.Table
+    if entries is None:
+        ones = np.ones(adjacency.nnz, np.int8)
+        graph = evictions.Table(sp.csr_array((ones, adjacency.indices, pointers), shape=(size, size)).toarray())
+    else:
+        graph = evictions.Lists(pointers, _padded(adjacency.indices.astype(np.uint32), entries, 0))
+    scaled = np.ldexp(rewards, -np.frexp(rewards.max())[1]).astype(np.float32)
+    degrees = np.diff(pointers).astype(np.float32)
+    return evictions.Conflicts(np.asarray(n, np.int32), graph, _padded(scaled, size, 0), degrees)
 
 
 def _common(matrix: sp.csr_array, size: int | None, dtype: DTypeLike, trace: float) -> dict[str, np.ndarray | None]:
@@ -126,7 +140,7 @@ def _common(matrix: sp.csr_array, size: int | None, dtype: DTypeLike, trace: flo
 def _padded(array: np.ndarray, length: int, value: int) -> np.ndarray:
     if len(array) == length:
         return array
-    longer = np.full(length, value, array.dtype)
+    longer = np.full(length, value, array.dtype) if value else np.zeros(length, array.dtype)  # Zeros come for free.
     longer[: len(array)] = array
     return longer
 
@@ -141,7 +155,7 @@ def in_single_precision(couplings: DenseCouplings) -> DenseCouplings:
 def _packed(entries: np.ndarray, weights: np.ndarray) -> Packed | None:
     sizes = np.abs(entries)
     least, most = sizes.min(), sizes.max()
-    if not (most < 2**15 * least and np.array_equal(np.rint(sizes / least) * least, sizes)):
+    if not (most < 2**15 * least and (most == least or np.array_equal(np.rint(sizes / least) * least, sizes))):
         return None
     unit = np.asarray(least, weights.dtype)
     return Packed(np.rint(weights / unit).astype(np.int8 if most < 2**7 * least else np.int16), unit)  # type: ignore[arg-type]
@@ -149,16 +163,21 @@ def _packed(entries: np.ndarray, weights: np.ndarray) -> Packed | None:
 
 def narrow_type(matrix: sp.csr_array) -> tuple[type, float] | None:
     """The integers that can hold any field of a tiled matrix, and their unit. A hub adds its groups in 32 bits."""
-    sizes, is_hub = abs(matrix), tiles.is_hub(np.diff(matrix.indptr))
-    row_sums, unit = sizes.sum(axis=1), common_step(sizes.data)
-    if not (matrix.nnz and unit) or row_sums.max() >= 2**30 * unit:
+    if not matrix.nnz or common_step(matrix.data[:1000]) is None:  # Real weights show in the first few.
         return None
-    most = max(row_sums[~is_hub].max(), tiles.SLOTS * sizes[np.flatnonzero(is_hub)].data.max(initial=0)) / unit
+    sizes, degrees = np.abs(matrix.data), np.diff(matrix.indptr)
+    is_hub, unit = tiles.is_hub(degrees), common_step(np.unique(sizes))
+    row_sums = np.bincount(np.repeat(np.arange(len(degrees)), degrees), sizes, len(degrees))
+    if unit is None or row_sums.max() >= 2**30 * unit:
+        return None
+    most = max(row_sums[~is_hub].max(), tiles.SLOTS * sizes[np.repeat(is_hub, degrees)].max(initial=0)) / unit
     return None if round(most) >= 2**15 else (np.int8 if round(most) < 2**7 else np.int16, unit)
 
 
-def _packed_tiles(matrix: sp.csr_array, tile_weights: np.ndarray) -> Packed | None:
+def _packed_tiles(matrix: sp.csr_array, places: np.ndarray, tile_weights: np.ndarray) -> Packed | None:
     if (found := narrow_type(matrix)) is None:
         return None
     integer, unit = found
-    return Packed(np.rint(tile_weights / unit).astype(integer), np.asarray(unit, tile_weights.dtype))  # type: ignore[arg-type]
+    integers: np.ndarray = np.zeros(tile_weights.shape, integer)
+    integers.ravel()[places] = np.rint(matrix.data / unit)
+    return Packed(integers, np.asarray(unit, tile_weights.dtype))  # type: ignore[arg-type]
