@@ -107,6 +107,9 @@ def contract(matrix: sp.csr_array) -> Reduction:
     sign, constant, rng = np.ones(len(kept), np.int8), 0.0, np.random.default_rng(0)
     while (n := matrix.shape[0]) > 1:
         degrees, sizes = np.diff(matrix.indptr), np.abs(matrix.data)
+        firsts = matrix.indptr[:-1]
+        if degrees.all() and (2 * np.maximum.reduceat(sizes, firsts) < np.add.reduceat(sizes, firsts)).all():
+            break  # As it would below, but far sooner on a dense matrix.
         rows = np.repeat(np.arange(n), degrees)
         deciding = np.flatnonzero(2 * sizes >= np.bincount(rows, sizes, n)[rows])
         parent, relation = np.arange(n), np.ones(n, np.int8)

@@ -23,8 +23,10 @@ class Row(NamedTuple):
         steps: in the first round.
         replicas: for each worker, if not the solver's usual number.
         hot: the annealer's first temperature, in typical fields. For `exchange`, this and `cold` are rates.
-        cold: its last on a spin glass. Otherwise it is 0.3, or less where the couplings span a wide range.
+        cold: its last on a spin glass. Otherwise it is at most 0.3, and less where the couplings span a wide range.
         only_to_fill_time: whether it runs only under a time limit, since it is not worth a short run's overhead.
+        heating: the annealer's `row_heating`. With it, the temperature falls linearly.
+        resample: as the annealer takes it.
     """
 
     solver: str
@@ -35,6 +37,8 @@ class Row(NamedTuple):
     hot: float = 0.0
     cold: float | None = None
     only_to_fill_time: bool = False
+    heating: float = 0.0
+    resample: int = 20
 
 
 # fmt: off
@@ -51,13 +55,15 @@ RECIPES = {
         Row("sa",           "fresh",    0.25,   60, replicas=8, hot=1.3),
         Row("tabu",         "previous", 0.75,  100),
     ),
-    "very sparse": (
-        Row("dem_annealed", "fresh",    0.85,  297),
-        Row("sa",           "previous", 0.15,   30, hot=0.7),
+    "thin": (
+        Row("dem_annealed", "fresh",    0.75,  200),
+        Row("sa",           "own",      0.25,   50, hot=0.7, cold=0.2, heating=1.0, resample=0),
     ),
     "sparse": (
-        Row("dem_annealed", "fresh",    0.20,   70),
-        Row("sa",           "previous", 0.80,  160, hot=1.0),
+        Row("sa",           "fresh",    1.00,  200, hot=1.3, cold=0.2, heating=1.0),
+    ),
+    "vast sparse": (
+        Row("sa",           "fresh",    1.00,  200, replicas=1, hot=1.3, cold=0.2, heating=1.0, resample=0),
     ),
     "dense glass": (
         Row("sb",           "fresh",    0.65,  130),
@@ -80,12 +86,21 @@ PRICES             = Row("weighted_tabu", "fresh", 1.0,  25)
 # fmt: on
 LADDER_SLOTS = 64
 """With more, replicas on neighbouring rungs are too unlike to swap, and one long anneal does better."""
+CACHE_BYTES = 2**21
+"""Once the replicas' spins take more, sweeps wait for memory, and one chain for each worker does better."""
+EVEN = 0.7
+EVEN_HEATING = 1.5
+"""Where couplings are all of about one size, a heavy row is one of high degree, and gains from this much more heat."""
+
+
+def _evenness(layout: Layout) -> float:
+    """About 1 if all couplings have one size, 0.3 if they are normal, and far less if some are penalties."""
+    return float(layout.scales.small_coupling * layout.model.degree**0.5 / layout.scales.typical_field)
 
 
 def _is_glass(layout: Layout) -> bool:
-    """Whether the couplings have mixed signs and one scale. With penalties, the small ones are far below the mean."""
-    scales = layout.scales
-    return bool(scales.mixed_signs and scales.small_coupling * layout.model.degree**0.5 > 0.1 * scales.typical_field)
+    """Whether the couplings have mixed signs and one scale."""
+    return bool(layout.scales.mixed_signs and _evenness(layout) > 0.1)
 
 
 def kind_of(layout: Layout) -> str:
@@ -95,7 +110,8 @@ def kind_of(layout: Layout) -> str:
     if layout.is_small:
         return "small sparse"
     if not layout.dense:
-        return "very sparse" if layout.model.degree <= 4.5 else "sparse"
+        is_vast = layout.model.n * (64 if layout.sweeps_in_bytes else 128) > CACHE_BYTES
+        return "thin" if layout.is_thin else "vast sparse" if is_vast else "sparse"
     return "dense glass" if layout.model.n >= 500 and layout.scales.mixed_signs else "dense"
 
 
@@ -113,13 +129,14 @@ def with_defaults(options: Options, layout: Layout) -> Options:
     return options.filled(fuse=layout.model.degree < 30 and not layout.dense, layout=layout.storage)
 
 
-def plan(options: Options, layout: Layout) -> Plan:
+def plan(options: Options, layout: Layout, kind: str | None = None) -> Plan:
     """If `steps` is given, it is the length of the first stage. The others follow it, and there is one round."""
     if isinstance(layout, LayoutWithRows):
         return _plan_with_rows(options, layout)
-    n, kind, scales = layout.model.n, kind_of(layout), layout.scales
+    n, kind, scales = layout.model.n, kind or kind_of(layout), layout.scales
     rows = list(RECIPES[kind])
-    if not layout.dense and n <= 20_000 and scales.small_coupling < 0.1 * scales.typical_field:
+    is_uneven = not layout.dense and scales.small_coupling < 0.1 * scales.typical_field and _evenness(layout) < EVEN
+    if kind in ("small sparse", "sparse") and is_uneven:
         rows.append(FOR_SPARSE_PENALTIES._replace(only_to_fill_time=layout.is_small and _is_glass(layout)))
     if options.steps is not None:
         rows = [row._replace(steps=row.steps * options.steps // rows[0].steps) for row in rows]
@@ -127,11 +144,19 @@ def plan(options: Options, layout: Layout) -> Plan:
         rows = [row._replace(steps=round(row.steps * min(max(2 * n / SMALL, 0.4), 1.4))) for row in rows]
     stages = tuple(_stage(row, options, layout) for row in rows)
 
+    if kind == "thin" and options.fuse and options.steps is None:
+        return Plan(stages, agreement=3, recombines=lambda smaller: plan(options, smaller, kind))
     work = layout.entries / 30 if layout.dense else layout.entries + 4 * n
     round_count = 1 if options.steps is not None or work > 5e6 else 2 if work > 5e5 else 3
     if kind == "dense glass":  # Long runs of bifurcation fall into a few attractors, so short ones do better.
         return Plan(stages, 4 if round_count == 3 else round_count, most_growth=max(3, n / 700), agreement=3)
-    return Plan(stages, round_count, most_growth=max(9, n / 20), agreement=2 if layout.is_small else 3)
+    return Plan(
+        stages,
+        round_count,
+        most_growth=max(9, n / 20),
+        agreement=2 if layout.is_small else 3,
+        weighs_lengths=kind in ("sparse", "vast sparse"),
+    )
 
 
 def _plan_with_rows(options: Options, layout: LayoutWithRows) -> Plan:
@@ -156,7 +181,10 @@ def _plan_with_rows(options: Options, layout: LayoutWithRows) -> Plan:
 
 def _stage(row: Row, options: Options, layout: Layout) -> Stage:
     shared = {name: getattr(options, name) for name in ("workers", "polish", "fuse")}
-    replicas = options.replicas or (row.replicas and row.replicas * options.workers)
+    if row.solver == "dem_annealed":  # The next stage anneals its roundings first.
+        shared |= {"polish": False, "fuse": False}
+    each = row.replicas or (64 if row.solver == "sa" and layout.sweeps_in_bytes else None)  # One cache line.
+    replicas = options.replicas or (each and each * options.workers)
     given = _settings(row, options, layout) | shared | {"replicas": replicas, "steps": row.steps}
     request = resolved(solvers.request(row.solver, given), layout)
     return Stage(request, row.origin, row.share, row.only_to_fill_time)
@@ -170,8 +198,18 @@ def _settings(row: Row, options: Options, layout: Layout) -> dict[str, object]:
         return {"rate": row.hot, "final_rate": row.cold}
     if row.solver == "sb":
         return {"mode": "ballistic"}
-    if row.solver == "sa":
-        field, small_coupling = float(layout.scales.typical_field), float(layout.scales.small_coupling)
-        cold = row.cold * field if row.cold and _is_glass(layout) else min(0.3 * field, small_coupling)
-        return {"temperature": row.hot * field, "final_temperature": cold, "schedule": "geometric", "resample": 20}
-    return {}
+    return _annealing(row, layout) if row.solver == "sa" else {}
+
+
+def _annealing(row: Row, layout: Layout) -> dict[str, object]:
+    field, cold = float(layout.scales.typical_field), row.cold or 0.3
+    cautious = min(cold, 0.3, float(layout.scales.small_coupling) / field)
+    if cautious < cold and not (row.cold and _is_glass(layout)):
+        cold = cautious
+    return {
+        "temperature": row.hot * field,
+        "final_temperature": cold * field,
+        "schedule": "linear" if row.heating else "geometric",
+        "resample": row.resample,
+        "row_heating": row.heating * (EVEN_HEATING if row.origin == "fresh" and _evenness(layout) > EVEN else 1),
+    }

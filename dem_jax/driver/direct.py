@@ -13,8 +13,10 @@ from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem
 from dem_jax.driver import auto, starts
 from dem_jax.driver.devices import Devices
+from dem_jax.driver.generations import in_generations
 from dem_jax.driver.improve import fuse, polish
 from dem_jax.driver.layout import Layout, layout_of
+from dem_jax.driver.options import Options
 from dem_jax.driver.plans import Plan, Stage, single_plan, wishes_of
 from dem_jax.driver.rounds import Summary, run_plan
 from dem_jax.driver.session import Session
@@ -83,20 +85,34 @@ def _run(session: Session, request: Request, initial: np.ndarray | None) -> Step
         yield findings._replace(stop_reason="converged", is_exact=is_exact and given.keep == 1)
         return
 
+    yield from by_plan(session, findings, given, initial, factor)
+
+
+def by_plan(
+    session: Session, findings: Findings, given: Options, initial: np.ndarray | None, factor: np.ndarray | None = None
+) -> Steps:
+    """Spend the budget on the plan of these findings. `given` holds the options as the user set them."""
+    layout, plan, solver = findings.layout, findings.plan, findings.request.solver
+    assert layout is not None and plan is not None
     timed = session.deadline < math.inf and given.fill_time
     plan = plan._replace(stages=tuple(stage for stage in plan.stages if timed or not stage.only_to_fill_time))
     findings = findings._replace(plan=plan)
     yield findings
     if kept := [stage.name for stage in plan.stages if session.devices.of(stage.algorithm) != session.devices.products]:
         session.notes.append(
-            f"Loops over single spins would crawl on that device, so {' and '.join(kept)} used the CPU."
+            f"Loops over single spins would crawl on that device, so {' and '.join(dict.fromkeys(kept))} used the CPU."
         )
-    grow = request.solver.gains_from_length and given.steps is None
-    start = Start(None if initial is None else model.restrict(starts.assignments_as_spins(problem, initial.T)), factor)
-    for summary in run_plan(session, layout, plan, start, timed, grow):
+    grow = solver.gains_from_length and given.steps is None
+    spins = None if initial is None else starts.assignments_as_spins(session.archive.problem, initial.T)
+    start = Start(None if spins is None else layout.model.restrict(spins), factor)
+    if plan.recombines:
+        summaries = in_generations(session, layout, plan, start, timed)
+    else:
+        summaries = run_plan(session, layout, plan, start, timed, grow)
+    for summary in summaries:
         if not timed and not summary.cut_short:
             yield findings._replace(summary=summary, stop_reason="converged" if summary.converged else "steps")
-        elif grow and summary.longest_run and not request.solver.is_auto:
+        elif grow and summary.longest_run and not solver.is_auto:
             yield findings._replace(summary=summary, request=findings.request.with_options(steps=summary.longest_run))
         else:
             yield findings._replace(summary=summary)

@@ -37,12 +37,24 @@ def ranked(samples: Samples) -> np.ndarray:
     return samples.spins[:, np.argsort(samples.energies, kind="stable")]
 
 
+def by_shard(samples: Samples, shards: int) -> np.ndarray:
+    """The spins, with the shards taking turns to give their lowest. Dealt out again, each gets its own back."""
+    order = np.argsort(samples.energies.reshape(shards, -1), axis=1, kind="stable")
+    return samples.spins[:, (order + order.shape[1] * np.arange(shards)[:, None]).T.ravel()]
+
+
+def fused_by_shard(model: Model, samples: Samples, shards: int, steps: int, deadline: float) -> np.ndarray:
+    """One column for each shard of a run of this many steps: the fusion of its samples."""
+    # Folding in a sample costs a dozen steps of a factor, or a hundred sweeps, or more on a small problem.
+    cost = 120 if samples.factor is None else 12
+    count, spins = 6 + int(steps / (cost * shards) * min(1, model.n / 1000) ** 2), by_shard(samples, shards)
+    return np.column_stack([fuse_spins(model.upper, spins[:, k::shards][:, :count], deadline) for k in range(shards)])
+
+
 def fuse_into_best(
-    archive: Archive, model: Model, spins: np.ndarray, earlier_best: np.ndarray | None, steps: int, deadline: float
+    archive: Archive, model: Model, spins: np.ndarray, earlier_best: np.ndarray | None, deadline: float
 ) -> None:
-    """Fold ranked `spins`, from a run of this many steps, and the best answer before that run into the best now."""
-    # Folding in a sample costs a dozen steps, or more on a small problem, so a short run has only its best ones fused.
-    count = 8 + int(steps / 12 * min(1, model.n / 1000) ** 2)
-    blocks = (best_spins(archive, model), spins[:, :count], earlier_best)
+    """Fold the columns of `spins`, and the best answer before their run, into the best now."""
+    blocks = (best_spins(archive, model), spins, earlier_best)
     fused = fuse_spins(model.upper, np.hstack([block for block in blocks if block is not None]), deadline)
     archive.offer_spins(model.lift(fused[:, None]), "fusion")

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 import scipy.sparse as sp
 
+from dem_jax.analysis.contraction import is_thin
 from dem_jax.analysis.model import Model, model_of
 from dem_jax.analysis.recovery import recover
 from dem_jax.analysis.sequences import order_of_positions
@@ -27,6 +28,8 @@ from dem_jax.kernels.rows import SpinConstraints, as_constraints
 Value = TypeVar("Value")
 Storage = Literal["dense", "sparse"]
 
+NARROW_DENSITY = 0.2
+"""Up to this density, narrow sweeps over tiles reach a good answer sooner than the dense algorithms."""
 PROBLEMS_KEPT = 2
 """A problem is often solved again at once, with another seed or solver. Keeping more would let memory grow."""
 
@@ -36,10 +39,11 @@ class Wishes(NamedTuple):
 
     Attributes:
         storage: by default the density decides.
-        merge: whether to merge away the spins that one coupling decides.
+        merge: whether to remove the spins that follow from their neighbours.
         needs: of the search that will run.
         verbatim: whether to keep the size, order and units of `spin_form`, which a user's own algorithm expects.
         with_rows: whether it is for the algorithms that take constraints.
+        anneals: whether the search is free to anneal, which with whole weights is quick on a denser matrix too.
     """
 
     storage: Storage | None = None
@@ -47,6 +51,7 @@ class Wishes(NamedTuple):
     needs: sizes.Needs = sizes.Needs()
     verbatim: bool = False
     with_rows: bool = False
+    anneals: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +90,15 @@ class Layout:
         matrix = self.model.matrix
         return Scales(np, self.dense, self.model.n, row_norms(matrix), matrix.data, matrix.dot, self.model.scale)
 
+    @cached_property
+    def is_thin(self) -> bool:
+        return not (self.dense or self.is_small) and self.model.degree < 30 and is_thin(self.model.matrix)
+
+    @cached_property
+    def sweeps_in_bytes(self) -> bool:
+        narrow = None if self.dense or self.padded_n <= sizes.SMALL else build.narrow_type(self.model.matrix)
+        return narrow is not None and narrow[0] is np.int8
+
     def padded(self, block: np.ndarray) -> np.ndarray:
         """Spins or a factor of the model, with its last row repeated for the padding."""
         longer = np.empty((self.padded_n, block.shape[1]), block.dtype)
@@ -93,8 +107,12 @@ class Layout:
 
     def couplings(self, device: Device) -> Couplings:
         if device not in self._on_device:
-            self._on_device[device] = _put(self._on_host(devices.is_cpu(device)), device)
+            self._on_device[device] = put(self._on_host(devices.is_cpu(device)), device)
         return self._on_device[device]
+
+    def data(self, device: Device) -> dict[str, object]:
+        """The options that are arrays, for an algorithm that needs more than the couplings."""
+        return {}
 
     def _on_host(self, for_cpu: bool) -> Couplings:
         matrix, (spins, entries, roomy) = self.model.matrix, self.shape
@@ -118,10 +136,10 @@ class LayoutWithRows(Layout):
     def dense(self) -> bool:
         return self.shape.roomy
 
-    def constraints(self, device: Device) -> SpinConstraints:
+    def data(self, device: Device) -> dict[str, object]:
         if device not in self._rows_on_device:
-            self._rows_on_device[device] = _put(self.rows, device)
-        return self._rows_on_device[device]
+            self._rows_on_device[device] = put(self.rows, device)
+        return {"constraints": self._rows_on_device[device]}
 
     def _on_host(self, for_cpu: bool) -> Couplings:
         matrix, (spins, entries, _) = self.model.matrix, self.shape
@@ -132,7 +150,7 @@ class LayoutWithRows(Layout):
         return couplings if self.is_small else build.in_single_precision(couplings)
 
 
-def _put(arrays: Value, device: Device) -> Value:
+def put(arrays: Value, device: Device) -> Value:
     with jax.enable_x64(True):  # Each array keeps the precision that it was built in.
         return jax.device_put(arrays, device)
 
@@ -183,6 +201,8 @@ def _with_rows(problem: Problem, model: Model, storage: Storage | None) -> Layou
 
 def _laid_out(model: Model, wishes: Wishes) -> Layout:
     dense = build.prefers_dense(model.matrix) if wishes.storage is None else wishes.storage == "dense"
+    if dense and wishes.anneals and wishes.storage is None and model.n > sizes.SMALL:
+        dense = model.degree > NARROW_DENSITY * model.n or build.narrow_type(model.matrix) is None
     if dense or not model.matrix.nnz:
         return Layout(model, None, sizes.Shape() if wishes.verbatim else sizes.dense_shape(model.n, wishes.needs))
     tiling = build.tiling_of(model.matrix)
@@ -190,3 +210,12 @@ def _laid_out(model: Model, wishes: Wishes) -> Layout:
         return Layout(model, tiling, sizes.Shape())
     shape = sizes.sparse_shape(model.n, tiling.room, wishes.needs)
     return Layout(model.reordered(tiling.order), tiling._replace(order=None), shape)  # Then no kernel has to permute.
+
+
+def laid_out_like(larger: Layout, model: Model) -> Layout:
+    """In tiles, and in the size class of `larger` if the padding costs less than compiling for another would."""
+    tiling, (spins, entries, _) = build.tiling_of(model.matrix), larger.shape
+    assert tiling.order is not None
+    fits = spins is not None and entries is not None and spins <= sizes.CHEAP_TO_PAD and tiling.room <= entries
+    shape = larger.shape if fits else sizes.sparse_shape(max(model.n, sizes.CHEAP_TO_PAD), tiling.room, sizes.Needs())
+    return Layout(model.reordered(tiling.order), tiling._replace(order=None), shape)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from dem_jax.driver.sizes import Needs
 from dem_jax.driver.solvers import Request
 from dem_jax.kernels.tiled import MAX_TILED_RANK
 
-Origin = Literal["fresh", "best", "previous"]
+Origin = Literal["fresh", "best", "previous", "own"]
 
 
 class Stage(NamedTuple):
@@ -24,7 +25,8 @@ class Stage(NamedTuple):
 
     Attributes:
         request: the solver and its options, none of them left to a default.
-        origin: where it starts: as the user said or at random, at the best answer, or at the last stage's samples.
+        origin: where it starts: as the user said or at random, at the best answer, at the best of the last stage's
+            samples, or each shard at those of its own forerunner.
         share: of the round's time, when the clock decides.
         only_to_fill_time: whether it is left out when there is no time limit to use up.
     """
@@ -75,6 +77,8 @@ class Plan(NamedTuple):
         most_growth: the most that steps may be multiplied by; past it, restarts pay better.
         agreement: without a time limit, stop once this many independent searches have found the best answer.
         are_rivals: whether the stages are other ways to one end, so that under a time limit the one ahead gets more.
+        weighs_lengths: whether, under a time limit, the runs so far decide how long the next round is.
+        recombines: for a plan that runs in generations, how to make the plan for a contracted problem.
     """
 
     stages: tuple[Stage, ...]
@@ -82,6 +86,13 @@ class Plan(NamedTuple):
     most_growth: float = 1e9
     agreement: float = math.inf
     are_rivals: bool = False
+    weighs_lengths: bool = False
+    recombines: "Callable[[Layout], Plan] | None" = None
+
+    def lengthened(self, times: float) -> "Plan":
+        requests = (stage.request.with_options(steps=round(times * stage.options.steps)) for stage in self.stages)
+        stages = (stage._replace(request=request) for stage, request in zip(self.stages, requests, strict=True))
+        return self._replace(stages=tuple(stages))
 
 
 def wishes_of(request: Request, has_constraints: bool = False) -> Wishes:
@@ -90,7 +101,7 @@ def wishes_of(request: Request, has_constraints: bool = False) -> Wishes:
     if has_constraints or isinstance(method, TakesConstraints):
         return Wishes(options.layout, with_rows=True)
     if request.solver.is_auto:  # Merging spins keeps an optimum but loses runners-up.
-        return Wishes(options.layout, merge=options.keep == 1)
+        return Wishes(options.layout, merge=options.keep == 1, anneals=True)
     if not isinstance(method, Builtin):
         return Wishes(options.layout, verbatim=True)
     wide = method.has_factor and (method.values()["rank"] or 0) > MAX_TILED_RANK

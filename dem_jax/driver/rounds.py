@@ -3,14 +3,14 @@
 import itertools
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import wait
 from typing import NamedTuple
 
 import numpy as np
 
 from dem_jax.analysis.model import Model
-from dem_jax.driver import harvest, runner
+from dem_jax.driver import harvest, runner, turns
 from dem_jax.driver.archive import Archive
 from dem_jax.driver.layout import Layout
 from dem_jax.driver.plans import Plan, Stage
@@ -18,22 +18,15 @@ from dem_jax.driver.runner import Run, Samples, Status
 from dem_jax.driver.session import Session
 from dem_jax.driver.starts import Start
 from dem_jax.driver.stations import stations_of
+from dem_jax.driver.turns import Turn
 
-GROWTH = 3.0
-"""Early rounds give early answers; at this growth the last round still gets about two thirds of the time."""
 TRAILING = 1 / 6
 LOADING_SECONDS = 0.1
 """A rival whose programs take longer than this is still compiling, and misses its turn."""
+AMPLE_SECONDS, AMPLE_SECONDS_AN_ENTRY = 0.5, 2e-6
+"""With more time than this, a first run is sure to fit."""
 FIRST_LOOK = 256
 """With a target, a run's samples are scored after this many steps, and again each time the count has quadrupled."""
-
-
-class Turn(NamedTuple):
-    """One run that the plan calls for: the stage's place in the plan, its steps, and its share of the time left."""
-
-    place: int
-    steps: float
-    share: float
 
 
 class Pace(NamedTuple):
@@ -51,20 +44,23 @@ class Summary(NamedTuple):
         longest_run: the most steps that any one run took.
         converged: whether the last run ended because it had.
         cut_short: whether the clock took steps from any run, or runs from the plan.
+        fused: if the last run's stage fuses, the answer of each of its shards.
     """
 
     lowest: Samples | None = None
     longest_run: int = 0
     converged: bool = False
     cut_short: bool = False
+    fused: np.ndarray | None = None
 
-    def after(self, status: Status) -> "Summary":
+    def after(self, status: Status, fused: np.ndarray | None) -> "Summary":
         is_lowest = self.lowest is None or status.samples.energies.min() < self.lowest.energies.min()
         return Summary(
             lowest=status.samples if is_lowest else self.lowest,
             longest_run=max(self.longest_run, status.steps),
             converged=status.converged,
             cut_short=self.cut_short or not status.complete,
+            fused=fused,
         )
 
 
@@ -90,32 +86,36 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
     paces = [Pace()] * len(stages)
     found: list[list[float]] = []  # For each independent search, the objectives that it reached.
     latest = [math.nan] * len(stages)  # The objective of each stage's last run.
-    if timed:
-        turns = _turns_by_the_clock(session, plan, grow, lambda: _favours(plan, session.archive, latest))
+    ends = np.zeros(0)  # The energy that each shard of the last search ended at.
+    if timed and grow and plan.weighs_lengths:
+        order = turns.by_what_runs_show(session, plan, lambda: ends)
+    elif timed:
+        order = turns.by_the_clock(session, plan, grow, lambda: _favours(plan, session.archive, latest))
     else:
-        turns = _planned_turns(plan, grow, lambda: _votes(session.archive, found))
-    runs_before = int(session.diagnostics.get("runs", 0))
-    for number, turn in enumerate(turns):
+        order = turns.planned(plan, grow, lambda: _votes(session.archive, found))
+    for number, turn in enumerate(order):
         stage, pace = stages[turn.place], paces[turn.place]
         if pace.finish_seconds is None:  # Stages finish in much the same way, so the one before is a fair guess.
             pace = Pace(finish_seconds=paces[turn.place - 1].finish_seconds)
         if number and (session.must_stop or _too_late(session, pace)):
-            yield summary._replace(cut_short=True)
+            yield summary._replace(cut_short=True, fused=None)
             return
         if is_race and wait([each.programs for each in stations[turn.place]], LOADING_SECONDS).not_done:
             continue
         best = harvest.best_spins(session.archive, model)
-        origin = {"fresh": start, "previous": Start(previous), "best": Start(best)}[stage.origin]
-        run = Run(session, layout, stage, stations[turn.place], origin, runs_before + number)
+        origin = start if stage.origin == "fresh" else Start(best if stage.origin == "best" else previous)
+        run = Run(session, layout, stage, stations[turn.place], origin, int(session.diagnostics.get("runs", 0)))
         status, pace, objective = _take_turn(run, turn, pace)
 
-        began, samples = time.perf_counter(), status.samples
-        if number == 0 and start.spins is not None:  # The next stage gets the warm start too, if it is good.
-            spins = np.hstack([samples.spins, start.spins])
-            samples = Samples(spins, np.append(samples.energies, model.energies(start.spins)))
-        previous = harvest.ranked(samples)
+        began, fused = time.perf_counter(), None
+        previous = _handed_on(status.samples, stage, stages[(turn.place + 1) % len(stages)], model, start, number)
         if stage.options.fuse and not session.must_stop and not session.archive.problem.constraints:
-            harvest.fuse_into_best(session.archive, model, previous, best, status.steps, session.deadline)
+            fused = harvest.fused_by_shard(model, status.samples, stage.shards, status.steps, session.deadline)
+            harvest.fuse_into_best(session.archive, model, fused, best, session.deadline)
+            if plan.recombines:
+                objective = model.objective(model.energies(fused).min())
+        if plan.weighs_lengths and (turn.place == 0 or stage.origin in ("previous", "own")):
+            ends = status.samples.energies.reshape(stage.shards, -1).min(axis=1)
         paces[turn.place] = pace._replace(finish_seconds=(pace.finish_seconds or 0) + time.perf_counter() - began)
 
         latest[turn.place] = objective
@@ -128,19 +128,18 @@ def run_plan(session: Session, layout: Layout, plan: Plan, start: Start, timed: 
             found[-1].append(objective)
         if stage.origin == "fresh" and start.spins is None and _shards_agree(stage, status.samples, model):
             found.append([objective])
-        summary = summary.after(status)
+        summary = summary.after(status, fused)
         yield summary
     if sum(_votes(session.archive, found)) >= plan.agreement:
-        yield summary._replace(converged=True)
+        yield summary._replace(converged=True, fused=None)
 
 
-def _round(stages: Sequence[Stage], multiple: float, favours: Sequence[float] | None = None) -> Iterator[Turn]:
-    """One round, at this multiple of the first one's steps. An infinite one fills the time that is left."""
-    favours = favours or [1.0] * len(stages)
-    shares = [stage.share * favour for stage, favour in zip(stages, favours, strict=True)]
-    for place, stage in enumerate(stages):
-        steps = multiple if multiple == math.inf else round(stage.options.steps * multiple * favours[place])
-        yield Turn(place, steps, shares[place] / sum(shares[place:]))
+def _handed_on(samples: Samples, stage: Stage, following: Stage, model: Model, start: Start, number: int) -> np.ndarray:
+    """The starts that a run leaves for the following stage. After the first, that gets the warm start too."""
+    if number == 0 and start.spins is not None:
+        spins = np.hstack([samples.spins, start.spins])
+        return harvest.ranked(Samples(spins, np.append(samples.energies, model.energies(start.spins))))
+    return harvest.by_shard(samples, stage.shards) if following.origin == "own" else harvest.ranked(samples)
 
 
 def _votes(archive: Archive, found: Sequence[Sequence[float]]) -> list[bool]:
@@ -154,38 +153,12 @@ def _shards_agree(stage: Stage, samples: Samples, model: Model) -> bool:
     return stage.shards > 1 and bool(lowest.mean() > 0.5)
 
 
-def _planned_turns(plan: Plan, grow: bool, votes: Callable[[], list[bool]]) -> Iterator[Turn]:
-    """A round that confirms an earlier one's answer is repeated at the same length. Any other leads to a longer one."""
-    multiple = 1.0
-    for lengths_left in range(plan.round_count - 1, -1, -1):
-        yield from _round(plan.stages, multiple)
-        while lengths_left and votes()[-1] and 2 <= sum(votes()) < plan.agreement:
-            yield from _round(plan.stages, multiple)
-        if sum(votes()) >= plan.agreement:
-            return
-        multiple = min(multiple * GROWTH, plan.most_growth) if grow else multiple
-
-
 def _favours(plan: Plan, archive: Archive, latest: Sequence[float]) -> list[float]:
     """For each stage, how much of its usual effort it gets. A rival whose last run was not the best gets little."""
     values = [archive.problem.sign * objective for objective in latest]
     if not plan.are_rivals or all(map(math.isnan, values)):
         return [1.0] * len(values)
     return [1.0 if value == np.nanmin(values) else TRAILING for value in values]
-
-
-def _turns_by_the_clock(session: Session, plan: Plan, grow: bool, favours: Callable[[], list[float]]) -> Iterator[Turn]:
-    multiple, is_last = 1.0, False
-    while True:
-        began, compiled = time.perf_counter(), session.compile_seconds
-        yield from _round(plan.stages, math.inf if is_last else multiple, favours())
-        if grow:
-            growth = min(GROWTH, plan.most_growth / multiple)
-            next_seconds = growth * (time.perf_counter() - began - (session.compile_seconds - compiled))
-            multiple *= growth
-            # If the round after next would be a stub, let the next one take all the time there is.
-            stub_seconds = 0.6 * next_seconds * min(GROWTH, plan.most_growth / multiple)
-            is_last = session.seconds_left < next_seconds + stub_seconds
 
 
 def _too_late(session: Session, pace: Pace) -> bool:
@@ -197,8 +170,9 @@ def _take_turn(run: Run, turn: Turn, pace: Pace) -> tuple[Status, Pace, float]:
     session = run.session
     session.compiled([station.programs for station in run.stations])
     end = time.perf_counter() + turn.share * session.seconds_left
-    # A stop before the first step gives a valid answer at once, and shows how long finishing takes.
-    probing = end < math.inf and pace.finish_seconds is None
+    # A stop before the first step gives a valid answer at once, and shows how long finishing takes, where that matters.
+    is_tight = session.seconds_left < AMPLE_SECONDS + AMPLE_SECONDS_AN_ENTRY * run.layout.entries
+    probing = end < math.inf and pace.finish_seconds is None and (is_tight or turn.steps == math.inf)
     looks = (FIRST_LOOK * 4**k for k in itertools.count()) if session.archive.target is not None else ()
     finish_seconds = pace.finish_seconds or 0.0
 

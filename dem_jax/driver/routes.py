@@ -80,7 +80,7 @@ def with_recovery(session: Session, request: Request, initial: np.ndarray | None
         if session.must_stop or plain.is_exact or auto.is_settled(plain.layout, plain.stop_reason):
             return
     with session.host_search(competes=request.options.fill_time):
-        form = _recovered(session, problem)
+        form = recovered(session, problem)
         if form is None and session.deadline < math.inf:
             yield from directly(session, request, initial)
     if form is None:
@@ -91,7 +91,8 @@ def with_recovery(session: Session, request: Request, initial: np.ndarray | None
     yield from race.within() if session.deadline == math.inf else race.by_the_clock()
 
 
-def _recovered(session: Session, problem: Problem) -> WithoutSlack | None:
+def recovered(session: Session, problem: Problem) -> WithoutSlack | None:
+    """The problem with the constraints that its penalties stand for, if a share of the time left shows any."""
     if problem.n < ENUMERABLE:
         return None
     end = time.perf_counter() + 0.4 * session.seconds_left

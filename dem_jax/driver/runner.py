@@ -190,8 +190,7 @@ def _samples(run: Run, station: Station, shard: Shard) -> Samples:
     factor = None if sampled.factor is None else np.asarray(sampled.factor)[: model.n]
     if shard.first_state is not None and factor is not None and not model.expectation(factor) <= shard.expectations[0]:
         return _samples(run, station, shard._replace(state=shard.first_state, first_state=None))
-    on_cpu = sampled.spins if station.scoring_couplings is station.couplings else np.asarray(sampled.spins)
-    scored: Scored = call(programs.score, station.scoring_couplings, on_cpu)
+    scored: Scored = call(programs.score, station.scoring_couplings, np.asarray(sampled.spins))
     samples = Samples(np.asarray(scored.spins)[: model.n], np.asarray(scored.energies), factor)
     if not run.stage.options.record:
         return samples

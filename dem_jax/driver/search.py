@@ -9,7 +9,7 @@ from dem_jax.analysis.repair import Flips
 from dem_jax.analysis.resolution import blind_below
 from dem_jax.analysis.runners_up import runners_up
 from dem_jax.core.memory import check_memory
-from dem_jax.driver import meanwhile, routes, starts
+from dem_jax.driver import conflicts, meanwhile, routes, starts
 from dem_jax.driver.direct import Findings, Steps, directly
 from dem_jax.driver.session import OutOfTime, Session
 from dem_jax.driver.solvers import Request
@@ -78,9 +78,17 @@ def _finish_on_the_host(session: Session, request: Request, findings: Findings) 
 
 def _route(session: Session, request: Request, initial: np.ndarray | None) -> Steps:
     solver = request.solver
+    if solver.is_auto:
+        with session.host_search(competes=request.options.fill_time):
+            if (graph := conflicts.graph_of(session)) is not None:
+                yield from conflicts.within_conflicts(session, request, initial, graph)
+                return
     if not session.archive.problem.constraints:
-        return (routes.with_recovery if solver.is_auto else directly)(session, request, initial)
-    return (routes.within_constraints if solver.takes_constraints else routes.by_penalties)(session, request, initial)
+        yield from (routes.with_recovery if solver.is_auto else directly)(session, request, initial)
+    else:
+        yield from (routes.within_constraints if solver.takes_constraints else routes.by_penalties)(
+            session, request, initial
+        )
 
 
 def _fall_back(session: Session) -> None:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 SMALL = 384
 """Up to this many spins a dense float32 matrix fits a core's own cache. Such problems share one class a layout."""
+CHEAP_TO_PAD = 2**14 + 2**12
+"""Up to about this many spins, what a short run does to whole arrays takes a few milliseconds."""
 
 
 class Needs(NamedTuple):
@@ -53,6 +55,14 @@ def shape_with_rows(n: int, entries: int, dense: bool) -> Shape:
         return Shape(SMALL if n <= SMALL else _power_of_two(max(n - 128, 1024)) + 128, roomy=True)
     spins = _power_of_two(max(n, 1024))
     return Shape(spins, _power_of_two(max(entries, min(128 * spins, 2**20))))
+
+
+def conflict_shape(n: int, entries: int, dense: bool) -> tuple[int, int]:
+    """The vertices and entries of a conflict graph. Each move on a table adds a whole row, so its classes lie close."""
+    if dense:
+        return _rounded_up(n, classes_per_doubling=4, least_step=64), 0
+    vertices = _power_of_two(max(n, 1024))
+    return vertices, _power_of_two(max(entries, min(64 * vertices, 2**20)))
 
 
 def _rounded_up(count: int, classes_per_doubling: int, least_step: int) -> int:

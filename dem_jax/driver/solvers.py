@@ -17,7 +17,7 @@ from dem_jax.core.problem import Problem
 from dem_jax.driver.options import Options
 
 FOR_SOME_SOLVERS = ("factor", "record", "rank", "rounds")
-SET_BY_THE_DRIVER = ("replicas", "seconds", "constraints")
+SET_BY_THE_DRIVER = ("replicas", "seconds", "constraints", "conflicts")
 """Options of an algorithm that the driver works out for each worker."""
 
 

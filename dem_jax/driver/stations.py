@@ -7,15 +7,16 @@ import jax
 import numpy as np
 from jax import Array
 
-from dem_jax.algorithms import Algorithm
+from dem_jax.algorithms import Algorithm, sa
 from dem_jax.algorithms.builtin import Builtin
 from dem_jax.driver import devices
-from dem_jax.driver.layout import Layout, LayoutWithRows
+from dem_jax.driver.layout import Layout
 from dem_jax.driver.plans import Stage
 from dem_jax.driver.programs import Order, Programs, Search, programs
 from dem_jax.driver.session import Session
 from dem_jax.driver.starts import Start
 from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.tiled import TiledCouplings
 
 
 class Station(NamedTuple):
@@ -43,10 +44,12 @@ def stations_of(session: Session, layout: Layout, stage: Stage, start: Start) ->
     for device in session.devices.of(method)[: min(options.workers, stage.shards)]:
         cpu = device if devices.is_cpu(device) else session.devices.loops[0]
         couplings, scoring_couplings = layout.couplings(device), layout.couplings(cpu)
+        if isinstance(couplings, TiledCouplings) and not isinstance(method, sa):  # Then any weights share a program.
+            couplings = couplings.unpacked()
         width = start_width(stage, start)
         block: Any = None if width is None else jax.ShapeDtypeStruct((couplings.n, width), np.float32)
-        if isinstance(layout, LayoutWithRows):
-            method = cast(Builtin[Any], method).replaced(constraints=layout.constraints(device))
+        if data := layout.data(device):
+            method = cast(Builtin[Any], method).replaced(**data)
         order, search = (
             Order(options.record, options.polish and not session.archive.problem.constraints, device, cpu),
             Search(method, cast(Array, np.zeros(2, np.uint32)), couplings),

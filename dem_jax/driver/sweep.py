@@ -115,7 +115,8 @@ def rank_sweep(
         archive = Archive(problem, 1, None, started)
         harvest.offer(archive, model, samples, stage.name)
         if stage.options.fuse:
-            harvest.fuse_into_best(archive, model, harvest.ranked(samples), None, steps, np.inf)
+            fused = harvest.fused_by_shard(model, samples, 1, steps, np.inf)
+            harvest.fuse_into_best(archive, model, fused, None, np.inf)
         best.append(archive.best.objective)
     expected = model.objective(
         np.reshape([model.expectation(factor) for factor in sampled.factor[:, : model.n]], shape)

@@ -1,5 +1,7 @@
 """Fill the cache of compiled programs ahead of time, by a solve of no steps on one problem of each class."""
 
+import itertools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -30,8 +32,12 @@ def one_of_each_class(sparse_up_to: int, dense_up_to: int) -> Iterator[tuple[str
         yield f"dense, up to {sizes.SMALL} spins, weights of {signs}", _graph(*np.triu_indices(40, 1), weights)
     for n in (sizes.SMALL, *_classes(sparse_up_to, lambda n: sizes.sparse_shape(n, 1, sizes.Needs()))):
         # Each vertex has four equal heavy edges, so none is merged. The light ones bring in the stage for penalties.
-        rows, reach = np.tile(np.arange(n), 4), np.repeat([1, 2, 3, 4], n)
-        yield f"sparse, up to {n:,} spins", _graph(rows, (rows + reach) % n, np.where(reach <= 2, 100.0, 1.0))
+        rows, is_heavy = np.tile(np.arange(n), 4), np.repeat([True, True, False, False], n)
+        shapes = {"sparse": [round(n**power) for power in (0, 0.25, 0.5, 0.75)], "lattice": [1, 2, 3, 4]}
+        widths = {"real": 10 * math.pi, "8-bit": 30, "16-bit": 100}
+        for shape, kind in itertools.product(shapes, widths) if n > sizes.SMALL else [("sparse", "real")]:
+            cols, weights = (rows + np.repeat(shapes[shape], n)) % n, np.where(is_heavy, widths[kind], 1.0)
+            yield f"{shape}, up to {n:,} spins, {kind} weights", _graph(rows, cols, weights)
     for n in _classes(dense_up_to, lambda n: sizes.dense_shape(n, sizes.Needs())):
         rows, cols = np.triu_indices(n, 1)
         for kind, largest in (("real", None), ("8-bit", 100), ("16-bit", 1000)):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +15,7 @@ from dem_jax.kernels.draws import Draws, staggered
 from dem_jax.kernels.listed import ListedCouplings, Term, arcsin_term, linear_term
 from dem_jax.kernels.loops import item, kernel, repeat, set_window, take, when, window, with_derivative_of
 from dem_jax.kernels.tiles import Tiles
+from dem_jax.kernels.trees import assemble
 
 MAX_TILED_RANK = 128
 """Above it, the row products of a tile would be a large reduction, which a kernel cannot hold."""
@@ -45,6 +47,9 @@ class TiledCouplings(ListedCouplings):
     def _derived(self) -> dict[str, Array | None]:
         flat = jnp.zeros(self.tiles.neighbours.size, self.dtype).at[self.tiles.places].add(self.weights)
         return {"tile_weights": flat.reshape(self.tiles.neighbours.shape), "packed": None}
+
+    def unpacked(self) -> Self:
+        return assemble(type(self), **(vars(self) | {"packed": None}))
 
     def _inward(self, block: Array) -> Array:
         return block if self.order is None else take(block, self.order)

@@ -50,7 +50,7 @@ def test_a_users_algorithm_gets_polish_fusion_a_warm_start_and_an_early_end():
 
 
 def test_an_algorithm_that_converges_at_once_is_restarted_until_the_limit(monkeypatch):
-    monkeypatch.setattr("dem_jax.driver.rounds.GROWTH", 1e100)
+    monkeypatch.setattr("dem_jax.driver.turns.GROWTH", 1e100)
     guess = algorithms.Algorithm(plain_dem.init, plain_dem.step, plain_dem.sample, converged=lambda state: True)
     dem_jax.solve(GLASS, guess)
     assert dem_jax.solve(GLASS, guess, time_limit=0.5).diagnostics["runs"] > 5
