@@ -26,6 +26,8 @@ FAMILIES: dict[str, Callable[..., Any]] = {
     "arm": families.random_arm,
     "file": dem_jax.read,
 }
+ADDED_WITH_PLUS = {"sa": ("row_heating",)}
+"""Options that are set as `+solver.row_heating=1`, since a further key would rename all the solver's saved runs."""
 
 
 @dataclass
@@ -52,7 +54,8 @@ def _problem_config(name: str, make: Callable[..., Any]) -> type:
 
 def _solver_config(name: str) -> type:
     plain = {key: each for key, each in solvers.options(solvers.get(name)).items() if each.rules.kind is not object}
-    fields: list[Any] = [(key, each.rules.kind | None, each.default) for key, each in plain.items()]
+    keys = [key for key in plain if key not in ADDED_WITH_PLUS.get(name, ())]
+    fields: list[Any] = [(key, plain[key].rules.kind | None, plain[key].default) for key in keys]
     return dataclasses.make_dataclass(f"{name}_solver", [("name", str, name), *fields])
 
 
