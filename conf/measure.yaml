@@ -8,4 +8,4 @@ out: outputs/measure
 seconds: 10  # for a peer
 seeds: 3
 solvers: [sa, tabu, sqa, sb]  # for what=baselines
-baseline: null  # for what=release: a checkout of the release to compare with
+baseline: null  # for what=release and sparse_sweep: a checkout of the release to compare with

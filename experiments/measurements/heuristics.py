@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 from support import instances, peers
-from support.standings import time_to, times
+from support.instances import time_to
+from support.standings import times
 
 import dem_jax
 from measurements.speed import Row

@@ -1,7 +1,9 @@
 """Benchmark instances by name."""
 
 import csv
+import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,3 +45,12 @@ def load(name: str, folder: str | None = None) -> Instance:
     if not Path(name).is_file():
         raise ValueError(f"{name} is not a file, and is in no best_known.csv; set folder= to the folder that has one")
     return Instance(name, dem_jax.read(name))
+
+
+def is_as_good(sign: int, value: float, goal: float) -> bool:
+    return sign * (value - goal) <= 1e-12 * max(abs(goal), 1)
+
+
+def time_to(trace: Sequence[Sequence[float]], sign: int, goal: float) -> float:
+    """When a trace of (seconds, value) first was as good as `goal`; infinity if never."""
+    return min((seconds for seconds, value in trace if is_as_good(sign, value, goal)), default=math.inf)

@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from dem_jax import Problem, to_bqm
 
@@ -22,6 +23,8 @@ def _model(name: str) -> Any:
             import torch
 
             _held[name] = torch.tensor(problem.spin_form()[0].astype(np.float32).toarray())
+        elif name == "qaia":
+            _held[name] = sp.csr_matrix(-problem.spin_form()[0])
         else:
             _held[name] = to_bqm(problem.to_ising()).relabel_variables_as_integers(inplace=True)[0]
     return _held[name]
@@ -76,7 +79,25 @@ def _torch_sb(length: int, reads: int, seed: int, mode: str, step: float, agents
     return _held["problem"].from_spins(np.where(min(found, key=lambda pair: float(pair[1]))[0].numpy() > 0, 1, -1))
 
 
-CALLS: dict[str, Any] = {"dwave_sa": _dwave_sa, "dwave_tabu": _dwave_tabu, "openjij": _openjij, "torch_sb": _torch_sb}
+def _qaia(length: int, reads: int, seed: int, method: str, batch: int, **settings: float) -> np.ndarray:
+    from mindquantum.algorithm import qaia
+
+    np.random.seed(seed)  # It draws from NumPy's global generator.
+    matrix = _model("qaia")
+    solver = getattr(qaia, method)(matrix, n_iter=length, batch_size=batch * reads, **settings)
+    with np.errstate(all="ignore"):
+        solver.update()
+    spins = np.where(solver.x > 0, 1, -1)
+    return _held["problem"].from_spins(spins[:, np.argmax(np.sum(spins * (matrix @ spins), axis=0))])
+
+
+CALLS: dict[str, Any] = {
+    "dwave_sa": _dwave_sa,
+    "dwave_tabu": _dwave_tabu,
+    "openjij": _openjij,
+    "torch_sb": _torch_sb,
+    "qaia": _qaia,
+}
 
 
 def call(library: str, length: int, reads: int, seed: int, settings: dict[str, Any]) -> tuple[np.ndarray, float]:

@@ -2,14 +2,14 @@
 
 A peer gets every core: one process per core, or one process with that many threads for torch. Short pilot runs choose
 among its default settings and ones derived from the coefficients, and measure its speed, so that its schedule fills
-the time. What a call costs with no steps at all is model building, and is not charged.
+the time. What a call costs with no steps at all is not taken out of that time.
 """
 
 import math
 import multiprocessing
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -40,6 +40,7 @@ PEERS = {
     "openjij": Library("openjij", "openjij", "sqa"),
     "openjij_sqa": Library("openjij", "openjij", "sqa"),
     "torch_sb": Library("torch_sb", "simulated_bifurcation", "sb"),
+    "qaia": Library("qaia", "mindquantum", "sb"),
 }
 
 
@@ -56,8 +57,17 @@ def candidates(name: str, problem: Problem) -> list[dict[str, Any]]:
         return [{"hot": hot, "cold": 0.25 * field}, {"hot": hot, "cold": cold / 2}, {}]
     if name == "dwave_tabu":
         return [{}, {"tenure": max(1, problem.n // 12)}]
+    step = 1.35 / math.sqrt(1 + scales.stiffness / 2)
+    if name == "qaia":
+        methods: list[dict[str, Any]] = [
+            {"method": "DSB", "dt": step},
+            {"method": "BSB", "dt": step / 2},
+            {"method": "DSB"},
+            {"method": "CFC"},
+        ]
+        return [method | {"batch": 4} for method in methods]
     if name == "torch_sb":
-        step, shared = 1.35 / math.sqrt(1 + scales.stiffness / 2), {"agents": 16, "threads": CORES}
+        shared = {"agents": 16, "threads": CORES}
         return [
             shared | {"mode": mode, "step": dt}
             for mode, dt in (("discrete", step), ("discrete", step / 2), ("ballistic", step / 2))
@@ -84,6 +94,7 @@ class Answer(NamedTuple):
     x: np.ndarray
     objective: float
     seconds: float
+    wall_seconds: float = 0.0  # with what the call costs before its first step
 
 
 @dataclass
@@ -98,7 +109,7 @@ class Peer:
 
     def __init__(self, name: str, problem: Problem, pools: list[ProcessPoolExecutor]) -> None:
         if find_spec(PEERS[name].module.split(".")[0]) is None:
-            raise ImportError(f'{name} needs the peers extra: pip install ".[peers]"')
+            raise ImportError(f'{name} needs the extras for peers: pip install ".[peers,qaia]"')
         self.name, self.problem, self.pools = name, problem, pools[:1] if name == "torch_sb" else pools
         for done in [pool.submit(peer_calls.hold, problem) for pool in self.pools]:
             done.result()
@@ -110,7 +121,10 @@ class Peer:
             pool.submit(peer_calls.call, PEERS[self.name].call, length, reads, seed * CORES + k + 1, values)
             for k, pool in enumerate(self.pools)
         ]
-        return [Answer(x, self.problem.evaluate(x), seconds) for x, seconds in (future.result() for future in futures)]
+        return [
+            Answer(x, self.problem.evaluate(x), seconds, seconds)
+            for x, seconds in (future.result() for future in futures)
+        ]
 
     def _timed(self, setting: _Setting, steps: float, seed: int) -> list[Answer]:
         """About `steps` steps. Past 100 steps per variable, more reads do better than a longer one."""
@@ -146,3 +160,24 @@ class Peer:
             )
             spent += max(answer.seconds for answer in answers[-len(self.pools) :])
         return min(answers, key=lambda answer: self.problem.sign * answer.objective)._replace(seconds=spent)
+
+    def ladder(self, seconds: float, seed: int, goes_on: Callable[[Answer], bool]) -> list[Answer]:
+        """Separate runs, each twice as long as the last, up to `seconds`. Each has the wall time of its own call.
+
+        These libraries give no answer before their schedule ends, so this is how soon each could have had a value, if
+        its user had guessed the right length.
+        """
+        self.call(1, 1, 0, self.setting.values)
+        setting, answers = self.setting, list[Answer]()
+        shortest = max(2 * setting.step_seconds, setting.overhead / 4, 5e-4)
+        for halvings in range(max(0, int(math.log2(seconds / shortest))), 0, -1):
+            budget, known = seconds / 2**halvings, setting.step_seconds
+            found = self._timed(setting, budget / known, 1000 * seed + 10_000 + halvings)
+            if budget < 3 * setting.overhead + 0.1:  # Too short to tell the speed by.
+                setting.step_seconds = known
+            best = min(found, key=lambda answer: self.problem.sign * answer.objective)
+            answers.append(best._replace(seconds=max(answer.wall_seconds for answer in found)))
+            if not goes_on(answers[-1]):
+                return answers
+        last = self.run(seconds, seed)
+        return [*answers, last._replace(seconds=last.seconds + setting.overhead)]

@@ -1,7 +1,6 @@
-"""The benchmark's table and plot, from its saved runs."""
+"""The benchmark's tables and plot, from its saved runs."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,124 +8,163 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from dem_jax import plots
+from dem_jax.core.files import write_atomically
 from dem_jax.runs import Run
 from support import paper, tables
+from support.instances import is_as_good, time_to
 from support.peers import PEERS
 
-
-def time_to(trace: Sequence[Sequence[float]], sign: int, goal: float) -> float:
-    """When a trace first was as good as `goal`; infinity if never."""
-    return next((seconds for seconds, value in trace if sign * (value - goal) <= 1e-9 * max(abs(goal), 1e-3)), math.inf)
+Side = tuple[str, str]
+"""A solver and its start: cold, compiled, or for a peer "peer"."""
+LARGE = 1000
 
 
 def times(ratio: float) -> str:
-    return f"{ratio:.{0 if ratio >= 100 else 1}f}×" if ratio else "not reached"
+    return f"{ratio:.{0 if ratio >= 100 else 1 if ratio >= 1 else 2}f}×" if ratio else "not reached"
+
+
+def with_spread(seconds: list[float]) -> str:
+    """The median, and the range over the seeds."""
+    least, middle, most = (
+        f"{each:.2g}" if each < 10 else "never" if each == math.inf else f"{each:.0f}" for each in _order(seconds)
+    )
+    return middle if least == most else f"{middle} ({least}–{most})"
+
+
+def _order(values: list[float]) -> tuple[float, float, float]:
+    return min(values), sorted(values)[len(values) // 2], max(values)
 
 
 class Standing:
-    """The medians on one instance."""
+    """The medians on one instance. Of an even number of seeds, they are the worse of the middle two."""
 
     def __init__(self, name: str, cells: list[Run]) -> None:
-        self.name, self.cells = name, paper.grouped(cells, lambda config: config["solver"])
+        self.name, self.cells = name, paper.grouped(cells, lambda config: (config["solver"], config["start"]))
         self.n, self.sign, self.seconds, self.known = (
             cells[0].config[key] for key in ("n", "sign", "seconds", "best_known")
         )
-        self.best = self.known
-        if self.best is None:
-            self.best = self.sign * min(self.sign * cell.numbers["objective"] for cell in cells)
-        peers = [name for name in self.cells if name in PEERS]
-        finalists = [name for name in peers if len(self.cells[name]) > 1] or peers
-        self.peer = min(finalists, key=lambda name: self.sign * self.median(name), default=None)
+        self.top = min(cells, key=lambda cell: self.sign * cell.numbers["objective"])
+        self.best = self.top.numbers["objective"] if self.known is None else self.known
+        peers = [side for side in self.cells if side[1] == "peer"]
+        finalists = [side for side in peers if len(self.cells[side]) == max(len(self.cells[each]) for each in peers)]
+        self.goal = self.sign * min((self.sign * self.value(side) for side in finalists), default=self.sign * self.best)
+        self.peer = min(finalists, key=lambda side: _order(self.times(side))[1], default=None)
 
-    def median(self, solver: str, number: str = "objective") -> float:
-        return float(np.median([cell.numbers[number] for cell in self.cells[solver]]))
+    def value(self, side: Side) -> float:
+        return self.sign * _order([self.sign * cell.numbers["objective"] for cell in self.cells[side]])[1]
 
     def gap(self, value: Any, reference: float | None = None) -> Any:
         """In percent of `reference`, by default the best value known."""
         reference = self.best if reference is None else reference
-        return 100 * self.sign * (value - reference) / (abs(reference) or 1)
+        return 100 * self.sign * (value - reference) / (abs(reference) or 1) + 0.0
 
-    def sooner(self, solver: str) -> float:
-        """The time that the best peer had, over the median time at which `solver` reached that peer's value."""
+    def start_up(self, side: Side) -> float:
+        return float(np.median([cell.numbers["start_up"] for cell in self.cells[side] if "start_up" in cell.numbers]))
+
+    def times(self, side: Side, whole_process: bool = False) -> list[float]:
+        """For each seed, the seconds to the best peer's value, or without peers to the best known."""
+        ahead = self.start_up(side) if whole_process else 0.0
+        return [ahead + time_to(cell.numbers["trace"], self.sign, self.goal) for cell in self.cells[side]]
+
+    def sooner(self, side: Side) -> float:
+        """The best peer's median time to its own value, over that of `side`. Cold, both count from their launch."""
         assert self.peer is not None
-        goal = self.median(self.peer)
-        return self.seconds / float(
-            np.median([time_to(cell.numbers["trace"], self.sign, goal) for cell in self.cells[solver]])
-        )
+        theirs, ours = (_order(self.times(each, side[1] == "cold"))[1] for each in (self.peer, side))
+        return theirs / ours
 
-    def cold(self, solver: str) -> float:
-        return max(cell.numbers["cold_seconds"] for cell in self.cells[solver])
-
-    def row(self, solvers: list[str], peers: list[str]) -> list[str]:
-        def value(name: str) -> str:
-            if name not in self.cells:
-                return "not run"
-            once = name in PEERS and len(self.cells[name]) == 1 < max(map(len, self.cells.values()))
-            return f"({self.median(name):.8g})" if once else f"{self.median(name):.8g}"
-
-        row = [self.name, str(self.n), "" if self.known is None else f"{self.known:.10g}", *map(value, solvers + peers)]
-        row += [times(self.sooner(name)) if self.peer and name in self.cells else "" for name in solvers]
-        return [*row, " / ".join(f"{self.cold(name):.1f}" for name in (*solvers, str(self.peer)) if name in self.cells)]
+    def row(self, sides: list[Side]) -> list[str]:
+        row = [self.name, str(self.n), "" if self.known is None else f"{self.known:.10g}"]
+        row += [f"{self.value(side):.10g}" for side in sides]
+        if self.peer is None:
+            return row + [with_spread(self.times(side)) for side in sides]
+        row += [f"{self.goal:.10g}", self.peer[0]]
+        for side in sides:
+            row += [with_spread(self.times(each, side[1] == "cold")) for each in (side, self.peer)]
+            row.append(times(self.sooner(side)))
+        return row
 
     def plot(self, axes: Axes) -> None:
-        clock = np.geomspace(self.seconds / 300, self.seconds, 200)
-        for solver, cells in self.cells.items():
-            if solver in PEERS:
-                marker, colour = "osD^v"[list(PEERS).index(solver)], plots.colour(PEERS[solver].method)
-                axes.plot(
-                    self.seconds, self.gap(self.median(solver)), marker, color=colour, label=solver, clip_on=False
-                )
-                continue
+        """Every curve counts from the call. A cold one includes compiling."""
+        clock = np.geomspace(self.seconds / 1000, 1.1 * self.seconds, 300)
+        for (solver, start), cells in self.cells.items():
             curves = []
             for cell in cells:
-                seconds, values = np.transpose(cell.numbers["trace"])
-                curves.append(np.append(np.inf, self.gap(values))[np.searchsorted(seconds, clock, side="right")])
-            axes.plot(
-                clock, np.median(curves, axis=0), color=plots.colour(solver), label=solver, drawstyle="steps-post"
-            )
-        if self.peer:
-            axes.axhline(self.gap(self.median(self.peer)), color=plots.colour(PEERS[self.peer].method), linestyle=":")
+                seconds, values = np.transpose(sorted(cell.numbers["trace"]))
+                gaps = np.minimum.accumulate(np.append(np.inf, self.gap(values)))
+                curves.append(gaps[np.searchsorted(seconds, clock, side="right")])
+            style: dict[str, Any] = {"color": plots.colour(solver), "linestyle": "--" if start == "cold" else "-"}
+            if start == "peer":
+                style = {"color": f"C{list(PEERS).index(solver)}", "linewidth": 1}
+            label = solver if start == "peer" else f"{solver}, {start}"
+            axes.plot(clock, np.sort(curves, axis=0)[len(curves) // 2], label=label, drawstyle="steps-post", **style)
         axes.set_yscale("symlog", linthresh=0.1)
-        axes.set_yticks([0, 0.05, 0.1, 0.3, 1, 3], ["0", "0.05", "0.1", "0.3", "1", "3"])
-        axes.set(xscale="log", xlabel="seconds")
-        axes.set_ylim(bottom=min(-0.005, axes.dataLim.ymin))
+        axes.set_yticks([0, 0.05, 0.1, 0.3, 1, 3, 10], ["0", "0.05", "0.1", "0.3", "1", "3", "10"])
+        axes.set(xscale="log", xlabel="seconds", ylim=(min(-0.005, axes.dataLim.ymin - 0.005), 20))
         axes.set_title(f"{self.name} (n = {self.n})", parse_math=False)
 
 
-def _summary(standings: list[Standing], solver: str) -> list[str]:
-    rivals = [each for each in standings if each.peer and solver in each.cells]
-    behind = [each.gap(each.median(solver), each.median(str(each.peer))) for each in rivals]
-    gset = [
-        each.gap(each.median(solver))
-        for each in standings
-        if each.name[0] == "G" and each.known and solver in each.cells
-    ]
-    large = [each.sooner(solver) for each in rivals if each.n >= 1000]
+def _header(sides: list[Side], has_peers: bool) -> list[str]:
+    names = [start if len({solver for solver, _ in sides}) == 1 else f"{solver}, {start}" for solver, start in sides]
+    header = ["instance", "n", "best known", *names]
+    if not has_peers:
+        return header + [f"{name}, s to the best known" for name in names]
+    return [*header, "best peer", "which", *(each for name in names for each in (f"{name}, s", "peer, s", "sooner"))]
+
+
+def _summary(standings: list[Standing], side: Side) -> list[str]:
+    rivals = [each for each in standings if each.peer]
+    level = [is_as_good(each.sign, each.value(side), each.goal) for each in rivals]
+    ahead = [not is_as_good(each.sign, each.goal, each.value(side)) for each in rivals]
+    gset = [each.gap(each.value(side)) for each in standings if each.name[0] == "G" and each.known]
+    large = [each.sooner(side) for each in rivals if each.n >= LARGE]
     return [
-        solver,
-        f"{sum(gap <= 1e-6 for gap in behind)} of {len(behind)}",
-        str(sum(gap < -1e-6 for gap in behind)),
-        f"{max([0.0, *behind]):.3f}%",
-        f"{np.mean(gset):.3f}%" if gset else "",
+        f"{sum(level)} of {len(level)}",
+        str(sum(ahead)),
+        *([f"{np.mean(gset):.4f}%", f"{max(gset):.3f}%"] if gset else ["", ""]),
         times(math.prod(large) ** (1 / len(large))) if large else "",
+        f"{sum(ratio < 1 for ratio in large)} of {len(large)}",
     ]
+
+
+def _save_records(standings: list[Standing], out: Path) -> None:
+    """An answer that beats the best known value, as one line for each variable."""
+    for each in standings:
+        if each.known is not None and not is_as_good(each.sign, each.known, each.top.numbers["objective"]):
+            (out / "records").mkdir(exist_ok=True)
+            lines = "".join(f"{value}\n" for value in each.top.numbers["x"])
+            write_atomically(out / "records" / f"{Path(each.name).name}.txt", lines.encode())
+            print(f"{each.name}: {each.top.numbers['objective']:.10g} beats the best known, {each.known:.10g}")
 
 
 def report(cells: list[Run], settings: dict[str, Any], out: Path) -> None:
     by_name = paper.grouped(paper.finished(cells), lambda config: config["instance"])
-    standings = [Standing(str(name), by_name[str(name)]) for name in settings["instances"] if str(name) in by_name]
+    sides = [(solver, start) for solver in settings["solvers"] for start in settings["starts"]]
+    standings = [Standing(name, by_name[name]) for name in settings["instances"] if name in by_name]
+    has_peers = any(each.peer for each in standings)
+    standings = [each for each in standings if set(sides) <= set(each.cells) and bool(each.peer) == has_peers]
     if not standings:
         return
-    solvers, peers = settings["solvers"], settings["peers"]
-    header = ["instance", "n", "best known", *solvers, *peers, *(f"{name} sooner" for name in solvers), "cold start, s"]
-    tables.save([header, *(each.row(solvers, peers) for each in standings)], out / "table")
-    header = ["solver", "as good as the best peer", "better", "furthest behind", "mean Gset gap", "sooner, n from 1000"]
-    tables.save([header, *(_summary(standings, solver) for solver in solvers)], out / "summary")
+    tuned = {str(name) for names in settings["tuned"].values() for name in names}
+    halves = {
+        "tuned": [each for each in standings if each.name in tuned],
+        "reported": [each for each in standings if each.name not in tuned],
+    }
+    tables.save([_header(sides, has_peers), *(each.row(sides) for each in standings)], out / "table")
+    header = ["solver", "start", "instances", "as good as the best peer", "better", "mean Gset gap", "worst"]
+    rows = [
+        [*side, name, *_summary(part, side)]
+        for side in sides
+        for name, part in (halves | {"all": standings}).items()
+        if part
+    ]
+    tables.save([[*header, f"sooner, n from {LARGE:,}", "later on"], *rows], out / "summary")
+    _save_records(standings, out)
+
     shown = [each for each in standings if each.name in settings["plotted"]] or standings[:4]
     figure, panels = paper.figure(len(shown), width=2 + 2.4 * len(shown), sharey=True)
     for each, axes in zip(shown, panels, strict=True):
         each.plot(axes)
     panels[0].set_ylabel("gap to best known, % (lower is better)")
     entries = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=7, frameon=False)
     plots.save(figure, out / "gap_against_time")

@@ -67,9 +67,10 @@ def test_the_proofs_benchmark_proves_a_file(tmp_path):
 def test_the_benchmark_sets_a_solver_beside_a_peer(tmp_path):
     settings = ["instances=[gaussian-24]", "solvers=[tabu]", "peers=[dwave_sa]", "seconds=0.3", "seeds=1", "out=."]
     python(EXPERIMENTS / "benchmark.py", *settings, cwd=tmp_path)
-    peer, own = sorted(runs.load(tmp_path / "runs"), key=lambda run: run.config["solver"])
+    cold, own, peer = sorted(runs.load(tmp_path / "runs"), key=lambda run: run.config["start"])
     assert own.numbers["objective"] == pytest.approx(peer.numbers["objective"])
-    assert "| tabu | 1 of 1 |" in (tmp_path / "summary.md").read_text()
+    assert cold.numbers["start_up"] > 0 < peer.numbers["start_up"] and len(peer.numbers["trace"]) > 3
+    assert "| tabu | compiled | all | 1 of 1 |" in (tmp_path / "summary.md").read_text()
     assert (tmp_path / "gap_against_time.png").exists()
 
 

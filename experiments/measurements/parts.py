@@ -1,0 +1,144 @@
+"""What each part of `auto` is worth, and how near the sparse sweep comes to the speed of memory."""
+
+import copy
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+import scipy.sparse as sp
+from support import instances
+from support.instances import Instance, is_as_good
+
+import dem_jax
+from dem_jax import families
+from dem_jax.analysis import presolve
+from dem_jax.driver import auto, compiler, conflicts, rounds, turns
+from dem_jax.driver.layout import layout_of
+from measurements.releases import ROOT, server
+
+
+def _only_merged(matrix: sp.csr_array) -> presolve.Presolved:
+    matrix, source, sign, constant, kept = presolve.contract(matrix)
+    return presolve.Presolved(matrix, constant, kept, (presolve.Merges(source, sign),))
+
+
+def _nearly_tied() -> dem_jax.Problem:
+    edges = families.random_maxcut(1000, 5000).problem.quadratic
+    return dem_jax.from_qubo(3000 * edges - sp.diags_array(np.random.default_rng(0).integers(1000, 1010, 1000) * 1.0))
+
+
+MADE_HERE: dict[str, Callable[[], dem_jax.Problem]] = {
+    "random, 200,000 vertices": lambda: families.random_maxcut(200_000, 600_000).problem,
+    "random, 15% dense": lambda: families.random_maxcut(1500, 170_000).problem,
+    "rewards within 1%": _nearly_tied,
+}
+
+
+class Part(NamedTuple):
+    name: str
+    switched_off: Callable[[], AbstractContextManager[Any]]
+    instances: tuple[str, ...]
+    seconds: float = 3
+    seeds: int = 5
+
+
+def _patch(target: str, value: object) -> Callable[[], AbstractContextManager[Any]]:
+    return lambda: mock.patch(f"dem_jax.{target}", value)
+
+
+UNHEATED = auto.RECIPES | {"sparse": (auto.RECIPES["sparse"][0]._replace(heating=1e-9),)}
+PARTS = (
+    Part("narrow sweeps", _patch("kernels.build.narrow_type", lambda matrix: None), ("G63",)),
+    Part("heating heavy rows", _patch("driver.auto.RECIPES", UNHEATED), ("G42", "G63")),
+    Part("removing degree three", _patch("analysis.presolve.presolved", _only_merged), ("G70",)),
+    Part(
+        "lengths by what runs show",
+        _patch(
+            "driver.turns.by_what_runs_show", lambda session, plan, _: turns.by_the_clock(session, plan, True, list)
+        ),
+        ("G14", "G55", "G60"),
+        seconds=6,
+        seeds=7,
+    ),
+    Part(
+        "recombination",
+        _patch("driver.direct.in_generations", lambda *arguments: rounds.run_plan(*arguments, grow=True)),
+        ("G81",),
+    ),
+    Part("one chain on vast graphs", _patch("driver.auto.CACHE_BYTES", math.inf), ("random, 200,000 vertices",), 6, 3),
+    Part("tiles up to 20% density", _patch("driver.layout.NARROW_DENSITY", 0), ("random, 15% dense",), 2),
+    Part("evictions", _patch("driver.conflicts.graph_of", lambda session: None), ("keller6", "sorrell7"), 3, 3),
+    Part("levelling", _patch("driver.conflicts.LEVELLED", conflicts.LEVELLED | {"levelling": 0}), ("brock400-1",), 15),
+    Part("a colder stage for near ties", _patch("driver.conflicts.CLOSE", 0), ("rewards within 1%",), 1),
+)
+
+
+def _outcome(instance: Instance, part: Part) -> list[str]:
+    """The mean value, and how many runs reached the best known."""
+    problem, known = instance.problem, instance.best_known
+    dem_jax.solve(copy.copy(problem), steps=1)
+    dem_jax.solve(copy.copy(problem), time_limit=part.seconds, target=known)  # Some programs come only later in a run.
+    compiler.wait()
+    values = [
+        dem_jax.solve(copy.copy(problem), seed=seed, time_limit=part.seconds, target=known).objective
+        for seed in range(1, part.seeds + 1)
+    ]
+    hits = (
+        "" if known is None else f"{sum(is_as_good(problem.sign, value, known) for value in values)} of {len(values)}"
+    )
+    return [f"{np.mean(values):.1f} ± {np.std(values, ddof=1) / len(values) ** 0.5:.1f}", hits]
+
+
+def parts(settings: dict[str, Any]) -> Iterator[list[Any]]:
+    yield ["part", "instance", "s", "with it", "at best known", "without", "at best known"]
+    for part in PARTS:
+        for name in part.instances:
+            made = Instance(name, MADE_HERE[name]()) if name in MADE_HERE else instances.load(name, settings["folder"])
+            row = [part.name, name, part.seconds]
+            for switch in (nullcontext, part.switched_off):
+                with switch():
+                    row += _outcome(made, part)
+            print(*row, flush=True)
+            yield row
+
+
+def _read_rate(size: int) -> float:
+    """Bytes a second at which one core can read an array of this size again and again, at best."""
+    blocks, best = np.broadcast_to(np.ones(size, np.uint8), (max(1, 2**27 // size), size)), math.inf
+    for _ in range(9):
+        began = time.perf_counter()
+        blocks.max(axis=1)
+        best = min(best, time.perf_counter() - began)
+    return blocks.size / best
+
+
+def sparse_sweep(settings: dict[str, Any]) -> Iterator[list[Any]]:
+    """One worker's sweep of `sa`, from the difference between a long run and a short one. The two sides take turns."""
+    if settings["baseline"] is None:
+        raise ValueError("set baseline= to a checkout of the release to compare with")
+    yield ["graph", "replicas", "release, µs", "now, µs", "faster", "spins a ns", "GB/s", "memory allows", "share"]
+    with server(settings["baseline"], settings["folder"]) as old, server(ROOT, settings["folder"]) as new:
+        for name in ("G22", "G63", "G81"):
+            layout = layout_of(instances.load(name, settings["folder"]).problem)
+            assert layout.tiling is not None
+            for replicas in (32, 64):
+                given = {"solver": "sa", "workers": 1, "replicas": replicas}
+                seconds = [
+                    [[solve(name, steps=steps, **given)["seconds"] for steps in (20, 1020)] for solve in (old, new)]
+                    for _ in range(7)
+                ]
+                before, now = np.diff(np.min(seconds, axis=0))[:, 0] / 1000
+                # Each slot reads a neighbour's spins, its index and its weight. Each row is read and written.
+                moved = layout.tiling.room * (replicas + 5) + 2 * layout.model.n * replicas
+                allowed = _read_rate(layout.model.n * replicas + 5 * layout.tiling.room)
+                times = [f"{1e6 * before:.0f}", f"{1e6 * now:.0f}", f"{before / now:.1f}×"]
+                rates = [
+                    f"{layout.model.n * replicas / now / 1e9:.1f}",
+                    f"{moved / now / 1e9:.0f}",
+                    f"{allowed / 1e9:.0f}",
+                ]
+                yield [name, replicas, *times, *rates, f"{moved / now / allowed:.0%}"]
