@@ -44,7 +44,8 @@ def in_generations(session: Session, layout: Layout, plan: Plan, start: Start, t
             yield summary
         if len(generation.parents) > 1 and not (summary.converged or session.must_stop):
             elders = [*elders[-3:], generation.child(elders)]
-        if not timed or session.must_stop or not generation.parents or (summary.cut_short and not generation.had_time):
+        ran_out = not generation.parents or (summary.cut_short and not generation.stopped_to_recombine)
+        if not timed or session.must_stop or ran_out:
             return
 
 
@@ -52,7 +53,7 @@ class _Generation:
     def __init__(self, session: Session, layout: Layout, plan: Plan, count: int, length: float) -> None:
         self._session, self._layout, self._plan, self._count, self._length = session, layout, plan, count, length
         self.parents: list[np.ndarray] = []
-        self.had_time = False
+        self.stopped_to_recombine = False
 
     def gather(self, start: Start, stops_at_agreement: bool) -> Iterator[Summary]:
         """Run rounds until there are enough parents, or only enough time to recombine those that there are."""
@@ -68,7 +69,8 @@ class _Generation:
             spent = time.perf_counter() - began - (session.compile_seconds - compiled)
             next_round = spent * summary.fused.shape[1] / len(self.parents)
             if len(self.parents) > 2 and session.seconds_left < RECOMBINING_SHARE * spent + next_round:
-                self.had_time = True
+                self.stopped_to_recombine = True
+                yield summary._replace(cut_short=True, fused=None)
                 return
 
     def child(self, elders: list[np.ndarray]) -> np.ndarray:

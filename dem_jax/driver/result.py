@@ -24,7 +24,8 @@ class Result:
         labels: the variables' names.
         kind: the problem's kind.
         sense: the problem's sense.
-        stage: what found `x`: a solver's name, "fusion", "descent", "enumeration", "exact", "initial" or "fallback".
+        stage: what found `x`: a solver's name, "evict", "fusion", "recombination", "descent", "enumeration", "exact",
+            "initial" or "fallback".
         samples: up to `keep` distinct assignments as rows, best first.
         objectives: their objectives.
         trace: (seconds, objective) at each better feasible answer.

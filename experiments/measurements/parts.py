@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -66,7 +67,7 @@ PARTS = (
     ),
     Part(
         "recombination",
-        _patch("driver.direct.in_generations", lambda *arguments: rounds.run_plan(*arguments, grow=True)),
+        _patch("driver.direct.in_generations", partial(rounds.run_plan, grow=True)),
         ("G81",),
     ),
     Part("one chain on vast graphs", _patch("driver.auto.CACHE_BYTES", math.inf), ("random, 200,000 vertices",), 6, 3),

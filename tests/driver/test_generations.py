@@ -50,3 +50,10 @@ def test_recombination_beats_its_parents_and_repeats_from_a_seed():
     lattice = families.toroidal_maxcut((96, 96), "signs").problem
     first, again = dem_jax.solve(lattice), dem_jax.solve(lattice)
     assert (first.stage, first.stop_reason) == ("recombination", "steps") and first.x.tolist() == again.x.tolist()
+
+
+def test_parents_that_all_agree_leave_nothing_to_search_and_the_time_is_still_used():
+    lattice = families.toroidal_maxcut((48, 48), "unit").problem  # Every edge can be cut.
+    dem_jax.solve(lattice, steps=1)
+    result = dem_jax.solve(lattice, time_limit=1.5)
+    assert (result.objective, result.stop_reason) == (2 * 48 * 48, "time_limit") and result.seconds > 1
