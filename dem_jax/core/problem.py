@@ -243,6 +243,11 @@ def size_in_words(problem: Problem) -> str:
     return f"{problem.n:,} variables, {problem.quadratic.nnz:,} couplings{rows}"
 
 
+def most_that_a_flip_gains(qubo: Problem) -> float:
+    sizes = abs(qubo.quadratic)
+    return float((np.abs(qubo.linear) + sizes.sum(axis=0) + sizes.sum(axis=1)).max(initial=0))
+
+
 def penalty_that_suffices(qubo: Problem) -> float:
     """A power of two above the most by which two assignments' objectives can differ."""
     spread = float(np.abs(qubo.linear).sum() + np.abs(qubo.quadratic.data).sum())

@@ -14,7 +14,7 @@ from dem_jax.analysis.recovery.wording import in_words
 from dem_jax.analysis.repair import Flips
 from dem_jax.analysis.slack import WithoutSlack, without_slack
 from dem_jax.core.penalties import squares_of
-from dem_jax.core.problem import Problem, penalty_that_suffices
+from dem_jax.core.problem import Problem, most_that_a_flip_gains, penalty_that_suffices
 from dem_jax.driver import auto
 from dem_jax.driver.archive import Archive, Relay
 from dem_jax.driver.direct import Findings, Steps, directly
@@ -47,9 +47,8 @@ def by_penalties(session: Session, request: Request, initial: np.ndarray | None)
     """
     qubo = session.archive.problem.to_qubo()
     assert qubo.constraints is not None
-    sizes, enough = abs(qubo.quadratic), penalty_that_suffices(qubo)
-    gains = np.abs(qubo.linear) + sizes.sum(axis=0) + sizes.sum(axis=1)
-    weight = enough if request.solver.external else min(1.25 * float(gains.max(initial=0)) or enough, enough)
+    enough = penalty_that_suffices(qubo)
+    weight = enough if request.solver.external else min(1.25 * most_that_a_flip_gains(qubo) or enough, enough)
     start = None if initial is None else squares_of(qubo.constraints)[0].with_slack(initial > 0)
     usual_length = request.with_options(fill_time=False)
     while True:

@@ -12,7 +12,7 @@ import numpy as np
 from dem_jax.analysis.wholes import Wholes
 from dem_jax.core.grids import common_step
 from dem_jax.core.penalties import squares_of
-from dem_jax.core.problem import Problem, constrained, penalty_that_suffices
+from dem_jax.core.problem import Problem, constrained, most_that_a_flip_gains, penalty_that_suffices
 from dem_jax.proofs.certificate import EPSILON
 
 MOST_PENALTY_TERMS = 4_000_000
@@ -43,9 +43,8 @@ def relaxations(wholes: Wholes) -> Iterator[Relaxed]:
     yield Relaxed(wholes, is_last=qubo is None)
     if qubo is None:
         return
-    sizes, enough = abs(qubo.quadratic), penalty_that_suffices(qubo)
-    gains = np.abs(qubo.linear) + sizes.sum(axis=0) + sizes.sum(axis=1)
-    weight = 2.0 ** np.ceil(np.log2(max(gains.max() / 16, 1)))
+    enough = penalty_that_suffices(qubo)
+    weight = 2.0 ** np.ceil(np.log2(max(most_that_a_flip_gains(qubo) / 16, 1)))
     while weight < enough:
         yield _penalised(wholes.problem, qubo, weight)._replace(is_last=False)
         weight *= 4
