@@ -55,15 +55,15 @@ UNHEATED = auto.RECIPES | {"sparse": (auto.RECIPES["sparse"][0]._replace(heating
 PARTS = (
     Part("narrow sweeps", _patch("kernels.build.narrow_type", lambda matrix: None), ("G63",)),
     Part("heating heavy rows", _patch("driver.auto.RECIPES", UNHEATED), ("G42", "G63")),
-    Part("removing degree three", _patch("analysis.presolve.presolved", _only_merged), ("G70",)),
+    Part("removing degree three", _patch("analysis.presolve.presolved", _only_merged), ("G70",), 3, 12),
     Part(
         "lengths by what runs show",
         _patch(
             "driver.turns.by_what_runs_show", lambda session, plan, _: turns.by_the_clock(session, plan, True, list)
         ),
         ("G14", "G55", "G60"),
-        seconds=6,
-        seeds=7,
+        seconds=8,
+        seeds=12,
     ),
     Part(
         "recombination",
@@ -71,7 +71,7 @@ PARTS = (
         ("G81",),
     ),
     Part("one chain on vast graphs", _patch("driver.auto.CACHE_BYTES", math.inf), ("random, 200,000 vertices",), 6, 3),
-    Part("tiles up to 20% density", _patch("driver.layout.NARROW_DENSITY", 0), ("random, 15% dense",), 2),
+    Part("tiles up to 20% density", _patch("driver.layout.NARROW_DENSITY", 0), ("random, 15% dense",), 2, 4),
     Part("evictions", _patch("driver.conflicts.graph_of", lambda session: None), ("keller6", "sorrell7"), 3, 3),
     Part("levelling", _patch("driver.conflicts.LEVELLED", conflicts.LEVELLED | {"levelling": 0}), ("brock400-1",), 15),
     Part("a colder stage for near ties", _patch("driver.conflicts.CLOSE", 0), ("rewards within 1%",), 1),
@@ -79,23 +79,29 @@ PARTS = (
 
 
 def _outcome(instance: Instance, part: Part) -> list[str]:
-    """The mean value, and how many runs reached the best known."""
+    """The mean value and its standard error, how many runs reached the best known, and the mean time of the last gain."""
     problem, known = instance.problem, instance.best_known
     dem_jax.solve(copy.copy(problem), steps=1)
     dem_jax.solve(copy.copy(problem), time_limit=part.seconds, target=known)  # Some programs come only later in a run.
     compiler.wait()
-    values = [
-        dem_jax.solve(copy.copy(problem), seed=seed, time_limit=part.seconds, target=known).objective
-        for seed in range(1, part.seeds + 1)
+    limits: dict[str, Any] = {"time_limit": part.seconds, "target": known}
+    results = [dem_jax.solve(copy.copy(problem), seed=seed, **limits) for seed in range(1, part.seeds + 1)]
+    values = [result.objective for result in results]
+    hits = sum(known is not None and is_as_good(problem.sign, value, known) for value in values)
+    return [
+        f"{np.mean(values):.1f} ± {np.std(values, ddof=1) / len(values) ** 0.5:.1f}",
+        "" if known is None else f"{hits} of {len(values)}",
+        f"{np.mean([result.trace[-1][0] for result in results]):.2f}",
     ]
-    hits = (
-        "" if known is None else f"{sum(is_as_good(problem.sign, value, known) for value in values)} of {len(values)}"
-    )
-    return [f"{np.mean(values):.1f} ± {np.std(values, ddof=1) / len(values) ** 0.5:.1f}", hits]
 
 
 def parts(settings: dict[str, Any]) -> Iterator[list[Any]]:
-    yield ["part", "instance", "s", "with it", "at best known", "without", "at best known"]
+    yield [
+        "part",
+        "instance",
+        "s",
+        *(each for side in ("with it", "without") for each in (side, "best known", "last gain, s")),
+    ]
     for part in PARTS:
         for name in part.instances:
             made = Instance(name, MADE_HERE[name]()) if name in MADE_HERE else instances.load(name, settings["folder"])
