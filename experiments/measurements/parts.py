@@ -79,7 +79,7 @@ PARTS = (
 
 
 def _outcome(instance: Instance, part: Part) -> list[str]:
-    """The mean value and its standard error, how many runs reached the best known, and the mean time of the last gain."""
+    """The mean value with its error, how many runs reached the best known, and the mean time of the last gain."""
     problem, known = instance.problem, instance.best_known
     dem_jax.solve(copy.copy(problem), steps=1)
     dem_jax.solve(copy.copy(problem), time_limit=part.seconds, target=known)  # Some programs come only later in a run.

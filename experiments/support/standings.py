@@ -129,7 +129,9 @@ def _summary(standings: list[Standing], side: Side) -> list[str]:
 def _save_records(standings: list[Standing], out: Path) -> None:
     """An answer that beats the best known value, as one line for each variable."""
     for each in standings:
-        if each.known is not None and not is_as_good(each.sign, each.known, each.top.numbers["objective"]):
+        if (
+            each.known is not None and each.gap(each.top.numbers["objective"]) < -1e-5
+        ):  # Published values may be rounded.
             (out / "records").mkdir(exist_ok=True)
             lines = "".join(f"{value}\n" for value in each.top.numbers["x"])
             write_atomically(out / "records" / f"{Path(each.name).name}.txt", lines.encode())
