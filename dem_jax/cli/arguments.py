@@ -41,6 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument("--prove", action="store_true", help="go on until the answer is proven optimal")
     solve.add_argument("--json", action="store_true", help="print the result as one JSON object")
     solve.add_argument("--out", metavar="RESULT.json", help="save the result")
+    solve.add_argument("--plot", metavar="FILE", help="draw the answer and the bound against time: png, pdf or svg")
     solve.set_defaults(run=commands.solve)
     solve._negative_number_matcher = re.compile(r"-\.?\d")  # argparse takes "-1e5" for a flag otherwise.
 

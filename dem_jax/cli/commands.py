@@ -13,7 +13,6 @@ import dem_jax
 if TYPE_CHECKING:
     from dem_jax import Problem, Result
 
-SHOWN_VALUES = 60
 INFEASIBLE = 1
 """The exit status for an answer that breaks a constraint."""
 
@@ -29,16 +28,21 @@ def _read(arguments: argparse.Namespace) -> "Problem":
     return problem
 
 
-def _check_output(arguments: argparse.Namespace) -> None:
+def _check_output(path: str, input_file: str) -> None:
     from dem_jax.core.files import check_writable
 
-    check_writable(arguments.out)
-    if (
-        os.path.exists(arguments.out)
-        and os.path.exists(arguments.file)
-        and os.path.samefile(arguments.out, arguments.file)
-    ):
-        raise ValueError(f"{arguments.out} is the input file; write to another")
+    check_writable(path)
+    if os.path.exists(path) and os.path.exists(input_file) and os.path.samefile(path, input_file):
+        raise ValueError(f"{path} is the input file; write to another")
+
+
+def _plot(result: "Result", path: str) -> None:
+    from dem_jax.core.files import write_atomically
+    from dem_jax.plots import progress, style
+
+    figure = progress(result).get_figure(root=True)
+    assert figure is not None
+    write_atomically(path, style.rendered(figure, path[-3:].lower()))
 
 
 def _option_value(text: str) -> Any:
@@ -67,47 +71,19 @@ def _options(settings: list[str], solver: str) -> dict[str, Any]:
     return options
 
 
-def _show(result: "Result") -> None:
-    from dem_jax.core.constraints import broken_in_words
-
-    def assignment(x: Any) -> str:
-        named = not all(isinstance(label, int) for label in result.labels)
-        words = [
-            f"{label}={value}" if named else str(value)
-            for label, value in zip(result.labels, x[:SHOWN_VALUES], strict=False)
-        ]
-        return " ".join(words) + (
-            f" ... ({len(x):,} values; --out or --json gives them all)" if len(x) > len(words) else ""
-        )
-
-    rows = [("objective", f"{result.objective:.15g}" + (" (the cut's weight)" if result.kind == "maxcut" else ""))]
-    if not result.feasible:
-        rows.append(("feasible", f"no: it breaks {broken_in_words(result.violations)}"))
-    if result.bound is not None:
-        rows.append(("bound", f"{result.bound:.15g}"))
-    if result.optimal:
-        rows.append(("gap", "0: the answer is proven optimal"))
-    elif result.gap is not None:
-        share = f" ({result.gap / abs(result.objective):.2%})" if result.objective else ""
-        rows.append(("gap", f"{result.gap:.6g}{share}"))
-    found = "" if result.stage == result.solver else f", found by {result.stage}"
-    rows += [
-        ("solver", f"{result.solver}{found}; seed {result.seed}"),
-        ("stopped", f"{result.stop_reason}, after {result.seconds:.2f} s ({result.compile_seconds:.2f} s compiling)"),
-        ("x", assignment(result.x)),
-    ]
-    for place, (value, x) in enumerate(zip(result.objectives[1:], result.samples[1:], strict=True), start=2):
-        rows.append((f"answer {place}", f"{value:.15g}: {assignment(x)}"))
-    print("\n".join(f"{name:<10} {text}" for name, text in rows))
-
-
 def solve(arguments: argparse.Namespace) -> int:
     from dem_jax.driver import compiler
+    from dem_jax.driver.display import in_words
     from dem_jax.formats.results import result_to_json
     from dem_jax.formats.solutions import read_assignment
 
-    if arguments.out is not None:
-        _check_output(arguments)
+    for path in (arguments.out, arguments.plot):
+        if path is not None:
+            _check_output(path, arguments.file)
+    if arguments.plot is not None and not arguments.plot.lower().endswith((".png", ".pdf", ".svg")):
+        raise ValueError(f"--plot writes .png, .pdf or .svg, not {arguments.plot}")
+    if arguments.plot is not None and arguments.plot == arguments.out:
+        raise ValueError("--plot and --out must be different files")
     options = _options(arguments.set, arguments.solver)
     problem = _read(arguments)
     if "initial" in options:
@@ -127,10 +103,12 @@ def solve(arguments: argparse.Namespace) -> int:
         if arguments.json:
             print(result_to_json(result))
         else:
-            _show(result)
+            print("\n".join(f"{name:<10} {text}" for name, text in in_words(result, "--out or --json gives them all")))
     finally:  # A closed pipe must not cost the saved answer, nor a full disk the printed one.
         if arguments.out is not None:
             dem_jax.save_result(result, arguments.out)
+    if arguments.plot is not None:
+        _plot(result, arguments.plot)
     if compiler.is_compiling():
         sys.stdout.flush()
         note("Finishing a compilation, so that the next run starts at once. `dem-jax warm` does this ahead of time.")
@@ -170,7 +148,7 @@ def evaluate(arguments: argparse.Namespace) -> int:
 
 
 def convert(arguments: argparse.Namespace) -> None:
-    _check_output(arguments)
+    _check_output(arguments.out, arguments.file)
     problem = _read(arguments).with_penalties() if arguments.penalties else _read(arguments)
     note(f"Wrote {arguments.out} as {dem_jax.write(problem, arguments.out, arguments.to)}")
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dem_jax.driver.display import as_html
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
@@ -82,6 +84,9 @@ class Result:
     def assignment(self) -> dict[Hashable, int]:
         """`x` by label."""
         return dict(zip(self.labels, self.x.tolist(), strict=True))
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
 
     def __repr__(self) -> str:
         bound = ", optimal=True" if self.optimal else "" if self.bound is None else f", bound={self.bound:.12g}"
