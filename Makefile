@@ -8,12 +8,12 @@ PAPER := table1 table2 rank_effect small_ranks distribution convergence arcsin
 # Modules are compiled to bytecode as they are first imported, which is far less work than compiling all at install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint pytest test-all test-newest paper
+.PHONY: demo docs test lint pytest test-all test-newest paper
 
 demo: .venv/installed
 	.venv/bin/dem-jax solve examples/torus.mc --prove
 
-test: lint pytest
+test: lint docs pytest
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .
@@ -21,10 +21,14 @@ lint: .venv-test/installed
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
 
+# Any broken link or faulty docstring fails the build. Open site/index.html afterwards.
+docs: .venv-test/installed
+	.venv-test/bin/mkdocs build --strict
+
 pytest: .venv-test/installed
 	.venv-test/bin/pytest -q -n auto --maxprocesses 8 -m "not thorough"
 
-test-all: lint
+test-all: lint docs
 	.venv-test/bin/pytest -q -n auto --maxprocesses 8
 
 # `test` runs the oldest JAX that the project supports. This runs the newest, which needs a newer Python.
