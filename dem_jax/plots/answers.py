@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import cdist
 
 from dem_jax.core.inputs import VectorLike, real_array
 from dem_jax.core.problem import Problem
@@ -15,6 +16,7 @@ from dem_jax.families.kinematics import Arm
 from dem_jax.plots.style import as_text, colour, new_axes
 
 MOST_LABELLED = 40
+MOST_REFINED = 400
 LANDMARKS = 50
 
 
@@ -75,15 +77,28 @@ def _points(problem: Problem, positions: Mapping[Hashable, ArrayLike] | ArrayLik
 
 
 def _by_distances(upper: sp.csr_array) -> np.ndarray:
-    """The principal components of the distances to a few landmarks: Brandes and Pich's pivot MDS."""
+    """The principal components of the distances to a few landmarks (Brandes and Pich), refined on a small graph."""
     n, rng = upper.shape[0], np.random.default_rng(0)
     if n < 3:
         return np.eye(n, 2)
-    hops = shortest_path(abs(upper), "D", directed=False, unweighted=True, indices=rng.permutation(n)[:LANDMARKS]).T
-    squares = np.minimum(hops, hops[np.isfinite(hops)].max() + 1) ** 2
+    landmarks = np.arange(n) if n <= MOST_REFINED else rng.permutation(n)[:LANDMARKS]
+    hops = shortest_path(abs(upper), "D", directed=False, unweighted=True, indices=landmarks).T
+    hops = np.minimum(hops, hops[np.isfinite(hops)].max() + 1)
+    squares = hops**2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
     points = np.linalg.svd(centred, full_matrices=False)[0][:, :2]
-    return points + rng.normal(scale=0.4 / n, size=(n, 2))  # Vertices with the same distances would hide each other.
+    points += rng.normal(scale=0.4 / n, size=(n, 2))  # Vertices with the same distances would hide each other.
+    return _with_less_stress(points, hops) if n <= MOST_REFINED else points
+
+
+def _with_less_stress(points: np.ndarray, hops: np.ndarray) -> np.ndarray:
+    """Stress majorisation: each point moves to where the others would have it, with the near ones counting most."""
+    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+    inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
+    for _ in range(100):
+        pushes = weights * hops / np.maximum(cdist(points, points), 1e-9)
+        points = inverse @ (pushes.sum(axis=1, keepdims=True) * points - pushes @ points)
+    return points
 
 
 def arm(instance: Arm, x: VectorLike, axes: Axes | None = None) -> Axes:
