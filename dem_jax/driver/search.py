@@ -54,13 +54,14 @@ def _finish_on_the_host(session: Session, request: Request, findings: Findings) 
     """What float64 can add: a descent where the search could not see every term or row, and the runners-up."""
     archive, problem, options = session.archive, session.archive.problem, request.options
     had_rows = bool(problem.constraints) or any(stage.request.solver.takes_constraints for stage in findings.stages)
-    grain = None if findings.is_exact or had_rows or request.solver.external else blind_below(problem)
+    had_conflicts = isinstance(findings.layout, conflicts.LayoutOfConflicts)  # Its search never sees the penalties.
+    grain = None if findings.is_exact or had_rows or had_conflicts or request.solver.external else blind_below(problem)
     if grain is not None:
         session.notes.append(
             f"The coefficients span more than the search can see: it cannot tell apart terms that differ by less than "
             f"{grain:.2g}. Use lighter penalties, or state the constraints with subject_to."
         )
-    if (problem.constraints or grain) and options.polish and not session.must_stop:
+    if (problem.constraints or grain or had_conflicts) and options.polish and not session.must_stop:
         flips, moves = Flips(problem.to_qubo()), itertools.count()
         lower = flips.descended(archive.best.x > 0, lambda: session.must_stop or next(moves) * flips.work > 1e9)
         archive.offer_bits(lower[:, None], archive.stage if problem.constraints else "descent")

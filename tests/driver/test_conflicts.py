@@ -92,3 +92,11 @@ def test_a_warm_start_is_repaired_and_runners_up_are_distinct():
     result = dem_jax.solve(problem, initial=np.ones(50), keep=3, time_limit=30, fill_time=False)
     assert result.objective == dem_jax.solve(problem).objective
     assert len(np.unique(result.samples, axis=0)) == 3 and not any(map(problem.violations, result.samples))
+
+
+def test_heavy_penalties_and_tiny_rewards_cost_nothing():
+    edges, _ = random_graph(50, 0.3, 1)
+    light = dem_jax.solve(dem_jax.from_qubo(2 * edges - np.eye(50)))
+    rewards = np.append(np.ones(50), np.full(10, 1e-9))  # The last ten vertices have no conflicts.
+    heavy = dem_jax.solve(dem_jax.from_qubo(1e9 * np.pad(edges, (0, 10)) - np.diag(rewards)))
+    assert heavy.x.sum() == light.x.sum() + 10 and heavy.notes == light.notes
