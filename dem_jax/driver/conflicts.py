@@ -1,7 +1,7 @@
 """`auto`'s route for a problem that is a conflict graph: the graph's layout, its plan, and the search."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,9 +14,8 @@ from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem, from_terms
 from dem_jax.driver import sizes, solvers
 from dem_jax.driver.archive import Relay
-from dem_jax.driver.devices import Device
 from dem_jax.driver.direct import Findings, Steps, by_plan
-from dem_jax.driver.layout import Layout, Storage, put
+from dem_jax.driver.layout import Layout, Storage
 from dem_jax.driver.options import Options
 from dem_jax.driver.plans import Origin, Plan, Stage, resolved
 from dem_jax.driver.routes import recovered
@@ -41,16 +40,13 @@ class LayoutOfConflicts(Layout):
     """The model holds only the rewards, by which the samples are scored."""
 
     conflicts: evictions.Conflicts
-    _conflicts_on_device: dict[Device, evictions.Conflicts] = field(default_factory=dict)
 
     @property
     def dense(self) -> bool:
         return isinstance(self.conflicts.graph, evictions.Table)
 
-    def data(self, device: Device) -> dict[str, object]:
-        if device not in self._conflicts_on_device:
-            self._conflicts_on_device[device] = put(self.conflicts, device)
-        return {"conflicts": self._conflicts_on_device[device]}
+    def _data_on_host(self) -> dict[str, object]:
+        return {"conflicts": self.conflicts}
 
     def _on_host(self, for_cpu: bool) -> Couplings:
         return build.listed(self.model.matrix, self.shape.spins, self.shape.entries)

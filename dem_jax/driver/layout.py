@@ -62,6 +62,7 @@ class Layout:
     tiling: build.Tiling | None
     shape: sizes.Shape
     _on_device: dict[Device, Couplings] = field(default_factory=dict)
+    _data_on_device: dict[Device, dict[str, object]] = field(default_factory=dict)
 
     @property
     def dense(self) -> bool:
@@ -107,11 +108,16 @@ class Layout:
 
     def couplings(self, device: Device) -> Couplings:
         if device not in self._on_device:
-            self._on_device[device] = put(self._on_host(devices.is_cpu(device)), device)
+            self._on_device[device] = _put(self._on_host(devices.is_cpu(device)), device)
         return self._on_device[device]
 
     def data(self, device: Device) -> dict[str, object]:
         """The options that are arrays, for an algorithm that needs more than the couplings."""
+        if device not in self._data_on_device:
+            self._data_on_device[device] = _put(self._data_on_host(), device)
+        return self._data_on_device[device]
+
+    def _data_on_host(self) -> dict[str, object]:
         return {}
 
     def _on_host(self, for_cpu: bool) -> Couplings:
@@ -130,16 +136,13 @@ class LayoutWithRows(Layout):
     """For the algorithms that take constraints. They run in float64, since rows and close optima need its digits."""
 
     rows: SpinConstraints
-    _rows_on_device: dict[Device, SpinConstraints] = field(default_factory=dict)
 
     @property
     def dense(self) -> bool:
         return self.shape.roomy
 
-    def data(self, device: Device) -> dict[str, object]:
-        if device not in self._rows_on_device:
-            self._rows_on_device[device] = put(self.rows, device)
-        return {"constraints": self._rows_on_device[device]}
+    def _data_on_host(self) -> dict[str, object]:
+        return {"constraints": self.rows}
 
     def _on_host(self, for_cpu: bool) -> Couplings:
         matrix, (spins, entries, _) = self.model.matrix, self.shape
@@ -150,7 +153,7 @@ class LayoutWithRows(Layout):
         return couplings if self.is_small else build.in_single_precision(couplings)
 
 
-def put(arrays: Value, device: Device) -> Value:
+def _put(arrays: Value, device: Device) -> Value:
     with jax.enable_x64(True):  # Each array keeps the precision that it was built in.
         return jax.device_put(arrays, device)
 
