@@ -115,7 +115,8 @@ def _summary(standings: list[Standing], side: Side) -> list[str]:
     rivals = [each for each in standings if each.peer]
     level = [is_as_good(each.sign, each.value(side), each.goal) for each in rivals]
     ahead = [not is_as_good(each.sign, each.goal, each.value(side)) for each in rivals]
-    gset = [each.gap(each.value(side)) for each in standings if each.name[0] == "G" and each.known]
+    # Beating the best known value on one graph must not make up for missing it on another.
+    gset = [max(each.gap(each.value(side)), 0) for each in standings if each.name[0] == "G" and each.known]
     large = [each.sooner(side) for each in rivals if each.n >= LARGE]
     return [
         f"{sum(level)} of {len(level)}",
