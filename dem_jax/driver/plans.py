@@ -151,7 +151,4 @@ def _equal_blocks(options: Options) -> int:
 def _default_factors(method: Builtin[Any], options: Options, n: int) -> int:
     if isinstance(method, algorithms.dem_annealed):
         return max(options.workers, replicas_for_tiny(n))
-    # Exact descent gathers the rows so closely that more roundings find nothing new, but another factor does.
-    if isinstance(method, algorithms.dem_exact) and 64 < n <= 300 and options.factor is None:
-        return 4
     return replicas_for_tiny(n) if method.calls_host else 1
