@@ -10,6 +10,7 @@ from dem_jax.kernels import noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.maths.angles import angle_expectation, best_circle_cut, to_angles, to_factor
 from dem_jax.maths.direction import lp_direction
+from dem_jax.maths.groups import merged_lp_direction
 
 
 @algorithm
@@ -30,6 +31,7 @@ class dem_angle(ExactDescent):
         boundary: ε: rows with |X_ij| ≥ 1 - ε count as equal or opposite.
         tolerance: stop when the slope along the direction is flatter than this.
         seconds: a time limit for Clarabel in each step. There is none by default.
+        merge_rows: treat rows that have merged as one. If false, each step solves the paper's program on all rows.
 
     Returns:
         An algorithm whose state has the angles as `point`, (n,), the `factor`, (n, 2), and its Φ as `value`.
@@ -44,6 +46,7 @@ class dem_angle(ExactDescent):
     """
 
     find_direction = staticmethod(lp_direction)
+    find_merged_direction = staticmethod(merged_lp_direction)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,6 +67,9 @@ class dem_angle(ExactDescent):
 
     def _factor_at(self, point: Array) -> Array:
         return to_factor(point)
+
+    def _point_at(self, factor: Array) -> Array:
+        return to_angles(factor)
 
     def _sample(self, key: Array, couplings: Couplings, state: State) -> Array:
         return best_circle_cut(couplings, state.point)[:, None]

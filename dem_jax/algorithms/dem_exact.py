@@ -1,4 +1,4 @@
-"""Exact DEM, as the paper has it."""
+"""The paper's exact DEM."""
 
 from jax import Array
 
@@ -8,6 +8,7 @@ from dem_jax.core.scales import Scales
 from dem_jax.kernels.base import Couplings
 from dem_jax.maths.direction import socp_direction
 from dem_jax.maths.geometry import random_tangent, retract
+from dem_jax.maths.groups import merged_socp_direction
 from dem_jax.maths.objective import expectation
 
 
@@ -18,7 +19,8 @@ class dem_exact(ExactDescent):
         D = socp_direction(Q, F, the last D),  F ← normalise(F + ηD)
 
     The paper stops when ‖D‖ is small, but ‖D‖ = 1 whenever any descent exists, so this stops on the derivative along
-    D. Its fixed step can raise Φ, so a line search is the default. Options left at None follow from Q.
+    D. Its fixed step can raise Φ, so a line search is the default. A run goes on until it converges, and by then its
+    rows are usually all equal or opposite. Options left at None follow from Q.
 
     Args:
         rank: columns of the factor; 10 by default.
@@ -29,6 +31,7 @@ class dem_exact(ExactDescent):
         boundary: ε: rows with |X_ij| ≥ 1 - ε count as equal or opposite.
         tolerance: stop when the slope along the direction is flatter than this.
         seconds: a time limit for Clarabel in each step. There is none by default.
+        merge_rows: treat rows that have merged as one. If false, each step solves the paper's program on all rows.
 
     Returns:
         An algorithm whose state has a `factor`, (n, rank), and its Φ as `value`. Its samples are the factor's
@@ -43,6 +46,7 @@ class dem_exact(ExactDescent):
     """
 
     find_direction = staticmethod(socp_direction)
+    find_merged_direction = staticmethod(merged_socp_direction)
 
     def _defaults(self, scales: Scales, warm: bool) -> Defaults:
         per_row = 1.0 if self.line_search else 0.02  # ‖D‖ = 1 is shared among the rows.
@@ -59,3 +63,6 @@ class dem_exact(ExactDescent):
 
     def _factor_at(self, point: Array) -> Array:
         return point
+
+    def _point_at(self, factor: Array) -> Array:
+        return factor

@@ -12,6 +12,7 @@ from dem_jax.core.options import option
 from dem_jax.kernels.base import Couplings
 from dem_jax.maths.cone_program import FAILED, SOLVED, Cost
 from dem_jax.maths.direction import Direction
+from dem_jax.maths.groups import Regrouping, gather
 
 PATIENCE = 3
 """Steps in a row without progress before a run has converged. Each tries another supergradient at the concave kinks."""
@@ -27,6 +28,7 @@ class State(NamedTuple):
     stalls: Array
     cost: Cost
     options: "ExactDescent | None" = None
+    leaders: Array | None = None  # for each row, the first of the rows that it has merged with
 
 
 class Trial(NamedTuple):
@@ -46,8 +48,10 @@ class ExactDescent(RoundsAFactor[State]):
     boundary: Real = option(float, 1e-4, least=1e-10, below=1)
     tolerance: Real = option(float, 1e-4, least=0)
     seconds: Real | None = option(float, least=0)
+    merge_rows: bool = option(bool, True, static=True)
 
     find_direction: ClassVar[Callable[..., Direction]]
+    find_merged_direction: ClassVar[Callable[..., tuple[Direction, Regrouping]]]
     optional = ("seconds",)
     calls_host = True
     visits_every_entry = True
@@ -62,9 +66,12 @@ class ExactDescent(RoundsAFactor[State]):
     @abstractmethod
     def _factor_at(self, point: Array) -> Array: ...
 
+    @abstractmethod
+    def _point_at(self, factor: Array) -> Array: ...
+
     def default_steps(self, n: int) -> int:
-        """Later steps gain little and cost the most: m rows that have merged bring up to m²/2 cones."""
-        return 100
+        """A cap far above what convergence takes. A fixed step never converges."""
+        return 10_000 + 100 * n if self.line_search else 100
 
     def numbers_held(self, n: int, entries: int) -> int:
         return super().numbers_held(n, entries) + 8 * entries
@@ -80,12 +87,21 @@ class ExactDescent(RoundsAFactor[State]):
 
     def _start_at(self, couplings: Couplings, point: Array, direction: Array) -> State:
         value, length = self._value(couplings, point), jnp.asarray(self.step_size)
-        return State(self._factor_at(point), point, value, direction, length, jnp.int32(0), Cost.nothing())
+        state = State(self._factor_at(point), point, value, direction, length, jnp.int32(0), Cost.nothing())
+        return state._replace(leaders=jnp.arange(couplings.n, dtype=jnp.int32) if self.merge_rows else None)
 
     def _step(self, key: Array, couplings: Couplings, state: State, progress: Array) -> State:
-        """A failed program or line search keeps the old point."""
-        limits = {"boundary": self.boundary, "dc_iterations": self.dc_iterations, "seconds": self.seconds}
-        found = type(self).find_direction(couplings, state.point, state.direction, key=key, **limits)
+        limits = {"key": key, "boundary": self.boundary, "dc_iterations": self.dc_iterations, "seconds": self.seconds}
+        if state.leaders is None:
+            found = type(self).find_direction(couplings, state.point, state.direction, **limits)
+            return self._along(couplings, state, found)
+        found, groups = type(self).find_merged_direction(
+            couplings, state.point, state.direction, state.leaders, **limits
+        )
+        return self._regrouped(couplings, self._along(couplings, state, found), groups)
+
+    def _along(self, couplings: Couplings, state: State, found: Direction) -> State:
+        """The state after a step in this direction. A failed program or line search keeps the old point."""
         flat = self.tolerance * jnp.linalg.norm(couplings.row_norms) * jnp.linalg.norm(found.direction)
         descends = (found.status == SOLVED) & (found.slope < -flat)
 
@@ -93,7 +109,8 @@ class ExactDescent(RoundsAFactor[State]):
             return Trial(length, self._value(couplings, self._moved(state.point, length * found.direction)))
 
         if self.line_search:
-            longest = jnp.minimum(2 * state.length, self.step_size)
+            # A search can fail because its steps are too short for the digits of Φ, so the next is a full one.
+            longest = jnp.where(state.stalls > 0, self.step_size, jnp.minimum(2 * state.length, self.step_size))
 
             def too_long(trial: Trial) -> Array:
                 falls_enough = trial.value < state.value + 0.2 * trial.length * found.slope
@@ -104,7 +121,7 @@ class ExactDescent(RoundsAFactor[State]):
         else:
             trial, taken = tried(jnp.asarray(self.step_size)), descends
         point = jnp.where(taken, self._moved(state.point, trial.length * found.direction), state.point)
-        return State(
+        return state._replace(
             factor=self._factor_at(point),
             point=point,
             value=jnp.where(taken, trial.value, state.value),
@@ -113,3 +130,16 @@ class ExactDescent(RoundsAFactor[State]):
             stalls=jnp.where(taken, 0, state.stalls + ((found.status == SOLVED) | (found.status == FAILED))),
             cost=state.cost.plus(found.cost),
         )
+
+    def _regrouped(self, couplings: Couplings, state: State, groups: Regrouping) -> State:
+        """The state with each new group gathered at one point, unless that would raise Φ."""
+        parted = state._replace(leaders=groups.parted)
+
+        def gathered() -> State:
+            point = self._point_at(gather(state.factor, groups.joined))
+            value = self._value(couplings, point)
+            joined = state._replace(factor=self._factor_at(point), point=point, value=value, leaders=groups.joined)
+            joined = joined._replace(stalls=jnp.where(value < state.value, 0, state.stalls))
+            return lax.cond(value <= state.value, lambda: joined, lambda: parted)
+
+        return lax.cond(jnp.any(groups.joined != groups.parted), gathered, lambda: parted)

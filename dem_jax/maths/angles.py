@@ -17,6 +17,11 @@ def to_angles(factor: Array) -> Array:
     return jnp.arctan2(factor[..., 1], factor[..., 0])
 
 
+def turning(factor: Array) -> Array:
+    """The tangent along which each row's angle rises at unit speed."""
+    return jnp.stack([-factor[..., 1], factor[..., 0]], axis=-1)
+
+
 def angle_expectation(Q: Matrix, angles: ArrayLike) -> Array:
     """Φ at rank 2, where it is piecewise affine in the angles.
 

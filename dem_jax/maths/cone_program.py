@@ -8,8 +8,9 @@ In angles the bound is the box |δ_i| ≤ 1, which makes a linear program.
 """
 
 import time
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import clarabel
 import jax
@@ -23,6 +24,8 @@ from dem_jax.kernels.base import Couplings
 from dem_jax.maths.derivative import LocalModel
 
 SOLVED, FAILED, OUT_OF_TIME = 0, 1, 2
+Asked = TypeVar("Asked")
+Answer = TypeVar("Answer")
 
 
 class Cost(NamedTuple):
@@ -61,7 +64,6 @@ class Program(NamedTuple):
 class Question(NamedTuple):
     """What the host is sent. `kinks`, `sides`, `rows` and `cols` have the layout of the couplings' weights."""
 
-    unconstrained: np.ndarray  # the answer for the rows that are in no convex pair
     linear: np.ndarray
     factor: np.ndarray
     kinks: np.ndarray
@@ -72,12 +74,31 @@ class Question(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """Convex boundary pairs, each once."""
+    """Boundary pairs, each once."""
 
     first: np.ndarray
     second: np.ndarray
     weights: np.ndarray
     sides: np.ndarray
+
+    def only(self, chosen: np.ndarray) -> "Pairs":
+        return Pairs(*(array[chosen] for array in self))
+
+    def separations(self, rows: np.ndarray) -> np.ndarray:
+        return rows[self.first] - self.sides[:, None] * rows[self.second]
+
+
+class Subproblem(NamedTuple):
+    """Minimise ⟨linear, D⟩ + Σ w ‖d_i - σ d_j‖ + ½ Σ masses_i ‖d_i‖² over the tangents D of the factor.
+
+    With `box`, `linear` and D are columns of angles, and the bounds |δ_i| ≤ 1 take the place of the last term.
+    """
+
+    linear: np.ndarray
+    factor: np.ndarray
+    pairs: Pairs
+    masses: np.ndarray
+    box: bool
 
 
 def _sparse(shape: tuple[int, int], *parts: tuple[ArrayLike, ArrayLike, ArrayLike]) -> sp.csc_matrix:
@@ -87,7 +108,7 @@ def _sparse(shape: tuple[int, int], *parts: tuple[ArrayLike, ArrayLike, ArrayLik
     return sp.csc_matrix((values.astype(np.float64), (rows, cols)), shape=shape)
 
 
-def _cone_program(linear: np.ndarray, factor: np.ndarray, pairs: Pairs) -> Program:
+def _cone_program(linear: np.ndarray, factor: np.ndarray, pairs: Pairs, masses: np.ndarray) -> Program:
     """Variables: D by rows, then one bound t per pair. Rows: tangency, then a cone (t, d_i - σ d_j) per pair."""
     (n, rank), count = linear.shape, len(pairs.weights)
     size, index = n * rank + count, np.arange(n * rank).reshape(n, rank)
@@ -101,7 +122,8 @@ def _cone_program(linear: np.ndarray, factor: np.ndarray, pairs: Pairs) -> Progr
     )
     cones = [clarabel.ZeroConeT(n), *[clarabel.SecondOrderConeT(rank + 1)] * count]
     costs = np.concatenate([linear.ravel(), pairs.weights])
-    return Program(_sparse((size, size), (index, index, 1.0)), costs, constraints, np.zeros(n + cone.size), cones)
+    squares = _sparse((size, size), (index, index, masses[:, None]))
+    return Program(squares, costs, constraints, np.zeros(n + cone.size), cones)
 
 
 def _linear_program(linear: np.ndarray, pairs: Pairs) -> Program:
@@ -122,12 +144,12 @@ def _linear_program(linear: np.ndarray, pairs: Pairs) -> Program:
     return Program(sp.csc_matrix((n + count,) * 2), costs, constraints, limits, cones)
 
 
-def _run_clarabel(program: Program, seconds: float, precision: np.dtype) -> tuple[np.ndarray, int]:
+def _run_clarabel(program: Program, seconds: float, tolerance: float) -> tuple[np.ndarray, int]:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.time_limit = seconds
     settings.max_threads = 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-5 if precision == np.float32 else 1e-9
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     settings.direct_solve_method = "qdldl"  # Twice as fast here as the supernodal solver that Clarabel would pick.
     settings.equilibrate_enable = False  # The constraints' entries are already of size one.
     solution = clarabel.DefaultSolver(*program, settings).solve()
@@ -137,33 +159,70 @@ def _run_clarabel(program: Program, seconds: float, precision: np.dtype) -> tupl
     return x, OUT_OF_TIME if status == "MaxTime" else FAILED
 
 
-def _on_host(box: bool, question: Question) -> tuple[np.ndarray, np.int32, Cost]:
-    """The callback. It uses no JAX, which could deadlock, and returns a status in place of raising."""
+def minimiser(problem: Subproblem, seconds: float | None, tolerance: float) -> tuple[np.ndarray, np.int32, Cost]:
+    """The best D, a status and the cost, on the host. It never raises; if Clarabel gives no answer, D is zero."""
     started = assembled = time.perf_counter()
-    asked = Question(*(None if array is None else np.asarray(array) for array in question))  # type: ignore[arg-type]
-    chosen = np.nonzero((asked.kinks > 0) & (asked.rows < asked.cols))
-    count = len(chosen[0])
-    direction, status = asked.unconstrained.copy(), SOLVED
+    linear, factor, pairs, masses, box = problem
+    direction, status, count = -np.sign(linear) if box else -linear / masses[:, None], SOLVED, len(pairs.weights)
     if count:
         try:
-            ends = [np.broadcast_to(end, asked.kinks.shape)[chosen] for end in (asked.rows, asked.cols)]
-            touched, local = np.unique(np.concatenate(ends), return_inverse=True)
-            pairs = Pairs(local[:count], local[count:], asked.kinks[chosen].astype(np.float64), asked.sides[chosen])
-            block = np.ix_(touched, np.arange(1) if box else np.flatnonzero(asked.factor.any(axis=0)))
-            costs = asked.linear[block].astype(np.float64)
-            program = _linear_program(costs, pairs) if box else _cone_program(costs, asked.factor[block], pairs)
+            touched, local = np.unique(np.concatenate([pairs.first, pairs.second]), return_inverse=True)
+            pairs = pairs._replace(first=local[:count], second=local[count:])
+            block = np.ix_(touched, np.arange(1) if box else np.flatnonzero(factor.any(axis=0)))
+            costs = linear[block].astype(np.float64)
+            if box:
+                program = _linear_program(costs, pairs)
+            else:
+                program = _cone_program(costs, factor[block], pairs, masses[touched])
             assembled = time.perf_counter()
-            seconds = np.inf if asked.seconds is None else max(float(asked.seconds), 0.0)
-            x, status = _run_clarabel(program, seconds, direction.dtype)
+            x, status = _run_clarabel(program, np.inf if seconds is None else max(seconds, 0.0), tolerance)
             direction[block] = x[: costs.size].reshape(costs.shape)
         except BaseException:  # A Rust panic is not an Exception.
             status = FAILED
     if status != SOLVED:
         direction[:] = 0
     cost = Cost(count > 0, count, status == FAILED)
-    if asked.seconds is not None:
+    if seconds is not None:
         cost = cost._replace(assembly_seconds=assembled - started, clarabel_seconds=time.perf_counter() - assembled)
     return direction, np.int32(status), Cost(*np.array(cost, np.float32))
+
+
+def entries_at(chosen: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+    """The entries of arrays that broadcast against the couplings' weights, where `chosen` is true."""
+    places = np.unravel_index(np.flatnonzero(chosen), chosen.shape)
+    return [np.broadcast_to(array, chosen.shape)[places] for array in arrays]
+
+
+def ask_host(is_needed: Array, answer: Callable[[Asked], object], question: Asked, otherwise: Answer) -> Answer:
+    """`answer(question)` in NumPy if it is needed, with the shapes and dtypes of `otherwise`.
+
+    `answer` must use no JAX, which could deadlock. Under `vmap` each lane makes its own call.
+    """
+    leaves, structure = jax.tree.flatten(otherwise)
+    shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
+
+    def callback(question: Asked) -> list[np.ndarray]:
+        found = jax.tree.leaves(answer(jax.tree.map(np.asarray, question)))
+        return [np.asarray(leaf, shape.dtype) for leaf, shape in zip(found, shapes, strict=True)]
+
+    def call() -> Answer:
+        return jax.tree.unflatten(structure, jax.pure_callback(callback, shapes, question, vmap_method="sequential"))
+
+    return lax.cond(is_needed, call, lambda: otherwise)
+
+
+def unit_of(couplings: Couplings) -> Array:
+    """What a program's costs are divided by. Clarabel's tolerances are absolute, and the direction has no scale."""
+    largest = jnp.max(jnp.abs(couplings.weights))
+    return jnp.where(largest > 0, largest, 1)
+
+
+def _on_host(box: bool, asked: Question) -> tuple[np.ndarray, np.int32, Cost]:
+    convex = (asked.kinks > 0) & (asked.rows < asked.cols)
+    pairs = Pairs(*entries_at(convex, asked.rows, asked.cols, asked.kinks, asked.sides))
+    problem = Subproblem(asked.linear, asked.factor, pairs, np.ones(len(asked.linear)), box)
+    seconds = None if asked.seconds is None else float(asked.seconds)
+    return minimiser(problem, seconds, 1e-5 if asked.linear.dtype == np.float32 else 1e-9)
 
 
 def minimize_convex_part(
@@ -172,21 +231,13 @@ def minimize_convex_part(
     """Minimise ⟨linear, D⟩ plus the convex part of `model`.
 
     D has unit length, or is zero when nothing descends. With `box`, `linear` and D are columns of angles.
-    Under `vmap` each lane makes its own call.
     """
-    # Clarabel's tolerances are absolute, and the best direction does not depend on the scale of Q.
-    largest = jnp.max(jnp.abs(couplings.weights))
-    unit = jnp.where(largest > 0, largest, 1)
+    unit = unit_of(couplings)
     linear, kinks = linear / unit, model.kinks / unit
     rows, cols = couplings.ends(jnp.arange(couplings.n, dtype=np.int32))
     unconstrained = Solution(-jnp.sign(linear) if box else -linear, jnp.int32(SOLVED), Cost.nothing())
-    question = Question(unconstrained.direction, linear, factor, kinks, model.sides, rows, cols, seconds)  # type: ignore[arg-type]
-
-    def ask_host() -> Solution:
-        shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), tuple(unconstrained))
-        return Solution(*jax.pure_callback(partial(_on_host, box), shapes, question, vmap_method="sequential"))
-
-    solution = lax.cond(jnp.any(kinks > 0), ask_host, lambda: unconstrained)
+    question = Question(linear, factor, kinks, model.sides, rows, cols, seconds)  # type: ignore[arg-type]
+    solution = ask_host(jnp.any(kinks > 0), partial(_on_host, box), question, unconstrained)
     if box:
         return solution
     length = jnp.linalg.norm(solution.direction)

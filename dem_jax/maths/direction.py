@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from dem_jax.kernels import noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.convert import Matrix, with_rows
-from dem_jax.maths.angles import to_factor
+from dem_jax.maths.angles import to_factor, turning
 from dem_jax.maths.cone_program import SOLVED, Cost, Solution, minimize_convex_part
 from dem_jax.maths.derivative import concave_gradient, dc_minimize, local_model, model_derivative
 from dem_jax.maths.geometry import project, random_tangent, row_dots
@@ -107,7 +107,7 @@ def lp_direction(
         [-1.0, 1.0]
     """
     couplings, angles = with_rows(Q, angles, "angles")
-    normals = jnp.stack([-jnp.sin(angles), jnp.cos(angles)], axis=1)
+    normals = turning(to_factor(angles))
     start = _given_or_zero(previous, angles)[:, None] * normals
     found = _steepest(couplings, to_factor(angles), normals, start, key, boundary, dc_iterations, seconds)
     return found._replace(direction=jnp.sum(found.direction * normals, axis=1))

@@ -33,7 +33,7 @@ def quality(settings: dict[str, Any]) -> Iterator[Row]:
                 peer.tune(settings["seconds"])
                 tabu.append(peer.run(settings["seconds"], 0).objective)
             yield [n, "dwave-samplers' tabu", f"{np.mean(tabu):.1f}", "", ""]
-            short = [("dem_rc", 100, 1), ("dem_exact", 100, 1), ("dem_exact", 100, None)]
+            short = [("dem_rc", 100, 1), ("dem_exact", 100, 1), ("dem_exact", None, 1)]
             for solver, steps, replicas in [("dem_rc", None, 1), *(short if n == 200 else [])]:
                 results = [dem_jax.solve(problem, solver, steps=steps, replicas=replicas) for problem in problems]
                 best = np.array([result.objective for result in results])

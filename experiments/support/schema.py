@@ -26,7 +26,7 @@ FAMILIES: dict[str, Callable[..., Any]] = {
     "arm": families.random_arm,
     "file": dem_jax.read,
 }
-ADDED_WITH_PLUS = {"sa": ("row_heating",)}
+ADDED_WITH_PLUS = {"sa": ("row_heating",), "dem_exact": ("merge_rows",), "dem_angle": ("merge_rows",)}
 """Options that are set as `+solver.row_heating=1`, since a further key would rename all the solver's saved runs."""
 
 

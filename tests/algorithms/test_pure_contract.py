@@ -120,6 +120,7 @@ OTHER_VALUES = {
     "dc_iterations": 3,
     "elite": 4,
     "line_search": False,
+    "merge_rows": False,
     "mode": "ballistic",
     "moves": 1,
     "optimizer": optax.adam(0.1),
@@ -166,6 +167,11 @@ def test_no_option_is_ignored(name, option):
         assert shapes(changed) != shapes(method)
     else:
         usual, other = (single(each, KEY, MATRICES[0]).state for each in (method, changed))
-        if option in ("mode", "optimizer", "seconds"):  # These add to the state, which must not count as the change.
+        if option in (
+            "merge_rows",
+            "mode",
+            "optimizer",
+            "seconds",
+        ):  # These add to the state, which must not count as the change.
             usual, other = (state[0] for state in (usual, other))
         assert differ(usual, other)
