@@ -107,6 +107,15 @@ def test_the_conflicts_of_a_colouring_stay_costs():
     assert form.problem.quadratic.nnz == 6 * edges.sum()
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_clusters_of_costs_under_a_penalty_stay_costs(seed):
+    rng = np.random.default_rng(seed)
+    sites, rewards, rents = rng.random((60, 2)), rng.integers(100, 200, 60), rng.integers(10, 50, 60)
+    crowding = np.triu(np.maximum(0, 300 - 1000 * np.linalg.norm(sites[:, None] - sites, axis=2)).round(), 1)
+    form = recovered(plus_squares(crowding - np.diag(rewards), np.append(rents, 2 ** np.arange(8)), 255, 5000))
+    assert in_words(form) == "1 inequality row, 8 slack bits, on 68 of 68 variables"
+
+
 def test_random_problems_show_nothing_and_cost_a_few_rows():
     for seed in range(10):
         glass, graph = families.gaussian(60, seed).problem, families.random_maxcut(200, 900, seed=seed).problem

@@ -102,7 +102,14 @@ class _Search:
             explained = (square.weight * own) ** 2 * (square.coefficients @ square.coefficients - own**2)
             return len(square.members) >= LONG and explained > 0.8 * values @ values
         # Under the penalties lies the objective, which may be a sum of squares too: a variance, or a distance.
-        return 8 * square.weight >= self.residual.subtracted[seed] or bool((square.coefficients == 1).all())
+        if 8 * square.weight >= self.residual.subtracted[seed]:
+            return True
+        return bool((square.coefficients == 1).all()) and self._is_even(square, seed)
+
+    def _is_even(self, square: Square, seed: int) -> bool:
+        """Whether the seed is coupled alike to most of a row of ones. A cluster of costs in the objective is not."""
+        couplings = self.residual.at(seed, square.members[square.members != seed])
+        return bool(np.median(np.abs(couplings - square.weight)) < 0.02 * square.weight)
 
 
 def _are_equal(first: np.ndarray, second: np.ndarray | float) -> np.ndarray:
