@@ -31,4 +31,5 @@ def round_factor(key: Array, factor: Array, rounds: int) -> Array:
         >>> maths.round_factor(jax.random.key(0), opposite, 3).sum(axis=0).tolist()
         [0.0, 0.0, 0.0]
     """
+    factor = jnp.asarray(factor)
     return signs(factor @ noise.normal(key, (factor.shape[1], rounds)).astype(factor.dtype))

@@ -96,3 +96,22 @@ def test_noise_is_uniform_uncorrelated_and_its_logarithm_is_right():
     logarithms = np.asarray(noise.log_uniform(noise.fold(KEY, 0), (400_000,)))
     np.testing.assert_allclose(logarithms, np.log(first), atol=1e-5)
     assert logarithms.max() < 0
+
+
+@pytest.mark.filterwarnings("error")
+def test_numpy_arrays_of_float64_are_taken_without_a_warning():
+    Q, factor, angles, key = 1 - np.eye(3), np.eye(3), np.arange(3.0), jax.random.key(0)
+    results = [
+        maths.round_factor(key, factor, 2),
+        maths.project(factor, Q),
+        maths.retract(factor, Q),
+        maths.gradient(Q, factor),
+        maths.expectation(Q, factor),
+        maths.smoothed_expectation(Q, factor, 1.0),
+        maths.directional_derivative(Q, factor, Q).total,
+        maths.socp_direction(Q, factor).direction,
+        maths.angle_expectation(Q, angles),
+        maths.best_circle_cut(Q, angles),
+        maths.descend(Q, np.ones(3)),
+    ]
+    assert all(each.dtype == jnp.zeros(()).dtype for each in results)
