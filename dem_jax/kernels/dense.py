@@ -51,7 +51,7 @@ class DenseCouplings(Couplings):
             return (apart + (column[:, None] - column) ** 2, together + (column[:, None] + column) ** 2), None
 
         zero = jnp.zeros(self.weights.shape, factor.dtype)  # Column by column, so that no n×n×rank array is formed.
-        totals, _ = lax.scan(add, (zero, zero), factor.T, unroll=4)
+        totals, _ = lax.scan(add, (zero, zero), factor.T, unroll=16)
         return totals
 
     def weighted_matmul(self, weights: Array, block: Array) -> Array:
