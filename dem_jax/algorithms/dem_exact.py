@@ -18,6 +18,9 @@ class dem_exact(ExactDescent):
 
         D = socp_direction(Q, F, the last D),  F ← normalise(F + ηD)
 
+    That is the step with `merge_rows=False`. By default the same program is solved among the directions that move each
+    group of merged rows whole, which needs far fewer cones.
+
     The paper stops when ‖D‖ is small, but ‖D‖ = 1 whenever any descent exists, so this stops on the derivative along
     D. Its fixed step can raise Φ, so a line search is the default. A run goes on until it converges, and by then its
     rows are usually all equal or opposite. Options left at None follow from Q.
@@ -26,7 +29,7 @@ class dem_exact(ExactDescent):
         rank: columns of the factor; 10 by default.
         rounds: roundings of each factor.
         step_size: η: the length of a fixed step, or the longest that the search tries.
-        line_search: backtrack until Φ falls; if false, take the paper's fixed step.
+        line_search: backtrack until Φ falls; if false, take the paper's fixed step, which never converges.
         dc_iterations: difference-of-convex iterations for each direction.
         boundary: ε: rows with |X_ij| ≥ 1 - ε count as equal or opposite.
         tolerance: stop when the slope along the direction is flatter than this.

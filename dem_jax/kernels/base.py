@@ -37,6 +37,12 @@ class Packed(NamedTuple):
     unit: Array
 
 
+def unit_of(weights: Array) -> Array:
+    """What to divide weights by to bring them within ±1. It is never zero, and has no gradient."""
+    largest = lax.stop_gradient(jnp.max(jnp.abs(weights), initial=0))
+    return jnp.where(largest > 0, largest, 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Couplings(ABC):
     """A symmetric matrix Q as a pytree, with its diagonal taken out.
@@ -59,8 +65,7 @@ class Couplings(ABC):
     def __post_init__(self) -> None:
         vars(self).update(weights=jnp.asarray(self.weights))
         vars(self).update(self._derived())
-        largest = lax.stop_gradient(jnp.max(jnp.abs(self.weights), initial=0))
-        unit = jnp.where(largest > 0, largest, 1)  # Without it, the squares of large weights would overflow.
+        unit = unit_of(self.weights)  # Without it, the squares of large weights would overflow.
         vars(self).update(row_norms=unit * safe_sqrt(self.row_sums((self.weights / unit) ** 2)))
 
     def _derived(self) -> dict[str, Array | None]:

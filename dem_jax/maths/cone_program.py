@@ -20,7 +20,7 @@ import scipy.sparse as sp
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.base import Couplings, unit_of
 from dem_jax.maths.derivative import LocalModel
 
 SOLVED, FAILED, OUT_OF_TIME = 0, 1, 2
@@ -189,7 +189,7 @@ def minimiser(problem: Subproblem, seconds: float | None, tolerance: float) -> t
 
 def entries_at(chosen: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
     """The entries of arrays that broadcast against the couplings' weights, where `chosen` is true."""
-    places = np.unravel_index(np.flatnonzero(chosen), chosen.shape)
+    places = np.unravel_index(np.flatnonzero(chosen), chosen.shape)  # Ten times as fast as np.nonzero on a matrix.
     return [np.broadcast_to(array, chosen.shape)[places] for array in arrays]
 
 
@@ -211,12 +211,6 @@ def ask_host(is_needed: Array, answer: Callable[[Asked], object], question: Aske
     return lax.cond(is_needed, call, lambda: otherwise)
 
 
-def unit_of(couplings: Couplings) -> Array:
-    """What a program's costs are divided by. Clarabel's tolerances are absolute, and the direction has no scale."""
-    largest = jnp.max(jnp.abs(couplings.weights))
-    return jnp.where(largest > 0, largest, 1)
-
-
 def _on_host(box: bool, asked: Question) -> tuple[np.ndarray, np.int32, Cost]:
     convex = (asked.kinks > 0) & (asked.rows < asked.cols)
     pairs = Pairs(*entries_at(convex, asked.rows, asked.cols, asked.kinks, asked.sides))
@@ -232,7 +226,7 @@ def minimize_convex_part(
 
     D has unit length, or is zero when nothing descends. With `box`, `linear` and D are columns of angles.
     """
-    unit = unit_of(couplings)
+    unit = unit_of(couplings.weights)  # Clarabel's tolerances are absolute, and the direction has no scale.
     linear, kinks = linear / unit, model.kinks / unit
     rows, cols = couplings.ends(jnp.arange(couplings.n, dtype=np.int32))
     unconstrained = Solution(-jnp.sign(linear) if box else -linear, jnp.int32(SOLVED), Cost.nothing())

@@ -37,6 +37,10 @@ class Derivative(NamedTuple):
         return self.linear + self.convex + self.concave
 
 
+TIED = 1e-4
+"""If two rows part more slowly than this share of a direction's largest entry, float32 cannot tell which way."""
+
+
 class LocalModel(NamedTuple):
     """Φ to first order at a factor: ⟨gradient, D⟩ + ½ Σ kinks_ij ‖d_i - sides_ij d_j‖ over both directions of a pair.
 
@@ -112,7 +116,7 @@ def concave_gradient(couplings: Couplings, model: LocalModel, direction: Array, 
         return couplings.row_sums(weights)[:, None] * vector - couplings.weighted_matmul(weights * model.sides, vector)
 
     lengths, tie_lengths = _separations(couplings, model, direction), _separations(couplings, model, tie_break)
-    tied = lengths <= 1e-4 * jnp.max(jnp.abs(direction))  # Any closer, and float32 cannot tell the way.
+    tied = lengths <= TIED * jnp.max(jnp.abs(direction))
     return along(direction, lengths, ~tied) + along(tie_break, tie_lengths, tied & (tie_lengths > 0))
 
 

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from dem_jax.maths.cone_program import SOLVED, Cost, Pairs, Subproblem, entries_at, minimiser
+from dem_jax.maths.derivative import TIED
 
 TOLERANCE = 1e-8
 """Clarabel's. These programs are small, and their answers must show which pairs stay together."""
@@ -97,7 +98,7 @@ def _concave_gradient(pairs: Pairs, factor: np.ndarray, direction: np.ndarray, t
     that `direction` parts them, as in the paper, or else that of `tie_break`.
     """
     ways = pairs.separations(tie_break).astype(np.float64)
-    for rows, least in ((direction, 1e-4 * np.abs(direction).max()), (factor, COINCIDENT)):
+    for rows, least in ((direction, TIED * np.abs(direction).max()), (factor, COINCIDENT)):
         separations = pairs.separations(rows)
         ways = np.where(_lengths(separations)[:, None] > least, separations, ways)
     pushes = (pairs.weights / np.maximum(_lengths(ways), 1e-30))[:, None] * ways
