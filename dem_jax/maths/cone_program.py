@@ -8,24 +8,22 @@ In angles the bound is the box |δ_i| ≤ 1, which makes a linear program.
 """
 
 import time
-from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import clarabel
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
-from jax import Array, lax
+from jax import Array
 from numpy.typing import ArrayLike
 
 from dem_jax.kernels.base import Couplings, unit_of
 from dem_jax.maths.derivative import LocalModel
+from dem_jax.maths.host import ask_host
 
 SOLVED, FAILED, OUT_OF_TIME = 0, 1, 2
-Asked = TypeVar("Asked")
-Answer = TypeVar("Answer")
 
 
 class Cost(NamedTuple):
@@ -191,24 +189,6 @@ def entries_at(chosen: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
     """The entries of arrays that broadcast against the couplings' weights, where `chosen` is true."""
     places = np.unravel_index(np.flatnonzero(chosen), chosen.shape)  # Ten times as fast as np.nonzero on a matrix.
     return [np.broadcast_to(array, chosen.shape)[places] for array in arrays]
-
-
-def ask_host(is_needed: Array, answer: Callable[[Asked], object], question: Asked, otherwise: Answer) -> Answer:
-    """`answer(question)` in NumPy if it is needed, with the shapes and dtypes of `otherwise`.
-
-    `answer` must use no JAX, which could deadlock. Under `vmap` each lane makes its own call.
-    """
-    leaves, structure = jax.tree.flatten(otherwise)
-    shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
-
-    def callback(question: Asked) -> list[np.ndarray]:
-        found = jax.tree.leaves(answer(jax.tree.map(np.asarray, question)))
-        return [np.asarray(leaf, shape.dtype) for leaf, shape in zip(found, shapes, strict=True)]
-
-    def call() -> Answer:
-        return jax.tree.unflatten(structure, jax.pure_callback(callback, shapes, question, vmap_method="sequential"))
-
-    return lax.cond(is_needed, call, lambda: otherwise)
 
 
 def _on_host(box: bool, asked: Question) -> tuple[np.ndarray, np.int32, Cost]:

@@ -22,11 +22,12 @@ from jax import Array
 from dem_jax.kernels import noise
 from dem_jax.kernels.base import Couplings, unit_of
 from dem_jax.maths.angles import to_factor, turning
-from dem_jax.maths.cone_program import SOLVED, Cost, ask_host
+from dem_jax.maths.cone_program import SOLVED, Cost
 from dem_jax.maths.derivative import LocalModel, local_model
 from dem_jax.maths.direction import Direction
 from dem_jax.maths.geometry import normalize_rows, project, random_tangent, row_dots
 from dem_jax.maths.group_program import Motion, Touching, motion_on_host
+from dem_jax.maths.host import ask_host
 
 
 class Regrouping(NamedTuple):
