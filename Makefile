@@ -3,12 +3,13 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= python3.13
 OLDEST_JAX := $(shell sed -n 's/^ *"jax>=\(.*\)",/\1/p' pyproject.toml)
 SIZE ?= full
-PAPER := table1 table2 rank_effect small_ranks distribution convergence arcsin
+PAPER := against_sdp table1 table2 rank_effect small_ranks distribution convergence sensitivity arcsin
+PAPER_PYTHON ?= .venv/bin/python
 
 # Modules are compiled to bytecode as they are first imported, which is far less work than compiling all at install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test lint pytest test-all test-newest paper
+.PHONY: demo docs test lint pytest test-all test-newest paper notebooks
 
 demo: .venv/installed
 	.venv/bin/dem-jax solve examples/torus.mc --prove
@@ -37,15 +38,22 @@ test-newest:
 	.venv-newest/bin/pip install --quiet --no-compile --upgrade jax jaxlib -e ".[test]"
 	.venv-newest/bin/pytest -q -n auto --maxprocesses 8
 
+notebooks: .venv-test/installed
+	PATH="$(CURDIR)/.venv-test/bin:$$PATH" python notebooks/refresh.py
+
 # One failed experiment does not stop the others. Run it again to finish what is missing.
-paper: .venv/installed
+paper: .venv/with-paper
 	@status=0; for name in $(PAPER); do \
-		echo "== $$name"; .venv/bin/python experiments/$$name.py size=$(SIZE) || status=1; \
+		echo "== $$name"; $(PAPER_PYTHON) experiments/$$name.py size=$(SIZE) || status=1; \
 	done; exit $$status
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet -e .
+	touch $@
+
+.venv/with-paper: .venv/installed
+	.venv/bin/pip install --quiet -e ".[paper]"
 	touch $@
 
 .venv-test/installed: pyproject.toml

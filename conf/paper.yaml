@@ -6,4 +6,4 @@ defaults:
 size: full
 out: outputs/paper-${size}
 compute: true  # false redraws from the saved numbers
-cap: 60  # seconds, after which a solve is cut short and marked as out of time
+cap: 1800  # seconds, after which a solve is cut short and marked as out of time

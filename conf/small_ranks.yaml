@@ -4,5 +4,5 @@ defaults:
 
 solvers: [dem_exact, dem_rc, dem_annealed]
 
-full: {n: 200, ranks: [2, 3, 4, 5, 10], seeds: 3, steps: null}
-quick: {n: 24, ranks: [2, 4], seeds: 2, steps: 20}
+full: {n: 200, ranks: [2, 3, 4, 5, 10], instances: 10, seeds: 1, steps: null}
+quick: {n: 24, ranks: [2, 4], instances: 2, seeds: 1, steps: 20}

@@ -2,7 +2,7 @@ defaults:
   - paper
   - _self_
 
-full: {sizes: [200, 500, 1000], instances: 2, steps: null}
+full: {sizes: [200, 500, 1000], instances: 5, steps: null}
 quick: {sizes: [24], instances: 1, steps: 20}
 
 rows:

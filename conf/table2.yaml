@@ -2,7 +2,7 @@ defaults:
   - paper
   - _self_
 
-full: {sizes: [50, 100, 200], instances: 2, steps: null}
+full: {sizes: [50, 100, 200], instances: 5, steps: null}
 quick: {sizes: [24], instances: 1, steps: 20}
 
 rows:
@@ -18,3 +18,4 @@ rows:
   DEM-RC-R20, polished: {name: dem_rc, rank: 20, polish: true}
   dem_annealed: {name: dem_annealed}
   auto: {name: auto}
+  auto, with constraints: {name: auto, constrained: true}

@@ -3,39 +3,60 @@
 from collections.abc import Iterable
 
 import numpy as np
-from support import paper
+from matplotlib.axes import Axes
+from support import paper, summaries, tables
 
 from dem_jax import plots
 from dem_jax.runs import Run
 
 
 def compute(settings: paper.Settings) -> Iterable[Run]:
-    for row, solver in settings["rows"].items():
-        options = {"record": True, "rounds": settings["rounds"], "steps": settings["steps"]}
-        yield paper.solve(settings, {"name": "gaussian", "n": settings["n"], "seed": 0}, solver | options, row=row)
+    for problem in paper.gaussians(settings):
+        yield paper.yardstick(settings, problem)
+        for row, solver in settings["rows"].items():
+            options = {"record": True, "rounds": settings["rounds"]}
+            yield paper.solve(settings, problem, paper.shortened(settings, solver) | options, row=row)
+
+
+def _plot_rows(axes: Axes, gaps: dict[str, list[np.ndarray]], colours: dict[str, str]) -> None:
+    """For each method a violin of all its roundings, and for each instance their mean and standard deviation."""
+    for place, (row, instances) in enumerate(gaps.items()):
+        pooled = np.concatenate([values[:1000] for values in instances])
+        violin = axes.violinplot([pooled], [place], orientation="horizontal", widths=0.9, showextrema=False)
+        for body in violin["bodies"]:  # type: ignore[attr-defined]
+            body.set(facecolor=colours[row], alpha=0.25)
+        heights = place + np.linspace(-0.3, 0.3, len(instances))
+        means, deviations = np.mean(instances, axis=1), np.std(instances, axis=1)
+        axes.errorbar(means, heights, xerr=deviations, fmt=".", color=colours[row], elinewidth=0.7)
+    axes.set_yticks(range(len(gaps)), list(gaps), parse_math=False)
+    axes.set_ylim(len(gaps) - 0.5, -0.5)
 
 
 def draw(cells: list[Run], settings: paper.Settings) -> None:
-    figure, (axes,) = paper.figure(width=9)
-    cells = sorted(paper.finished(cells), key=lambda cell: cell.numbers["expected"])
-    pooled = np.concatenate([cell.numbers["values"] for cell in cells])
-    bins = np.linspace(pooled.min(), np.quantile(pooled, 0.997), 60)  # A few far outliers would squeeze the rest.
-    for cell in cells:
-        values, solver = np.array(cell.numbers["values"]), cell.config["solver"]
-        label = f"{cell.config['row']}: {values.mean():.0f} ± {values.std():.0f}"
-        shares = np.histogram(values, bins)[0] / len(values)
-        axes.stairs(
-            shares,
-            bins,
-            color=plots.colour("burer2" if solver.get("rank") == 2 else solver["name"]),
-            linewidth=1.8,
-            linestyle="--" if solver.get("rank") == 2 else "-",
-            label=label,
-        )
-    title = f"Rounded values, Gaussian n = {cells[0].config['problem']['n']}"
-    axes.set(xlabel="objective of one rounding (worst 0.3% not shown)", ylabel="share of roundings", title=title)
-    figure.legend(loc="outside right center", frameon=False, title="mean ± standard deviation")
+    yardstick, solvers = summaries.Yardstick(cells), settings["rows"]
+    rows = {row: [cell for cell in cells if cell.config.get("row") == row] for row in solvers}
+    gaps = {row: [yardstick.gap(cell, "values") for cell in own] for row, own in rows.items()}
+    colours = {row: plots.colour("burer2" if each.get("rank") == 2 else each["name"]) for row, each in solvers.items()}
+    parts = {"The paper's methods": False, "Not in the paper": True}
+    shown = {
+        title: {row: gaps[row] for row in rows if (solvers[row]["name"] in paper.OURS) == is_ours}
+        for title, is_ours in parts.items()
+    }
+    shown = {title: part for title, part in shown.items() if part}
+    figure, panels = paper.stacked_figure([len(part) for part in shown.values()])
+    for axes, (title, part) in zip(panels, shown.items(), strict=True):
+        _plot_rows(axes, part, colours)
+        axes.set_title(title, loc="left")
+    farthest = np.quantile(np.concatenate([values for instances in gaps.values() for values in instances]), 0.997)
+    panels[-1].set(xlabel="gap of one rounding to tabu search, % (lower is better)", xlim=(-0.5, farthest))
+    figure.suptitle(f"Rounded values, Gaussian n = {settings['n']}; each bar is one instance's mean ± deviation")
     plots.save(figure, settings["stem"])
+
+    body = [
+        [row + summaries.caveat(rows[row]), *(summaries.with_margin(of(instances, axis=1)) for of in (np.mean, np.std))]
+        for row, instances in gaps.items()
+    ]
+    tables.save([["Method", "mean gap, %", "standard deviation, %"], *body], settings["stem"])
 
 
 if __name__ == "__main__":

@@ -1,29 +1,40 @@
-"""DEM at small ranks, seed by seed."""
+"""DEM at small ranks."""
 
-import numpy as np
-from support import paper
+from collections.abc import Iterator
+
+from support import paper, ranks, summaries, tables
 
 from dem_jax import plots
 from dem_jax.runs import Run
 
 
+def losses(sweep: ranks.Sweep) -> Iterator[list[str]]:
+    """What each rank loses against the largest one on the same instances, in per cent of tabu's value."""
+    *smaller, largest = sweep.ranks
+    yield [f"loss against rank {largest}, %", *(f"rank {rank}" for rank in smaller)]
+    for solver in sweep.papers + sweep.ours:
+        for name, word in ranks.WORDS.items():
+            lost = (sweep.gaps(solver, name, rank) - sweep.gaps(solver, name, largest) for rank in smaller)
+            caveats = (summaries.caveat(sweep.cells[solver, rank]) for rank in sweep.ranks)
+            yield [f"{paper.NAMES[solver]}, {word}{max(caveats)}", *map(summaries.with_margin, lost)]
+
+
 def draw(cells: list[Run], settings: paper.Settings) -> None:
-    figure, panels = paper.figure(2, width=8, sharey=True)
-    sweeps = [cell for cell in paper.finished(cells) if "ranks" in cell.config]
-    for axes, name in zip(panels, ("expected", "best"), strict=True):
-        for k, (solver, (cell, *_)) in enumerate(
-            paper.grouped(sweeps, lambda config: config["solver"]["name"]).items()
-        ):
-            values, colour = np.array(cell.numbers[name]), plots.colour(solver)
-            places = np.arange(len(values)) + 0.1 * k - 0.1
-            axes.plot(places, values, ".", color=colour, alpha=0.4)
-            axes.plot(places, values.mean(axis=1), marker="os^"[k % 3], color=colour, label=paper.NAMES[solver])
-            axes.set_xticks(range(len(values)), cell.numbers["ranks"])
-            axes.set(xlabel="rank", title=f"{name.capitalize()} objective, Gaussian n = {cell.config['problem']['n']}")
-    panels[0].set_ylabel("objective (lower is better)")
-    panels[1].legend(frameon=False, title="mean; dots are seeds")
+    sweep = ranks.Sweep(cells, settings)
+    figure, panels = paper.figure(2 + bool(sweep.ours), width=10, sharey=True)
+    for axes, (name, word) in zip(panels, ranks.WORDS.items(), strict=False):
+        for solver in sweep.papers:
+            sweep.plot(axes, solver, name)
+        axes.set_title(f"The paper's methods: {word}")
+    if sweep.ours:
+        sweep.plot_ours(panels[2])
+    for axes in panels:
+        axes.legend(frameon=False)
+    panels[0].set_ylabel("gap to tabu search, % (lower is better)")
+    figure.suptitle(f"Small ranks: {sweep.title}")
     plots.save(figure, settings["stem"])
+    tables.save(list(losses(sweep)), settings["stem"])
 
 
 if __name__ == "__main__":
-    paper.launch("small_ranks", paper.rank_cells, draw)
+    paper.launch("small_ranks", ranks.compute, draw)

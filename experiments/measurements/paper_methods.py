@@ -1,25 +1,18 @@
 """The paper's own methods and the bound, beside tabu search and SCS."""
 
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-import scipy.sparse as sp
-from support import instances, peers
+from support import full_sdp, instances, peers
+from support.cells import expected_objective
 
 import dem_jax
 from dem_jax import families
 from dem_jax.proofs.certificate import Band, certify
 from measurements.speed import Row, command
-
-
-def _expected(problem: dem_jax.Problem, result: dem_jax.Result) -> float:
-    (matrix, constant), factor = problem.spin_form(), jnp.asarray(result.factor)
-    return problem.sign * (float(dem_jax.maths.expectation(matrix, factor)) + constant)
 
 
 def quality(settings: dict[str, Any]) -> Iterator[Row]:
@@ -33,13 +26,11 @@ def quality(settings: dict[str, Any]) -> Iterator[Row]:
                 peer.tune(settings["seconds"])
                 tabu.append(peer.run(settings["seconds"], 0).objective)
             yield [n, "dwave-samplers' tabu", f"{np.mean(tabu):.1f}", "", ""]
-            short = [("dem_rc", 100, 1), ("dem_exact", 100, 1), ("dem_exact", None, 1)]
-            for solver, steps, replicas in [("dem_rc", None, 1), *(short if n == 200 else [])]:
-                results = [dem_jax.solve(problem, solver, steps=steps, replicas=replicas) for problem in problems]
+            for solver in ("dem_rc", "dem_exact") if n == 200 else ("dem_rc",):
+                results = [dem_jax.solve(problem, solver) for problem in problems]
                 best = np.array([result.objective for result in results])
-                expected = np.array([_expected(*pair) for pair in zip(problems, results, strict=True)])
-                name = "{}, {steps} steps, replicas={replicas}".format(solver, **results[0].options)
-                yield [n, name, f"{best.mean():.1f}", f"{np.mean(1 - best / tabu):.2%}", f"{expected.mean():.1f}"]
+                expected = np.array(list(map(expected_objective, problems, (result.factor for result in results))))
+                yield [n, solver, f"{best.mean():.1f}", f"{np.mean(1 - best / tabu):.2%}", f"{expected.mean():.1f}"]
 
 
 def exact(settings: dict[str, Any]) -> Iterator[Row]:
@@ -78,18 +69,6 @@ def bounds(settings: dict[str, Any]) -> Iterator[Row]:
             yield [row["instance"], *found, f"{seconds:.1f}", f"{peak:.2f}"]
 
 
-def _scs(Q: np.ndarray, iterations: int) -> tuple[float, float]:
-    """SCS's value after so many iterations, and its seconds. It gets the dual, which has only n variables."""
-    import scs
-
-    n, (cols, rows) = len(Q), np.triu_indices(len(Q))
-    diagonal = sp.csc_matrix((np.ones(n), (np.flatnonzero(rows == cols), np.arange(n))), (len(rows), n))
-    data = {"A": diagonal, "b": Q[rows, cols] * np.where(rows == cols, 1, np.sqrt(2)), "c": -np.ones(n)}
-    solver = scs.SCS(data, {"s": [n]}, max_iters=iterations, eps_abs=1e-9, eps_rel=1e-9, verbose=False)
-    started = time.perf_counter()
-    return -solver.solve()["info"]["pobj"], time.perf_counter() - started
-
-
 def against_scs(settings: dict[str, Any]) -> Iterator[Row]:
     """Each runs for the fewest iterations, on a grid, after which its value is within 1e-3 of the certified one."""
     yield ["Gaussian n = 500", "iterations", "relative error", "s"]
@@ -104,8 +83,8 @@ def against_scs(settings: dict[str, Any]) -> Iterator[Row]:
         return _relaxation(problem, results[0].factor), float(np.median([result.seconds for result in results]))
 
     def other(iterations: int) -> tuple[float, float]:
-        value, seconds = _scs(matrix.toarray(), iterations)
-        return value + constant, seconds
+        found = full_sdp.solve(matrix.toarray(), 1e-9, iterations)
+        return found.value + constant, found.seconds
 
     for name, run in (("gw_sdp, with its rounding", own), ("SCS", other)):
         for iterations in np.unique(np.geomspace(10, 5000, 25).astype(int)).tolist():

@@ -1,13 +1,15 @@
 import csv
 import io
 import os
+import shutil
+import subprocess
 import sys
 
 import nbformat
 import numpy as np
 import pytest
 from nbclient import NotebookClient
-from support import tables
+from support import summaries, tables
 from truth import ROOT, python
 
 import dem_jax
@@ -16,14 +18,49 @@ from dem_jax import runs
 EXPERIMENTS = ROOT / "experiments"
 
 
-@pytest.mark.xdist_group("paper")
-@pytest.mark.parametrize("name", ["table1", "table2"])
-def test_quick_tables(tmp_path, name):
-    python(EXPERIMENTS / f"{name}.py", "size=quick", "out=.", cwd=tmp_path)
-    rows = {row[0]: row[1:] for row in csv.reader((tmp_path / f"{name}.csv").read_text().splitlines())}
-    assert {"GW-SDP", "Burer-2", "SA", "SQA", "Tabu", "SB", "PROTES", "dem_annealed", "auto"} < rows.keys()
-    assert float(rows["auto"][0]) <= float(rows["PROTES"][0]) < 0
-    assert "auto" in (tmp_path / f"{name}.md").read_text() and "auto" in (tmp_path / f"{name}.tex").read_text()
+def rows_of(path):
+    return {row[0]: row[1:] for row in csv.reader(path.read_text().splitlines())}
+
+
+def test_make_paper_at_its_quick_size(tmp_path):
+    for name in ("experiments", "conf"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    for name in ("Makefile", "pyproject.toml"):
+        shutil.copy(ROOT / name, tmp_path)
+    line = ["make", "paper", "SIZE=quick", f"PAPER_PYTHON={sys.executable}", "--old-file=.venv/with-paper"]
+    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, env=os.environ | {"MAKEFLAGS": ""})
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-3000:]
+    out = tmp_path / "outputs" / "paper-quick"
+
+    for name in ("table1", "table2"):
+        rows = rows_of(out / f"{name}.csv")
+        assert {"GW-SDP", "Burer-2", "SA", "SQA", "Tabu", "SB", "PROTES", "dem_annealed", "auto"} < rows.keys()
+        assert float(rows["auto"][0]) <= float(rows["PROTES"][0]) < 0
+        assert "auto" in (out / f"{name}.md").read_text() and "auto" in (out / f"{name}.tex").read_text()
+    assert rows["auto, with constraints"][:3] == rows["auto"][:3]
+    assert "not converged" in rows["DEM-R20"][-1]
+
+    for name in ("rank_effect", "small_ranks", "distribution", "convergence", "arcsin"):
+        assert (out / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (out / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    gains = {row[1]: row[2].lstrip("'") for row in csv.reader((out / "against_sdp.csv").read_text().splitlines())}
+    assert abs(float(gains["full SDP by SCS"].split()[0])) < 1 < float(gains["DEM-RC from the SDP"].split()[0])
+    assert "±" in rows_of(out / "sensitivity.csv")["DEM-RC"][0]
+
+
+def test_a_margin_covers_the_true_mean_19_times_in_20():
+    samples = np.random.default_rng(0).normal(3, 2, (5, 20_000))
+    assert np.mean(np.abs(samples.mean(axis=0) - 3) < summaries.margin(samples)) == pytest.approx(0.95, abs=0.005)
+    assert summaries.with_margin([1.0]) == "1.00"
+
+
+def test_the_literal_program_is_set_beside_merged_rows(tmp_path):
+    printed = python(EXPERIMENTS / "literal.py", "size=quick", "out=.", cwd=tmp_path).stdout
+    assert "sooner" in printed and "not converged" not in printed
+    _, _, _, _, cones, _, _, _, literal_cones, *_ = list(
+        csv.reader((tmp_path / "literal.csv").read_text().splitlines())
+    )[1]
+    assert int(cones) < int(literal_cones)
 
 
 def test_a_cell_that_ran_out_of_time_says_so(tmp_path):
@@ -31,18 +68,6 @@ def test_a_cell_that_ran_out_of_time_says_so(tmp_path):
         "(out of time)"
         in python(EXPERIMENTS / "table1.py", "size=quick", "cap=0", "quick.steps=999999", cwd=tmp_path).stdout
     )
-
-
-@pytest.mark.xdist_group("paper")
-@pytest.mark.parametrize("name", ["rank_effect", "small_ranks", "distribution", "convergence", "arcsin"])
-def test_quick_figures(tmp_path, name):
-    python(EXPERIMENTS / f"{name}.py", "size=quick", "out=.", cwd=tmp_path)
-    picture = (tmp_path / f"{name}.png").read_bytes()
-    assert picture.startswith(b"\x89PNG") and (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
-    if name == "distribution":
-        (tmp_path / f"{name}.png").unlink()
-        python(EXPERIMENTS / f"{name}.py", "size=quick", "compute=false", "out=.", cwd=tmp_path)
-        assert (tmp_path / f"{name}.png").read_bytes() == picture
 
 
 def test_redrawing_uses_the_runs_of_the_settings_that_were_asked_for(tmp_path):
@@ -92,7 +117,12 @@ def test_text_stays_text_in_tables():
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_run_and_draw(tmp_path, path, monkeypatch):
+def test_notebooks_run_and_give_the_kinds_of_output_that_they_store(tmp_path, path, monkeypatch):
+    def kinds(notebook):
+        outputs = (cell.get("outputs", []) for cell in notebook.cells)
+        return [{kind for each in own for kind in each.get("data", [each.get("name")])} - {"stderr"} for own in outputs]
+
     monkeypatch.setenv("PATH", os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"])
-    notebook = NotebookClient(nbformat.read(path, 4), timeout=300).execute(cwd=tmp_path)
-    assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+    stored = kinds(nbformat.read(path, 4))
+    assert kinds(NotebookClient(nbformat.read(path, 4), timeout=300).execute(cwd=tmp_path)) == stored
+    assert any("image/png" in own for own in stored)
