@@ -87,7 +87,11 @@ def with_recovery(session: Session, request: Request, initial: np.ndarray | None
 
     session.notes.append(f"Found constraints among the penalties: {in_words(form)}.")
     race = _Race(session, request, initial, form, plain)
-    yield from race.within() if session.deadline == math.inf else race.by_the_clock()
+    try:
+        yield from race.within() if session.deadline == math.inf else race.by_the_clock()
+    finally:  # A proof may close the search early.
+        if race.given.answers and form.problem.violations(race.given.best.x[form.kept] > 0):
+            session.notes.append("The best answer breaks them: their penalties may be weak, or only look like ones.")
 
 
 def recovered(session: Session, problem: Problem) -> WithoutSlack | None:

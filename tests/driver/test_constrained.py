@@ -75,7 +75,7 @@ def test_permutations_given_and_hidden(shape):
     result = dem_jax.solve(problem)
     assert result.feasible and result.objective == best
     hidden = dem_jax.solve(shuffled(problem.with_penalties(1e5)))
-    assert hidden.objective == best and "one-hot rows" in hidden.notes[0]
+    assert hidden.objective == best and "one-hot rows" in hidden.notes[0] and "breaks" not in str(hidden.notes)
 
 
 def test_a_hidden_knapsack_equals_dynamic_programming():
@@ -101,6 +101,7 @@ def test_a_weak_penalty_loses_to_an_infeasible_optimum(limit):
     weak = dem_jax.from_qubo(together).subject_to(rows, 1, 1).with_penalties(10)
     result = dem_jax.solve(weak, time_limit=limit)
     assert result.stage != "exact" and (limit is None or "10 one-hot rows" in result.notes[0])
+    assert limit is None or "The best answer breaks them" in result.notes[1]
     assert result.objective == 10 * 10 * 25 - 90 * 36 == weak.evaluate(np.ones(60))
 
 
