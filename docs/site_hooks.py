@@ -31,7 +31,8 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
 
 def on_page_markdown(markdown: str, **_: object) -> str:
     """Links that leave the folder lead to the site's own copy, or become plain text if it has none."""
-    markdown = re.sub(r"\]\(\.\./notebooks/(\w+)\.ipynb\)", r"](\1.md)", markdown).replace("](../docs/", "](")
+    markdown = re.sub(r"\]\((?:\.\./)?(?:notebooks/)?(\w+)\.ipynb\)", r"](\1.md)", markdown)
+    markdown = markdown.replace("](../docs/", "](").replace(" ± ", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}")
     return re.sub(r"\[([^\]]+)\]\((?:\.\./[^)]+|CITATION\.cff)\)", r"\1", markdown)
 
 
