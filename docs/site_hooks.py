@@ -3,6 +3,7 @@
 import base64
 import json
 import re
+import sys
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
@@ -41,8 +42,17 @@ def _reference() -> str:
     modules |= {f"dem_jax.{name}": getattr(dem_jax, name).__all__ for name in dem_jax._MODULES}
     lines = ["# API reference"]
     for module, names in modules.items():
-        lines += [f"## {module}", *(f"::: {module}.{name}\n    options:\n      heading_level: 3" for name in names)]
+        lines += [f"## {module}", *(_entry(module, name) for name in names)]
     return "\n\n".join(lines)
+
+
+def _entry(module: str, name: str) -> str:
+    """An algorithm has the name of its own file, and that name alone would show the whole file."""
+    path = f"{module}.{name}"
+    options: dict[str, object] = {"heading_level": 3}
+    if path in sys.modules:
+        return f"::: {path}.{name}\n    options: {json.dumps(options | {'heading': path, 'toc_label': name})}"
+    return f"::: {path}\n    options: {json.dumps(options)}"
 
 
 def _notebook(path: Path) -> Iterator[str]:
