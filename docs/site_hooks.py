@@ -49,10 +49,13 @@ def _reference() -> str:
 def _entry(module: str, name: str) -> str:
     """An algorithm has the name of its own file, and that name alone would show the whole file."""
     path = f"{module}.{name}"
-    options: dict[str, object] = {"heading_level": 3}
-    if path in sys.modules:
-        return f"::: {path}.{name}\n    options: {json.dumps(options | {'heading': path, 'toc_label': name})}"
-    return f"::: {path}\n    options: {json.dumps(options)}"
+    identifier = f"{path}.{name}" if path in sys.modules else path
+    return f"::: {identifier}\n    options:\n      heading_level: 3"
+
+
+def on_post_page(output: str, **_: object) -> str:
+    """Show an algorithm by the name that users import, without that of its file."""
+    return re.sub(r"(dem_jax\.algorithms\.(\w+))\.\2\b", r"\1", output)
 
 
 def _notebook(path: Path) -> Iterator[str]:
