@@ -73,7 +73,7 @@ def _from_rows(qubo: Problem, idle: int) -> ConflictGraph | None:
 def _allow_any_one_and_no_two(rows: Constraints) -> bool:
     """Whether each row holds with none of its variables set or with any one, and breaks with more."""
     matrix, of_entry = rows.matrix, row_of_each_entry(rows.matrix)
-    lower, upper = rows.lower - rows.tolerance, rows.upper + rows.tolerance
+    lower, upper = rows.floor, rows.ceiling
     if (lower > 0).any() or (upper < 0).any() or (matrix.data < lower[of_entry]).any():
         return False
     sizes, (least, most) = np.abs(matrix.data), rows.reach()

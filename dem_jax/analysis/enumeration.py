@@ -1,22 +1,16 @@
-"""The best assignments of a tiny problem, by trying them all in exact arithmetic.
-
-Float64 cannot see a term of 1 beside one of 10¹⁷. So the coefficients are cut into levels, each on a grid so coarse
-that its sums are exact. A level is added only while the levels above it leave the choice open.
-"""
-
-import math
+"""The best assignments of a tiny problem, by trying them all in exact arithmetic."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.core.constraints import Constraints
+from dem_jax.core.exact import coarse_part
 from dem_jax.core.problem import Problem
 
 ENUMERABLE = 21
 """Up to this many spins, of which one is fixed, trying every assignment takes a few milliseconds."""
 MOST_ROW_VALUES = 2**25
 """Assignments times constraints."""
-BITS_PER_LEVEL = 48
 
 
 def is_enumerable(problem: Problem) -> bool:
@@ -56,22 +50,25 @@ def _halves(n: int, low: int, last_is_one: bool) -> tuple[np.ndarray, np.ndarray
 
 
 def _least_missing(rows: Constraints, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    misses = np.zeros((len(left), len(right)))
-    for k, (first, second) in enumerate(zip(rows.matrix @ left.T, rows.matrix @ right.T, strict=True)):
-        values = first[:, None] + second
-        outside = np.maximum(rows.lower[k] - values, values - rows.upper[k])
-        np.add(misses, outside, out=misses, where=outside > rows.tolerance[k])
+    misses, delicate = np.zeros((len(left), len(right))), rows.only(rows.delicate)
+    plain = rows.only(np.setdiff1d(np.arange(len(rows)), rows.delicate))
+    for k, (first, second) in enumerate(zip(plain.matrix @ left.T, plain.matrix @ right.T, strict=True)):
+        misses += plain.ranges.at(k).misses(first[:, None] + second)
+    for k, first in enumerate(left if delicate else ()):
+        misses[k] += delicate.misses((first + right).T).sum(axis=0)
     return np.flatnonzero(misses <= misses.min() * (1 + 1e-12))
 
 
 def _lowest(
     terms: np.ndarray, left: np.ndarray, right: np.ndarray, places: np.ndarray | None, count: int
 ) -> np.ndarray:
-    """`terms` is the upper triangle, with the linear terms below it. `places` are the candidates, or None for all."""
+    """`terms` is the upper triangle, with the linear terms below it. `places` are the candidates, or None for all.
+
+    A level of the coefficients is added only while the levels above it leave the choice open.
+    """
     totals: np.ndarray | float = 0.0
     while True:
-        grid = math.ldexp(1.0, max(math.frexp(np.abs(terms).sum())[1] - BITS_PER_LEVEL, -1074))
-        level = np.rint(terms / grid) * grid
+        level = coarse_part(terms, np.abs(terms).sum())
         terms = terms - level
         pairs, linear = level[:-1], level[-1]
         own = [side @ linear + np.sum(side @ pairs * side, axis=1) for side in (left, right)]

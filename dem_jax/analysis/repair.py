@@ -20,7 +20,7 @@ class Flips:
         self.rows = qubo.constraints or Constraints.of(sp.csr_array((0, qubo.n)), 0, 0)
         self.linear, self.pairs = qubo.sign * qubo.linear, sp.csr_array(qubo.sign * (qubo.quadratic + qubo.quadratic.T))
         self.entries = entries = self.rows.matrix.tocoo()
-        self._limits = [limit[entries.row] for limit in (self.rows.lower, self.rows.upper, self.rows.tolerance)]
+        self.ranges_of_entries = self.rows.ranges.at(entries.row)
 
     @property
     def work(self) -> int:
@@ -29,10 +29,9 @@ class Flips:
 
     def _added_misses(self, x: np.ndarray, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's miss, and what each flip would add to their sum at these prices."""
-        (rows, columns), values, (lower, upper, tolerance) = self.entries.coords, self.rows.matrix @ x, self._limits
-        misses, moved = self.rows.misses_at(values), values[rows] + (1 - 2 * x[columns]) * self.entries.data
-        outside = np.maximum(lower - moved, moved - upper)
-        added = np.where(outside > tolerance, outside, 0) - misses[rows]
+        (rows, columns), values = self.entries.coords, self.rows.matrix @ x
+        misses, moved = self.rows.ranges.misses(values), values[rows] + (1 - 2 * x[columns]) * self.entries.data
+        added = self.ranges_of_entries.misses(moved) - misses[rows]
         return misses, np.bincount(columns, prices[rows] * added, len(x))
 
     def _flip(self, x: np.ndarray, fields: np.ndarray, i: int) -> None:

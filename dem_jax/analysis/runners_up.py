@@ -16,6 +16,8 @@ PATIENCE = 3
 """Rounds of walks that may find nothing new before the search ends."""
 MOST_WORK = 3e7
 """Flips that the walks may look at: about half a second's worth."""
+CANCELLATION = 1e-12
+"""Of a sum of misses, what rounding may leave once a flip has mended them all."""
 
 
 class _Walkers:
@@ -37,10 +39,11 @@ class _Walkers:
             return None
         values = self.x @ rows.matrix.T
         moved = values[:, entries.row] + (1 - 2 * self.x[:, entries.col]) * entries.data
-        outside = np.maximum(rows.lower[entries.row] - moved, moved - rows.upper[entries.row])
-        misses = rows.misses_at(values)
-        added = np.where(outside > rows.tolerance[entries.row], outside, 0) - misses[:, entries.row]
-        return (misses @ search.row_units)[:, None] + added @ search.entry_units
+        misses = rows.ranges.misses(values)
+        added = search.flips.ranges_of_entries.misses(moved) - misses[:, entries.row]
+        before = (misses @ search.row_units)[:, None]
+        after = before + added @ search.entry_units
+        return np.where(after > CANCELLATION * before, after, 0)
 
     def flip(self, chosen: np.ndarray) -> None:
         each, rows = np.arange(len(chosen)), self._search.pairs[chosen]
@@ -91,7 +94,7 @@ class _Search:
     def admit_neighbours(self, walkers: _Walkers, changes: np.ndarray, misses: np.ndarray | None) -> None:
         worst = self.energies[-1] if len(self.energies) == self.count else np.inf
         is_good = changes < (worst - 1e-13 * abs(self.energies[0]) - walkers.energies)[:, None]
-        rows, flipped = np.nonzero(is_good if misses is None else is_good & (misses < 1e-11))
+        rows, flipped = np.nonzero(is_good if misses is None else is_good & (misses == 0))
         steps = (1 - 2 * walkers.x[rows, flipped]).astype(np.int64).astype(np.uint64)
 
         def rows_of(chosen: np.ndarray) -> np.ndarray:
@@ -131,7 +134,7 @@ class _Search:
             walkers.flip(chosen)
             free_at[each, chosen] = step + 2 + rng.integers(1 + min(self.n // 3, 10), size=width) if step else 20
             if misses is not None:
-                prices *= np.where(misses[each, chosen] > 1e-11, 1.3, 0.7)[:, None]
+                prices *= np.where(misses[each, chosen] > 0, 1.3, 0.7)[:, None]
 
 
 def runners_up(

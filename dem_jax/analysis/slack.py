@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from dem_jax.core.constraints import Constraints
+from dem_jax.core.constraints import Constraints, Ranges
 from dem_jax.core.grids import common_step
 from dem_jax.core.problem import Problem, constrained, from_terms
 
@@ -63,16 +63,16 @@ def without_slack(qubo: Problem) -> WithoutSlack:
     rows = qubo.constraints
     if not rows or not (slacks := tuple(_Finder(qubo, rows).slacks())):
         return WithoutSlack(qubo, qubo, np.arange(qubo.n))
-    lower, upper, prices, offset = rows.lower.copy(), rows.upper.copy(), np.zeros(len(rows)), qubo.offset
+    (least, most, prices), offset = np.zeros((3, len(rows))), qubo.offset
     for slack in slacks:  # The slack is what the rest of its row leaves, so its cost becomes theirs.
         prices[slack.row] = slack.price / slack.step
         offset += slack.base + prices[slack.row] * rows.upper[slack.row]
-        lower[slack.row] -= slack.step * slack.most
-        upper[slack.row] -= slack.step * slack.least
+        least[slack.row], most[slack.row] = slack.step * slack.least, slack.step * slack.most
     kept = np.setdiff1d(np.arange(qubo.n), np.concatenate([slack.variables for slack in slacks]))
     linear = (qubo.linear - rows.matrix.T @ prices)[kept]
     smaller = from_terms("qubo", qubo.sense, linear, qubo.quadratic[kept][:, kept], offset, range(len(kept)))
-    widened = Constraints(rows.matrix[:, kept], lower, upper, rows.names, rows.tolerance)
+    ranges = Ranges(rows.lower - most, rows.upper - least, rows.floor - most, rows.ceiling - least)
+    widened = rows.with_ranges(rows.matrix[:, kept], ranges)
     still_needed = np.setdiff1d(np.arange(len(rows)), [slack.own_row for slack in slacks if slack.own_row is not None])
     return WithoutSlack(constrained(smaller, widened.only(still_needed.astype(int))), qubo, kept, slacks)
 

@@ -3,28 +3,48 @@
 import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+from functools import cached_property
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from dem_jax.core import frames
+from dem_jax.core.exact import EPSILON, levels_of
 from dem_jax.core.inputs import real_array, real_number
+from dem_jax.core.tolerance import tolerances
 
 RowsLike: TypeAlias = "ArrayLike | sp.sparray | Mapping[Any, Any] | Sequence[Mapping[Any, float]]"
 """A matrix, one row, a dict by variable label, a list of such dicts, or a dict of them by constraint name."""
 LimitsLike: TypeAlias = "ArrayLike | Sequence[float | None] | Mapping[Any, float | None] | None"
 """One number for all rows, one for each, or a dict by constraint name. None is no limit."""
 
-TOLERANCE = 1e-9
-"""Of its largest coefficient: by so much a row that is not all whole numbers may miss, so that 0.1 + 0.2 <= 0.3."""
+NEGLIGIBLE_ROUNDING = 1e-4
+"""As a share of a row's tolerance."""
 
 NOT_BINARY = (
     "Only binary variables are supported. Write a bounded integer as a sum of bits with the weights 1, 2, 4, ...; "
     "if it only takes up the slack of a row, drop it and make the row an inequality."
 )
 QUADRATIC_ROWS = "Replace each product x*y by a new binary variable z, with z <= x, z <= y and z >= x + y - 1."
+
+
+class Ranges(NamedTuple):
+    """The limits of some rows, and the `floor` and `ceiling` up to which they hold, which add the tolerance."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    floor: np.ndarray
+    ceiling: np.ndarray
+
+    def at(self, rows: np.ndarray | int) -> "Ranges":
+        return Ranges(*(each[rows] for each in self))
+
+    def misses(self, values: np.ndarray) -> np.ndarray:
+        """How far each value is outside its limits, or 0 where it holds. The rows run along the last axis."""
+        outside = np.maximum(self.lower - values, values - self.upper)
+        return np.where((values < self.floor) | (values > self.ceiling), outside, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,18 +56,27 @@ class Constraints:
         lower: the least value of each row, or -inf.
         upper: the most, or inf.
         names: one for each row.
-        tolerance: by how much each row may pass a limit and still hold.
+        floor: the least value at which each row still holds, by the rule of `core.tolerance`.
+        ceiling: the most.
     """
 
     matrix: sp.csr_array
     lower: np.ndarray
     upper: np.ndarray
     names: tuple[Hashable, ...]
-    tolerance: np.ndarray
+    floor: np.ndarray
+    ceiling: np.ndarray
 
     @classmethod
-    def of(cls, matrix: sp.sparray, lower: ArrayLike, upper: ArrayLike, names: Sequence[Hashable] = ()) -> Self:
-        """Checked rows. Without `names`, they are numbered from 0."""
+    def of(
+        cls,
+        matrix: sp.sparray,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        names: Sequence[Hashable] = (),
+        of_spins: bool = False,
+    ) -> Self:
+        """Checked rows over bits, or over spins. Without `names`, they are numbered from 0."""
         matrix = sp.csr_array(matrix, dtype=np.float64, copy=True)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
@@ -64,45 +93,76 @@ class Constraints:
             raise ValueError(f"constraint {names[k]!r} has a coefficient that is not finite, or is too large")
         for k in np.flatnonzero(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
             raise ValueError(f"constraint {names[k]!r} has the limits {lower[k]:g} and {upper[k]:g}, so no value fits")
-
-        largest = np.zeros(count)
-        np.maximum.at(largest, rows, np.abs(matrix.data))
-        fractions = np.bincount(rows, matrix.data != np.rint(matrix.data), count)
-        exact = (fractions == 0) & (sizes < 2**52) & (lower == np.rint(lower)) & (upper == np.rint(upper))
-        return cls(matrix, lower, upper, names, np.where(exact, 0.0, TOLERANCE * largest))
+        below, above = tolerances(matrix, np.stack([lower, upper]), of_spins)
+        return cls(matrix, lower, upper, names, lower - below, upper + above)
 
     def __len__(self) -> int:
         return len(self.names)
 
-    def misses(self, x: np.ndarray) -> np.ndarray:
-        """How far each row is outside its limits, or 0 where it holds. Columns of assignments give columns."""
-        return self.misses_at((self.matrix @ np.asarray(x, np.float64)).T).T
+    @property
+    def ranges(self) -> Ranges:
+        return Ranges(self.lower, self.upper, self.floor, self.ceiling)
 
-    def misses_at(self, values: np.ndarray) -> np.ndarray:
-        """`misses` for values of the rows, which run along the last axis."""
-        outside = np.maximum(self.lower - values, values - self.upper)
-        return np.where(outside > self.tolerance, outside, 0.0)
+    def misses(self, x: np.ndarray) -> np.ndarray:
+        """How far each row is outside its limits, or 0 where it holds. Columns of assignments give columns.
+
+        This is the verdict that every claim rests on, so it never depends on how float64 rounds the row's sum.
+        """
+        x = np.asarray(x, np.float64)
+        misses = self.ranges.misses((self.matrix @ x).T)
+        if len(rows := self.delicate):
+            with_one = np.concatenate([x, np.ones((1, *x.shape[1:]))])
+            beyond = sum(level @ with_one for level in self._levels_beyond)
+            below, above = np.split(np.transpose(beyond), 2, axis=-1)
+            lower, upper, floor, ceiling = (np.where(np.isinf(each), 0, each) for each in self.ranges.at(rows))
+            outside = np.where(below > 0, below + (lower - floor), above + (ceiling - upper))
+            misses[..., rows] = np.where((below > 0) | (above > 0), outside, 0.0)
+        return misses.T
+
+    @cached_property
+    def rounding(self) -> np.ndarray:
+        """The most that float64 can be off when it adds up each row, or moves its limits to other variables."""
+        rows, data = row_of_each_entry(self.matrix), self.matrix.data
+        limits = np.where(np.isinf(both := np.stack([self.lower, self.upper])), 0, both)
+        sizes = np.bincount(rows, np.abs(data), len(self)) + np.abs(limits).max(axis=0)
+        in_halves = (np.bincount(rows, data % 0.5 != 0, len(self)) == 0) & (limits % 0.5 == 0).all(axis=0)
+        return np.where(in_halves & (sizes < 2**51), 0.0, (np.diff(self.matrix.indptr) + 2) * EPSILON * sizes)
+
+    @cached_property
+    def delicate(self) -> np.ndarray:
+        """The numbers of the rows whose rounding is not negligible beside their tolerance."""
+        with np.errstate(invalid="ignore"):
+            tolerance = np.fmin(self.lower - self.floor, self.ceiling - self.upper)
+        return np.flatnonzero(self.rounding > NEGLIGIBLE_ROUNDING * tolerance)
+
+    @cached_property
+    def _levels_beyond(self) -> list[sp.csr_array]:
+        """From x and a last 1: how far the delicate rows are below their floors, and then above their ceilings."""
+        rows = self.delicate
+        limits = np.append(self.floor[rows], -self.ceiling[rows])
+        sides = sp.hstack([sp.vstack([-self.matrix[rows], self.matrix[rows]]), sp.csr_array(limits[:, None])], "csr")
+        sides.data[np.isinf(limits)[row_of_each_entry(sides)]] = 0
+        return levels_of(sides) or [sides]
 
     def substituted(self, times: float, plus: float) -> Self:
-        """The same rows over y, where x = times * y + plus. Each misses by as much as it did."""
+        """The same rows over y, where x = times * y + plus. Each misses by as much as it did, but for `rounding`."""
         shift = plus * self.matrix.sum(axis=1)
-        return dataclasses.replace(self, matrix=self.matrix * times, lower=self.lower - shift, upper=self.upper - shift)
+        return self.with_ranges(self.matrix * times, Ranges(*(each - shift for each in self.ranges)))
+
+    def with_ranges(self, matrix: sp.csr_array, ranges: Ranges) -> Self:
+        """Rows that stand for these, and so keep their names and tolerances."""
+        return dataclasses.replace(self, matrix=matrix, **ranges._asdict())
 
     def only(self, rows: np.ndarray) -> Self:
         """The rows with these numbers."""
         names = tuple(self.names[k] for k in rows.tolist())
-        return type(self)(self.matrix[rows], self.lower[rows], self.upper[rows], names, self.tolerance[rows])
+        return type(self)(self.matrix[rows], names=names, **self.ranges.at(rows)._asdict())
 
     def joined(self, other: "Constraints") -> Self:
         if shared := set(self.names) & set(other.names):
             raise ValueError(f"the problem already has a constraint named {shared.pop()!r}")
-        return type(self)(
-            sp.vstack([self.matrix, other.matrix], format="csr"),
-            np.append(self.lower, other.lower),
-            np.append(self.upper, other.upper),
-            self.names + other.names,
-            np.append(self.tolerance, other.tolerance),
-        )
+        matrix, ranges = sp.vstack([self.matrix, other.matrix], format="csr"), map(np.append, self.ranges, other.ranges)
+        return type(self)(matrix, names=self.names + other.names, **Ranges(*ranges)._asdict())
 
     def reach(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most that each row can be, over variables of 0 and 1."""
@@ -128,6 +188,7 @@ def from_user(
     upper: LimitsLike,
     names: Sequence[Hashable] | None = None,
     first_number: int = 0,
+    of_spins: bool = False,
 ) -> Constraints:
     """The arguments of `Problem.subject_to`. Rows without a name are numbered from `first_number`."""
     if lower is None and upper is None:
@@ -149,7 +210,7 @@ def from_user(
     if len(names) != count:
         raise ValueError(f"there are {len(names)} names for {count} rows of A")
     names = tuple(names)
-    return Constraints.of(matrix, _limits(lower, "lower", names), _limits(upper, "upper", names), names)
+    return Constraints.of(matrix, _limits(lower, "lower", names), _limits(upper, "upper", names), names, of_spins)
 
 
 def _is_row(value: Any) -> bool:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from dem_jax.core.constraints import Constraints
 from dem_jax.core.grids import bits_that_sum_to, common_step
 from dem_jax.core.limits import check_size
+from dem_jax.core.tolerance import RELATIVE
 
 FINEST = 2.0**-16
 """A row with no common step is rounded to this share of its largest coefficient."""
@@ -50,6 +51,11 @@ class Squares(NamedTuple):
         return full
 
 
+def step_of_row(coefficients: np.ndarray) -> float | None:
+    """What they are all multiples of, as nearly as float64 or else float32 can hold such multiples."""
+    return common_step(coefficients) or common_step(coefficients, tolerance=RELATIVE)
+
+
 def squares_of(constraints: Constraints) -> tuple[Squares, list[Hashable]]:
     """Squares that are 0 where a row holds and at least 1 where it does not, and the labels of their slack bits.
 
@@ -62,12 +68,15 @@ def squares_of(constraints: Constraints) -> tuple[Squares, list[Hashable]]:
     labels: list[Hashable] = []
     pointers, limits = [0], []
     for k, name in enumerate(constraints.names):
-        row, give = slice(*matrix.indptr[k : k + 2]), constraints.tolerance[k]
-        step = common_step(matrix.data[row]) or FINEST * np.abs(matrix.data[row]).max()
+        row = slice(*matrix.indptr[k : k + 2])
+        found = step_of_row(matrix.data[row])
+        step = found or FINEST * np.abs(matrix.data[row]).max()
         whole = np.rint(matrix.data[row] / step)
+        # A step may fit only nearly. The limits allow for that, so that no feasible assignment is charged.
+        give = np.abs(matrix.data[row] - whole * step).sum() + 2 * constraints.rounding[k] if found else 0
         least, most = whole[whole < 0].sum(), whole[whole > 0].sum()
-        low = math.ceil(np.clip((constraints.lower[k] - give) / step, least, most))
-        high = math.floor(np.clip((constraints.upper[k] + give) / step, least, most))
+        low = math.ceil(np.clip((constraints.floor[k] - give) / step, least, most))
+        high = math.floor(np.clip((constraints.ceiling[k] + give) / step, least, most))
         if (low, high) == (least, most):
             continue
         bits = bits_that_sum_to(high - low) if high - low > 1 else []

@@ -88,7 +88,7 @@ class Problem:
             >>> bag.violations([1, 1])
             {'weight': 1.0}
         """
-        added = from_user(self.labels, A, lower, upper, names, len(self.constraints or ()))
+        added = from_user(self.labels, A, lower, upper, names, len(self.constraints or ()), self.kind != "qubo")
         return constrained(self, self.constraints.joined(added) if self.constraints else added)
 
     def violations(self, x: VectorLike) -> dict[Hashable, float]:
@@ -182,10 +182,10 @@ class Problem:
         """Return (A, lower, upper) on the spins of `spin_form`. If it has an extra spin, a last row holds that at 1."""
         given = self.to_ising().constraints if self.constraints else None
         rows = given or Constraints.of(sp.csr_array((0, self.n)), 0, 0)
-        lower, upper = rows.lower - rows.tolerance, rows.upper + rows.tolerance
         if not self._has_extra_spin:
-            return rows.matrix, lower, upper
-        return sp.block_diag([rows.matrix, sp.eye_array(1)], format="csr"), np.append(lower, 1), np.append(upper, 1)
+            return rows.matrix, rows.lower, rows.upper
+        matrix = sp.block_diag([rows.matrix, sp.eye_array(1)], format="csr")
+        return matrix, np.append(rows.lower, 1), np.append(rows.upper, 1)
 
     def to_spins(self, x: VectorLike) -> np.ndarray:
         """The spins of `spin_form` that stand for an assignment."""

@@ -16,6 +16,7 @@ from dem_jax.analysis.model import Model, model_of
 from dem_jax.analysis.recovery import recover
 from dem_jax.analysis.sequences import order_of_positions
 from dem_jax.analysis.slack import WithoutSlack, without_slack
+from dem_jax.core.constraints import Constraints
 from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem, constrained
 from dem_jax.core.scales import Scales, row_norms
@@ -23,7 +24,7 @@ from dem_jax.driver import devices, sizes
 from dem_jax.driver.devices import Device
 from dem_jax.kernels import build
 from dem_jax.kernels.base import Couplings
-from dem_jax.kernels.rows import SpinConstraints, as_constraints
+from dem_jax.kernels.rows import SpinConstraints, packed
 
 Value = TypeVar("Value")
 Storage = Literal["dense", "sparse"]
@@ -197,9 +198,20 @@ def _with_rows(problem: Problem, model: Model, storage: Storage | None) -> Layou
     shape, order = sizes.shape_with_rows(model.n, model.matrix.nnz, dense), order_of_positions(problem)
     if order is not None and problem.constraints:
         problem = constrained(problem, problem.constraints.only(order))
-    in_sequence = order is not None
-    rows = as_constraints(*problem.spin_constraints(), in_sequence=in_sequence, size=shape.spins, dtype=np.float64)
+    rows = packed(_rows_over_bits(problem, model.n), order is not None, shape.spins, np.float64)
     return LayoutWithRows(model, None, shape, rows=rows)
+
+
+def _rows_over_bits(problem: Problem, spins: int) -> Constraints:
+    """The rows of `spin_constraints` over x = (s + 1) / 2, with the problem's own tolerances."""
+    rows = problem.constraints or Constraints.of(sp.csr_array((0, problem.n)), 0, 0)
+    rows = rows if problem.kind == "qubo" else rows.substituted(2, -1)
+    if spins == problem.n:
+        return rows
+    wider = rows.matrix.copy()
+    wider.resize((len(rows), spins))
+    extra_spin_is_up = Constraints.of(2 * sp.eye_array(1, spins, k=problem.n), 2, 2, [object()])
+    return rows.with_ranges(wider, rows.ranges).joined(extra_spin_is_up)
 
 
 def _laid_out(model: Model, wishes: Wishes) -> Layout:

@@ -4,6 +4,7 @@ Rows are stored over x = (s + 1) / 2, and in whole numbers where they have a com
 exact however long a search runs. Arrays are padded to a few sizes, and loops take their lengths from the data.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -139,7 +140,15 @@ def as_constraints(
     matrix = sp.csr_array(A if sp.issparse(A) else np.atleast_2d(real_array(A, "A")))
     lower = real_array(-np.inf if lower is None else lower, "lower")
     upper = real_array(np.inf if upper is None else upper, "upper")
-    given, n = Constraints.of(matrix, lower, upper).substituted(2, -1), matrix.shape[1]
+    given = Constraints.of(matrix, lower, upper, of_spins=True).substituted(2, -1)
+    as_bits = Constraints.of(given.matrix, given.lower, given.upper)  # The rows may come from a QUBO, as these.
+    floor, ceiling = np.minimum(given.floor, as_bits.floor), np.maximum(given.ceiling, as_bits.ceiling)
+    return packed(dataclasses.replace(given, floor=floor, ceiling=ceiling), in_sequence, size, dtype)
+
+
+def packed(given: Constraints, in_sequence: bool, size: int | None, dtype: DTypeLike) -> SpinConstraints:
+    """`as_constraints` for rows over x = (s + 1) / 2, with the tolerances that they have."""
+    n = given.matrix.shape[1]
     if (size := size or n) < n:
         raise ValueError(f"size is {size}, but A has {n} columns")
     whole, units = _in_whole_numbers(given)
@@ -172,7 +181,7 @@ def _in_whole_numbers(given: Constraints) -> tuple[Rows, np.ndarray]:
         steps[k], is_whole[k] = step or steps[k], step is not None
     matrix.data /= steps[owners]
     matrix.data = np.where(is_whole[owners], np.rint(matrix.data), matrix.data)
-    lower, upper = (given.lower - given.tolerance) / steps, (given.upper + given.tolerance) / steps
+    lower, upper = given.floor / steps, given.ceiling / steps
     is_whole &= np.ceil(lower) <= np.floor(upper)  # Otherwise the row cannot hold, and its true miss matters.
     return Rows(matrix, np.where(is_whole, np.ceil(lower), lower), np.where(is_whole, np.floor(upper), upper)), steps
 

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dem_jax.analysis.wholes import Wholes
-from dem_jax.core.grids import common_step
-from dem_jax.core.penalties import squares_of
+from dem_jax.core.penalties import squares_of, step_of_row
 from dem_jax.core.problem import Problem, constrained, most_that_a_flip_gains, penalty_that_suffices
 from dem_jax.proofs.certificate import EPSILON
 
@@ -56,7 +55,7 @@ def _with_exact_rows(wholes: Wholes) -> Problem | None:
     rows = wholes.given.constraints
     if rows is None or np.sum(np.diff(rows.matrix.indptr).astype(float) ** 2) > MOST_PENALTY_TERMS:
         return None
-    exact = [common_step(values) is not None for values in np.split(rows.matrix.data, rows.matrix.indptr[1:-1])]
+    exact = [step_of_row(values) is not None for values in np.split(rows.matrix.data, rows.matrix.indptr[1:-1])]
     return constrained(wholes.problem, rows.only(np.flatnonzero(exact))).to_qubo() if any(exact) else None
 
 

@@ -1,7 +1,8 @@
+import dimod
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from truth import all_values, assignments, constrained_optimum, random_constrained, total_misses
+from truth import all_values, assignments, constrained_optimum, random_constrained, random_problem, total_misses
 
 import dem_jax
 from dem_jax.core.grids import bits_that_sum_to, common_step
@@ -39,6 +40,63 @@ def test_rows_add_up_and_keep_their_names():
 def test_rounding_is_no_violation_but_a_miss_of_one_in_a_trillion_is():
     assert not ABC.subject_to([0.1, 0.2, 0], 0.3, 0.3).violations([1, 1, 0])
     assert ABC.subject_to([1e12, 1, 0], upper=1e12).violations([1, 1, 0]) == {0: 1}
+
+
+F = np.float32
+
+
+@pytest.mark.parametrize(
+    ("row", "lower", "upper", "x", "holds"),
+    [
+        ([0.75, -1e9, 0], None, 0, [1, 0, 0], False),
+        ([0.7531, -1e18, 0], None, 0, [1, 0, 0], False),
+        ([0.7531, 0.8123, 1e9], None, 1e9 + 1.56, [1, 1, 1], False),
+        ([0.7531, 0.8123, 1e9], None, 1e9 + 0.7531 + 0.8123, [1, 1, 1], True),
+        ([1e17, 1, -1e17], None, 0, [1, 1, 1], False),
+        ([1e17, -1, -1e17], -1, -1, [1, 1, 1], True),
+        ([1e-9, 1, 0], None, 1, [1, 1, 0], False),
+        ([3e-9, 4e-9, 0], None, 6.9e-9, [1, 1, 0], False),
+        ([0.1, 0.2, 1e-20], None, 0.3, [1, 1, 0], True),
+        ([50000.01, 50000, 0], None, 100000, [1, 1, 0], False),
+        ([F(0.2), F(0.4), F(0.4)], None, 1, [1, 1, 1], True),
+        ([F(1.1), F(2.2), F(-3.3)], 0, 0, [1, 1, 1], True),
+        ([0.3333333] * 3, 1, 1, [1, 1, 1], True),
+        ([0.33333] * 3, 1, 1, [1, 1, 1], False),
+        ([1, 1, 0], None, 1.9999999, [1, 1, 0], True),
+        ([0.7531, -0.7532, 0], 0, 1e6, [1, 1, 0], False),
+    ],
+)
+def test_when_a_row_holds(row, lower, upper, x, holds):
+    problem = ABC.subject_to(row, lower, upper)
+    assert (not problem.violations(x)) == holds
+    everything = problem.constraints.misses(assignments(3, "qubo").T)[0]
+    assert everything.tolist() == [sum(problem.violations(each).values()) for each in assignments(3, "qubo")]
+    nearest = dem_jax.from_qubo(np.diag(1 - 2 * np.array(x))).subject_to(row, lower, upper)
+    found = dem_jax.solve(nearest)
+    assert (found.feasible and found.x.tolist() == x) == holds
+
+
+def test_on_ordinary_rows_the_verdict_is_dimods():
+    rng, verdicts = np.random.default_rng(0), []
+    for case in range(600):
+        row = [rng.uniform(0.5, 9, 12), rng.normal(size=12), rng.uniform(0.5, 9, 12).astype(F)][case % 3].astype(float)
+        x, relation = rng.integers(2, size=12), ("<=", ">=", "==")[case // 3 % 3]
+        limit = row @ x * (1 + rng.choice([-1, 1]) * 10 ** rng.uniform(-8, -4))
+        cqm = dimod.CQM()
+        cqm.add_variables("BINARY", range(12))
+        cqm.add_constraint(list(enumerate(row)), relation, limit)
+        verdicts.append(cqm.check_feasible(dict(enumerate(x))))
+        assert (not dem_jax.from_cqm(cqm).violations(x)) == verdicts[-1], case
+    assert 0.2 < np.mean(verdicts) < 0.8
+
+
+@pytest.mark.parametrize("kind", ["qubo", "ising"])
+def test_a_limit_that_was_added_up_in_float32_is_met(kind):
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        row, x = (rng.normal(size=40) * 10 ** rng.uniform(-3, 3)).astype(F), rng.choice(assignments(1, kind)[:, 0], 40)
+        limit, problem = row @ x.astype(F), random_problem(seed, 40, kind)
+        assert not problem.subject_to(row, limit, limit).violations(x), seed
 
 
 @pytest.mark.parametrize(
