@@ -196,6 +196,9 @@ def from_user(
     if frames.is_frame(A):
         if names is None and A.index.tolist() != list(range(len(A))):
             names = frames.labels_of(A.index, "the index of A")
+        if not frames.is_pivot(A) and (gaps := np.argwhere(A.isna().to_numpy())).size:
+            cell = f"A[{A.index[gaps[0, 0]]!r}, {A.columns[gaps[0, 1]]!r}]"
+            raise ValueError(f"{cell} is NaN; if that means no entry, pass A.fillna(0)")
         A = [row for _, row in A.iterrows()]
     if isinstance(A, Mapping) and not sp.issparse(A) and A and all(_is_row(row) for row in A.values()):
         if names is not None:
@@ -239,7 +242,7 @@ def _by_label(labels: Sequence[Hashable], rows: Sequence[Any]) -> sp.csr_array:
     columns, values, pointers = [], [], [0]
     for k, row in enumerate(rows):
         if frames.is_series(row):
-            given = frames.as_dict(row, f"row {k} of A")
+            given = frames.as_dict(row, f"row {k} of A", gap=0)
             row = dict(zip(frames.aligned(list(given), labels), given.values(), strict=True))
         elif not isinstance(row, Mapping):
             row = dict(zip(labels, _matrix(labels, row).toarray().ravel().tolist(), strict=True))
@@ -256,13 +259,13 @@ def _by_label(labels: Sequence[Hashable], rows: Sequence[Any]) -> sp.csr_array:
 def _limits(given: Any, side: str, names: tuple[Hashable, ...]) -> np.ndarray:
     absent = -np.inf if side == "lower" else np.inf
     if frames.is_series(given):
-        by_name = frames.as_dict(given, side)
+        by_name = frames.as_dict(given, side, gap=absent)
         given = dict(zip(frames.aligned(list(by_name), names), by_name.values(), strict=True))
     if isinstance(given, Mapping):
         if unknown := given.keys() - set(names):
             raise ValueError(f"{side} has the key {unknown.pop()!r}, but no row of A has that name")
         given = [given.get(name) for name in names]
-    if isinstance(given, list | tuple):
+    if isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.dtype == object and given.ndim):
         given = [absent if value is None else value for value in given]
     limits = real_array(absent if given is None else given, side)
     if limits.shape not in ((), (len(names),)):

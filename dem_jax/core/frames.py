@@ -37,8 +37,17 @@ def labels_of(axis: Any, what: str) -> list[Hashable]:
     return labels
 
 
-def as_dict(series: Any, name: str) -> dict[Hashable, Any]:
-    return dict(zip(labels_of(series.index, name), series.tolist(), strict=True))
+def as_dict(series: Any, name: str, gap: float | None = None) -> dict[Hashable, Any]:
+    """If `gap` is given, it stands for each value that is missing."""
+    values = series.tolist()
+    if gap is not None:
+        values = [gap if is_gap else value for value, is_gap in zip(values, series.isna(), strict=True)]
+    return dict(zip(labels_of(series.index, name), values, strict=True))
+
+
+def is_pivot(frame: Any) -> bool:
+    """Whether both axes have names, as after `pivot` or `unstack`. Then a gap means no entry."""
+    return all(any(name is not None for name in axis.names) for axis in (frame.index, frame.columns))
 
 
 def counts_up(labels: Sequence[Hashable]) -> bool:
@@ -73,11 +82,10 @@ def assignments_in(frame: Any, labels: Sequence[Hashable]) -> list[dict[Hashable
 def square_axes(frame: Any, name: str) -> tuple[list[Hashable], list[Hashable], bool]:
     """The label of each row and column of a matrix, and whether it was pivoted, so that a gap means no entry."""
     rows, columns = labels_of(frame.index, f"the index of {name}"), labels_of(frame.columns, f"the columns of {name}")
-    is_pivot = frame.index.name is not None and frame.columns.name is not None
     by_text = {str(label): label for label in rows}
     matched = [by_text.get(str(label), label) for label in columns]
-    if set(matched) == set(rows) or is_pivot:
-        return rows, matched, is_pivot
+    if set(matched) == set(rows) or is_pivot(frame):
+        return rows, matched, is_pivot(frame)
     if named_ends(columns):
         way = f"{name}.set_index({[columns[k] for k in named_ends(columns) or ()]})[the column of weights]"
         raise ValueError(f"{name} is a list of edges, not a matrix; pass {way}")

@@ -56,6 +56,20 @@ def test_constraints_go_by_their_labels():
     assert TERMS.subject_to(pd.Series({"a": 1}), lower=1).violations({"a": 0, "b": 1}) == {0: 1}
 
 
+@pytest.mark.parametrize("dtype", [float, "Int64", object])
+def test_rows_may_be_pivoted_with_gaps_and_a_gap_among_limits_is_no_limit(dtype):
+    values = from_qubo({(k, k): v for k, v in {"a": 7, "b": 5, "c": 2, "d": 9}.items()}, sense="max")
+    uses = pd.DataFrame({"shelf": list("uuvv"), "item": list("dcba"), "n": pd.Series([1] * 4, dtype=dtype)})
+    uses = uses.pivot(index="shelf", columns="item", values="n")
+    assert dem_jax.solve(values.subject_to(uses, upper=1)).objective == 16
+    assert dem_jax.solve(values.subject_to(uses.loc["u"], upper=1)).objective == 21
+    most = pd.Series([None, 1], ["v", "u"], dtype)
+    for upper in (most, np.array([1, None])):
+        assert dem_jax.solve(values.subject_to(uses, upper=upper)).objective == 21
+    with pytest.raises(ValueError, match=r"A\['u', 'a'\] is NaN.*fillna"):
+        values.subject_to(uses.rename_axis(index=None), upper=1)
+
+
 def test_what_has_no_labels_goes_by_position():
     assert from_qubo(pd.DataFrame(FRAME.values, columns=["a", "b"])).evaluate({"a": 0, "b": 1}) == -2
     assert from_qubo(FRAME.values).evaluate(pd.Series({"p": 0, "q": 1})) == TERMS.evaluate(pd.Series([0, 1])) - 3 == -2
