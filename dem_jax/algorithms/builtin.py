@@ -91,10 +91,13 @@ class Builtin(Algorithm[State]):
         return False
 
     @property
+    def holds_users_code(self) -> bool:
+        return any(value is not None for name, value in self.values().items() if self.rules[name].kind is object)
+
+    @property
     def is_self_contained(self) -> bool:
         """Whether its programs hold no code but this package's, so that they can be stored."""
-        foreign = [value for name, value in self.values().items() if self.rules[name].kind is object]
-        return not self.calls_host and all(value is None for value in foreign)
+        return not (self.calls_host or self.holds_users_code)
 
     def report(self, state: State) -> dict[str, float]:
         """Counts and times for a result's diagnostics."""

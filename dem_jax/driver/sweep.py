@@ -1,7 +1,8 @@
 """A sweep over ranks and seeds as one `vmap`.
 
-Every lane's factor is padded with zero columns to the largest rank. Gradients, noise and cone programs all keep
-those columns zero, so a lane follows the run that `solve` makes at that rank and seed.
+Every lane's factor is padded with zero columns to the largest rank. The built-in gradients, noise and cone programs all
+keep those columns zero, so a lane follows the run that `solve` makes at that rank and seed. A user's code may not, and
+so gets one `vmap` for each rank.
 """
 
 import time
@@ -14,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from dem_jax.algorithms import Algorithm
+from dem_jax.algorithms.builtin import Builtin
 from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem
 from dem_jax.driver import compiler, devices, harvest, programs, solvers, starts
@@ -59,7 +61,8 @@ def rank_sweep(
     Args:
         problem: any problem.
         solver: "dem_rc", "dem_annealed", "dem_exact" or "gw_sdp", or such an algorithm. One of your own needs a
-            `factor`, and an `init` that takes the starting factor as `start`; its steps must keep zero columns zero.
+            `factor`, and an `init` that takes the starting factor as `start`. It is compiled once for each rank,
+            and so is a solver that is given an `optimizer`.
         ranks: the ranks to try.
         seeds: the seeds to try at each.
         **options: the solver's other options.
@@ -84,7 +87,20 @@ def rank_sweep(
     seeds = tuple(starts.checked_seed(seed) for seed in seeds)
     if not ranks or not seeds:
         raise ValueError("a rank sweep needs at least one rank and one seed")
-    request = solvers.request(found, options | {"rank": max(ranks), "replicas": 1, "workers": 1})
+    request = solvers.request(found, options | {"replicas": 1, "workers": 1})
+    method = request.solver.algorithm
+    is_ours = isinstance(method, Builtin) and not method.holds_users_code
+    parts = [_swept(problem, request, batch, seeds) for batch in ([ranks] if is_ours else zip(ranks, strict=True))]
+    expected, best, values = map(
+        np.concatenate, zip(*((part.expected, part.best, part.values) for part in parts), strict=True)
+    )
+    compile_seconds = sum(part.compile_seconds for part in parts)
+    return RankSweep(ranks, seeds, expected, best, values, time.perf_counter() - started, compile_seconds)
+
+
+def _swept(problem: Problem, given: solvers.Request, ranks: tuple[int, ...], seeds: tuple[int, ...]) -> RankSweep:
+    """In one `vmap`."""
+    started, request = time.perf_counter(), solvers.request(given.solver, given.as_dict() | {"rank": max(ranks)})
     layout = layout_of(problem, wishes_of(request))
     model, shape = layout.model, (len(ranks), len(seeds))
     if not model.matrix.nnz:

@@ -10,7 +10,7 @@ from own_algorithms import iterated_descent, plain_dem
 from truth import python, symmetric
 
 import dem_jax
-from dem_jax import algorithms
+from dem_jax import algorithms, maths
 
 GLASS = dem_jax.from_ising(None, symmetric(30))
 
@@ -65,6 +65,16 @@ def test_a_users_factor_is_swept_and_recorded():
         dem_jax.rank_sweep(GLASS, iterated_descent, [2])
     with pytest.raises(TypeError, match="`start`"):
         dem_jax.rank_sweep(GLASS, algorithms.Algorithm(lambda key, Q: 0, print, print, factor=print), [2])
+
+
+def test_a_users_noise_does_not_raise_the_rank_of_a_lane():
+    def step(key, Q, factor, progress):
+        shaken = factor + 0.1 * jax.random.normal(key, factor.shape)
+        return plain_dem.step(key, Q, maths.retract(shaken, 0 * shaken), progress)
+
+    noisy = algorithms.Algorithm(plain_dem.init, step, plain_dem.sample, factor=plain_dem.factor)
+    both, alone = (dem_jax.rank_sweep(GLASS, noisy, ranks, steps=20) for ranks in ([1, 10], [1]))
+    assert both.values[0].tolist() == alone.values[0].tolist() and np.ptp(both.values[0]) == 0 < np.ptp(both.values[1])
 
 
 def test_products_go_to_the_chosen_device_and_loops_stay_on_the_cpu():
