@@ -5,12 +5,14 @@ import math
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
+import jax
 import numpy as np
 
 from dem_jax import algorithms
 from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin, replicas_for_tiny
 from dem_jax.algorithms.constrained import TakesConstraints
+from dem_jax.driver import devices
 from dem_jax.driver.layout import Layout, Wishes
 from dem_jax.driver.options import Options
 from dem_jax.driver.sizes import Needs
@@ -129,6 +131,8 @@ def resolved(request: Request, layout: Layout) -> Request:
     options = request.options.filled(steps=method.default_steps(n), layout=layout.storage)
     factor_rank = None if options.factor is None else np.shape(options.factor)[1]
     if not isinstance(method, Builtin):
+        if options.initial is not None and method.has_factor and method.takes_start:
+            factor_rank = factor_rank or _own_rank(method, layout)
         return Request(request.solver, options.filled(replicas=options.workers, rank=factor_rank))
 
     if factor_rank is not None and not isinstance(method, algorithms.dem_angle):
@@ -142,6 +146,12 @@ def resolved(request: Request, layout: Layout) -> Request:
         options = options.filled(replicas=options.workers * method.values()["replicas"])
         method = method.replaced(replicas=options.replicas // _equal_blocks(options))
     return Request(dataclasses.replace(request.solver, algorithm=method), options)
+
+
+def _own_rank(method: Algorithm[Any], layout: Layout) -> int:
+    """That of the factor which a user's algorithm draws for itself. A warm start needs one too."""
+    couplings = layout.couplings(devices.choose(None).loops[0])
+    return int(jax.eval_shape(lambda Q: method.factor(method.init(jax.random.key(0), Q)), couplings).shape[1])
 
 
 def _equal_blocks(options: Options) -> int:
