@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
+from dem_jax.core.exact import EPSILON, is_whole
 from dem_jax.core.grids import common_step
 from dem_jax.core.problem import Problem, from_terms
 
@@ -14,7 +16,13 @@ BITS = 48
 """The sizes of the whole numbers add up to at most 2^48, which leaves room to change variables and to merge spins."""
 UNRESOLVED = 64
 """Where the coefficients had to be rounded, values that are this many units apart count as equal."""
-NEGLIGIBLE = 1e-6
+LAST_DIGITS = 1e-15
+"""Numbers that differ by this share of their size are one number, computed in two ways."""
+MOST_PARTS = 10**6
+OF_OBJECTIVE, OF_SMALLEST = 1e-8, 1e-6
+"""A tolerance is negligible below the first share of the objective, or the second of the smallest coefficient."""
+BY_CHANCE = 1e-3
+"""Of m random numbers, the closest two are about 1/m² of their size apart, and only this often this much closer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,39 +33,68 @@ class Wholes:
         given: the problem that it stands for.
         problem: of the same kind and sense, with whole coefficients, and no offset or constraints.
         unit: what 1 is worth.
-        error: 0 if every coefficient is a multiple of the unit, as whole numbers and prices in cents are.
+        error: 0 for whole numbers, and only the last digits of float64 for multiples of one step, such as cents.
+        is_rounded: whether there is no such step, so that the unit is as fine as float64 can add up.
     """
 
     given: Problem
     problem: Problem
     unit: float
     error: float
+    is_rounded: bool
 
     @classmethod
     def of(cls, given: Problem) -> Self:
         upper, values = given.quadratic, _coefficients(given)
-        total, step = float(np.abs(values).sum()), common_step(values, tolerance=1e-15)
-        if step is not None and total <= step * 2**BITS:
-            unit, error = step, 0.0
-        else:
-            unit = math.ldexp(1.0, max(math.frexp(total)[1] - BITS, -1074))
-            error = float(np.abs(values - np.rint(values / unit) * unit).sum()) + unit
+        total, step = float(np.abs(values).sum()), common_step(values, tolerance=LAST_DIGITS)
+        has_step = step is not None and total <= step * 2**BITS
+        unit = step if step and has_step else math.ldexp(1.0, max(math.frexp(total)[1] - BITS, -1074))
         whole = np.rint(values / unit)
+        error = _misfit(values, whole, unit) if has_step else float(np.abs(values - whole * unit).sum()) + unit
         pairs = sp.csr_array((whole[given.n :], upper.indices.copy(), upper.indptr.copy()), shape=upper.shape)
-        return cls(given, from_terms(given.kind, given.sense, whole[: given.n], pairs, 0, range(given.n)), unit, error)
+        problem = from_terms(given.kind, given.sense, whole[: given.n], pairs, 0, range(given.n))
+        return cls(given, problem, unit, error, not has_step)
 
     @property
     def tolerance(self) -> float:
         """The most by which an assignment can beat one that is proven best here, in the given objective."""
-        return self.error and 4 * self.error + UNRESOLVED * self.unit
+        return 4 * self.error + UNRESOLVED * self.unit if self.is_rounded else 2 * self.error
 
     def is_negligible(self, tolerance: float, objective: float) -> bool:
-        """Whether it is so beside this objective, or beside every coefficient. With whole ones it must be below 1."""
+        """Whether an answer with this objective may be called the best, though another could beat it by `tolerance`."""
+        if not tolerance:
+            return True
         sizes = np.abs(_coefficients(self.given))
-        if sizes.max(initial=0) < 2**53 and (sizes == np.rint(sizes)).all():
+        if sizes.max(initial=0) < 2**53 and is_whole(sizes).all():
             return tolerance < 1
-        smallest = sizes[sizes > 0].min(initial=math.inf)
-        return bool(tolerance <= NEGLIGIBLE * max(abs(objective - self.given.offset), smallest))
+        sizes = np.unique(sizes[sizes > 0])
+        scale = min(abs(objective), abs(objective - self.given.offset))
+        is_small = tolerance <= max(OF_OBJECTIVE * scale, OF_SMALLEST * sizes[0])
+        return bool(is_small and not _hides_a_near_tie(sizes, tolerance))
+
+
+def _hides_a_near_tie(sizes: np.ndarray, tolerance: float) -> bool:
+    """Whether two of the rising sizes, or the first and 0, are within the tolerance, and not by chance."""
+    gaps = np.diff(sizes, prepend=0)
+    unlikely = BY_CHANCE * np.median(sizes) / len(sizes) ** 2
+    return bool(((gaps > LAST_DIGITS / 2 * sizes) & (gaps <= min(tolerance, unlikely))).any())
+
+
+def _misfit(values: np.ndarray, whole: np.ndarray, step: float) -> float:
+    """At least the sum of |value - whole * step|, where the step stands for the simple fraction that it is nearest."""
+    if _odd_part(step) * int(np.abs(whole).sum()) < 2**53:  # Then its multiples do not round.
+        return float(np.abs(values - whole * step).sum())
+    fraction = Fraction(step).limit_denominator(MOST_PARTS)
+    if abs(fraction - step) <= LAST_DIGITS * step and np.abs(values).max() * fraction.denominator < 2**53:
+        fits = is_whole(values) & (values * fraction.denominator == whole * fraction.numerator)
+        values, whole, step = values[~fits], whole[~fits], float(fraction)
+    return float(np.abs(values - whole * step).sum() + EPSILON * np.abs(values).sum())
+
+
+def _odd_part(number: float) -> int:
+    """The least whole number that it is a power of two times."""
+    numerator, _ = number.as_integer_ratio()
+    return numerator // (numerator & -numerator)
 
 
 def _coefficients(problem: Problem) -> np.ndarray:

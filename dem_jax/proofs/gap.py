@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dem_jax.analysis.wholes import UNRESOLVED, Wholes
+from dem_jax.analysis.wholes import LAST_DIGITS, UNRESOLVED, Wholes
 from dem_jax.core.problem import Problem
 from dem_jax.proofs.certificate import EPSILON
 
@@ -37,7 +37,7 @@ class Gap:
     @property
     def tolerance(self) -> float:
         """The most by which an assignment can beat an answer that closes the gap, as an objective."""
-        return self.wholes.error and self.wholes.tolerance + self.wholes.unit * self.blur
+        return self.wholes.tolerance + self.wholes.is_rounded * self.wholes.unit * self.blur
 
     def value(self, x: np.ndarray) -> float:
         return self.problem.sign * self.wholes.problem.evaluate(x)
@@ -50,7 +50,7 @@ class Gap:
     def raise_to_objective(self, least: float) -> None:
         """`least` is a bound on `sign * objective` of the given problem."""
         offset, wholes = self.problem.sign * self.problem.offset, self.wholes
-        self.raise_to((least - offset - wholes.error - 8 * EPSILON * (abs(least) + abs(offset))) / wholes.unit)
+        self.raise_to((least - offset - wholes.error - 16 * EPSILON * (abs(least) + abs(offset))) / wholes.unit)
 
     def bound(self) -> float:
         """An objective that no feasible assignment can beat."""
@@ -58,11 +58,13 @@ class Gap:
         if not wholes.error:
             return problem.sign * wholes.unit * self.least + problem.offset
         least = problem.sign * problem.offset + (wholes.unit * self.least - wholes.error)
+        least -= 2 * LAST_DIGITS * wholes.unit * abs(self.least) * (not wholes.is_rounded)  # The step's own error.
         return problem.sign * max(least, self._trivial)
 
     def is_met_by(self, x: np.ndarray) -> bool:
         """Whether a feasible assignment leaves nothing to prove."""
-        allowed = self.wholes.error and UNRESOLVED + 2 * self.wholes.error / self.wholes.unit + self.blur
+        wholes = self.wholes
+        allowed = UNRESOLVED + 2 * wholes.error / wholes.unit + self.blur if wholes.is_rounded else 0
         return self.value(x) - self.least <= allowed
 
 

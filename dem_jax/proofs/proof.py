@@ -48,7 +48,7 @@ class Proof:
         graph = Graph.of(2 * SCALE * matrix)
         self._smaller = reduced(graph, must_stop=lambda: not affords(0))
         self._spins, total = self._restricted(x), self._smaller.graph.total_weight
-        slack = SCALE * UNRESOLVED if wholes.error else 0
+        slack = SCALE * UNRESOLVED if wholes.is_rounded else 0
         self._parts = {
             Part(each, self._spins[spins], slack * each.total_weight // total): spins
             for each, spins in components(self._smaller.graph)
