@@ -92,3 +92,11 @@ class weighted_tabu(TakesConstraints[State]):
 
     def _sample(self, key: Array, couplings: Couplings, state: State) -> Array:
         return least_missing(state.walks.record)
+
+
+@algorithm
+class independent_walks(weighted_tabu):
+    """`weighted_tabu` whose replicas each give their own best, even if another's misses the rows by less."""
+
+    def _sample(self, key: Array, couplings: Couplings, state: State) -> Array:
+        return state.walks.record.spins.T

@@ -95,6 +95,9 @@ class _Search:
         worst = self.energies[-1] if len(self.energies) == self.count else np.inf
         is_good = changes < (worst - 1e-13 * abs(self.energies[0]) - walkers.energies)[:, None]
         rows, flipped = np.nonzero(is_good if misses is None else is_good & (misses == 0))
+        if len(rows) > (most := 2 * self.count * len(changes)):  # Each assignment comes at most once from each walker.
+            lowest = np.sort(np.argpartition(walkers.energies[rows] + changes[rows, flipped], most)[:most])
+            rows, flipped = rows[lowest], flipped[lowest]
         steps = (1 - 2 * walkers.x[rows, flipped]).astype(np.int64).astype(np.uint64)
 
         def rows_of(chosen: np.ndarray) -> np.ndarray:
@@ -140,7 +143,7 @@ class _Search:
 def runners_up(
     problem: Problem, known: np.ndarray, count: int, rng: np.random.Generator, must_stop: Callable[[], bool] = bool
 ) -> np.ndarray:
-    """Up to `count` feasible assignments of the problem's `to_qubo`, as columns. `known` are some, as rows."""
+    """Up to `count` feasible assignments of the problem's `to_qubo`, as rows, best first. `known` are some."""
     search = _Search(problem, count, rng)
     start = _Walkers(search, known > 0)
     search.admit(start.marks, start.energies, lambda chosen: start.x[chosen])
@@ -153,4 +156,4 @@ def runners_up(
             work += length * (width * search.breadth + 10_000) + width * search.flips.pairs.nnz / 20
         search.close(must_stop)
         idle = 0 if search.admitted > before else idle + 1
-    return search.members(slice(None)).T
+    return search.members(slice(None))

@@ -12,18 +12,19 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from dem_jax.core.constraints import Constraints, Ranges
+from dem_jax.core.exact import EPSILON, is_whole
 from dem_jax.core.grids import common_step
-from dem_jax.core.problem import Problem, constrained, from_terms
+from dem_jax.core.problem import Problem, adds_exactly, constrained, from_terms
 
 PROPORTIONAL = 1e-6
-"""Costs are in proportion to values if they are so to within this share."""
+"""What subtracting a recovered penalty may leave of its terms, as a share. Stated costs may differ only in their last digit."""
 
 
 class Slack(NamedTuple):
     """Variables that add `step * k` to a row for any whole k from `least` to `most`, at the cost `price * k + base`.
 
     Attributes:
-        encode: k ↦ the variables' values.
+        encode: (k, rng) ↦ the variables' values. Where there is a choice, a generator makes it at random.
         own_row: the one-hot row that they form, if they do.
     """
 
@@ -34,7 +35,7 @@ class Slack(NamedTuple):
     most: int
     price: float
     base: float
-    encode: Callable[[int], np.ndarray]
+    encode: Callable[[int, np.random.Generator | None], np.ndarray]
     own_row: int | None = None
 
 
@@ -46,7 +47,19 @@ class WithoutSlack(NamedTuple):
     kept: np.ndarray
     slacks: tuple[Slack, ...] = ()
 
-    def lift(self, assignments: np.ndarray) -> np.ndarray:
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing was rounded on the way, so that the best of `problem` is the best of the original."""
+        if not self.slacks:
+            return True
+        rows, touched = self.original.constraints, np.array([slack.row for slack in self.slacks])
+        assert rows is not None
+        rates = np.array([slack.price / slack.step for slack in self.slacks])
+        is_free = not any(self.original.linear[slack.variables].any() for slack in self.slacks)
+        is_priced_exactly = is_whole(rates).all() and adds_exactly(self.original) and adds_exactly(self.problem)
+        return not rows.rounding[touched].any() and bool(is_free or is_priced_exactly)
+
+    def lift(self, assignments: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         """Columns of `problem` as columns of the original, with the slack that suits each best."""
         full = np.zeros((self.original.n, assignments.shape[1]), np.int64)
         full[self.kept] = assignments
@@ -54,14 +67,14 @@ class WithoutSlack(NamedTuple):
             missing = rows.upper[:, None] - rows.matrix @ full
             for slack in self.slacks:
                 counts = np.clip(np.rint(missing[slack.row] / slack.step), slack.least, slack.most)
-                full[slack.variables] = np.column_stack([slack.encode(int(count)) for count in counts])
+                full[slack.variables] = np.column_stack([slack.encode(int(count), rng) for count in counts])
         return full
 
 
-def without_slack(qubo: Problem) -> WithoutSlack:
+def without_slack(qubo: Problem, is_recovered: bool = False) -> WithoutSlack:
     """The same optimum, over fewer variables."""
     rows = qubo.constraints
-    if not rows or not (slacks := tuple(_Finder(qubo, rows).slacks())):
+    if not rows or not (slacks := tuple(_Finder(qubo, rows, PROPORTIONAL if is_recovered else 2 * EPSILON).slacks())):
         return WithoutSlack(qubo, qubo, np.arange(qubo.n))
     (least, most, prices), offset = np.zeros((3, len(rows))), qubo.offset
     for slack in slacks:  # The slack is what the rest of its row leaves, so its cost becomes theirs.
@@ -78,8 +91,8 @@ def without_slack(qubo: Problem) -> WithoutSlack:
 
 
 class _Finder:
-    def __init__(self, qubo: Problem, rows: Constraints) -> None:
-        self.qubo, self.rows, self.columns = qubo, rows, rows.matrix.tocsc()
+    def __init__(self, qubo: Problem, rows: Constraints, tolerance: float) -> None:
+        self.qubo, self.rows, self.columns, self.tolerance = qubo, rows, rows.matrix.tocsc(), tolerance
         self.row_counts = np.diff(self.columns.indptr)
         self.degrees = np.diff(qubo.quadratic.indptr) + np.bincount(qubo.quadratic.indices, minlength=qubo.n)
         self.is_equality = rows.lower == rows.upper
@@ -118,18 +131,20 @@ class _Finder:
         variables, weights = variables[free], np.rint(values[free] / step)
         prices = self.qubo.linear[variables] / weights
         # Items of a knapsack are free too, so try each price that a bit of weight 1 has.
-        choices = [_bits_at_price(weights, prices, price) for price in np.unique(prices[np.abs(weights) == 1])[:64]]
+        tried = np.unique(prices[np.abs(weights) == 1])[:64]
+        choices = [_gapless(weights, np.abs(prices - price) <= self.tolerance * abs(price)) for price in tried]
         chosen = max(choices, key=lambda each: np.abs(weights[each]).sum(), default=None)
         if chosen is None or (len(chosen) == 1 and self.rows.upper[k] == step and (values == step).all()):
             return None  # One member of a one-hot row is a choice like the others.
         weights = weights[chosen]
         least, most = int(weights[weights < 0].sum()), int(weights[weights > 0].sum())
 
-        def encode(count: int) -> np.ndarray:
-            bits, left = np.zeros(len(weights), bool), count - least
-            for place in range(len(weights) - 1, -1, -1):
-                bits[place] = left >= abs(weights[place])
-                left -= abs(weights[place]) * bits[place]
+        def encode(count: int, rng: np.random.Generator | None) -> np.ndarray:
+            bits, left, sizes = np.zeros(len(weights), bool), count - least, np.abs(weights)
+            for place, total in reversed(list(enumerate(np.cumsum(sizes)))):
+                is_needed = left > total - sizes[place]
+                bits[place] = left >= sizes[place] and (is_needed or rng is None or rng.random() * total < left)
+                left -= sizes[place] * bits[place]
             return bits ^ (weights < 0)
 
         return Slack(k, variables[chosen], step, least, most, prices[chosen[0]], 0.0, encode)
@@ -165,7 +180,7 @@ class _Finder:
             order = breadth_first_order(pairs, np.searchsorted(variables, end), directed=False)[0]
             links = np.append(0, (pairs + pairs.T)[order[:-1], order[1:]])
             gains = self.qubo.linear[variables[order]] + links
-            gains[np.abs(gains) < PROPORTIONAL * np.abs(links) / 1000] = 0
+            gains[np.abs(gains) < self.tolerance * np.abs(links) / 1000] = 0
             sums, costs = (np.append(0, np.cumsum(each)) for each in (values[inside][order], gains))
             in_order = (self.qubo.sign * links <= 0).all() and len(np.unique(values[inside])) == 1
             places = np.arange(len(order))
@@ -185,16 +200,16 @@ class _Finder:
         if (np.diff(counts) != 1).any():
             return None
         price = (costs[-1] - costs[0]) / (most - least)
-        if np.abs(np.diff(costs) - price).max() > PROPORTIONAL * np.abs(costs).max():
+        if np.abs(np.diff(costs) - price).max() > self.tolerance * np.abs(costs).max():
             return None
         return Slack(
-            k, variables, step, least, most, price, costs[0] - price * least, lambda n: pattern(order[n - least])
+            k, variables, step, least, most, price, costs[0] - price * least, lambda n, _: pattern(order[n - least])
         )
 
 
-def _bits_at_price(weights: np.ndarray, prices: np.ndarray, price: float) -> np.ndarray:
-    """The places of the bits at this price, lightest first, for as long as their sums leave no gap."""
-    chosen = np.flatnonzero(np.abs(prices - price) <= PROPORTIONAL * abs(price))
+def _gapless(weights: np.ndarray, is_candidate: np.ndarray) -> np.ndarray:
+    """The places of the candidates, lightest first, for as long as their sums leave no gap."""
+    chosen = np.flatnonzero(is_candidate)
     chosen = chosen[np.argsort(np.abs(weights[chosen]), kind="stable")]
     sizes = np.abs(weights[chosen])
     return chosen[np.logical_and.accumulate(sizes <= 1 + np.cumsum(sizes) - sizes)]

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from dem_jax.core import frames, inputs
 from dem_jax.core.constraints import Constraints, LimitsLike, RowsLike, from_user
+from dem_jax.core.exact import BITS_PER_LEVEL, is_whole
 from dem_jax.core.inputs import Entries, MatrixLike, VectorLike
 from dem_jax.core.penalties import squares_of
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
 KINDS = ("qubo", "ising", "maxcut")
 SENSES = ("min", "max")
+FEW_TERMS = 1000
+"""Up to this many terms, adding them without rounding is about as quick as a product with the matrix."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,11 +138,7 @@ class Problem:
 
     def evaluate(self, x: VectorLike) -> float:
         """The objective of one assignment, feasible or not, given in the order of `labels` or as a dict by them."""
-        values = self._assignment(x).astype(np.float64)
-        if self.kind == "maxcut":
-            side = (values + 1) / 2  # Only cut edges enter the sums, so heavy uncut ones cost no digits.
-            return float(np.sum(side * (self.quadratic @ (1 - side)) + (1 - side) * (self.quadratic @ side)))
-        return float(np.sum(values * (self.linear + self.quadratic @ values)) + self.offset)
+        return objective_at(self, self._assignment(x))
 
     def to_ising(self) -> "Problem":
         """The Ising model with the same objective and constraints at s = 2x - 1."""
@@ -231,6 +230,39 @@ class Problem:
         if values.shape != (self.n,):
             raise ValueError(f"the assignment must have {self.n} values, but its shape is {values.shape}")
         return values.astype(np.int64)
+
+
+def objective_at(problem: Problem, x: np.ndarray) -> float:
+    """`evaluate` for an array that is known to be an assignment."""
+    values, pairs = x.astype(np.float64), problem.quadratic
+    if problem.n + pairs.nnz <= FEW_TERMS:
+        return math.fsum([*_terms_at(problem, values).tolist(), problem.offset])
+    if problem.kind == "maxcut":
+        side = (values + 1) / 2  # Only cut edges enter the sums, so heavy uncut ones cost no digits.
+        return float(np.sum(side * (pairs @ (1 - side)) + (1 - side) * (pairs @ side)))
+    return float(np.sum(values * (problem.linear + pairs @ values)) + problem.offset)
+
+
+def _terms_at(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The numbers that add up to the objective, but for its offset."""
+    pairs = problem.quadratic
+    first, second = np.repeat(x, np.diff(pairs.indptr)), x[pairs.indices]
+    return np.append(problem.linear * x, pairs.data * (first != second if problem.kind == "maxcut" else first * second))
+
+
+def is_better(problem: Problem, x: np.ndarray, other: np.ndarray) -> bool:
+    """Whether its objective is strictly better, by however little."""
+    if problem.kind != "qubo" and not problem.linear.any() and (x == -other).all():
+        return False
+    ours, theirs = _terms_at(problem, x), _terms_at(problem, other)
+    differ = ours != theirs
+    return problem.sign * math.fsum(np.append(ours[differ], -theirs[differ]).tolist()) < 0
+
+
+def adds_exactly(problem: Problem) -> bool:
+    """Whether its objective is in whole numbers, so small that no sum or change of variables rounds."""
+    parts = (problem.linear, problem.quadratic.data, np.array([problem.offset]))
+    return all(is_whole(part).all() for part in parts) and sum(np.abs(part).sum() for part in parts) < 2**BITS_PER_LEVEL
 
 
 def constrained(problem: Problem, constraints: Constraints | None) -> Problem:

@@ -1,5 +1,6 @@
 """The best distinct answers so far, rescored in float64 on the user's problem."""
 
+import functools
 import math
 import time
 from collections.abc import Callable, Hashable
@@ -7,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, adds_exactly, is_better, objective_at
+
+Lift = Callable[[np.ndarray], np.ndarray]
 
 
 class Answer(NamedTuple):
-    """`miss` is the sum of the amounts by which it breaks the constraints."""
+    """`x` has 8 bits a variable. `miss` is the sum of the amounts by which it breaks the constraints."""
 
     objective: float
     x: np.ndarray
@@ -47,6 +50,7 @@ class Archive:
     def __init__(self, problem: Problem, keep: int, target: float | None, started: float) -> None:
         self.problem, self.keep, self.target, self.started = problem, keep, target, started
         self.answers: list[Answer] = []
+        self._by_identity: dict[bytes, Answer] = {}
         self.trace: list[tuple[float, float]] = []
         self.stage = ""
         self.on_gain: Callable[[Gain], object] | None = None
@@ -70,21 +74,24 @@ class Archive:
 
         Among equals, earlier offers stay ahead.
         """
-        before = self._rank(self.best) if self.answers else None
-        seen, offered = {self._identity(answer.x): answer for answer in self.answers}, []
-        for x in np.array(assignments.T, np.int64):
+        before, held = self.best if self.answers else None, len(self.answers)
+        seen, offered = self._by_identity, []
+        for x in assignments.T:
             if (identity := self._identity(x)) not in seen:
-                seen[identity] = scored(self.problem, x)
+                seen[identity] = scored(self.problem, x.astype(np.int8))
                 self.answers.append(seen[identity])
             offered.append(seen[identity])
-        self.answers.sort(key=self._rank)
+        leader = functools.reduce(self._better, self.answers[held:], self.answers[0])
+        self.answers.sort(key=lambda answer: (answer is not leader, self._rank(answer)))
         self.answers = [answer for answer in self.answers[: self.keep] if self.best.miss or not answer.miss]
-        if self._rank(self.best) != before:
+        kept = set(map(id, self.answers))
+        self._by_identity = {identity: answer for identity, answer in seen.items() if id(answer) in kept}
+        if self.best is not before:
             self.stage, seconds, (objective, x, miss) = stage, time.perf_counter() - self.started, self.best
             if not miss:
                 self.trace.append((seconds, objective))
             if self.on_gain is not None:
-                self.on_gain(Gain(x.copy(), objective, not miss, stage, seconds, self.problem.labels))
+                self.on_gain(Gain(x.astype(np.int64), objective, not miss, stage, seconds, self.problem.labels))
         best = min(offered, key=self._rank)
         return math.nan if best.miss else best.objective
 
@@ -98,6 +105,17 @@ class Archive:
         """`offer` for columns of the problem's `to_qubo`."""
         return self.offer(self.problem.from_bits(bits), stage)
 
+    def _better(self, earlier: Answer, later: Answer) -> Answer:
+        """Objectives that round to one float64, as they do beside a large offset, may still differ."""
+        first, second = self._rank(earlier), self._rank(later)
+        if first == second and not self._adds_exactly:
+            return later if is_better(self.problem, later.x, earlier.x) else earlier
+        return later if second < first else earlier
+
+    @functools.cached_property
+    def _adds_exactly(self) -> bool:
+        return adds_exactly(self.problem)
+
     def _rank(self, answer: Answer) -> tuple[float, float]:
         return rank(self.problem, answer)
 
@@ -108,7 +126,8 @@ class Archive:
 
 
 def scored(problem: Problem, x: np.ndarray) -> Answer:
-    return Answer(problem.evaluate(x), x, float(problem.constraints.misses(x).sum()) if problem.constraints else 0.0)
+    miss = float(problem.constraints.misses(x).sum()) if problem.constraints else 0.0
+    return Answer(objective_at(problem, x), x, miss)
 
 
 def rank(problem: Problem, answer: Answer) -> tuple[float, float]:
@@ -121,22 +140,23 @@ class Relay(Archive):
 
     Args:
         lift: from its own assignments to those of the parent's `to_qubo`, as columns.
-        is_a_guess: whether its optimum need not be the parent's.
+        is_exact: whether its best answers are sure to be the parent's.
+        lift_reads: in place of `lift`, for the samples that go to `on_run`.
     """
 
     def __init__(
-        self, qubo: Problem, parent: Archive, lift: Callable[[np.ndarray], np.ndarray], is_a_guess: bool = False
+        self, qubo: Problem, parent: Archive, lift: Lift, is_exact: bool = False, lift_reads: Lift | None = None
     ) -> None:
         super().__init__(qubo, parent.keep, None, parent.started)
-        self._parent, self._lift, self._is_a_guess = parent, lift, is_a_guess
+        self._parent, self._lift, self.is_exact = parent, lift, is_exact
         if (on_run := parent.on_run) is not None:
-            self.on_run = lambda steps, samples: on_run(steps, parent.problem.from_bits(lift(samples)))
+            self.on_run = lambda steps, samples: on_run(steps, parent.problem.from_bits((lift_reads or lift)(samples)))
 
     @property
     def reached_target(self) -> bool:
         return self._parent.reached_target
 
     def offer(self, assignments: np.ndarray, stage: str) -> float:
-        name = "enumeration" if self._is_a_guess and stage == "exact" else stage
+        name = "enumeration" if stage == "exact" and not self.is_exact else stage
         self._parent.offer_bits(self._lift(np.asarray(assignments, np.int64)), name)
         return super().offer(assignments, stage)

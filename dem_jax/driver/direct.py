@@ -43,6 +43,11 @@ class Findings(NamedTuple):
     summary: Summary = Summary()
     is_exact: bool = False
 
+    def without_proof(self) -> "Findings":
+        """For a search of another problem, whose optimum need not be the user's."""
+        is_proof = self.stop_reason == "converged" and self.plan is None
+        return self._replace(is_exact=False, stop_reason="steps" if is_proof else self.stop_reason)
+
     @property
     def stages(self) -> tuple[Stage, ...]:
         return self.plan.stages if self.plan else ()
@@ -82,7 +87,7 @@ def _run(session: Session, request: Request, initial: np.ndarray | None) -> Step
         wholes, objective = Wholes.of(problem), problem.evaluate(problem.from_spins(model.lift(spins))[:, 0])
         is_exact = wholes.is_negligible(wholes.tolerance, objective)
         session.archive.offer_spins(model.lift(spins), "exact" if is_exact else "enumeration")
-        yield findings._replace(stop_reason="converged", is_exact=is_exact and given.keep == 1)
+        yield findings._replace(stop_reason="converged" if is_exact else "steps", is_exact=is_exact and given.keep == 1)
         return
 
     yield from by_plan(session, findings, given, initial, factor)

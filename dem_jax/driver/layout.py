@@ -180,7 +180,7 @@ def _spin_form(problem: Problem) -> tuple[sp.csr_array, float]:
 def recovered_from(problem: Problem, must_stop: Callable[[], bool]) -> WithoutSlack | None:
     """The problem with the constraints that its penalties stand for, if it has any."""
     recovered = recover(problem, _spin_form(problem)[0], must_stop)
-    return None if recovered is None else without_slack(recovered)
+    return None if recovered is None else without_slack(recovered, is_recovered=True)
 
 
 def layout_of(problem: Problem, wishes: Wishes = Wishes()) -> Layout:  # noqa: B008

@@ -5,6 +5,7 @@ import time
 from typing import NamedTuple
 
 from dem_jax.analysis.enumeration import enumerated, is_enumerable
+from dem_jax.core.problem import is_better
 from dem_jax.driver.archive import scored
 from dem_jax.driver.direct import Findings
 from dem_jax.driver.prover import Prover
@@ -75,7 +76,7 @@ def _by_enumeration(session: Session, may_answer: bool) -> Proven | None:
         return None
     if may_answer:
         archive.offer(best.x[:, None], "exact")
-    is_met = not archive.best.miss and problem.sign * (archive.best.objective - best.objective) <= 0
+    is_met = not archive.best.miss and not is_better(problem, best.x, archive.best.x)
     bound = archive.best.objective if is_met else best.objective
     return Proven(bound, is_met, ((time.perf_counter() - archive.started, bound),))
 
@@ -84,7 +85,7 @@ def _concluded(session: Session, gap: Gap, prover: Prover) -> Proven:
     archive, bound = session.archive, gap.bound()
     objective, notes = archive.best.objective, session.notes
     optimal = prover.is_met and gap.wholes.is_negligible(gap.tolerance, objective)
-    if optimal and (not gap.tolerance or archive.stage == "exact"):
+    if optimal and (not gap.wholes.is_rounded or archive.stage == "exact"):
         bound = objective
     elif prover.is_met and not optimal:
         notes.append(f"The coefficients span too wide a range to prove the last {gap.tolerance:.2g} of the objective.")

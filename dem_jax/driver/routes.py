@@ -6,6 +6,7 @@ Each has an archive of its own, which hands every answer on to the user's to be 
 import contextlib
 import math
 import time
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from dem_jax.analysis.recovery.wording import in_words
 from dem_jax.analysis.repair import Flips
 from dem_jax.analysis.slack import WithoutSlack, without_slack
 from dem_jax.core.penalties import squares_of
-from dem_jax.core.problem import Problem, most_that_a_flip_gains, penalty_that_suffices
+from dem_jax.core.problem import Problem, adds_exactly, most_that_a_flip_gains, penalty_that_suffices
 from dem_jax.driver import auto
-from dem_jax.driver.archive import Archive, Relay
+from dem_jax.driver.archive import Relay
 from dem_jax.driver.direct import Findings, Steps, directly
 from dem_jax.driver.layout import LayoutWithRows, recovered_from
 from dem_jax.driver.plans import Plan
@@ -28,16 +29,28 @@ PLAIN_SHARE = 0.1
 
 
 def within_constraints(session: Session, request: Request, initial: np.ndarray | None) -> Steps:
-    qubo = session.archive.problem.to_qubo()
-    form = WithoutSlack(qubo, qubo, np.arange(qubo.n))
-    if not is_enumerable(qubo):
-        form = session.set_up(lambda: without_slack(qubo))
-    yield from _on(session, request, initial, form, Relay(form.problem, session.archive, form.lift))
+    given = session.archive
+    if is_enumerable(given.problem):
+        yield from directly(session, request, initial)
+        return
+    qubo, rng = given.problem.to_qubo(), np.random.default_rng(session.seed)
+    form = session.set_up(lambda: without_slack(qubo))
+    # Slack has many encodings, of which only one is lifted. So it keeps the optimum, but not the runners-up.
+    is_exact = form.is_exact and given.keep == 1 and (qubo is given.problem or _converts_exactly(given.problem))
+    archive = Relay(form.problem, given, form.lift, is_exact, lift_reads=partial(form.lift, rng=rng))
+    if archive.on_run is not None and not form.problem.n:  # All is slack, so the reads are only its encodings.
+        archive.on_run(0, np.zeros((0, request.options.replicas), np.int64))
+    yield from _on(session, request, initial, form, archive)
 
 
-def _on(session: Session, request: Request, initial: np.ndarray | None, form: WithoutSlack, archive: Archive) -> Steps:
-    with session.using(archive):
-        yield from directly(session, request, None if initial is None else (initial[form.kept] > 0).astype(int))
+def _converts_exactly(problem: Problem) -> bool:
+    return adds_exactly(problem) and not (problem.constraints and problem.constraints.rounding.any())
+
+
+def _on(session: Session, request: Request, initial: np.ndarray | None, form: WithoutSlack, archive: Relay) -> Steps:
+    start = None if initial is None else (initial[form.kept] > 0).astype(int)
+    with session.using(archive), contextlib.closing(directly(session, request, start)) as steps:
+        yield from steps if archive.is_exact else map(Findings.without_proof, steps)
 
 
 def by_penalties(session: Session, request: Request, initial: np.ndarray | None) -> Steps:
@@ -56,11 +69,11 @@ def by_penalties(session: Session, request: Request, initial: np.ndarray | None)
         session.diagnostics["penalty"] = weight
         with session.using(archive):
             if weight < enough:
-                for findings in directly(session, usual_length, start):
+                for findings in map(Findings.without_proof, directly(session, usual_length, start)):
                     yield findings._replace(request=findings.request.with_options(fill_time=request.options.fill_time))
             if weight == enough or (archive.answers and not qubo.violations(archive.best.x[: qubo.n])):
                 if weight == enough or (session.deadline < math.inf and request.options.fill_time):
-                    yield from directly(session, request, start)
+                    yield from map(Findings.without_proof, directly(session, request, start))
                 return
         if session.must_stop:
             return
@@ -109,7 +122,7 @@ class _Race:
         self, session: Session, request: Request, initial: np.ndarray | None, form: WithoutSlack, plain: Findings
     ) -> None:
         self.session, self.request, self.initial, self.form, self.findings = session, request, initial, form, plain
-        self.archive = Relay(form.problem, session.archive, form.lift, is_a_guess=True)
+        self.archive = Relay(form.problem, session.archive, form.lift)
         self.given = session.archive
 
     def within(self) -> Steps:

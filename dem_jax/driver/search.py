@@ -2,6 +2,8 @@
 
 import contextlib
 import itertools
+import math
+import timeit
 
 import numpy as np
 
@@ -9,14 +11,19 @@ from dem_jax.analysis.repair import Flips
 from dem_jax.analysis.resolution import blind_below
 from dem_jax.analysis.runners_up import runners_up
 from dem_jax.core.memory import check_memory
+from dem_jax.core.problem import Problem
 from dem_jax.driver import conflicts, meanwhile, routes, starts
+from dem_jax.driver.archive import scored
 from dem_jax.driver.direct import Findings, Steps, directly
-from dem_jax.driver.session import OutOfTime, Session
+from dem_jax.driver.session import REDRAW_SECONDS, OutOfTime, Session
 from dem_jax.driver.solvers import Request
 from dem_jax.kernels import backend
 
-RUNNERS_UP_SHARE = 0.1
+LEAST_SHARE, MOST_SHARE = 0.1, 0.6
 """Of a time limit, what is kept for the search for runners-up."""
+SCORINGS_TO_SET_UP, SCORINGS_AN_ANSWER, SCORINGS_A_COPY = 80, 1.8, 0.4
+"""In the time of scoring an answer: what that search takes to find its first, to hand each over, and of that, to copy
+it into the result."""
 
 
 def search(session: Session, request: Request) -> Findings:
@@ -27,8 +34,9 @@ def search(session: Session, request: Request) -> Findings:
         spins = starts.assignments_as_spins(archive.problem, request.options.initial)
         initial = archive.problem.from_spins(spins)
         archive.offer_spins(spins, "initial")
-    wants_more = request.options.keep > 1 and request.options.fill_time
-    with session.for_a_share(1 - RUNNERS_UP_SHARE * wants_more):
+    scoring = _seconds_to_score(archive.problem) if archive.keep > 1 and session.deadline < math.inf else 0.0
+    needed = scoring * (1.5 * SCORINGS_TO_SET_UP + SCORINGS_AN_ANSWER * archive.keep) / max(session.seconds_left, 1e-9)
+    with session.for_a_share(1 - (scoring and min(max(needed, LEAST_SHARE), MOST_SHARE))):
         try:
             if not (archive.reached_target or session.interrupted):
                 with contextlib.closing(_route(session, request, initial)) as steps:
@@ -41,6 +49,7 @@ def search(session: Session, request: Request) -> Findings:
     _fall_back(session)
     try:
         _finish_on_the_host(session, request, findings)
+        _add_runners_up(session, request, findings, scoring)
     except KeyboardInterrupt:
         session.interrupted = True
     if findings.summary.lowest is not None and not backend.has_native_loops():
@@ -51,7 +60,7 @@ def search(session: Session, request: Request) -> Findings:
 
 
 def _finish_on_the_host(session: Session, request: Request, findings: Findings) -> None:
-    """What float64 can add: a descent where the search could not see every term or row, and the runners-up."""
+    """What float64 can add: a descent where the search could not see every term or row."""
     archive, problem, options = session.archive, session.archive.problem, request.options
     had_rows = bool(problem.constraints) or any(stage.request.solver.takes_constraints for stage in findings.stages)
     had_conflicts = isinstance(findings.layout, conflicts.LayoutOfConflicts)  # Its search never sees the penalties.
@@ -65,16 +74,28 @@ def _finish_on_the_host(session: Session, request: Request, findings: Findings) 
         flips, moves = Flips(problem.to_qubo()), itertools.count()
         lower = flips.descended(archive.best.x > 0, lambda: session.must_stop or next(moves) * flips.work > 1e9)
         archive.offer_bits(lower[:, None], archive.stage if problem.constraints else "descent")
+
+
+def _seconds_to_score(problem: Problem) -> float:
+    x = np.ones(problem.n, np.int8)
+    return min(timeit.repeat(lambda: scored(problem, x), number=1, repeat=2))
+
+
+def _add_runners_up(session: Session, request: Request, findings: Findings, scoring: float) -> None:
+    """The search ends in time to score what it has found, at `scoring` seconds an answer."""
+    archive, problem, keep = session.archive, session.archive.problem, request.options.keep
     # A solver that was named, and has enough answers of its own, keeps them as they are.
-    is_short = len(archive.answers) < options.keep
-    if options.keep > 1 and (options.polish or is_short) and problem.n and not (findings.is_exact or archive.best.miss):
-
-        def must_stop() -> bool:
-            return session.abandoned or session.seconds_left <= 0
-
-        if not must_stop():
-            known, rng = np.array([answer.x for answer in archive.answers]), np.random.default_rng(session.seed)
-            archive.offer_bits(runners_up(problem, known, options.keep, rng, must_stop), "descent")
+    is_wanted = keep > 1 and (request.options.polish or len(archive.answers) < keep)
+    if not is_wanted or not problem.n or findings.is_exact or archive.best.miss:
+        return
+    if session.abandoned or session.seconds_left < SCORINGS_TO_SET_UP * scoring:
+        return
+    to_hand_over = min(SCORINGS_AN_ANSWER * scoring * keep, session.seconds_left - SCORINGS_TO_SET_UP * scoring)
+    known, rng = np.array([answer.x > 0 for answer in archive.answers]), np.random.default_rng(session.seed)
+    found = runners_up(problem, known, keep, rng, lambda: session.abandoned or session.seconds_left <= to_hand_over)
+    for batch in np.array_split(found, 1 + int(scoring * len(found) / REDRAW_SECONDS)):
+        if len(batch) and session.seconds_left + REDRAW_SECONDS / 2 > SCORINGS_A_COPY * scoring * len(archive.answers):
+            archive.offer_bits(batch.T, "descent")
 
 
 def _route(session: Session, request: Request, initial: np.ndarray | None) -> Steps:

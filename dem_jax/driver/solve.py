@@ -134,9 +134,12 @@ def _result(session: Session, findings: Findings) -> Result:
         session.notes.append(
             f"No feasible answer was found, though one may exist. The nearest breaks {broken_in_words(violations)}."
         )
+    elif (count := len(archive.answers)) < archive.keep:
+        why = "there are no others" if findings.is_exact else "more may exist"
+        session.notes.append(f"Only {count:,} of the {archive.keep:,} answers asked for were found; {why}.")
     chained = findings.stages if solver.is_auto else ()
     return Result(
-        x=archive.best.x,
+        x=archive.best.x.astype(np.int64),
         objective=archive.best.objective,
         bound=None,
         stop_reason="interrupted" if session.interrupted else findings.stop_reason,
@@ -147,7 +150,7 @@ def _result(session: Session, findings: Findings) -> Result:
         kind=problem.kind,
         sense=problem.sense,
         stage=archive.stage,
-        samples=np.array([answer.x for answer in archive.answers]),
+        samples=np.array([answer.x for answer in archive.answers], np.int64),
         objectives=np.array([answer.objective for answer in archive.answers]),
         trace=tuple(archive.trace),
         plan=tuple((stage.name, stage.request.as_dict()) for stage in chained),

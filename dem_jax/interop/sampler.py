@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from dem_jax.algorithms.weighted_tabu import independent_walks
 from dem_jax.core import frames
 from dem_jax.core.problem import Problem
 from dem_jax.driver import solvers
@@ -25,6 +26,7 @@ _OWN = (
     *("time_limit", "target", "bound", "prove", "solver"),
 )
 _REPLACED = ("keep", "initial")
+_INDEPENDENT_WALKS = solvers.Solver("weighted_tabu", independent_walks())
 
 
 def _option_names(solver: str) -> list[str]:
@@ -102,9 +104,25 @@ class DEMSampler(dimod.Sampler):
         call = _Call(num_reads, independent, initial_states, interrupt_function, time.perf_counter_ns())
         problem = from_cqm(cqm)
         rows, info = call.reads(problem, (solver, seed, time_limit, target, bound, prove), options)
-        is_spin = np.isin(np.arange(problem.n), [cqm.variables.index(label) for label in spins_of(cqm)])
-        rows = np.where(rows > 0, 1, -is_spin.astype(np.int8)).astype(np.int8)
-        return dimod.SampleSet.from_samples_cqm((rows, list(problem.labels)), cqm, info=info)
+        return _constrained_samples(cqm, problem, rows, info)
+
+
+def _constrained_samples(cqm: Any, problem: Problem, rows: np.ndarray, info: dict[str, Any]) -> Any:
+    """As `SampleSet.from_samples_cqm` makes them, but with the rows judged by this package's rule."""
+    is_spin = np.isin(np.arange(problem.n), [problem.labels.index(label) for label in spins_of(cqm)])
+    known = set(problem.labels)
+    fixed = {label: cqm.lower_bound(label) for label in cqm.variables if label not in known}
+    values = np.where(rows > 0, 1, -is_spin.astype(np.int8)).astype(np.int8)
+    if fixed:
+        values = np.hstack([values, np.tile(list(fixed.values()), (len(rows), 1))])
+    samples = (values, [*problem.labels, *fixed])
+
+    names = problem.constraints.names if problem.constraints else ()
+    holds = problem.constraints.misses(rows.T).T == 0 if problem.constraints else np.ones((len(rows), 0), bool)
+    place = {name: k for k, name in enumerate(names)}
+    verdicts = {"is_satisfied": holds[:, [place[name] for name in cqm.constraints]], "is_feasible": holds.all(axis=1)}
+    info = info | {"constraint_labels": list(cqm.constraints)}
+    return dimod.SampleSet.from_samples(samples, "INTEGER", cqm.objective.energies(samples), info=info, **verdicts)
 
 
 class _Call(NamedTuple):
@@ -141,7 +159,8 @@ class _Call(NamedTuple):
             time.perf_counter_ns(),
             Hooks(None, self.interrupt_function, keep_longest if self.independent else None),
         )
-        result = hooked_solve(problem, solver, seed, time_limit, target, bound, prove, None, hooks, options)
+        chosen = _INDEPENDENT_WALKS if self.independent and solver == "weighted_tabu" else solver
+        result = hooked_solve(problem, chosen, seed, time_limit, target, bound, prove, None, hooks, options)
         solved = time.perf_counter_ns()
         if not self.independent:
             rows = result.samples[np.sort(np.arange(count) % len(result.samples))]

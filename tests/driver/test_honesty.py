@@ -3,6 +3,7 @@
 import itertools
 import sys
 import threading
+import time
 
 import jax
 import numpy as np
@@ -13,6 +14,7 @@ from truth import assignments, python, symmetric, table_rows
 import dem_jax
 from dem_jax import algorithms, cli, families, from_qubo
 from dem_jax.core import memory
+from dem_jax.driver import archive
 
 GLASS = dem_jax.from_ising(None, symmetric(30))
 
@@ -52,6 +54,15 @@ def test_keep_is_filled_at_any_size_and_by_any_solver():
     result = dem_jax.solve(ring, keep=7, initial=np.tile([1, -1], 1500), steps=0)
     assert len(result.objectives) == 7 and result.objectives[1] >= result.objective - 3
     assert len(dem_jax.solve(GLASS, "sa", keep=200).samples) == 200
+
+
+def test_runners_up_are_not_scored_past_the_limit(monkeypatch):
+    """As on millions of terms, where scoring all 100 would take twice the limit."""
+    dem_jax.solve(GLASS, keep=2)
+    score = archive.objective_at
+    monkeypatch.setattr(archive, "objective_at", lambda *arguments: time.sleep(0.04) or score(*arguments))
+    result = dem_jax.solve(GLASS, "tabu", keep=100, time_limit=2)
+    assert result.seconds < 3.5 and f"Only {len(result.samples)} of the 100" in result.notes[-1]
 
 
 @pytest.mark.parametrize("as_penalties", [False, True])

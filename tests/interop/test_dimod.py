@@ -58,6 +58,24 @@ def test_independent_reads_spread_over_equal_optima():
     assert len(reads) == 60 and reads.record.is_feasible.all() and len(reads.aggregate()) == 6
 
 
+@pytest.mark.parametrize("shape", ["two equal choices", "all equal", "beside a heavier term"])
+def test_independent_reads_spread_over_what_looks_like_slack(shape):
+    cqm, x = dimod.CQM(), list(dimod.Binaries(range(40)))
+    cqm.set_objective(sum(0 * y for y in x) + (0 if shape == "all equal" else sum(x[2:])))
+    cqm.add_constraint({"two equal choices": x[0] + x[1], "all equal": sum(x)}.get(shape, x[0] + x[1] + 2 * x[2]) == 1)
+    reads = dem_jax.DEMSampler().sample_cqm(cqm, num_reads=120, independent=True, seed=0)
+    counts = reads.record.sample.sum(axis=0)
+    assert len(reads) == 120 and reads.record.is_feasible.all() and (reads.record.energy == 0).all()
+    assert counts.max() < 15 if shape == "all equal" else counts[:2].min() > 40
+
+
+def test_an_independent_read_that_failed_is_not_replaced_by_another():
+    cqm, weights = dimod.CQM(), np.random.default_rng(0).integers(10**6, size=30)
+    cqm.add_variables("BINARY", range(30))
+    cqm.add_constraint(list(enumerate(weights)), "==", weights[:15].sum())
+    assert len(dem_jax.DEMSampler().sample_cqm(cqm, num_reads=64, independent=True, steps=1, seed=0).aggregate()) > 60
+
+
 def test_it_takes_what_dwave_samplers_takes():
     bqm, calls = dimod.BQM({"a": 1, "b": -2}, {"ab": 3}, 0, "SPIN"), iter(range(10**9))
     for sampler in (SimulatedAnnealingSampler(), dem_jax.DEMSampler()):
