@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dem_jax.core import forks as _forks
+from dem_jax.core import source as _source  # noqa: F401  # It notes the state of the files, before any can be edited.
 
 __version__ = "0.1.0"
 

@@ -15,6 +15,8 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
+from dem_jax.core import source
+
 DEFAULT_MEGABYTES = 512
 _SUFFIX = ".dem_jax"
 _OFF = ("off", "0", "false", "none")
@@ -36,9 +38,8 @@ def folder() -> Path | None:
 def load(key: str) -> bytes | None:
     if (place := folder()) is None:
         return None
-    path = place / _name(key)
     try:
-        with open(path, "rb") as file:
+        with open(path := place / _name(key), "rb") as file:
             if not (_is_private(place.stat()) and _is_private(os.fstat(file.fileno()))):
                 return None
             checksum, content = file.read(_CHECKSUM_BYTES), file.read()
@@ -46,17 +47,18 @@ def load(key: str) -> bytes | None:
         return None
     with contextlib.suppress(OSError):
         os.utime(path)  # The entries that were used longest ago are the first to go.
-    return content if checksum == _checksum(key, content) else None
+    return content if checksum == _checksum(path, content) else None
 
 
 def store(key: str, content: bytes) -> None:
     with contextlib.suppress(OSError):
         place = writable_folder()
+        path = place / _name(key)
         descriptor, partial = tempfile.mkstemp(_SUFFIX, "partial-", place)
         try:
             with open(descriptor, "wb") as file:
-                file.write(_checksum(key, content) + content)
-            os.replace(partial, place / _name(key))
+                file.write(_checksum(path, content) + content)
+            os.replace(partial, path)
         finally:
             Path(partial).unlink(missing_ok=True)
         _trim(place)
@@ -107,20 +109,19 @@ def _is_private(status: os.stat_result) -> bool:
 
 
 def _name(key: str) -> str:
-    return hashlib.sha256(f"{_origin()}\n{key}".encode()).hexdigest()[:40] + _SUFFIX
+    """Besides its key, every entry depends on this package's source and on the machine."""
+    if (code := source.digest()) is None:
+        raise OSError("the package's files have changed since it was imported")
+    return hashlib.sha256(f"{code}\n{_machine()}\n{key}".encode()).hexdigest()[:40] + _SUFFIX
 
 
-def _checksum(key: str, content: bytes) -> bytes:
-    return hashlib.sha256(_name(key).encode() + content).digest()
+def _checksum(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
 
 
 @cache
-def _origin() -> str:
-    """What every entry depends on besides its key: this package's source, Python and the CPU."""
-    digest, package = hashlib.sha256(), Path(__file__).parents[1]
-    for path in sorted(package.rglob("*.py")) or sorted(package.rglob("*.pyc")):
-        digest.update(path.read_bytes())
-    return "\n".join([digest.hexdigest(), sys.version, sys.platform, platform.machine(), _cpu()])
+def _machine() -> str:
+    return "\n".join([sys.version, sys.platform, platform.machine(), _cpu()])
 
 
 def _cpu() -> str:

@@ -43,10 +43,10 @@ def test_what_others_can_write_is_not_trusted(own_cache):
     assert cache.load("key") == b"content"
 
 
-def test_an_entry_is_for_one_source_and_cpu(own_cache, monkeypatch):
+def test_an_entry_is_for_one_cpu(own_cache, monkeypatch):
     cache.store("key", b"content")
-    assert cache._cpu() in cache._origin()
-    monkeypatch.setattr(cache, "_origin", lambda: "another")
+    assert cache._cpu() in cache._machine()
+    monkeypatch.setattr(cache, "_machine", lambda: "another")
     assert cache.load("key") is None
 
 
