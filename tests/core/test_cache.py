@@ -1,5 +1,6 @@
 import os
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -41,6 +42,30 @@ def test_what_others_can_write_is_not_trusted(own_cache):
         assert cache.load("key") is None
         path.chmod(mode)
     assert cache.load("key") == b"content"
+
+
+@pytest.mark.parametrize("part", ["entry", "folder"])
+def test_only_what_the_user_or_root_owns_is_trusted(own_cache, monkeypatch, part):
+    """Only root can give a file away, so the owners are changed in what `stat` reports."""
+    user, stranger, root = 1000, 1001, 0
+    cache.store("key", b"content")
+    inode = (own_cache if part == "folder" else next(own_cache.iterdir())).stat().st_ino
+
+    def with_owners(real_stat):
+        def stat(*arguments, **keywords):
+            status = real_stat(*arguments, **keywords)
+            return os.stat_result((*status[:4], owner if status.st_ino == inode else user, *status[5:]))
+
+        return stat
+
+    monkeypatch.setattr(os, "getuid", lambda: user)
+    monkeypatch.setattr(os, "fstat", with_owners(os.fstat))
+    monkeypatch.setattr(Path, "stat", with_owners(Path.stat))
+    for owner in (user, root, stranger):
+        assert cache.load("key") == (None if owner == stranger else b"content")
+    if part == "folder":
+        with pytest.raises(OSError, match="another user owns it"):
+            cache.writable_folder()
 
 
 def test_an_entry_is_for_one_cpu(own_cache, monkeypatch):
