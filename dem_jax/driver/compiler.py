@@ -19,7 +19,7 @@ from dem_jax.algorithms import Algorithm, protes
 from dem_jax.algorithms.builtin import Builtin
 from dem_jax.core import cache
 from dem_jax.driver.devices import Device, cores, is_cpu
-from dem_jax.kernels import backend
+from dem_jax.kernels import backend, settings
 
 Value = TypeVar("Value")
 Function = Callable[..., object]
@@ -49,11 +49,21 @@ def signature(arguments: object) -> Hashable:
 
 
 def once(key: Hashable, pool: Executor, make: Callable[[], Value]) -> Future[Value]:
-    """The result of `make`, which starts on `pool` unless it has been started under this key before."""
+    """The result of `make`, which starts on `pool` unless it has been started under this key and these settings."""
+    fingerprint = settings.fingerprint()
+    key = (key, fingerprint)
+
+    def made() -> Value:
+        value = make()
+        if settings.fingerprint() != fingerprint:  # They changed meanwhile, so the key may not describe the value.
+            with _lock:
+                _held.pop(key, None)
+        return value
+
     with _lock:
         future = _held.get(key)
         if future is None or future.cancelled() or (future.done() and future.exception()):
-            future = _held[key] = pool.submit(make)
+            future = _held[key] = pool.submit(made)
         _held.move_to_end(key)
         if len(_held) > MOST_HELD:
             _held.popitem(last=False)
@@ -105,7 +115,8 @@ def _stored(function: Function, arguments: tuple[object, ...], device: Device) -
         content = pickle.dumps(serialize_executable.serialize(program))
     except Exception:  # Not every version of JAX can store every program.
         return program
-    cache.store(key, content)
+    if key == _key_on_disk(function, arguments, device):  # A setting may have changed during the compilation.
+        cache.store(key, content)
     return program
 
 
@@ -128,7 +139,8 @@ def _methods_in(arguments: tuple[object, ...]) -> list[Algorithm[Any]]:
 
 def _key_on_disk(function: Function, arguments: tuple[object, ...], device: Device) -> str | None:
     """None for a program that holds a user's code or calls back to Python, since no key could cover those."""
-    parts = [function.__module__, function.__qualname__, str(signature(arguments)), str(device), backend.versions()]
+    parts = [function.__module__, function.__qualname__, str(signature(arguments)), settings.fingerprint()]
+    parts += [str(device), device.client.platform_version]
     for method in _methods_in(arguments):
         if not (isinstance(method, Builtin) and method.is_self_contained):
             return None
@@ -144,7 +156,9 @@ def compile_now(function: Function, arguments: tuple[object, ...], device: Devic
     with jax.enable_x64(_has_float64(arguments)), jax.default_device(device):
         with python_turn:
             waiting_for_turn.discard(threading.get_ident())
-            lowered = jax.jit(function, keep_unused=True).lower(*arguments)
+            # JAX remembers what it compiled for a function, even under other options, so it is handed a new one.
+            anew = functools.wraps(function)(lambda *arguments: function(*arguments))
+            lowered = jax.jit(anew, keep_unused=True).lower(*arguments)
         largest = max(leaf.size for leaf in jax.tree.leaves(arguments))
         mostly_loops = all(isinstance(method, Builtin) and method.skips_padding for method in _methods_in(arguments))
         return lowered.compile(backend.compiler_options(largest, mostly_loops) if is_cpu(device) else {})

@@ -13,9 +13,9 @@ from typing import Any
 
 import jax
 import jaxlib
-import numpy as np
 
 from dem_jax.core import cache as disk
+from dem_jax.kernels.settings import fingerprint
 
 TESTED_VERSIONS = ("0.10.2", "0.12.1")
 """Of jaxlib. The test suite has passed on these, with the mark."""
@@ -34,12 +34,6 @@ _WANTED_OPTIONS: dict[str, Any] = {
 _probing = threading.Lock()
 
 
-def versions() -> str:
-    """All that the code of a compiled program depends on, other than this package and the CPU."""
-    settings = (os.environ.get("XLA_FLAGS", ""), jax.config.values.get("jax_default_matmul_precision"))
-    return f"jax {jax.__version__}, jaxlib {jaxlib.__version__}, numpy {np.__version__}, {settings}"
-
-
 def has_native_loops() -> bool:
     """Whether loops are to be marked. DEM_JAX_NATIVE_LOOPS=0 or 1 settles it without a trial."""
     with _probing:
@@ -54,7 +48,7 @@ def _has_native_loops() -> bool:
 
 
 def probe() -> bool:
-    key = f"native loops under {versions()}"
+    key = f"native loops under {fingerprint()}"
     if (verdict := disk.load(key)) is not None:
         return verdict == b"yes"
     if not sys.executable or getattr(sys, "frozen", False):
