@@ -12,7 +12,6 @@ from importlib import metadata
 from typing import Any, TypeVar
 
 import jax
-from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
 from dem_jax.algorithms import Algorithm, protes
@@ -98,12 +97,16 @@ def wait() -> None:
 
 
 def _stored(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
+    try:
+        from jax.experimental.serialize_executable import deserialize_and_load, serialize
+    except ImportError:  # It is not a stable interface. Without it, each process compiles for itself.
+        return compile_now(function, arguments, device)
     if (key := _key_on_disk(function, arguments, device)) is None:
         return compile_now(function, arguments, device)
     if (content := cache.load(key)) is not None:
         try:
             code, takes, gives = pickle.loads(content)
-            return serialize_executable.deserialize_and_load(code, takes, gives, device.client, [device])
+            return deserialize_and_load(code, takes, gives, device.client, [device])
         except Exception:  # Whatever is wrong with the entry, a new one replaces it.
             pass
     try:
@@ -112,7 +115,7 @@ def _stored(function: Function, arguments: tuple[object, ...], device: Device) -
         return compile_now(function, arguments, device)
     program = compile_now(_new_to_jax(function), arguments, device)
     try:
-        content = pickle.dumps(serialize_executable.serialize(program))
+        content = pickle.dumps(serialize(program))
     except Exception:  # Not every version of JAX can store every program.
         return program
     if key == _key_on_disk(function, arguments, device):  # A setting may have changed during the compilation.

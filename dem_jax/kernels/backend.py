@@ -42,6 +42,10 @@ def has_native_loops() -> bool:
 
 @cache
 def _has_native_loops() -> bool:
+    try:
+        from jax.experimental.xla_metadata import set_xla_metadata  # noqa: F401  # `loops.py` sets the mark with it.
+    except ImportError:
+        return False
     if (setting := os.environ.get("DEM_JAX_NATIVE_LOOPS")) in ("0", "1"):
         return setting == "1"
     return jaxlib.__version__ in TESTED_VERSIONS or probe()

@@ -1,11 +1,18 @@
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 from dem_jax.maths.host import ask_host
 
 
-def test_each_lane_gets_its_own_answer_or_its_default():
+@pytest.mark.parametrize("has_buffer_callback", [True, False])
+def test_each_lane_gets_its_own_answer_or_its_default(has_buffer_callback, monkeypatch):
+    if not has_buffer_callback:
+        monkeypatch.setitem(sys.modules, "jax.experimental.buffer_callback", None)
+
     def ask(matrix):
         otherwise = {"total": jnp.float32(-1), "top": jnp.zeros(3, int)}
         return ask_host(matrix[0, 0] > 0, lambda q: {"total": q[0].sum(), "top": q[0][0]}, (matrix, None), otherwise)
