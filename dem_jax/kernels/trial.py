@@ -1,47 +1,127 @@
 """A program that runs each kind of kernel against NumPy. It exits with 0 only if the marked loops compute rightly."""
 
 import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 from jax import Array
 
-from dem_jax.kernels import build
+from dem_jax.kernels import build, evictions, ladder, rows, walks, weighting
 from dem_jax.kernels.backend import compiler_options
 from dem_jax.kernels.base import Couplings
-from dem_jax.kernels.walks import Walk, advance_walks, start_walks
 
-N = 128
-
-
-def _kernels(couplings: Couplings, spins: Array) -> tuple[Array, Array, Array, Walk]:
-    zero, keys = jax.numpy.float32(0), jax.numpy.ones((spins.shape[1], 2), np.uint32)
-    chains = couplings.sweep(couplings.narrow_chains(spins), zero, keys[0])
-    walks = start_walks(couplings, spins.T, jax.numpy.full(len(keys), 5, np.float32))
-    walks = advance_walks(couplings, walks, keys, jax.numpy.int32(20), zero)
-    return couplings.spins(chains), couplings.fields(chains), couplings.arcsin_matmul(spins, zero + 1, zero), walks
+N, REPLICAS, MOVES = 128, 4, 20
+GROUP = 8
+"""The constraints ask for one spin of +1 in each run of this many."""
+KEYS = np.ones((REPLICAS, 2), np.uint32)
+MARK = 'inlineable="false",xla_cpu_small_call="true"'
 
 
-def passes() -> bool:
+class Case(NamedTuple):
+    """A function that calls some kernels, its arguments, and a check in NumPy of what it returns."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    is_right: Callable[[Any], object]
+
+
+def _sweep(couplings: Couplings, spins: Array) -> tuple[Array, Array, Array, Array]:
+    zero = jnp.float32(0)
+    chains = couplings.sweep(couplings.narrow_chains(spins), zero, jnp.asarray(KEYS[0]))
+    product = couplings.arcsin_matmul(spins, zero + 1, zero)
+    return couplings.spins(chains), couplings.fields(chains), couplings.energies(chains), product
+
+
+def _sweep_is_right(Q: np.ndarray, start: np.ndarray, found: tuple[np.ndarray, ...]) -> object:
+    spins, fields, energies, product = found
+    return (
+        np.array_equal(fields, Q @ spins)
+        and np.array_equal(energies, np.sum(spins * fields, axis=0))
+        and (energies < np.sum(start * (Q @ start), axis=0)).all()
+        and np.allclose(product, Q @ start, atol=1e-3)
+    )
+
+
+def _walk(couplings: Couplings, spins: Array) -> walks.Walk:
+    started = walks.start_walks(couplings, spins.T, jnp.full(REPLICAS, 5, np.float32))
+    return walks.advance_walks(couplings, started, jnp.asarray(KEYS), jnp.int32(MOVES), jnp.float32(0))
+
+
+def _walk_is_right(Q: np.ndarray, walk: walks.Walk) -> object:
+    return np.array_equal(walk.fields, walk.spins @ Q) and (walk.clock == MOVES).all()
+
+
+def _climb(couplings: Couplings, constraints: rows.SpinConstraints, spins: Array) -> ladder.Ladder:
+    key = jnp.asarray(KEYS[0])
+    started = ladder.start_ladder(couplings, constraints, spins.T, key)
+    return ladder.climb(couplings, constraints.within_groups, started, key, jnp.ones(2, np.float32), jnp.float32(0.1))
+
+
+def _climb_is_right(Q: np.ndarray, groups: np.ndarray, climbed: ladder.Ladder) -> object:
+    spins, fields, _ = climbed.replicas.filling
+    return np.array_equal(fields, spins @ Q) and ((spins > 0) @ groups.T == 1).all() and climbed.counts.all()
+
+
+def _priced_walk(couplings: Couplings, constraints: rows.SpinConstraints, spins: Array) -> weighting.PricedWalk:
+    started = weighting.start_priced_walks(couplings, constraints, spins.T)
+    paces = weighting.Pace(*(jnp.full(REPLICAS, value, np.float32) for value in (1.01, 0.9, 5)))
+    return weighting.advance_priced_walks(
+        couplings, constraints.all_rows, started, paces, jnp.asarray(KEYS), jnp.int32(MOVES), jnp.int32(N)
+    )
+
+
+def _priced_walk_is_right(Q: np.ndarray, groups: np.ndarray, start: np.ndarray, walk: weighting.PricedWalk) -> object:
+    return (
+        np.array_equal(walk.fields, walk.spins @ Q)
+        and np.array_equal(walk.values[:, : len(groups)], (walk.spins > 0) @ groups.T)
+        and (walk.spins != start.T).any(axis=1).all()
+    )
+
+
+def _evict(conflicts: evictions.Conflicts) -> evictions.Record:
+    nobody, lures = jnp.zeros(len(conflicts.rewards), bool), jnp.ones(len(conflicts.rewards), np.int32)
+    empty, temperature = evictions.Record(nobody, jnp.float32(0)), jnp.float32(0.2)
+    _, record = evictions.advance(conflicts, nobody, empty, lures, temperature, KEYS[0], jnp.int32(MOVES))
+    return record
+
+
+def _eviction_is_right(Q: np.ndarray, conflicts: evictions.Conflicts, record: evictions.Record) -> object:
+    members = np.flatnonzero(record.is_member)
+    return not Q[np.ix_(members, members)].any() and record.value == conflicts.rewards[members].sum() > 0
+
+
+def cases() -> Iterator[Case]:
+    """Together they call every function that `loops.kernel` wraps. A test fails if one is left out."""
     rng = np.random.default_rng(0)
     upper = np.triu(rng.integers(-3, 4, (N, N)) * (rng.random((N, N)) < 0.1), 1).astype(np.float64)
-    Q, start = upper + upper.T, rng.choice(np.array([-1, 1], np.float32), (N, 4))
+    Q, start = upper + upper.T, rng.choice(np.array([-1, 1], np.float32), (N, REPLICAS))
     matrix = sp.csr_array(Q)
-    for couplings in (build.dense(matrix, N, roomy=True), build.tiled(matrix, build.tiling_of(matrix))):
-        program = jax.jit(_kernels).lower(couplings, start).compile(compiler_options(0))
-        spins, fields, product, walks = jax.device_get(program(couplings, start))
-        holds = (
-            'inlineable="false",xla_cpu_small_call="true"' in (program.as_text() or ""),
-            (np.sum(spins * fields, axis=0) < np.sum(start * (Q @ start), axis=0)).all(),
-            np.array_equal(fields, Q @ spins),
-            np.allclose(product, Q @ start, atol=1e-3),
-            np.array_equal(walks.fields, walks.spins @ Q) and (walks.clock == 20).all(),
-        )
-        if not all(holds):
-            return False
-    return True
+    dense, tiling = build.dense(matrix, N, roomy=True), build.tiling_of(matrix)
+    narrow = build.tiled(matrix, tiling)
+    for couplings in (dense, narrow, build.tiled(matrix, tiling, pack=False), build.listed(matrix)):
+        yield Case(_sweep, (couplings, start), partial(_sweep_is_right, Q, start))
+    for couplings in (dense, narrow):
+        yield Case(_walk, (couplings, start), partial(_walk_is_right, Q))
+
+    groups = np.kron(np.eye(N // GROUP), np.ones(GROUP))
+    one_hot = rows.as_constraints(groups, 2 - GROUP, 2 - GROUP)
+    yield Case(_climb, (dense, one_hot, start), partial(_climb_is_right, Q, groups))
+    yield Case(_priced_walk, (narrow, one_hot, start), partial(_priced_walk_is_right, Q, groups, start))
+
+    for entries in (matrix.nnz, None):  # As lists, and as a table.
+        conflicts = build.conflicts(matrix, np.ones(N), N + evictions.BLOCK, entries)
+        yield Case(_evict, (conflicts,), partial(_eviction_is_right, Q, conflicts))
+
+
+def passes(case: Case) -> bool:
+    program = jax.jit(case.function).lower(*case.arguments).compile(compiler_options(0))
+    return MARK in (program.as_text() or "") and bool(case.is_right(jax.device_get(program(*case.arguments))))
 
 
 if __name__ == "__main__":
-    sys.exit(0 if passes() else 1)
+    sys.exit(0 if all(map(passes, cases())) else 1)
