@@ -6,12 +6,15 @@ written in one step and carries a checksum, so processes can share the folder, a
 
 import contextlib
 import hashlib
+import math
 import os
 import platform
 import stat
+import struct
 import subprocess
 import sys
 import tempfile
+import time
 from functools import cache
 from pathlib import Path
 
@@ -21,6 +24,8 @@ DEFAULT_MEGABYTES = 512
 _SUFFIX = ".dem_jax"
 _OFF = ("off", "0", "false", "none")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_TIME = struct.Struct("<d")
+"""When an entry was stored. The file's own time says when it was last used."""
 
 
 def folder() -> Path | None:
@@ -35,29 +40,31 @@ def folder() -> Path | None:
     return home / "programs"
 
 
-def load(key: str) -> bytes | None:
+def load(key: str, max_age: float = math.inf) -> bytes | None:
+    """The entry, unless it was stored more than `max_age` seconds ago."""
     if (place := folder()) is None:
         return None
     try:
         with open(path := place / _name(key), "rb") as file:
             if not (_is_private(place.stat()) and _is_private(os.fstat(file.fileno()))):
                 return None
-            checksum, content = file.read(_CHECKSUM_BYTES), file.read()
+            checksum, stored_at, content = file.read(_CHECKSUM_BYTES), file.read(_TIME.size), file.read()
     except OSError:
         return None
     with contextlib.suppress(OSError):
         os.utime(path)  # The entries that were used longest ago are the first to go.
-    return content if checksum == _checksum(path, content) else None
+    is_whole = checksum == _checksum(path, stored_at + content)
+    return content if is_whole and time.time() - _TIME.unpack(stored_at)[0] <= max_age else None
 
 
 def store(key: str, content: bytes) -> None:
     with contextlib.suppress(OSError):
         place = writable_folder()
-        path = place / _name(key)
+        path, dated = place / _name(key), _TIME.pack(time.time()) + content
         descriptor, partial = tempfile.mkstemp(_SUFFIX, "partial-", place)
         try:
             with open(descriptor, "wb") as file:
-                file.write(_checksum(path, content) + content)
+                file.write(_checksum(path, dated) + dated)
             os.replace(partial, path)
         finally:
             Path(partial).unlink(missing_ok=True)

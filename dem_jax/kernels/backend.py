@@ -20,6 +20,8 @@ from dem_jax.kernels.settings import fingerprint
 TESTED_VERSIONS = ("0.10.2", "0.12.1")
 """Of jaxlib. The test suite has passed on these, with the mark."""
 PROBE_SECONDS = 300
+RETRY_SECONDS = 24 * 3600
+"""How long a repeated failure stands. Its cause may pass, and one trial a day costs little where it does not."""
 SMALLEST_PARALLEL = 700_000
 """Splitting an operation on smaller arrays among threads costs more than it saves."""
 
@@ -31,6 +33,9 @@ _WANTED_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+_PASSED, _FAILED_ONCE, _FAILED_AGAIN = b"passed", b"failed once", b"failed again"
+_STOPPED_FROM_OUTSIDE = (-1, -2, -9, -15)
+"""The return codes after SIGHUP, SIGINT, SIGKILL and SIGTERM."""
 _probing = threading.Lock()
 
 
@@ -52,20 +57,30 @@ def _has_native_loops() -> bool:
 
 
 def probe() -> bool:
+    """Whether the trial passes. One failure may be bad luck, such as a lack of memory, so the next call tries again."""
     key = f"native loops under {fingerprint()}"
-    if (verdict := disk.load(key)) is not None:
-        return verdict == b"yes"
-    if not sys.executable or getattr(sys, "frozen", False):
+    if (earlier := disk.load(key)) == _PASSED:
+        return True
+    if disk.load(key, max_age=RETRY_SECONDS) == _FAILED_AGAIN:
         return False
+    if (passed := _run_trial()) is not None:
+        disk.store(key, _PASSED if passed else _FAILED_AGAIN if earlier else _FAILED_ONCE)
+    return bool(passed)
+
+
+def _run_trial() -> bool | None:
+    """None if it could not start, or was stopped from outside. That says nothing about XLA."""
+    if not sys.executable or getattr(sys, "frozen", False):
+        return None
     settings = {"DEM_JAX_NATIVE_LOOPS": "1", "JAX_PLATFORMS": "cpu", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
     command = [sys.executable, "-P", "-m", "dem_jax.kernels.trial"]
     try:
         trial = subprocess.run(command, env=os.environ | settings, capture_output=True, timeout=PROBE_SECONDS)
-    except (OSError, subprocess.TimeoutExpired):
+    except OSError:
+        return None
+    except subprocess.TimeoutExpired:
         return False
-    if trial.returncode not in (-2, -9, -15):  # Ctrl-C and other stops from outside say nothing about XLA.
-        disk.store(key, b"no" if trial.returncode else b"yes")
-    return not trial.returncode
+    return None if trial.returncode in _STOPPED_FROM_OUTSIDE else trial.returncode == 0
 
 
 def compiler_options(largest_array: int, mostly_loops: bool = True) -> dict[str, Any]:

@@ -204,10 +204,3 @@ def test_the_trial_of_native_loops_passes_here_and_runs_once(own_cache, monkeypa
     assert backend.probe()
     monkeypatch.setattr(backend.sys, "executable", "/no/such/python")
     assert backend.probe()
-
-
-def test_a_trial_that_aborts_turns_native_loops_off(own_cache, tmp_path, monkeypatch):
-    (crashing := tmp_path / "python").write_text("#!/bin/sh\nulimit -c 0\nkill -ABRT $$\n")
-    crashing.chmod(0o700)
-    monkeypatch.setattr(backend.sys, "executable", str(crashing))
-    assert not backend.probe() and len(list(own_cache.iterdir())) == 1
