@@ -1,6 +1,7 @@
 """What each command does. Imports wait until one needs them, so that `--help` and `convert` do without JAX."""
 
 import argparse
+import contextlib
 import dataclasses
 import gc
 import os
@@ -34,6 +35,19 @@ def _check_output(path: str, input_file: str) -> None:
     check_writable(path)
     if os.path.exists(path) and os.path.exists(input_file) and os.path.samefile(path, input_file):
         raise ValueError(f"{path} is the input file; write to another")
+
+
+def _print(result: "Result", as_json: bool) -> None:
+    from dem_jax.driver.display import in_words
+    from dem_jax.formats.results import result_to_json
+
+    for text in result.notes:
+        note(text)
+    if as_json:
+        print(result_to_json(result))
+    else:
+        print("\n".join(f"{name:<10} {text}" for name, text in in_words(result, "--out or --json gives them all")))
+    sys.stdout.flush()
 
 
 def _plot(result: "Result", path: str) -> None:
@@ -73,8 +87,7 @@ def _options(settings: list[str], solver: str) -> dict[str, Any]:
 
 def solve(arguments: argparse.Namespace) -> int:
     from dem_jax.driver import compiler
-    from dem_jax.driver.display import in_words
-    from dem_jax.formats.results import result_to_json
+    from dem_jax.driver.solve import Hooks, hooked_solve
     from dem_jax.formats.solutions import read_assignment
 
     for path in (arguments.out, arguments.plot):
@@ -93,24 +106,21 @@ def solve(arguments: argparse.Namespace) -> int:
         if options["factor"] is None:
             raise ValueError(f"{saved} holds no factor; save one with --set record=true")
     gc.freeze()  # Tracing allocates a lot, and each collection would walk all of JAX's modules again.
-    goals = {name: getattr(arguments, name) for name in ("time_limit", "target", "bound", "prove")}
-    result = dem_jax.solve(problem, arguments.solver, arguments.seed, **goals, **options)
+    goals = {name: getattr(arguments, name) for name in ("solver", "seed", "time_limit", "target", "bound", "prove")}
+    with arguments.signals.stopping_a_solve() as should_stop:
+        hooks = Hooks(interrupt_function=should_stop)
+        result = hooked_solve(problem, **goals, device=None, hooks=hooks, options=options)
     if not options.get("record"):
         result = dataclasses.replace(result, factor=None)
-    for text in result.notes:
-        note(text)
-    try:
-        if arguments.json:
-            print(result_to_json(result))
-        else:
-            print("\n".join(f"{name:<10} {text}" for name, text in in_words(result, "--out or --json gives them all")))
-    finally:  # A closed pipe must not cost the saved answer, nor a full disk the printed one.
+    try:  # A closed or blocked pipe must not cost the saved answer, nor a full disk the printed one.
         if arguments.out is not None:
             dem_jax.save_result(result, arguments.out)
+    finally:
+        with contextlib.suppress(BrokenPipeError):
+            _print(result, arguments.json)
     if arguments.plot is not None:
         _plot(result, arguments.plot)
-    if compiler.is_compiling():
-        sys.stdout.flush()
+    if compiler.is_compiling() and not arguments.signals.has_come:
         note("Finishing a compilation, so that the next run starts at once. `dem-jax warm` does this ahead of time.")
     return 0 if result.feasible else INFEASIBLE
 

@@ -1,0 +1,92 @@
+"""Run a command, and turn each way in which it can end into an exit status."""
+
+import argparse
+import contextlib
+import os
+import signal
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+
+from dem_jax.cli.arguments import build_parser
+from dem_jax.cli.commands import note
+from dem_jax.cli.signals import INTERRUPTED, Signals
+from dem_jax.core import memory
+
+BAD_INPUT = 2
+"""The exit status for input that cannot be used, or that is too large."""
+
+
+def run(argv: Sequence[str] | None, signals: Signals) -> int:
+    arguments = build_parser().parse_args(argv, argparse.Namespace(signals=signals))
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Labels may have letters that the terminal lacks.
+    if signals.owns_process and memory.resource_limits() and "jax" not in sys.modules:
+        status = _in_a_child(lambda: _status_of(arguments), signals)
+    else:
+        status = _status_of(arguments)
+    signals.finish(status)
+    return status
+
+
+def _status_of(arguments: argparse.Namespace) -> int:
+    status = 0
+    try:
+        status = arguments.run(arguments) or 0
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception as error:
+        if memory.is_out_of_memory(error):
+            return _report_no_memory()
+        if not isinstance(error, ValueError | TypeError | OSError | ImportError):
+            raise
+        note(f"dem-jax: {error}")
+        return BAD_INPUT
+    return status
+
+
+def _report_no_memory() -> int:
+    note(f"dem-jax: out of memory; this process may use {memory.memory_bytes() / 2**30:,.1f} GiB")
+    return BAD_INPUT
+
+
+def _in_a_child(command: Callable[[], int], signals: Signals) -> int:
+    """Run a command under `ulimit`, where XLA and BLAS abort if they get no memory, and turn that into one line.
+
+    The child returns its own status. The parent passes on Ctrl-C and SIGTERM, and returns once the child has ended.
+    """
+    (reader, writer), native_errors = os.pipe(), tempfile.TemporaryFile()  # noqa: SIM115
+    passed_on = {signal.SIGINT: signal.SIGUSR1, signal.SIGTERM: signal.SIGTERM}
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {*passed_on, *passed_on.values()})  # Until both are ready.
+    if (child := os.fork()) == 0:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # A terminal sends it to both, and it must count once.
+        signals.listen_to(signal.SIGUSR1)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        sys.stderr = open(os.dup(2), "w", buffering=1, errors="backslashreplace")  # noqa: SIM115
+        os.dup2(native_errors.fileno(), 2)
+        status = 1
+        try:
+            return (status := command())
+        finally:
+            os.write(writer, bytes([status]))
+
+    def pass_on(number: int, frame: object) -> None:
+        if ending is None:
+            with contextlib.suppress(ProcessLookupError):  # The child has only just ended.
+                os.kill(child, passed_on[signal.Signals(number)])
+
+    os.close(writer)
+    ending: int | None = None
+    for number in passed_on:
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, pass_on)
+    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    _, ending = os.waitpid(child, 0)
+    if not (said := os.read(reader, 1)):
+        return INTERRUPTED if os.waitstatus_to_exitcode(ending) == INTERRUPTED else _report_no_memory()
+    native_errors.seek(0)
+    sys.stderr.write("" if said[0] == BAD_INPUT else native_errors.read().decode(errors="replace"))
+    return said[0]
