@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 import pytest
-from own_algorithms import iterated_descent
+from own_algorithms import iterated_descent, plain_dem
 from truth import optimum, python, random_problem, symmetric
 
 import dem_jax
@@ -126,6 +126,21 @@ def test_seeds_and_continuous_options_do_not_recompile(solver, monkeypatch):
 def test_a_warm_start_is_never_lost(solver):
     good = dem_jax.solve(GLASS, "tabu")
     assert dem_jax.solve(GLASS, solver, initial=good, steps=2).objective == good.objective
+
+
+def test_a_warm_start_reaches_the_solver(solver):
+    """Twenty cliques form a chain. A descent mends a wrong spin, but never turns a whole clique.
+
+    So it leads from this start to the optimum, and from random spins only once in 2¹⁹ times.
+    """
+    chain = from_ising(None, -np.kron(np.eye(20), np.triu(np.ones((12, 12)), 1)) - 0.1 * np.eye(240, k=12))
+    best, start = np.ones(240, int), np.where(np.arange(240) % 60, 1, -1)
+    only_a_descent = {"steps": 0, "polish": True, "fuse": False, "layout": "dense"}
+    if solver is iterated_descent:  # It takes no start, so another of a user's algorithms stands in.
+        solver, only_a_descent["rank"] = plain_dem, 3
+    optimal = pytest.approx(chain.evaluate(best))
+    assert dem_jax.solve(chain, solver, initial=start, **only_a_descent).objective == optimal
+    assert dem_jax.solve(chain, solver, **only_a_descent).objective != optimal
 
 
 @pytest.mark.parametrize("steps", [10**9, None])
