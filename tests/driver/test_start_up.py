@@ -13,7 +13,7 @@ from truth import optimum, python, random_problem, symmetric
 import dem_jax
 from dem_jax import cli, families
 from dem_jax.analysis.stopgap import Stopgap
-from dem_jax.driver import compiler, layout, sizes
+from dem_jax.driver import compiler, layout, meanwhile, sizes
 from dem_jax.kernels import backend
 
 GLASS = dem_jax.from_ising(None, symmetric(30))
@@ -125,9 +125,15 @@ def test_the_hosts_descent_ends_at_local_minima_that_include_the_optimum(seed):
     assert min(values) == pytest.approx(problem.sign * optimum(problem))
 
 
-def test_a_solver_asked_for_by_name_gives_its_own_answer(own_cache):
-    result = dem_jax.solve(GLASS, "sb", steps=0, time_limit=3.9, fill_time=False)
-    assert result.stage == "fallback" or result.objective > -120  # The host would have found about -200.
+@pytest.mark.parametrize("fill_time", [False, True])
+def test_a_solver_asked_for_by_name_gives_its_own_answer(own_cache, monkeypatch, fill_time):
+    """The host searches throughout the compilation, and so has an answer first. The solve stops at its first answer."""
+    anneals, anneal = [], Stopgap.anneal
+    monkeypatch.setattr(Stopgap, "anneal", lambda *given, **named: anneals.append(1) or anneal(*given, **named))
+    monkeypatch.setattr(meanwhile, "COMPILE_SECONDS", 1e6)
+    result = dem_jax.solve(GLASS, "sb", steps=0, time_limit=100, fill_time=fill_time, callback=lambda gain: True)
+    assert anneals and result.stage == "sb"
+    assert result.objective > -120  # These are random spins. The host finds about -200.
 
 
 def test_with_no_time_at_all_the_note_says_that_the_answer_may_be_no_local_optimum(slow_compiler):
