@@ -2,17 +2,14 @@ import gc
 import os
 import re
 import threading
-from importlib import metadata
 from pathlib import Path
 
 import pytest
 
 gc.set_threshold(100_000, 20, 100)  # Tracing allocates a lot, and each collection walks all of JAX's modules.
 
-# Most of the suite's time is compilation, and these nearly halve it. Later versions of XLA refuse the first flag.
+# Tracing is quicker without source locations. XLA's flags stay as they are, so that the tests run what users run.
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
-if metadata.version("jaxlib").startswith("0.10."):
-    os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 
 
 @pytest.hookimpl(tryfirst=True)
