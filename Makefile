@@ -9,7 +9,7 @@ PAPER_PYTHON ?= .venv/bin/python
 # Modules are compiled to bytecode as they are first imported, which is far less work than compiling all at install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test lint pytest test-all test-newest paper notebooks
+.PHONY: demo docs test lint pytest thorough test-all test-newest paper notebooks
 
 demo: .venv/installed
 	.venv/bin/dem-jax solve examples/torus.mc --prove
@@ -29,8 +29,11 @@ docs: .venv-test/installed
 pytest: .venv-test/installed
 	.venv-test/bin/pytest -q -n auto --maxprocesses 8 -m "not thorough"
 
-test-all: lint docs
-	.venv-test/bin/pytest -q -n auto --maxprocesses 8
+thorough: .venv-test/installed
+	.venv-test/bin/pytest -q -n auto --maxprocesses 8 -m thorough
+
+test-all: test
+	$(MAKE) thorough
 
 # `test` runs the oldest JAX that the project supports. This runs the newest, which needs a newer Python.
 test-newest:
