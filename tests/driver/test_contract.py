@@ -137,7 +137,7 @@ def test_a_warm_start_reaches_the_solver(solver):
     best, start = np.ones(240, int), np.where(np.arange(240) % 60, 1, -1)
     only_a_descent = {"steps": 0, "polish": True, "fuse": False, "layout": "dense"}
     if solver is iterated_descent:  # It takes no start, so another of a user's algorithms stands in.
-        solver, only_a_descent["rank"] = plain_dem, 3
+        solver = plain_dem
     optimal = pytest.approx(chain.evaluate(best))
     assert dem_jax.solve(chain, solver, initial=start, **only_a_descent).objective == optimal
     assert dem_jax.solve(chain, solver, **only_a_descent).objective != optimal
