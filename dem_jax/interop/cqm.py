@@ -1,14 +1,35 @@
 """dimod's constrained models as problems."""
 
-from collections.abc import Hashable
-from typing import Any
+import dataclasses
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from dem_jax.core import inputs
-from dem_jax.core.constraints import NOT_BINARY, QUADRATIC_ROWS
-from dem_jax.core.problem import Problem, from_entries
+from dem_jax.core.inputs import Entries, real_number
+from dem_jax.core.problem import Problem
+from dem_jax.core.programs import Objective, Program, Rows, Softness, Variables, to_problem
 from dem_jax.interop.bqm import import_dimod
+
+KINDS = {"BINARY": "integer", "SPIN": "spin", "INTEGER": "integer", "REAL": "continuous"}
+"""What each of dimod's types of variable is in a `Program`, in the order in which dimod's files number them."""
+
+
+class Expression(NamedTuple):
+    """`linear @ x[positions] + products + constant`. The labels of `products` are not used."""
+
+    positions: np.ndarray
+    linear: np.ndarray
+    products: Entries
+    constant: float
+
+
+class Constraint(NamedTuple):
+    left: Expression
+    relation: str
+    right: float
+    softness: Softness | None
 
 
 def from_cqm(cqm: Any, sense: str = "min") -> Problem:
@@ -20,7 +41,8 @@ def from_cqm(cqm: Any, sense: str = "min") -> Problem:
         sense: "min" or "max".
 
     Returns:
-        A `Problem` with the model's variables in their order, and its constraints under their labels.
+        A `Problem` with the model's variables in their order, and its constraints under their labels. A variable
+        that its bounds fix at a value other than 0 or 1 is substituted, and is not among the labels.
 
     Example:
         >>> import dem_jax, dimod
@@ -33,46 +55,63 @@ def from_cqm(cqm: Any, sense: str = "min") -> Problem:
     dimod = import_dimod()
     if not isinstance(cqm, dimod.ConstrainedQuadraticModel):
         raise TypeError(f"from_cqm needs a dimod.ConstrainedQuadraticModel, not a {type(cqm).__name__}")
-    _check_kinds(cqm)
     labels = tuple(cqm.variables)
-    spins = spins_of(cqm)
-    is_ising = bool(spins) and len(spins) == len(labels)
-    if spins and not is_ising:
-        cqm = cqm.spin_to_binary(inplace=False)
-
-    position, linear = {label: j for j, label in enumerate(labels)}, np.zeros(len(labels))
-    for label, bias in inputs.field_values(dict(cqm.objective.iter_linear())).items():
-        linear[position[label]] = bias
-    entries = inputs.labelled_entries(list(cqm.objective.iter_quadratic()), labels, "the objective")
-    problem = from_entries("ising" if is_ising else "qubo", entries, linear, cqm.objective.offset, sense)
-
-    rows, lower, upper = [], [], []
-    for constraint in cqm.constraints.values():
-        limit, relation = constraint.rhs - constraint.lhs.offset, constraint.sense.value
-        rows.append(dict(constraint.lhs.iter_linear()))
-        lower.append(None if relation == "<=" else limit)
-        upper.append(None if relation == ">=" else limit)
-    problem = problem.subject_to(rows, lower, upper, list(cqm.constraints)) if rows else problem
-    for label in [label for label in labels if cqm.lower_bound(label) == cqm.upper_bound(label)]:
-        problem = problem.subject_to({label: 1}, cqm.lower_bound(label), cqm.upper_bound(label), [("bound", label)])
-    return problem
+    kinds = np.array([KINDS[cqm.vartype(label).name] for label in labels], str)
+    lower, upper = (np.array(list(map(bound, labels)), np.float64) for bound in (cqm.lower_bound, cqm.upper_bound))
+    position = {label: j for j, label in enumerate(labels)}
+    rows = {name: _constraint(constraint, position) for name, constraint in cqm.constraints.items()}
+    program = program_of(Variables(labels, kinds, lower, upper), _expression(cqm.objective, position), rows, sense)
+    notes: list[str] = []
+    problem = problem_of(program, notes)
+    return dataclasses.replace(problem, source="; ".join(notes))
 
 
 def spins_of(cqm: Any) -> list[Hashable]:
     return [label for label in cqm.variables if cqm.vartype(label).name == "SPIN"]
 
 
-def _check_kinds(cqm: Any) -> None:
-    for label in cqm.variables:
-        kind, low, high = cqm.vartype(label).name, cqm.lower_bound(label), cqm.upper_bound(label)
-        if kind == "REAL" or (kind == "INTEGER" and not {low, high} <= {0, 1}):
-            word = "continuous" if kind == "REAL" else "integer"
-            raise ValueError(f"the variable {label!r} is {word}, from {low:g} to {high:g}. {NOT_BINARY}")
-    for label, constraint in cqm.constraints.items():
-        if constraint.lhs.is_soft():
-            way_round = "Add it again without a weight, or add its penalty to the objective."
-            raise ValueError(f"the constraint {label!r} is soft, and only hard ones are supported. {way_round}")
-        if any(bias for _, _, bias in constraint.lhs.iter_quadratic()):
-            raise ValueError(
-                f"the constraint {label!r} is quadratic, and only linear ones are supported. {QUADRATIC_ROWS}"
-            )
+def _expression(model: Any, position: Mapping[Hashable, int]) -> Expression:
+    linear = np.array([(position[v], bias) for v, bias in model.iter_linear()]).reshape(-1, 2)
+    pairs = np.array([(position[u], position[v], bias) for u, v, bias in model.iter_quadratic()]).reshape(-1, 3)
+    products = Entries((), pairs[:, 0].astype(np.int64), pairs[:, 1].astype(np.int64), pairs[:, 2])
+    return Expression(linear[:, 0].astype(np.int64), linear[:, 1], products, float(model.offset))
+
+
+def _constraint(constraint: Any, position: Mapping[Hashable, int]) -> Constraint:
+    left = constraint.lhs
+    softness = Softness(left.weight(), left.penalty()) if left.is_soft() else None
+    return Constraint(_expression(left, position), constraint.sense.value, float(constraint.rhs), softness)
+
+
+def program_of(variables: Variables, objective: Expression, rows: Mapping[Hashable, Constraint], sense: str) -> Program:
+    """The program that has the parts of a dimod model, whether they come from memory or from a file."""
+    labels, lefts = variables.labels, [row.left for row in rows.values()]
+
+    def products_of(expression: Expression) -> Entries:
+        return expression.products._replace(labels=labels, values=expression.products.values.astype(np.float64))
+
+    linear = np.bincount(objective.positions, objective.linear, len(labels)).astype(np.float64)
+    _, first, second, values = products = products_of(objective)
+    for j in np.flatnonzero(~np.isfinite(linear))[:1]:
+        real_number(linear[j], f"the bias of {labels[j]!r}")
+    for k in np.flatnonzero(~np.isfinite(values))[:1]:
+        real_number(values[k], f"the objective[{labels[first[k]]!r}, {labels[second[k]]!r}]")
+
+    columns = np.concatenate([np.zeros(0, np.int64), *(left.positions for left in lefts)])
+    coefficients = np.concatenate([np.zeros(0), *(left.linear for left in lefts)])
+    starts = np.cumsum([0, *(len(left.positions) for left in lefts)])
+    matrix = sp.csr_array((coefficients, columns, starts), shape=(len(rows), len(labels)))
+    limits = np.array([row.right - row.left.constant for row in rows.values()])
+    relations = np.array([row.relation for row in rows.values()], str)
+    lower, upper = np.where(relations == "<=", -np.inf, limits), np.where(relations == ">=", np.inf, limits)
+    in_rows = {name: products_of(row.left) for name, row in rows.items() if len(row.left.products.values)}
+    soft = {name: row.softness for name, row in rows.items() if row.softness}
+    return Program(
+        variables,
+        Objective(sense, linear, products, real_number(objective.constant, "offset")),
+        Rows(list(rows), matrix, lower, upper, in_rows, soft),
+    )
+
+
+def problem_of(program: Program, notes: list[str]) -> Problem:
+    return to_problem(program, lambda label: ("bound", label), notes)
