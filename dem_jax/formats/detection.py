@@ -54,6 +54,8 @@ def marked_format(source: Source) -> str | None:
     if source.suffix in (".npy", ".npz"):
         raise source.error("it is not a NumPy file (pickles are never opened)")
     head = source.text[:10_000].lstrip()
+    if program := programs.format_of(source):  # First, since a row called graph[0] looks like GML.
+        return program
     refuse_foreign(source)
     if head.startswith("{") and not re.match(r"\{[^\s\"}]", head):
         for key, name in (("variable_ids", "bqpjson"), ("bqm_schema", "dimod")):
@@ -65,8 +67,6 @@ def marked_format(source: Source) -> str | None:
         return "mtx"
     if source.suffix in (".lp", ".mps"):
         return SUFFIXES[source.suffix]
-    if program := programs.format_of(source):
-        return program
     if counted.QS_OFFSET.search(source.text[:100_000]):
         return "qs"
     if line := counted.problem_line(source):

@@ -10,7 +10,8 @@ from dem_jax.core.constraints import Constraints
 from dem_jax.core.problem import Problem
 
 _KEYWORD = re.compile(
-    r"(inf|nan|e\d|min|max|bin|gen|int|semi|sos|bound|free$|end|st$|subject|such|name|obj|r[ah]|q[a-z]{5}|col|rows).*",
+    r"(inf|nan|e\d|min|max|bin|gen|int|semi|sos|bound|free$|end|s\.?t\.?$|subject|such|name|obj|r[ah]|q[a-z]{5}|col|rows"
+    r"|(lazy|user|lazycons|usercuts|indicators|sets|pwl|pwlobj)$).*",
     re.IGNORECASE,
 )
 

@@ -1,4 +1,4 @@
-"""Our own parsers give a problem or an error that names the file, in a time that grows no faster than the input."""
+"""The parsers give a problem or an error that names the file, in a time that grows no faster than the input."""
 
 import contextlib
 import io
@@ -13,7 +13,6 @@ import dem_jax
 from dem_jax.formats.reading import READERS
 from dem_jax.formats.solutions import read_assignment
 
-OWN = [name for name in READERS if name not in ("lp", "mps")]
 PIECES = [*"\n\n ,;\t|\"'#%()[]{}:=-.+0129aecp\\é", "1 2", "nan", "1e999", "9" * 25, "source", "target", "weight", "id"]
 PIECES += ["{'weight': ", "# dem-jax: {", '"version": 1', "# vartype=", "p edge ", "p qubo 0 ", "c scale : ", "(0, 1)"]
 SMALL = dem_jax.from_maxcut({("a", "b"): 1, ("b", 0): 2})
@@ -25,9 +24,10 @@ def seeds(tmp_path_factory):
         tmp_path_factory.mktemp("fuzz") / "a.txt",
         ["a=1 b=0 0=1", "a,1\nb,1\n0,0", '{"a": 1, "b": 1, "0": 1}'],
     )
-    for name in OWN:
+    for name in READERS:
         dem_jax.write(random_problem(3, 4, "maxcut" if name in ("rudy", "dimacs") else None), path, name)
         texts.append(path.read_text())
+    texts += [sample.read_text() for sample in sorted(Path(__file__).with_name("exported").glob("*.[lm]p*"))]
     return texts + [sample.read_text()[:300] for sample in sorted(Path(__file__).with_name("samples").iterdir())]
 
 
@@ -44,7 +44,7 @@ def reader(rng):
     if rng.random() < 0.1:
         return lambda text: read_assignment(io.StringIO(text), SMALL)
     choices = {
-        "format": OWN,
+        "format": list(READERS),
         "kind": ["qubo", "ising", "maxcut"],
         "header": [True, False],
         "columns": ["1,2", "u,v,w", "2,3,1"],
