@@ -47,7 +47,7 @@ FROM_JSON = "Load it in Python, and pass the dict, frame or graph to dem_jax.fro
 
 def marked_format(source: Source) -> str | None:
     """The format, if the content or the extension states it."""
-    if source.data.startswith(models.BQM_MAGIC):
+    if source.data.startswith((models.BQM_MAGIC, models.CQM_MAGIC)):
         return "dimod"
     if source.data.startswith(matrices.NUMPY_MAGIC):
         return "matrix"

@@ -16,7 +16,7 @@ from dem_jax.core.problem import Problem
 from dem_jax.formats.reading_rules import Request, check_counts, from_lines
 from dem_jax.formats.source import Line, Source
 
-BQM_MAGIC = b"DIMODBQM"
+BQM_MAGIC, CQM_MAGIC = b"DIMODBQM", b"DIMODCQM"
 _KINDS = {"binary": "qubo", "boolean": "qubo", "spin": "ising"}
 
 
@@ -66,25 +66,48 @@ def _model(
     return from_lines(source, _KINDS[vartype.lower()], Entries(names, rows, cols, values), offset=offset)
 
 
-def _binary_dimod(source: Source) -> Problem:
-    data, position = source.data, len(BQM_MAGIC)
+class Bytes:
+    """The fields of one of dimod's binary forms, taken one after the other and never from beyond its end."""
 
-    def take(dtype: Any, count: int = 1) -> np.ndarray:
-        nonlocal position
-        start, position = position, position + count * np.dtype(dtype).itemsize
-        if position > len(data):
-            raise source.error(f"it needs at least {position:,} bytes but has {len(data):,}; it may be truncated")
-        return np.frombuffer(data, dtype, count, start)
+    def __init__(self, source: Source, data: bytes) -> None:
+        self.source, self.data, self.position = source, data, 0
 
-    def section() -> Any:
-        return json.loads(take("u1", int(take("<u4")[0])).tobytes())
+    def take(self, dtype: Any, count: int = 1) -> np.ndarray:
+        start, self.position = self.position, self.position + count * np.dtype(dtype).itemsize
+        if self.position > len(self.data):
+            sizes = f"it needs at least {self.position:,} bytes but has {len(self.data):,}"
+            raise self.source.error(f"{sizes}; it may be truncated")
+        return np.frombuffer(self.data, dtype, count, start)
 
-    if (version := take("u1", 2)[0]) not in (1, 2):
+    def _expect(self, mark: bytes) -> None:
+        if self.take("u1", len(mark)).tobytes() != mark:
+            raise self.source.error(f"it is damaged: the mark {mark.decode()} is missing")
+
+    def section(self, mark: bytes, length_type: str = "<u4") -> "Bytes":
+        """A mark, a length, and so many bytes."""
+        self._expect(mark)
+        return Bytes(self.source, self.take("u1", int(self.take(length_type)[0])).tobytes())
+
+    def header(self, mark: bytes) -> tuple[tuple[int, ...], Any]:
+        """The version, and the JSON that follows it."""
+        self._expect(mark)
+        return tuple(self.take("u1", 2).tolist()), json.loads(self.section(b"").data)
+
+
+def number_type(name: str) -> np.dtype:
+    if (dtype := np.dtype(name)).kind not in "iuf":
+        raise ValueError(f"its numbers have the type {name!r}, which is not known")
+    return dtype.newbyteorder("<")
+
+
+def binary_dimod(source: Source, data: bytes) -> Problem:
+    stream = Bytes(source, data)
+    take, ((version, _), header) = stream.take, stream.header(BQM_MAGIC)
+    if version not in (1, 2):
         raise source.error(f"version {version} of dimod's binary format is not known")
-    header = section()
     n, pairs = header["shape"]
     check_counts(source, None, n, pairs)
-    bias, index, pointer = (np.dtype(header[name]).newbyteorder("<") for name in ("dtype", "itype", "ntype"))
+    bias, index, pointer = (number_type(header[name]) for name in ("dtype", "itype", "ntype"))
     offset = take(bias)[0]
     linear, neighbours = (
         take([("start", pointer), ("bias", bias)], n),
@@ -95,7 +118,7 @@ def _binary_dimod(source: Source) -> Problem:
         raise source.error("its neighbour lists are damaged")
     rows, labels = np.repeat(np.arange(n), degrees.astype(np.int64)), header["variables"]
     if version == 2:
-        labels = section() if labels and take("S4")[0] == b"VARS" else list(range(n))
+        labels = json.loads(stream.section(b"VARS").data) if labels else list(range(n))
     once = rows <= neighbours["index"]
     if once.sum() != pairs:
         raise source.error("its neighbour lists are damaged")
@@ -106,7 +129,7 @@ def _binary_dimod(source: Source) -> Problem:
 def read_dimod(source: Source, request: Request) -> Problem:
     with fields_of(source, "dimod model"):
         if source.data.startswith(BQM_MAGIC):
-            return _binary_dimod(source)
+            return binary_dimod(source, source.data)
         model = parse_json(source)
         if not (version := model["version"]["bqm_schema"]).startswith("3."):
             raise source.error(f"schema {version} of dimod's JSON is not known; load it in dimod and save it again")

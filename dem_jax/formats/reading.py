@@ -9,9 +9,14 @@ from typing import Any
 import numpy as np
 
 from dem_jax.core.problem import KINDS, SENSES, Problem, size_in_words
-from dem_jax.formats import counted, detection, edges, matrices, models, programs, qplib, remarks
+from dem_jax.formats import counted, cqm, detection, edges, matrices, models, programs, qplib, remarks
 from dem_jax.formats.reading_rules import Request
 from dem_jax.formats.source import FormatError, Source
+
+
+def _read_dimod(source: Source, request: Request) -> Problem:
+    return cqm.read_cqm(source) if source.data.startswith(models.CQM_MAGIC) else models.read_dimod(source, request)
+
 
 READERS: dict[str, Callable[[Source, Request], Problem]] = {
     **{name: partial(counted.read_lookalike, name) for name in ("rudy", "biqmac", "mqlib", "bq", "qs")},
@@ -21,7 +26,7 @@ READERS: dict[str, Callable[[Source, Request], Problem]] = {
     "qplib": qplib.read_qplib,
     "dimacs": counted.read_dimacs,
     "mtx": matrices.read_mtx,
-    "dimod": models.read_dimod,
+    "dimod": _read_dimod,
     "bqpjson": models.read_bqpjson,
     "coo": edges.read_coo,
     "edgelist": edges.read_edgelist,

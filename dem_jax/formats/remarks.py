@@ -22,7 +22,7 @@ from dem_jax.core.files import label_from_json
 from dem_jax.core.inputs import real_number
 from dem_jax.core.problem import Problem, constrained
 from dem_jax.formats.matrices import NUMPY_MAGIC
-from dem_jax.formats.models import BQM_MAGIC
+from dem_jax.formats.models import BQM_MAGIC, CQM_MAGIC
 from dem_jax.formats.source import Source
 
 VERSION = 1
@@ -36,7 +36,7 @@ def as_text(remark: dict[str, Any]) -> str:
 
 
 def find(source: Source) -> dict[str, Any]:
-    if source.data.startswith((BQM_MAGIC, *NUMPY_MAGIC)) or "dem-jax" not in source.text:
+    if source.data.startswith((BQM_MAGIC, CQM_MAGIC, *NUMPY_MAGIC)) or "dem-jax" not in source.text:
         return {}
     if not (match := _START.search(source.text)):
         return {}

@@ -20,6 +20,7 @@ from dem_jax.core import limits, memory
 
 COMPRESSIONS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 SMALL_CONTENT = 2**26
+DAMAGED_ARCHIVE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 _MAGIC = {b"\x1f\x8b": ".gz", b"BZh91AY": ".bz2", b"\xfd7zXZ": ".xz"}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -77,7 +78,7 @@ class Source:
             source = cls(os.fspath(path), b"")
             try:
                 with open(path, "rb") as stream:
-                    source._check_size(os.fstat(stream.fileno()).st_size)
+                    source.check_size(os.fstat(stream.fileno()).st_size)
                     source.data = source._drain(stream)
             except FileNotFoundError:
                 raise MissingFile(f"{source.name}: there is no such file") from None
@@ -98,7 +99,7 @@ class Source:
         trial.notes = []
         return trial
 
-    def _check_size(self, size: int) -> None:
+    def check_size(self, size: int) -> None:
         if size > limits.MAX_FILE_BYTES:
             raise self.error(f"its content is over the limit of {limits.MAX_FILE_BYTES:,} bytes")
 
@@ -106,7 +107,7 @@ class Source:
         content = io.BytesIO()
         while piece := stream.read(2**24):
             content.write(piece.encode() if isinstance(piece, str) else piece)
-            self._check_size(content.tell())
+            self.check_size(content.tell())
         return content.getvalue()
 
     def _decompress(self) -> None:
@@ -116,7 +117,7 @@ class Source:
                 self.data = self._expanded(COMPRESSIONS[suffix])
             if self.data.startswith(b"PK\x03\x04"):
                 self._unzip()
-        except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError) as error:
+        except (*DAMAGED_ARCHIVE, ValueError) as error:
             if isinstance(error, FormatError | memory.OverTheLimit):
                 raise
             raise self.error(f"the compressed data is damaged or truncated ({error})") from None
@@ -127,8 +128,8 @@ class Source:
             size = len(head := stream.read(SMALL_CONTENT))
             while piece := stream.read(2**22):
                 size += len(piece)
-                self._check_size(size)
-            self._check_size(size)
+                self.check_size(size)
+            self.check_size(size)
             if size == len(head):
                 return bytes(head)
             memory.check_memory(3 * size, "its content")
@@ -138,7 +139,7 @@ class Source:
     def _unzip(self) -> None:
         with zipfile.ZipFile(io.BytesIO(self.data)) as archive:
             members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
-            self._check_size(sum(member.file_size for member in members))
+            self.check_size(sum(member.file_size for member in members))
             if members and all(member.filename.endswith(".npy") for member in members):
                 return  # An .npz file, which the matrix reader opens.
             if any(member.filename in ("[Content_Types].xml", "mimetype") for member in members):
