@@ -20,7 +20,7 @@ from dem_jax.formats.reading_rules import (
     from_lines,
     halved_if_mirrored,
 )
-from dem_jax.formats.source import Line, Source, is_comment
+from dem_jax.formats.source import FAILED_FORMULA, Line, Source, is_comment
 
 VARTYPE = re.compile(r"^[ \t]*#.*?vartype[:=][ \t]*(\w+)", re.MULTILINE | re.IGNORECASE)
 
@@ -98,6 +98,8 @@ def _line_by_line(table: Table, layout: Layout, request: Request, weights_requir
             raise source.error(f"expected {shape}, but found {line.text.strip()[:60]!r}", line)
         if not (request.columns or '"' in line.text or (is_balanced(cells[first]) and is_balanced(cells[second]))):
             raise source.error("a label holds half a bracket; put labels in double quotes, or give --columns", line)
+        for cell in filter(FAILED_FORMULA.fullmatch, (cells[first], cells[second]) if "#" in line.text else ()):
+            raise source.failed_formula(cell, line)
         names += [cells[first], cells[second]]
         values.append(1.0 if weight is None else table.number(cells[weight], line))
     table.check_marks()

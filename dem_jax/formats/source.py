@@ -7,6 +7,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import sys
 import unicodedata
 import zipfile
@@ -29,6 +30,16 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+FAILED_FORMULA = re.compile(
+    r"#(?:[¡¿]?(?:DIV/0|VALUE|REF|NAME|NUM|NULL|SPILL|CALC|ERROR|FIELD|BLOCKED|CONNECT|BUSY|UNKNOWN"
+    r"|WERT|BEZUG|ZAHL|VALEUR|NOM|NOMBRE|NUL|VALOR|VALORE|NOME|RIF|WAARDE|VERW|NAAM|GETAL|DEEL/0)[!?]"
+    r"|N/[ABD]|NV|GETTING_DATA)"
+)
+"""What a spreadsheet saves for a formula that failed, in its commonest languages."""
+_STARTS_WITH_AN_ERROR = re.compile(
+    rf"""[ \t,;"]*+({FAILED_FORMULA.pattern}|#++(?=[,;\t][-+]?\d))(?:["\t,;|]| *+\S*+ *+$| .*\d *+$)"""
+)
+"""A row, and not a comment in words about such a cell. A run of # is a number in a column that was too narrow."""
 
 
 class FormatError(ValueError):
@@ -92,6 +103,9 @@ class Source:
 
     def doubt(self, cause: str, line: Line | None = None) -> Doubt:
         return Doubt(str(self.error(cause, line)))
+
+    def failed_formula(self, cell: str, line: Line) -> FormatError:
+        return self.error(f"the cell {cell!r} is a spreadsheet's error, and no number or label; mend its formula", line)
 
     def for_a_trial(self) -> "Source":
         """The same content, with notes of its own."""
@@ -185,6 +199,8 @@ class Source:
         """The lines that hold something: not comments, and not empty rows."""
         for line in self.all_lines(after):
             bare = line.text.strip(' \t,;"')
+            if bare.startswith("#") and (cell := _STARTS_WITH_AN_ERROR.match(line.text)):
+                raise self.failed_formula(cell[1], line)
             if bare and not is_comment(line.text) and not (line.number == 1 and bare.lower() == "sep="):
                 yield line
 
