@@ -105,6 +105,9 @@ def _table_format(source: Source, table: Table, request: Request) -> str:
         is_wide = widest > SMALL_TABLE / 2 and (widest >= len(rows) - MOST_TITLES or not has_named_ends)
         return "matrix" if is_wide else "edgelist"
 
+    if not rows[0][0] and len({cell for cell in rows[0] if cell and not is_value(cell)} & {r[0] for r in rows}) > 1:
+        return "matrix"  # Under an empty corner, the rows have the labels of the columns, whatever else was added.
+
     as_matrix, as_edges = _tried(matrices.text_matrix, source, request), _tried(edges.listed_entries, source, request)
     is_no_list = type(as_edges) is FormatError
     if isinstance(as_matrix, ValueError):
@@ -113,7 +116,9 @@ def _table_format(source: Source, table: Table, request: Request) -> str:
         is_matrix = isinstance(as_matrix, Doubt) or (is_no_list and is_likelier and not has_named_ends)
         return "matrix" if is_matrix else "edgelist"
     n = len(as_matrix.labels)
-    is_labelled_twice = len(rows) > n < widest and set(rows[-n - 1][-n:]) == {cells[0] for cells in rows[-n:]}
+    is_labelled_twice = len(rows) > n < widest and matrices.same_labels(
+        rows[-n - 1][-n:], [cells[0] for cells in rows[-n:]]
+    )
     if is_no_list or is_labelled_twice:
         return "matrix"
     if has_named_ends or n == 1:

@@ -4,6 +4,7 @@ import io
 import math
 import zipfile
 from collections import Counter
+from collections.abc import Hashable
 from itertools import islice, pairwise
 from typing import Any
 
@@ -18,6 +19,7 @@ from dem_jax.formats.counted import entries_after
 from dem_jax.formats.fields import Row, Table, as_labels, is_value
 from dem_jax.formats.reading_rules import SAY_COLUMNS, SAY_HEADER, Request, check_counts, check_found
 from dem_jax.formats.source import START, FormatError, Source
+from dem_jax.formats.totals import hint_of_sums, note_sums, without_totals
 
 NUMPY_MAGIC = (b"\x93NUMPY", b"PK\x03\x04")
 
@@ -69,6 +71,24 @@ def _counts_up(fields: list[str]) -> bool:
     return counts_up(as_labels(fields))
 
 
+def _folded(labels: list[str]) -> list[Hashable]:
+    return as_labels([label.casefold() for label in labels])
+
+
+def same_labels(these: list[str], those: list[str]) -> bool:
+    """Whether they are the same apart from their order and their case, and from how a whole number is written."""
+    return set(_folded(these)) == set(_folded(those))
+
+
+def _spelled_as(source: Source, labels: list[str], header: list[str]) -> list[str]:
+    """The row labels as the header spells them, if each can mean only one column."""
+    spelling = dict(zip(_folded(header), header, strict=True))
+    if len(spelling) < len(header) or not same_labels(labels, header):
+        return labels
+    source.notes.append("the row labels are spelled as in the header")
+    return [spelling[label] for label in _folded(labels)]
+
+
 def _are_words(cells: list[str]) -> bool:
     """Whether they mostly are. One bad cell among numbers does not make a title or a header."""
     words = [not is_value(cell) for cell in cells if cell]
@@ -99,11 +119,11 @@ def _has_header(source: Source, rows: list[Row]) -> bool:
     if _are_words(top[1:]) or (len(top) == n and (_are_words(top) or _counts_up(top))):
         return True
     if len(top) == n:  # Numbers as labels, without a corner.
-        return set(top) == set(firsts) and all(len(cells) > n for _, cells in rows[1:])
+        return same_labels(top, firsts) and all(len(cells) > n for _, cells in rows[1:])
     if len(top) != n + 1 or is_value(top[0]):
         return False
     if _counts_up(top[1:]) or top[0] or any(any(cells[k : k + 1]) for k, (_, cells) in enumerate(rows)):
-        return not top[0] or set(top[1:]) == set(firsts) or _counts_up(firsts)
+        return not top[0] or same_labels(top[1:], firsts) or _counts_up(firsts)
     if top[1:] == firsts:
         raise source.doubt(
             f"these could be labels, or the first row of a matrix with a blank diagonal. {SAY_HEADER}", line
@@ -119,7 +139,7 @@ def _split_labels(rows: list[Row], has_header: bool) -> tuple[list[Row], list[st
         columns, rows = top[has_corner:], rows[1:]
     firsts = [cells[0] for _, cells in rows]
     is_longer = all(len(cells) == len(rows) + 1 for _, cells in rows)
-    is_index = set(firsts) == set(columns or ()) or (_counts_up(firsts) and (len(rows) > 1 or has_header))
+    is_index = same_labels(firsts, columns or []) or (_counts_up(firsts) and (len(rows) > 1 or has_header))
     if is_index + is_longer + has_corner >= 2 or all(_are_words([first]) for first in firsts):
         return [Row(line, cells[1:]) for line, cells in rows], columns, firsts
     return rows, columns, None
@@ -155,20 +175,26 @@ def text_matrix(source: Source, request: Request) -> Entries:
     table = Table(source)
     values = None if request.header else table.bulk(START, np.dtype(np.float64))
     if values is not None and values.shape[0] == values.shape[1] and np.isfinite(values).all():
+        note_sums(source, values)
         return matrix_entries(values, "the matrix")
     rows = [Row(line, cells) for line in source.lines() if (cells := table.cells(line))]
     if not rows:
         raise source.error("it is empty")
-    rows = _without_titles(source, rows)
+    rows = without_totals(table, _without_titles(source, rows))
     rows, columns, firsts = _split_labels(rows, _has_header(source, rows) if request.header is None else request.header)
     n, widest = len(rows), max(len(cells) for _, cells in rows)
     if widest != n or len(columns or rows) != n:
         width = widest if widest != n else len(columns or ())
         hint = "; it may be truncated" if width > n else ""
         cause = f"a matrix must be square, but this has {n} rows and {width} columns{hint}"
+        if sums := hint_of_sums(table, rows):
+            raise source.error(cause.removesuffix(hint) + sums, rows[-1].line)
         raise source.error(cause + f". If it is a list of edges: {SAY_COLUMNS}" * (width < n), rows[-1].line)
     check_counts(source, None, n, n * n)
     values = _cell_values(table, rows, n)
+    note_sums(source, values)
+    if firsts and columns and set(firsts) != set(columns):
+        firsts = _spelled_as(source, firsts, columns)
     if firsts and columns and set(firsts) != set(columns) and (_counts_up(firsts) or _counts_up(columns)):
         firsts = columns = firsts if _counts_up(columns) and not _counts_up(firsts) else columns
     if not (names := columns or firsts):
