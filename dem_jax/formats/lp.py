@@ -30,6 +30,15 @@ def parse_lp(source: Source) -> Draft:
     return _Parser(LpText(source)).parsed()
 
 
+def _term(name: str, sign: str) -> re.Pattern[str]:
+    """The pattern of `- 3`, `- 3 x`, `- 3 x * y` or `- 3 x ^ 2`. Its groups are the coefficient, x, y and the ^."""
+    coefficient = rf"({sign}[-+\s]*+(?:{_NUMBER})?+)"
+    times = r"(?:(?<=[0-9.])\s*+\*)?+"  # As in 3 * x.
+    factors = rf"({name})(?:\s*+(?:\*\s*+({name})|(\^)\s*+2(?![0-9.])))?+"
+    more_than_a_sign = r"(?<![-+\s])"
+    return re.compile(rf"\s*+{coefficient}(?:{times}\s*+{factors})?{more_than_a_sign}")
+
+
 class _Coefficients(dict[str, float]):
     """The value of the signs and the number before a variable. A large file has few distinct ones."""
 
@@ -47,17 +56,14 @@ class _Parser:
     def __init__(self, file: LpText) -> None:
         self.file, self.text, self.sections, self.draft = file, file.text, file.sections(), Draft()
         self.coefficients = _Coefficients()
-        self.counted, self.lines = 0, 0  # So many lines start before this position.
+        self.counted, self.lines = 0, 0  # A position and its line, so that no line is counted twice.
         self.listed = {
             word for kind, start, end in self.sections if kind in LISTS for word in self.text[start:end].split()
         }
         self.is_spaced = not all(map(re.compile(_NAME).fullmatch, self.listed))
         name = _SPACED_NAME if self.is_spaced else _NAME
         self.name = re.compile(name)
-        factors = rf"({name})(?:\s*+(?:\*\s*+({name})|(\^)\s*+2(?![0-9.])))?+"
-        rest = rf"(?:{_NUMBER})?+)(?:(?:(?<=[0-9.])\s*+\*)?+\s*+{factors})?"
-        self.first_term = re.compile(rf"\s*+([-+\s]*+{rest}(?<![-+\s])")
-        self.next_term = re.compile(rf"\s*+([-+][-+\s]*+{rest}(?<![-+\s])")
+        self.first_term, self.next_term = _term(name, sign=""), _term(name, sign="[-+]")
         self.bound = re.compile(
             rf"(?:({_LIMIT})\s*+({_RELATION})\s*+)?({name})"
             rf"(?:[ \t]*+({_RELATION})\s*+({_LIMIT})|[ \t]++((?i:free)))?(?!\S)\s*+"
