@@ -17,7 +17,7 @@ from dem_jax.core.grids import common_step
 from dem_jax.core.problem import Problem, adds_exactly, constrained, from_terms
 
 PROPORTIONAL = 1e-6
-"""What subtracting a recovered penalty may leave of its terms, as a share. Stated costs may differ only in their last digit."""
+"""What subtracting a recovered penalty may leave of its terms, as a share. Stated costs get only their last digit."""
 
 
 class Slack(NamedTuple):

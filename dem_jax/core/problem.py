@@ -39,7 +39,7 @@ class Problem:
         linear: one float64 coefficient per variable.
         quadratic: a strictly upper triangular float64 CSR array.
         offset: the constant term.
-        source: how a file was read, in words; empty for a problem made in memory.
+        source: how a file was read, or what was substituted in a dimod model, in words. Otherwise it is empty.
         constraints: None, or the `matrix`, `lower`, `upper` and `names` of the rows that `subject_to` added.
     """
 

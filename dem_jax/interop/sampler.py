@@ -103,6 +103,7 @@ class DEMSampler(dimod.Sampler):
         """
         call = _Call(num_reads, independent, initial_states, interrupt_function, time.perf_counter_ns())
         problem = from_cqm(cqm)
+        call = call._replace(substituted=frozenset(cqm.variables) - set(problem.labels))
         rows, info = call.reads(problem, (solver, seed, time_limit, target, bound, prove), options)
         return _constrained_samples(cqm, problem, rows, info)
 
@@ -126,13 +127,14 @@ def _constrained_samples(cqm: Any, problem: Problem, rows: np.ndarray, info: dic
 
 
 class _Call(NamedTuple):
-    """The arguments that `solve` does not have, and when the call began."""
+    """The arguments that `solve` does not have, when the call began, and the variables that the problem lacks."""
 
     num_reads: Any
     independent: bool
     initial_states: Any
     interrupt_function: Callable[[], object] | None
     began: int
+    substituted: frozenset[Any] = frozenset()
 
     def reads(
         self, problem: Problem, arguments: tuple[Any, ...], options: dict[str, Any]
@@ -180,6 +182,8 @@ class _Call(NamedTuple):
         if frames.is_frame(given) or frames.is_series(given):
             given = frames.assignments_in(given if frames.is_frame(given) else given.to_frame().T, problem.labels)
         states, labels = dimod.as_samples(given)
+        kept = [k for k, label in enumerate(labels) if label not in self.substituted]
+        states, labels = states[:, kept], [labels[k] for k in kept]
         if np.isin(states, (-1, 0, 1)).all():
             states = problem.from_bits(states)
         return [dict(zip(labels, state, strict=True)) for state in states] or None

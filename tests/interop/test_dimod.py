@@ -76,6 +76,15 @@ def test_an_independent_read_that_failed_is_not_replaced_by_another():
     assert len(dem_jax.DEMSampler().sample_cqm(cqm, num_reads=64, independent=True, steps=1, seed=0).aggregate()) > 60
 
 
+def test_a_fixed_integer_is_substituted_and_comes_back_in_the_samples():
+    cqm, n, s, x = dimod.CQM(), dimod.Integer("n", lower_bound=3, upper_bound=3), dimod.Spin("s"), dimod.Binary("x")
+    cqm.set_objective(n * x - 5 * x + n + s)
+    cqm.add_constraint(n + x <= 4, label="room")
+    cqm.add_constraint(n >= 2, label="enough")
+    best = dem_jax.DEMSampler().sample_cqm(cqm, initial_states={"n": 3, "s": 1, "x": 0}).first
+    assert (best.sample, best.energy, best.is_satisfied.tolist()) == ({"n": 3, "s": -1, "x": 1}, 0, [True, True])
+
+
 def test_it_takes_what_dwave_samplers_takes():
     bqm, calls = dimod.BQM({"a": 1, "b": -2}, {"ab": 3}, 0, "SPIN"), iter(range(10**9))
     for sampler in (SimulatedAnnealingSampler(), dem_jax.DEMSampler()):
