@@ -10,7 +10,7 @@ from pathlib import Path
 import hydra
 
 import dem_jax
-from dem_jax import cli
+from dem_jax.cli import arguments
 
 ROOT = Path(__file__).parent.parent
 
@@ -34,7 +34,9 @@ def signatures():
 
 
 def flags():
-    (commands,) = (action for action in cli.build_parser()._actions if isinstance(action, argparse._SubParsersAction))
+    (commands,) = (
+        action for action in arguments.build_parser()._actions if isinstance(action, argparse._SubParsersAction)
+    )
     return {
         name: [word for action in parser._actions for word in action.option_strings or [action.dest]]
         for name, parser in commands.choices.items()
