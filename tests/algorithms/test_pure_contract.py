@@ -53,9 +53,7 @@ def progress_of(state):
 def assert_same_run(first, second):
     np.testing.assert_allclose(first.energy, second.energy, rtol=1e-5)
     for (path, ours), theirs in zip(jax.tree.leaves_with_path(first.state), jax.tree.leaves(second.state), strict=True):
-        is_count = jax.tree_util.keystr(path).endswith(
-            ".cones"
-        )  # Rounding decides whether a pair just counts as a kink.
+        is_count = jax.tree_util.keystr(path).endswith(".cones")  # Rounding decides if a pair is just a kink.
         np.testing.assert_allclose(ours, theirs, rtol=5e-3, atol=1 if is_count else 5e-3)
 
 
