@@ -26,8 +26,8 @@ from support import cp_sat, instances, peers, penalty_models, schema, tables
 
 import dem_jax
 from dem_jax import Problem, families, runs
-from dem_jax.analysis.recovery import recover
 from dem_jax.driver import compiler, layout
+from dem_jax.transforms.recovery import recover
 
 Row = list[Any]
 Settings = dict[str, Any]

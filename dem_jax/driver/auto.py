@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.analysis.enumeration import ENUMERABLE
 from dem_jax.driver import solvers
 from dem_jax.driver.layout import Layout, LayoutWithRows
 from dem_jax.driver.options import Options
 from dem_jax.driver.plans import Origin, Plan, Stage, resolved
 from dem_jax.driver.sizes import SMALL
+from dem_jax.heuristics.enumeration import ENUMERABLE
 from dem_jax.kernels.rows import REVERSAL
 
 

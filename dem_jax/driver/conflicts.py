@@ -7,9 +7,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.algorithms.evict import evict
-from dem_jax.analysis.conflicts import ConflictGraph, conflict_graph
-from dem_jax.analysis.enumeration import ENUMERABLE
-from dem_jax.analysis.model import model_of
 from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem, from_terms
 from dem_jax.driver import sizes, solvers
@@ -21,8 +18,11 @@ from dem_jax.driver.plans import Origin, Plan, Stage, resolved
 from dem_jax.driver.routes import recovered
 from dem_jax.driver.session import Session
 from dem_jax.driver.solvers import Request, Solver
+from dem_jax.heuristics.enumeration import ENUMERABLE
 from dem_jax.kernels import build, evictions
 from dem_jax.kernels.base import Couplings
+from dem_jax.transforms.conflicts import ConflictGraph, conflict_graph
+from dem_jax.transforms.model import model_of
 
 LEAST_DEGREE = 3
 """With no more conflicts than this at most vertices, presolve removes much of the graph, and the plain search wins."""

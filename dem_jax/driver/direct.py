@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.analysis.enumeration import ENUMERABLE, enumerated, is_enumerable, lowest_spins
-from dem_jax.analysis.wholes import Wholes
 from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem
 from dem_jax.driver import auto, starts
@@ -22,6 +20,8 @@ from dem_jax.driver.rounds import Summary, run_plan
 from dem_jax.driver.session import Session
 from dem_jax.driver.solvers import Request
 from dem_jax.driver.starts import Start
+from dem_jax.heuristics.enumeration import ENUMERABLE, enumerated, is_enumerable, lowest_spins
+from dem_jax.transforms.integer_form import IntegerForm
 
 
 class Findings(NamedTuple):
@@ -84,8 +84,8 @@ def _run(session: Session, request: Request, initial: np.ndarray | None) -> Step
         if 0 < model.n <= ENUMERABLE:
             spins = lowest_spins(model.upper, given.keep + 3)
         # Changing to spins and merging them both round, which matters if the coefficients are far apart.
-        wholes, objective = Wholes.of(problem), problem.evaluate(problem.from_spins(model.lift(spins))[:, 0])
-        is_exact = wholes.is_negligible(wholes.tolerance, objective)
+        integers, objective = IntegerForm.of(problem), problem.evaluate(problem.from_spins(model.lift(spins))[:, 0])
+        is_exact = integers.is_negligible(integers.tolerance, objective)
         session.archive.offer_spins(model.lift(spins), "exact" if is_exact else "enumeration")
         yield findings._replace(stop_reason="converged" if is_exact else "steps", is_exact=is_exact and given.keep == 1)
         return

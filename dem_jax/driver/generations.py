@@ -10,10 +10,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dem_jax.analysis.contraction import contracted
-from dem_jax.analysis.enumeration import ENUMERABLE, lowest_spins
-from dem_jax.analysis.fusion import fuse_spins
-from dem_jax.analysis.model import model_of
 from dem_jax.core.problem import from_terms
 from dem_jax.driver import harvest
 from dem_jax.driver.archive import Archive
@@ -22,6 +18,10 @@ from dem_jax.driver.plans import Plan
 from dem_jax.driver.rounds import Summary, run_plan
 from dem_jax.driver.session import Session
 from dem_jax.driver.starts import Start
+from dem_jax.heuristics.enumeration import ENUMERABLE, lowest_spins
+from dem_jax.heuristics.fusion import fuse_spins
+from dem_jax.transforms.contraction import contracted
+from dem_jax.transforms.model import model_of
 
 PARENTS = (8, 14, 20)
 """In the first generations; later ones keep the last number."""

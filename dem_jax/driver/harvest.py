@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dem_jax.analysis.fusion import fuse_spins
-from dem_jax.analysis.model import Model
 from dem_jax.driver.archive import Archive
 from dem_jax.driver.runner import Samples
+from dem_jax.heuristics.fusion import fuse_spins
+from dem_jax.transforms.model import Model
 
 
 def best_spins(archive: Archive, model: Model) -> np.ndarray | None:

@@ -5,14 +5,14 @@ import functools
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.analysis.fusion import fuse_spins
-from dem_jax.analysis.repair import Flips
 from dem_jax.core.problem import Problem
 from dem_jax.driver import compiler, devices
 from dem_jax.driver.archive import rank, scored
 from dem_jax.driver.layout import layout_of
 from dem_jax.driver.programs import polish_and_score
 from dem_jax.driver.starts import Assignments, assignments_as_spins
+from dem_jax.heuristics.fusion import fuse_spins
+from dem_jax.heuristics.repair import Flips
 
 
 def polish(problem: Problem, samples: Assignments) -> np.ndarray:

@@ -11,11 +11,6 @@ import jax
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.analysis.contraction import is_thin
-from dem_jax.analysis.model import Model, model_of
-from dem_jax.analysis.recovery import recover
-from dem_jax.analysis.sequences import order_of_positions
-from dem_jax.analysis.slack import WithoutSlack, without_slack
 from dem_jax.core.constraints import Constraints
 from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem, constrained
@@ -25,6 +20,11 @@ from dem_jax.driver.devices import Device
 from dem_jax.kernels import build
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.rows import SpinConstraints, packed
+from dem_jax.transforms.contraction import is_thin
+from dem_jax.transforms.model import Model, model_of
+from dem_jax.transforms.recovery import recover
+from dem_jax.transforms.sequences import order_of_positions
+from dem_jax.transforms.slack import WithoutSlack, without_slack
 
 Value = TypeVar("Value")
 Storage = Literal["dense", "sparse"]

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from dem_jax.analysis.repair import Flips
-from dem_jax.analysis.stopgap import Stopgap
 from dem_jax.core.problem import Problem
 from dem_jax.driver import compiler
 from dem_jax.driver.archive import Archive
+from dem_jax.heuristics.bifurcation import Bifurcation
+from dem_jax.heuristics.repair import Flips
 
 STAGE = "fallback"
 FIRST_SECONDS = 0.02
@@ -34,7 +34,7 @@ class HostSearch:
 
     def __init__(self, archive: Archive, seed: int, deadline: float) -> None:
         self.archive, self._deadline, self._rng = archive, deadline, np.random.default_rng(seed)
-        self._stopgap: Stopgap | None = None
+        self._bifurcation: Bifurcation | None = None
         self._flips: Flips | None = None
         self._next_seconds, self._finish_seconds = FIRST_SECONDS, 0.0
 
@@ -69,18 +69,18 @@ class HostSearch:
                 return False
             if self.archive.problem.constraints:
                 return self._walk(awaited)
-            stopgap = self._stopgap = self._stopgap or Stopgap.of(self.archive.problem)
-            step_seconds = stopgap.work / OPERATIONS_PER_SECOND
+            bifurcation = self._bifurcation = self._bifurcation or Bifurcation.of(self.archive.problem)
+            step_seconds = bifurcation.work / OPERATIONS_PER_SECOND
             seconds, left = max(self._next_seconds, 30 * step_seconds), self._seconds_left
             left -= self._finish_seconds or 8 * step_seconds
             if left <= 0:
                 return False
             end = time.perf_counter() + (left if left < 2 * seconds else seconds)
-            spins = stopgap.anneal(self._rng, end, is_needed=lambda: is_pending(awaited))
+            spins = bifurcation.anneal(self._rng, end, is_needed=lambda: is_pending(awaited))
 
             began = time.perf_counter()
-            stopgap.descend(self._rng, spins, most_rounds=30 if step_seconds < 0.005 else 3)
-            self.archive.offer(stopgap.assignments(spins), STAGE)
+            bifurcation.descend(self._rng, spins, most_rounds=30 if step_seconds < 0.005 else 3)
+            self.archive.offer(bifurcation.assignments(spins), STAGE)
             self._finish_seconds = 1.5 * (time.perf_counter() - began)
             self._next_seconds = min(5 * seconds, max(LONGEST_SECONDS, 300 * step_seconds))
             return True
@@ -114,7 +114,7 @@ def last_resort(problem: Problem, seed: int) -> tuple[np.ndarray, bool]:
         flips, moves = Flips(problem.to_qubo()), itertools.count()
         best = flips.walk(rng, np.zeros(problem.n), lambda: next(moves) * flips.work > 20_000_000)
         return problem.from_bits(best[:, None]), False
-    stopgap = Stopgap.of(problem)
-    spins = rng.choice(np.array([-1, 1], np.float32), (problem.n, int(np.clip(50_000 // stopgap.work, 1, 32))))
-    settled = stopgap.descend(rng, spins, int(np.clip(20_000_000 // stopgap.work, 2, 60)))
-    return stopgap.assignments(spins), settled
+    bifurcation = Bifurcation.of(problem)
+    spins = rng.choice(np.array([-1, 1], np.float32), (problem.n, int(np.clip(50_000 // bifurcation.work, 1, 32))))
+    settled = bifurcation.descend(rng, spins, int(np.clip(20_000_000 // bifurcation.work, 2, 60)))
+    return bifurcation.assignments(spins), settled

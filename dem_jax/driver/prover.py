@@ -90,21 +90,21 @@ class Prover:
             session.interrupted = True
 
     def _all_steps(self) -> Iterator[None]:
-        ladder = relaxations(self._gap.wholes)
+        ladder = relaxations(self._gap.integers)
         while self._allowance > 0 and not self.is_met and (relaxed := (yield from self._awaited(next, ladder, None))):
             yield from self._steps_for(relaxed)
         self._take_sdp()
 
     def _steps_for(self, relaxed: Relaxed) -> Iterator[None]:
         start = relaxed.extend(self._archive.best.x)
-        proof = yield from self._awaited(Proof, relaxed.wholes, start, self._rng, self._cores, self._affords)
+        proof = yield from self._awaited(Proof, relaxed.integers, start, self._rng, self._cores, self._affords)
         self._keep(relaxed, proof.bound, proof.best())
         yield from self._run(relaxed, proof, proof.by_cycles())
         if self._session.seconds_left < SHORT_SECONDS:
             self._take_sdp()
         yield from self._run(relaxed, proof, proof.by_triangles())
         self._take_sdp()
-        is_ahead = relaxed.least(proof.bound) >= self._gap.least - relaxed.blur - 1
+        is_ahead = relaxed.least(proof.bound) >= self._gap.least - relaxed.rounding - 1
         if self._insists or is_ahead:
             yield from self._run(relaxed, proof, proof.by_branching(), while_it_can_prove=not relaxed.is_last)
 
@@ -130,7 +130,7 @@ class Prover:
     def _is_lost(self, relaxed: Relaxed, found: np.ndarray | None) -> bool:
         if found is None or self._archive.best.miss:
             return found is not None
-        problem = relaxed.wholes.problem
+        problem = relaxed.integers.problem
         return problem.sign * (problem.evaluate(found) - problem.evaluate(relaxed.extend(self._archive.best.x))) < 0
 
     def _awaited(self, function: Callable[..., Value], *arguments: Any) -> Generator[None, None, Value]:
@@ -147,7 +147,7 @@ class Prover:
         return work < left and not self._session.abandoned
 
     def _keep(self, relaxed: Relaxed, bound: float, found: np.ndarray | None) -> None:
-        self._gap.raise_to(relaxed.least(bound), relaxed.blur)
+        self._gap.raise_to(relaxed.least(bound), relaxed.rounding)
         if found is not None and self._may_answer:
             self._archive.offer(relaxed.restrict(found)[:, None], STAGE)
         self._record()

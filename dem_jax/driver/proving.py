@@ -4,7 +4,6 @@ import math
 import time
 from typing import NamedTuple
 
-from dem_jax.analysis.enumeration import enumerated, is_enumerable
 from dem_jax.core.problem import is_better
 from dem_jax.driver.archive import scored
 from dem_jax.driver.direct import Findings
@@ -12,6 +11,7 @@ from dem_jax.driver.prover import Prover
 from dem_jax.driver.search import search
 from dem_jax.driver.session import Session
 from dem_jax.driver.solvers import Request
+from dem_jax.heuristics.enumeration import enumerated, is_enumerable
 from dem_jax.proofs.gap import Gap
 from dem_jax.proofs.part import WORK_PER_SECOND
 
@@ -84,8 +84,8 @@ def _by_enumeration(session: Session, may_answer: bool) -> Proven | None:
 def _concluded(session: Session, gap: Gap, prover: Prover) -> Proven:
     archive, bound = session.archive, gap.bound()
     objective, notes = archive.best.objective, session.notes
-    optimal = prover.is_met and gap.wholes.is_negligible(gap.tolerance, objective)
-    if optimal and (not gap.wholes.is_rounded or archive.stage == "exact"):
+    optimal = prover.is_met and gap.integers.is_negligible(gap.tolerance, objective)
+    if optimal and (not gap.integers.is_rounded or archive.stage == "exact"):
         bound = objective
     elif prover.is_met and not optimal:
         notes.append(f"The coefficients span too wide a range to prove the last {gap.tolerance:.2g} of the objective.")

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.analysis.model import Model
 from dem_jax.driver import harvest, runner, turns
 from dem_jax.driver.archive import Archive
 from dem_jax.driver.layout import Layout
@@ -19,6 +18,7 @@ from dem_jax.driver.session import Session
 from dem_jax.driver.starts import Start
 from dem_jax.driver.stations import stations_of
 from dem_jax.driver.turns import Turn
+from dem_jax.transforms.model import Model
 
 TRAILING = 1 / 6
 LOADING_SECONDS = 0.1

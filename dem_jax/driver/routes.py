@@ -10,10 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from dem_jax.analysis.enumeration import ENUMERABLE, is_enumerable
-from dem_jax.analysis.recovery.wording import in_words
-from dem_jax.analysis.repair import Flips
-from dem_jax.analysis.slack import WithoutSlack, without_slack
 from dem_jax.core.penalties import squares_of
 from dem_jax.core.problem import Problem, adds_exactly, most_that_a_flip_gains, penalty_that_suffices
 from dem_jax.driver import auto
@@ -23,6 +19,10 @@ from dem_jax.driver.layout import LayoutWithRows, recovered_from
 from dem_jax.driver.plans import Plan
 from dem_jax.driver.session import Session
 from dem_jax.driver.solvers import Request
+from dem_jax.heuristics.enumeration import ENUMERABLE, is_enumerable
+from dem_jax.heuristics.repair import Flips
+from dem_jax.transforms.recovery.wording import in_words
+from dem_jax.transforms.slack import WithoutSlack, without_slack
 
 PLAIN_SHARE = 0.1
 """Of a time limit, what the plain search keeps beside recovered constraints that seem right."""

@@ -7,16 +7,16 @@ import timeit
 
 import numpy as np
 
-from dem_jax.analysis.repair import Flips
-from dem_jax.analysis.resolution import blind_below
-from dem_jax.analysis.runners_up import runners_up
 from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem
+from dem_jax.core.resolution import blind_below
 from dem_jax.driver import conflicts, meanwhile, routes, starts
 from dem_jax.driver.archive import scored
 from dem_jax.driver.direct import Findings, Steps, directly
 from dem_jax.driver.session import REDRAW_SECONDS, OutOfTime, Session
 from dem_jax.driver.solvers import Request
+from dem_jax.heuristics.repair import Flips
+from dem_jax.heuristics.runners_up import runners_up
 from dem_jax.kernels import backend
 
 LEAST_SHARE, MOST_SHARE = 0.1, 0.6

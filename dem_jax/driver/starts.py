@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dem_jax.analysis.model import Model
 from dem_jax.core import frames
 from dem_jax.core.inputs import real_array
 from dem_jax.core.problem import Problem
 from dem_jax.driver.result import Result
+from dem_jax.transforms.model import Model
 
 EMBEDDING_NOISE = 0.3
 

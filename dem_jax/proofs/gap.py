@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dem_jax.analysis.wholes import LAST_DIGITS, UNRESOLVED, Wholes
 from dem_jax.core.problem import Problem
 from dem_jax.proofs.certificate import EPSILON
+from dem_jax.transforms.integer_form import LAST_DIGITS, UNRESOLVED, IntegerForm
 
 
 class Gap:
@@ -15,18 +15,18 @@ class Gap:
 
     Attributes:
         least: a value that no feasible assignment is below.
-        blur: how much the proof of `least` lost to any rounding of its own.
+        rounding: how much the proof of `least` lost to any rounding of its own.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.wholes = problem, Wholes.of(problem)
-        whole = self.wholes.problem
-        self.least, self.blur = max(_every_term_at_its_best(whole), _every_term_at_its_best(whole.to_ising())), 0.0
+        self.problem, self.integers = problem, IntegerForm.of(problem)
+        whole = self.integers.problem
+        self.least, self.rounding = max(_every_term_at_its_best(whole), _every_term_at_its_best(whole.to_ising())), 0.0
 
     @cached_property
     def _grid(self) -> tuple[int, int]:
         """A value that some assignment has, and a step that divides its distance from any other."""
-        qubo = self.wholes.problem.to_qubo()
+        qubo = self.integers.problem.to_qubo()
         step = np.gcd.reduce(np.append(qubo.linear, qubo.quadratic.data).astype(np.int64))
         return int(qubo.sign * qubo.offset), int(step) or 1
 
@@ -37,34 +37,34 @@ class Gap:
     @property
     def tolerance(self) -> float:
         """The most by which an assignment can beat an answer that closes the gap, as an objective."""
-        return self.wholes.tolerance + self.wholes.is_rounded * self.wholes.unit * self.blur
+        return self.integers.tolerance + self.integers.is_rounded * self.integers.unit * self.rounding
 
     def value(self, x: np.ndarray) -> float:
-        return self.problem.sign * self.wholes.problem.evaluate(x)
+        return self.problem.sign * self.integers.problem.evaluate(x)
 
-    def raise_to(self, least: float, blur: float = 0.0) -> None:
+    def raise_to(self, least: float, rounding: float = 0.0) -> None:
         anchor, step = self._grid
         if (rounded := anchor - (anchor - math.ceil(least)) // step * step) > self.least:
-            self.least, self.blur = rounded, blur
+            self.least, self.rounding = rounded, rounding
 
     def raise_to_objective(self, least: float) -> None:
         """`least` is a bound on `sign * objective` of the given problem."""
-        offset, wholes = self.problem.sign * self.problem.offset, self.wholes
-        self.raise_to((least - offset - wholes.error - 16 * EPSILON * (abs(least) + abs(offset))) / wholes.unit)
+        offset, integers = self.problem.sign * self.problem.offset, self.integers
+        self.raise_to((least - offset - integers.error - 16 * EPSILON * (abs(least) + abs(offset))) / integers.unit)
 
     def bound(self) -> float:
         """An objective that no feasible assignment can beat."""
-        problem, wholes = self.problem, self.wholes
-        if not wholes.error:
-            return problem.sign * wholes.unit * self.least + problem.offset
-        least = problem.sign * problem.offset + (wholes.unit * self.least - wholes.error)
-        least -= 2 * LAST_DIGITS * wholes.unit * abs(self.least) * (not wholes.is_rounded)  # The step's own error.
+        problem, integers = self.problem, self.integers
+        if not integers.error:
+            return problem.sign * integers.unit * self.least + problem.offset
+        least = problem.sign * problem.offset + (integers.unit * self.least - integers.error)
+        least -= 2 * LAST_DIGITS * integers.unit * abs(self.least) * (not integers.is_rounded)  # The step's own error.
         return problem.sign * max(least, self._trivial)
 
     def is_met_by(self, x: np.ndarray) -> bool:
         """Whether a feasible assignment leaves nothing to prove."""
-        wholes = self.wholes
-        allowed = UNRESOLVED + 2 * wholes.error / wholes.unit + self.blur if wholes.is_rounded else 0
+        integers = self.integers
+        allowed = UNRESOLVED + 2 * integers.error / integers.unit + self.rounding if integers.is_rounded else 0
         return self.value(x) - self.least <= allowed
 
 

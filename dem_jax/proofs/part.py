@@ -8,8 +8,8 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from dem_jax.analysis.enumeration import lowest_spins
-from dem_jax.analysis.fusion import fuse_spins
+from dem_jax.heuristics.enumeration import lowest_spins
+from dem_jax.heuristics.fusion import fuse_spins
 from dem_jax.proofs.graphs import Graph, Merger
 
 Case = TypeVar("Case")

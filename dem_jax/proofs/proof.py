@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dem_jax.analysis.wholes import UNRESOLVED, Wholes
 from dem_jax.core.memory import memory_bytes
 from dem_jax.proofs import part as parts
 from dem_jax.proofs.cycles import CycleProof
@@ -15,6 +14,7 @@ from dem_jax.proofs.graphs import Graph
 from dem_jax.proofs.part import Part, Work
 from dem_jax.proofs.reduction import components, reduced
 from dem_jax.proofs.triangles import MOST_SPINS
+from dem_jax.transforms.integer_form import UNRESOLVED, IntegerForm
 
 MOST_TREE_BYTES = 2**30
 """For all trees together, and at most an eighth of the machine's memory."""
@@ -28,7 +28,7 @@ class Proof:
     """It runs in three stages: `by_cycles`, `by_triangles` and `by_branching`. Each may be left at any step.
 
     Args:
-        wholes: the problem.
+        integers: the problem.
         x: the best assignment that is known.
         rng: for the searches within the proof.
         machine: for dense parts.
@@ -37,18 +37,18 @@ class Proof:
 
     def __init__(
         self,
-        wholes: Wholes,
+        integers: IntegerForm,
         x: np.ndarray,
         rng: np.random.Generator,
         machine: Machine,
         affords: Callable[[float], bool],
     ) -> None:
-        self._problem, self._rng, self._machine, self._affords = wholes.problem, rng, machine, affords
-        matrix, constant = wholes.problem.spin_form()
+        self._problem, self._rng, self._machine, self._affords = integers.problem, rng, machine, affords
+        matrix, constant = integers.problem.spin_form()
         graph = Graph.of(2 * SCALE * matrix)
         self._smaller = reduced(graph, must_stop=lambda: not affords(0))
         self._spins, total = self._restricted(x), self._smaller.graph.total_weight
-        slack = SCALE * UNRESOLVED if wholes.is_rounded else 0
+        slack = SCALE * UNRESOLVED if integers.is_rounded else 0
         self._parts = {
             Part(each, self._spins[spins], slack * each.total_weight // total): spins
             for each, spins in components(self._smaller.graph)

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dem_jax.analysis.presolve import contract, without_stars
 from dem_jax.proofs.graphs import Graph, Merger
+from dem_jax.transforms.presolve import contract, without_stars
 
 MOST_EDGES_TO_SPLIT = 500_000
 """The search for cut vertices is a loop in Python."""

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.analysis.wholes import Wholes
 from dem_jax.core.penalties import squares_of, step_of_row
 from dem_jax.core.problem import Problem, constrained, most_that_a_flip_gains, penalty_that_suffices
 from dem_jax.proofs.certificate import EPSILON
+from dem_jax.transforms.integer_form import IntegerForm
 
 MOST_PENALTY_TERMS = 4_000_000
 
@@ -21,55 +21,55 @@ class Relaxed(NamedTuple):
     """A problem that stands for the given one in whole numbers.
 
     Attributes:
-        wholes: its own form in whole numbers.
+        integers: its own form in whole numbers.
         extend: from an assignment of the given problem to one of this.
         restrict: the other way.
-        least: from a bound on `wholes.problem` to one on the given whole numbers, both turned to minimise.
-        blur: how much that can lose to rounding.
+        least: from a bound on `integers.problem` to one on the given whole numbers, both turned to minimise.
+        rounding: how much that can lose to rounding.
         is_last: whether no tighter one follows.
     """
 
-    wholes: Wholes
+    integers: IntegerForm
     extend: Callable[[np.ndarray], np.ndarray] = np.asarray
     restrict: Callable[[np.ndarray], np.ndarray] = np.asarray
     least: Callable[[float], float] = float
-    blur: float = 0.0
+    rounding: float = 0.0
     is_last: bool = True
 
 
-def relaxations(wholes: Wholes) -> Iterator[Relaxed]:
-    qubo = _with_exact_rows(wholes)
-    yield Relaxed(wholes, is_last=qubo is None)
+def relaxations(integers: IntegerForm) -> Iterator[Relaxed]:
+    qubo = _with_exact_rows(integers)
+    yield Relaxed(integers, is_last=qubo is None)
     if qubo is None:
         return
     enough = penalty_that_suffices(qubo)
     weight = 2.0 ** np.ceil(np.log2(max(most_that_a_flip_gains(qubo) / 16, 1)))
     while weight < enough:
-        yield _penalised(wholes.problem, qubo, weight)._replace(is_last=False)
+        yield _penalised(integers.problem, qubo, weight)._replace(is_last=False)
         weight *= 4
-    yield _penalised(wholes.problem, qubo, enough)
+    yield _penalised(integers.problem, qubo, enough)
 
 
-def _with_exact_rows(wholes: Wholes) -> Problem | None:
+def _with_exact_rows(integers: IntegerForm) -> Problem | None:
     """The QUBO with the rows that have a common step. The penalty of any other could charge a feasible answer."""
-    rows = wholes.given.constraints
+    rows = integers.given.constraints
     if rows is None or np.sum(np.diff(rows.matrix.indptr).astype(float) ** 2) > MOST_PENALTY_TERMS:
         return None
     exact = [step_of_row(values) is not None for values in np.split(rows.matrix.data, rows.matrix.indptr[1:-1])]
-    return constrained(wholes.problem, rows.only(np.flatnonzero(exact))).to_qubo() if any(exact) else None
+    return constrained(integers.problem, rows.only(np.flatnonzero(exact))).to_qubo() if any(exact) else None
 
 
 def _penalised(given: Problem, qubo: Problem, weight: float) -> Relaxed:
     assert qubo.constraints is not None
     squares, _ = squares_of(qubo.constraints)
-    wholes = Wholes.of(qubo.with_penalties(weight))
+    integers = IntegerForm.of(qubo.with_penalties(weight))
     spans = abs(squares.matrix).sum(axis=1) + np.abs(squares.high) + np.abs(squares.low)
     size = 4 * penalty_that_suffices(qubo) + abs(qubo.offset) + weight * np.sum(spans**2)
     rounding = 0.0 if size < 2**52 else (len(spans) + 8) * EPSILON * size
     return Relaxed(
-        wholes,
+        integers,
         extend=lambda x: squares.with_slack((x > 0)[:, None])[:, 0],
         restrict=lambda bits: given.from_bits(bits[: given.n]),
-        least=lambda bound: wholes.unit * bound + given.sign * wholes.given.offset - wholes.error - rounding,
-        blur=wholes.tolerance + 2 * rounding,
+        least=lambda bound: integers.unit * bound + given.sign * integers.given.offset - integers.error - rounding,
+        rounding=integers.tolerance + 2 * rounding,
     )

@@ -16,9 +16,9 @@ from support.instances import Instance, is_as_good
 
 import dem_jax
 from dem_jax import families
-from dem_jax.analysis import presolve
 from dem_jax.driver import auto, compiler, conflicts, rounds, turns
 from dem_jax.driver.layout import layout_of
+from dem_jax.transforms import presolve
 from measurements.releases import ROOT, server
 
 
@@ -55,7 +55,7 @@ UNHEATED = auto.RECIPES | {"sparse": (auto.RECIPES["sparse"][0]._replace(heating
 PARTS = (
     Part("narrow sweeps", _patch("kernels.build.narrow_type", lambda matrix: None), ("G63",)),
     Part("heating heavy rows", _patch("driver.auto.RECIPES", UNHEATED), ("G42", "G63")),
-    Part("removing degree three", _patch("analysis.presolve.presolved", _only_merged), ("G70",), 3, 12),
+    Part("removing degree three", _patch("transforms.presolve.presolved", _only_merged), ("G70",), 3, 12),
     Part(
         "lengths by what runs show",
         _patch(

@@ -8,8 +8,8 @@ from truth import all_values, assignments, optimum, random_problem, symmetric, u
 
 import dem_jax
 from dem_jax import families
-from dem_jax.analysis import presolve
-from dem_jax.analysis.model import model_of
+from dem_jax.transforms import presolve
+from dem_jax.transforms.model import model_of
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from truth import assignments, optimum
 
 import dem_jax
-from dem_jax.analysis.conflicts import conflict_graph
+from dem_jax.transforms.conflicts import conflict_graph
 
 
 def random_graph(n, density, seed):

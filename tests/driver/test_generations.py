@@ -6,7 +6,7 @@ from truth import assignments, symmetric
 
 import dem_jax
 from dem_jax import families
-from dem_jax.analysis.contraction import contracted, is_thin
+from dem_jax.transforms.contraction import contracted, is_thin
 
 
 @pytest.mark.parametrize("seed", range(20))

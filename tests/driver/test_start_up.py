@@ -12,8 +12,8 @@ from truth import optimum, python, random_problem, symmetric
 
 import dem_jax
 from dem_jax import cli, families
-from dem_jax.analysis.stopgap import Stopgap
 from dem_jax.driver import compiler, layout, meanwhile, sizes
+from dem_jax.heuristics.bifurcation import Bifurcation
 from dem_jax.kernels import backend
 
 GLASS = dem_jax.from_ising(None, symmetric(30))
@@ -119,17 +119,17 @@ def test_the_host_finds_a_good_answer_while_programs_compile(slow_compiler):
 @pytest.mark.parametrize("seed", range(20))
 def test_the_hosts_descent_ends_at_local_minima_that_include_the_optimum(seed):
     problem, rng = random_problem(seed), np.random.default_rng(seed)
-    stopgap, spins = Stopgap.of(problem), rng.choice(np.float32([-1, 1]), (problem.n, 200))
-    assert stopgap.descend(rng, spins, 200)
-    values = [problem.sign * problem.evaluate(x) for x in stopgap.assignments(spins).T]
+    bifurcation, spins = Bifurcation.of(problem), rng.choice(np.float32([-1, 1]), (problem.n, 200))
+    assert bifurcation.descend(rng, spins, 200)
+    values = [problem.sign * problem.evaluate(x) for x in bifurcation.assignments(spins).T]
     assert min(values) == pytest.approx(problem.sign * optimum(problem))
 
 
 @pytest.mark.parametrize("fill_time", [False, True])
 def test_a_solver_asked_for_by_name_gives_its_own_answer(own_cache, monkeypatch, fill_time):
     """The host searches throughout the compilation, and so has an answer first. The solve stops at its first answer."""
-    anneals, anneal = [], Stopgap.anneal
-    monkeypatch.setattr(Stopgap, "anneal", lambda *given, **named: anneals.append(1) or anneal(*given, **named))
+    anneals, anneal = [], Bifurcation.anneal
+    monkeypatch.setattr(Bifurcation, "anneal", lambda *given, **named: anneals.append(1) or anneal(*given, **named))
     monkeypatch.setattr(meanwhile, "COMPILE_SECONDS", 1e6)
     result = dem_jax.solve(GLASS, "sb", steps=0, time_limit=100, fill_time=fill_time, callback=lambda gain: True)
     assert anneals and result.stage == "sb"

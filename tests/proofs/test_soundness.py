@@ -8,8 +8,8 @@ import pytest
 from truth import assignments, constrained_optimum, exact_optimum, exact_value, random_constrained
 
 import dem_jax
-from dem_jax.analysis import enumeration
 from dem_jax.driver import proving
+from dem_jax.heuristics import enumeration
 from dem_jax.proofs import cycles, dense, part, proof, reduction
 from dem_jax.proofs.gap import Gap
 
@@ -81,7 +81,7 @@ def check(seeds, monkeypatch):
         last_digit = (
             0
             if is_whole
-            else 2e-15 * (abs(best) + abs(problem.offset) + gap.wholes.unit * 1e3 * (not gap.wholes.error))
+            else 2e-15 * (abs(best) + abs(problem.offset) + gap.integers.unit * 1e3 * (not gap.integers.error))
         )
         assert all(problem.sign * (Fraction(bound) - best) <= last_digit for bound in [*states, result.bound]), seed
         assert result.optimal or "too wide a range" in result.notes[0], seed

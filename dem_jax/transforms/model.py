@@ -9,8 +9,8 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.analysis import presolve
 from dem_jax.core.problem import Problem
+from dem_jax.transforms import presolve
 
 Energy = TypeVar("Energy", float, np.ndarray)
 

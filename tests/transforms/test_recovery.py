@@ -6,13 +6,13 @@ from truth import all_values, assignments, constrained_optimum, random_constrain
 
 import dem_jax
 from dem_jax import families
-from dem_jax.analysis.enumeration import enumerated
-from dem_jax.analysis.recovery import recover
-from dem_jax.analysis.recovery.residual import Residual
-from dem_jax.analysis.recovery.squares import find_squares
-from dem_jax.analysis.recovery.wording import in_words
-from dem_jax.analysis.sequences import order_of_positions
-from dem_jax.analysis.slack import without_slack
+from dem_jax.heuristics.enumeration import enumerated
+from dem_jax.transforms.recovery import recover
+from dem_jax.transforms.recovery.residual import Residual
+from dem_jax.transforms.recovery.squares import find_squares
+from dem_jax.transforms.recovery.wording import in_words
+from dem_jax.transforms.sequences import order_of_positions
+from dem_jax.transforms.slack import without_slack
 
 
 def plus_squares(Q, A, b, weights):

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from dem_jax.analysis.slack import WithoutSlack
+from dem_jax.transforms.slack import WithoutSlack
 
 
 def in_words(recovered: WithoutSlack) -> str:

@@ -19,7 +19,7 @@ CLOSING_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Stopgap:
+class Bifurcation:
     """A problem as min h·s + s'Us in float32, where U is the upper triangle or, if it is dense, half of U + U'."""
 
     matrix: sp.csr_array | np.ndarray
@@ -28,7 +28,7 @@ class Stopgap:
     is_qubo: bool
 
     @classmethod
-    def of(cls, problem: Problem) -> "Stopgap":
+    def of(cls, problem: Problem) -> "Bifurcation":
         ising = problem.to_ising()
         upper = ising.quadratic
         unit = problem.sign * (max(np.abs(upper.data).max(initial=0), np.abs(ising.linear).max(initial=0)) or 1)

@@ -8,12 +8,12 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.analysis.recovery.limits import limits_of
-from dem_jax.analysis.recovery.residual import ROUNDING, Residual, Square
-from dem_jax.analysis.recovery.squares import LONG, find_squares, outweighs_the_rest, stands_out
 from dem_jax.core.constraints import Constraints
 from dem_jax.core.penalties import Squares
 from dem_jax.core.problem import Problem, constrained, from_terms
+from dem_jax.transforms.recovery.limits import limits_of
+from dem_jax.transforms.recovery.residual import ROUNDING, Residual, Square
+from dem_jax.transforms.recovery.squares import LONG, find_squares, outweighs_the_rest, stands_out
 
 
 def recover(problem: Problem, spin_matrix: sp.csr_array, must_stop: Callable[[], bool] = bool) -> Problem | None:

@@ -26,7 +26,7 @@ BY_CHANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Wholes:
+class IntegerForm:
     """The given objective is `unit * problem.evaluate(x) + offset`, give or take `error`.
 
     Attributes:

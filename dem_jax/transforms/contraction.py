@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dem_jax.analysis.presolve import Merges
+from dem_jax.transforms.presolve import Merges
 
 WIDEST_SHARE = 0.08
 WIDEST_IN_ROOTS = 6

@@ -1,0 +1,1 @@
+"""Searches on the host, in NumPy and float64. No JAX."""
