@@ -19,11 +19,11 @@ _HOMES = {
     "from_ising": "core.problem",
     "from_maxcut": "core.problem",
     "from_qubo": "core.problem",
-    "Result": "driver.result",
-    "solve": "driver.solve",
-    "fuse": "driver.improve",
-    "polish": "driver.improve",
-    "rank_sweep": "driver.sweep",
+    "Result": "api.result",
+    "solve": "api.solve",
+    "fuse": "api.improve",
+    "polish": "api.improve",
+    "rank_sweep": "api.sweep",
     "read": "formats.reading",
     "write": "formats.writing",
     "load_result": "formats.results",
@@ -39,15 +39,15 @@ _MODULES = ("algorithms", "families", "maths", "plots", "runs")
 __all__ = [name for name in _HOMES if name != "DEMSampler"]  # A star import must work without dimod.
 
 if TYPE_CHECKING:
+    from dem_jax.api.improve import fuse as fuse
+    from dem_jax.api.improve import polish as polish
+    from dem_jax.api.result import Result as Result
+    from dem_jax.api.solve import solve as solve
+    from dem_jax.api.sweep import rank_sweep as rank_sweep
     from dem_jax.core.problem import Problem as Problem
     from dem_jax.core.problem import from_ising as from_ising
     from dem_jax.core.problem import from_maxcut as from_maxcut
     from dem_jax.core.problem import from_qubo as from_qubo
-    from dem_jax.driver.improve import fuse as fuse
-    from dem_jax.driver.improve import polish as polish
-    from dem_jax.driver.result import Result as Result
-    from dem_jax.driver.solve import solve as solve
-    from dem_jax.driver.sweep import rank_sweep as rank_sweep
     from dem_jax.formats.reading import read as read
     from dem_jax.formats.results import load_result as load_result
     from dem_jax.formats.results import save_result as save_result

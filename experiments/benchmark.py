@@ -25,8 +25,8 @@ from support.instances import Instance, is_as_good, time_to
 
 import dem_jax
 from dem_jax import runs
-from dem_jax.driver import compiler
 from dem_jax.runs import Run
+from dem_jax.runtime import compiler
 
 FRESH_PROCESS = Path(__file__).parent / "support" / "fresh_process.py"
 HOPELESS = 16
@@ -114,7 +114,7 @@ class Contest:
             result = dem_jax.solve(copy.copy(self.problem), solver, seed, time_limit=self.seconds, target=self.target)
             if result.stop_reason == "interrupted":
                 raise KeyboardInterrupt
-            if not result.compile_seconds:
+            if not (result.compile_seconds or "background_compilations" in result.diagnostics):
                 break
         compiler.wait()
         timing = {"seconds": result.seconds, "trace": result.trace, "stage": result.stage}

@@ -26,7 +26,8 @@ from support import cp_sat, instances, peers, penalty_models, schema, tables
 
 import dem_jax
 from dem_jax import Problem, families, runs
-from dem_jax.driver import compiler, layout
+from dem_jax.runtime import compiler
+from dem_jax.transforms import recovery
 from dem_jax.transforms.recovery import recover
 
 Row = list[Any]
@@ -197,7 +198,7 @@ def cost(settings: Settings) -> Iterator[Row]:
             looking.append(time.perf_counter() - began)
             return found
 
-        with mock.patch.object(layout, "recover", timed):
+        with mock.patch.object(recovery, "recover", timed):
             result = dem_jax.solve(dataclasses.replace(problem), steps=steps)  # A copy has nothing laid out yet.
         return sum(looking), result.seconds, any("Found" in note for note in result.notes)
 

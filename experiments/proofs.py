@@ -20,7 +20,7 @@ from support.instances import Instance
 
 import dem_jax
 from dem_jax import runs
-from dem_jax.driver import compiler
+from dem_jax.runtime import compiler
 
 Row = list[Any]
 Numbers = dict[str, Any]

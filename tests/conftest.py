@@ -32,7 +32,7 @@ def private_cache(tmp_path_factory, worker_id):
 @pytest.fixture
 def own_cache(tmp_path, monkeypatch):
     """Nothing is compiled, in memory or on disk. Gives the folder that programs will be stored in."""
-    from dem_jax.driver import compiler
+    from dem_jax.runtime import compiler
 
     compiler.wait()  # An earlier test may have left a compilation running.
     monkeypatch.setenv("DEM_JAX_CACHE_DIR", str(tmp_path / "cache"))
@@ -43,7 +43,7 @@ def own_cache(tmp_path, monkeypatch):
 @pytest.fixture
 def slow_compiler(own_cache, monkeypatch):
     """No compilation ends before the test does."""
-    from dem_jax.driver import compiler
+    from dem_jax.runtime import compiler
 
     over = threading.Event()
 

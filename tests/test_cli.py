@@ -8,7 +8,7 @@ import pytest
 from truth import ROOT, python
 
 from dem_jax import cli
-from dem_jax.driver import solvers
+from dem_jax.runtime import solvers
 
 SQUARE = "4 4\n1 2 1\n2 3 1\n3 4 1\n4 1 1\n"
 

@@ -6,7 +6,7 @@ import pytest
 
 import dem_jax
 from dem_jax import cli, plots
-from dem_jax.driver.sweep import RankSweep
+from dem_jax.api.sweep import RankSweep
 
 AWKWARD = dem_jax.from_maxcut({("$x_{$", "<b>"): 2, ("<b>", "c"): 3, ("c", "$x_{$"): 1})
 RESULT = dem_jax.solve(AWKWARD, prove=True)

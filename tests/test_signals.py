@@ -140,8 +140,8 @@ def test_ctrl_c_from_a_terminal_during_a_search_gives_its_best_answer(limit):
 
 def test_a_signal_breaks_into_a_long_set_up():
     slow = """
-from dem_jax.driver import direct
-before(direct, "layout_of", lambda: (terminate(), [time.sleep(0.01) for _ in range(60_000)]))
+from dem_jax.search.subsolvers import chain
+before(chain, "layout_of", lambda: (terminate(), [time.sleep(0.01) for _ in range(60_000)]))
 """
     done = command(slow, *ENDLESS)
     assert assert_answered(done.returncode, done.stdout)["stop_reason"] == "interrupted"
@@ -157,7 +157,7 @@ def test_a_signal_ends_the_wait_for_a_compilation_and_loses_nothing(limit, own_c
     never = """
 import dem_jax.cli.commands as commands
 def slow_down():
-    from dem_jax.driver import compiler
+    from dem_jax.runtime import compiler
     before(compiler.jax, "default_device", lambda: time.sleep(600))
 before(commands, "_read", slow_down)
 """

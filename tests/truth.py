@@ -76,6 +76,11 @@ def random_problem(seed, n=None, kind=None):
     return dem_jax.from_ising(rng.normal(size=n), matrix, offset, sense)
 
 
+def counts(result):
+    """The diagnostics that do not depend on the clock."""
+    return {name: value for name, value in result.diagnostics.items() if not name.endswith("seconds")}
+
+
 def python(*arguments, check=True, **settings):
     done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **settings)
     assert not check or done.returncode == 0, done.stdout[-2000:] + done.stderr[-3000:]

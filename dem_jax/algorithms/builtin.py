@@ -46,6 +46,8 @@ class Builtin(Algorithm[State]):
     """Whether a step calls back to the host, and so may take any time."""
     skips_padding: ClassVar[bool] = False
     """Whether nearly all its time goes to loops that stop where the problem does, and none to whole arrays."""
+    sweeps_narrow: ClassVar[bool] = False
+    """Whether it gains from tiles whose whole weights are packed into 8 or 16 bits."""
     visits_every_entry: ClassVar[bool] = False
     """Whether it works on the whole list of a sparse matrix's entries, and so would pay for their padding."""
     gains_from_length: ClassVar[bool] = True

@@ -58,7 +58,7 @@ class sa(Builtin[State]):
     resample: Whole = option(int, 0, least=0)
     row_heating: Real = option(float, 0.0, least=0, below=4)
 
-    skips_padding = True
+    skips_padding = sweeps_narrow = True
 
     @property
     def flips_single_spins(self) -> bool:

@@ -40,6 +40,7 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument("--bound", action="store_true", help="prove how far from optimal the answer can be")
     solve.add_argument("--prove", action="store_true", help="go on until the answer is proven optimal")
     solve.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    solve.add_argument("--verbose", action="store_true", help="also show each subsolver's seconds and gains")
     solve.add_argument("--out", metavar="RESULT.json", help="save the result")
     solve.add_argument("--plot", metavar="FILE", help="draw the answer and the bound against time: png, pdf or svg")
     solve.set_defaults(run=commands.solve)

@@ -38,7 +38,7 @@ def _check_output(path: str, input_file: str) -> None:
 
 
 def _print(result: "Result", as_json: bool) -> None:
-    from dem_jax.driver.display import in_words
+    from dem_jax.api.display import in_words
     from dem_jax.formats.results import result_to_json
 
     for text in result.notes:
@@ -73,7 +73,7 @@ def _option_value(text: str) -> Any:
 
 def _options(settings: list[str], solver: str) -> dict[str, Any]:
     """The `--set` options, checked before the file is read."""
-    from dem_jax.driver import solvers
+    from dem_jax.runtime import solvers
 
     options = {}
     for setting in settings:
@@ -86,9 +86,10 @@ def _options(settings: list[str], solver: str) -> dict[str, Any]:
 
 
 def solve(arguments: argparse.Namespace) -> int:
-    from dem_jax.driver import compiler
-    from dem_jax.driver.solve import Hooks, hooked_solve
+    from dem_jax.api.display import time_table
+    from dem_jax.api.solve import Hooks, hooked_solve
     from dem_jax.formats.solutions import read_assignment
+    from dem_jax.runtime import compiler
 
     for path in (arguments.out, arguments.plot):
         if path is not None:
@@ -118,6 +119,8 @@ def solve(arguments: argparse.Namespace) -> int:
     finally:
         with contextlib.suppress(BrokenPipeError):
             _print(result, arguments.json)
+    if arguments.verbose:
+        note(time_table(result))
     if arguments.plot is not None:
         _plot(result, arguments.plot)
     if compiler.is_compiling() and not arguments.signals.has_come:
@@ -126,8 +129,8 @@ def solve(arguments: argparse.Namespace) -> int:
 
 
 def warm_up(arguments: argparse.Namespace) -> None:
+    from dem_jax.api import warm
     from dem_jax.core import cache
-    from dem_jax.driver import warm
 
     folder = cache.writable_folder()
     options = _options(arguments.set, arguments.solver)
@@ -139,7 +142,7 @@ def warm_up(arguments: argparse.Namespace) -> None:
         raise ValueError("a solver other than auto has classes of its own, so name the files to warm it for")
     for name, problem in problems:
         note(f"Compiling for {name}")
-        warm.warm(problem, arguments.solver, arguments.bound, **options)
+        warm.warm(problem, arguments.solver, arguments.bound, bool(arguments.files), **options)
     entries = cache.entries(folder)
     used, most = sum(status.st_size for _, status in entries) / 2**20, cache.most_bytes() / 2**20
     print(f"{folder} holds {len(entries)} programs, in {used:.0f} MB of at most {most:.0f}")
@@ -165,7 +168,7 @@ def convert(arguments: argparse.Namespace) -> None:
 
 def list_solvers(arguments: argparse.Namespace) -> None:
     from dem_jax.core.options import Option
-    from dem_jax.driver import solvers
+    from dem_jax.runtime import solvers
 
     def describe(name: str, option: Option) -> str:
         choices = f" ({' or '.join(option.rules.choices)})" if option.rules.choices else ""

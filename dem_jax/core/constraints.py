@@ -41,7 +41,7 @@ class Ranges(NamedTuple):
     def at(self, rows: np.ndarray | int) -> "Ranges":
         return Ranges(*(each[rows] for each in self))
 
-    def misses(self, values: np.ndarray) -> np.ndarray:
+    def violations(self, values: np.ndarray) -> np.ndarray:
         """How far each value is outside its limits, or 0 where it holds. The rows run along the last axis."""
         outside = np.maximum(self.lower - values, values - self.upper)
         return np.where((values < self.floor) | (values > self.ceiling), outside, 0.0)
@@ -103,21 +103,21 @@ class Constraints:
     def ranges(self) -> Ranges:
         return Ranges(self.lower, self.upper, self.floor, self.ceiling)
 
-    def misses(self, x: np.ndarray) -> np.ndarray:
+    def violations(self, x: np.ndarray) -> np.ndarray:
         """How far each row is outside its limits, or 0 where it holds. Columns of assignments give columns.
 
         This is the verdict that every claim rests on, so it never depends on how float64 rounds the row's sum.
         """
         x = np.asarray(x, np.float64)
-        misses = self.ranges.misses((self.matrix @ x).T)
+        violations = self.ranges.violations((self.matrix @ x).T)
         if len(rows := self.delicate):
             with_one = np.concatenate([x, np.ones((1, *x.shape[1:]))])
             beyond = sum(level @ with_one for level in self._levels_beyond)
             below, above = np.split(np.transpose(beyond), 2, axis=-1)
             lower, upper, floor, ceiling = (np.where(np.isinf(each), 0, each) for each in self.ranges.at(rows))
             outside = np.where(below > 0, below + (lower - floor), above + (ceiling - upper))
-            misses[..., rows] = np.where((below > 0) | (above > 0), outside, 0.0)
-        return misses.T
+            violations[..., rows] = np.where((below > 0) | (above > 0), outside, 0.0)
+        return violations.T
 
     @cached_property
     def rounding(self) -> np.ndarray:
@@ -145,7 +145,7 @@ class Constraints:
         return levels_of(sides) or [sides]
 
     def substituted(self, times: float, plus: float) -> Self:
-        """The same rows over y, where x = times * y + plus. Each misses by as much as it did, but for `rounding`."""
+        """The same rows over y, where x = times * y + plus. Violations stay the same, but for `rounding`."""
         shift = plus * self.matrix.sum(axis=1)
         return self.with_ranges(self.matrix * times, Ranges(*(each - shift for each in self.ranges)))
 
@@ -178,7 +178,7 @@ def broken_in_words(violations: Mapping[Hashable, float], most: int = 8) -> str:
     """The worst by name, and a count of the rest."""
     worst = sorted(violations.items(), key=lambda pair: -pair[1])[:most]
     rest = f", and {len(violations) - most:,} more" if len(violations) > most else ""
-    return f"constraint{'s' * (len(worst) > 1)} " + ", ".join(f"{name!r} by {miss:g}" for name, miss in worst) + rest
+    return f"constraint{'s' * (len(worst) > 1)} " + ", ".join(f"{name!r} by {by:g}" for name, by in worst) + rest
 
 
 def from_user(

@@ -14,7 +14,7 @@ def common_step(values: np.ndarray, tolerance: float = 1e-12) -> float | None:
     if not len(sizes):
         return 1.0
     if sizes.max() < 2**53 and (sizes == np.rint(sizes)).all():
-        return float(np.gcd.reduce(sizes.astype(np.int64)))
+        return float(whole_step(sizes))
     least, parts = float(sizes.min()), 1
     if sizes.max() / MOST_STEPS > least:
         return None
@@ -25,6 +25,16 @@ def common_step(values: np.ndarray, tolerance: float = 1e-12) -> float | None:
         if more == 1 or parts > most_parts:
             return None
     return least / parts
+
+
+def whole_step(values: np.ndarray) -> int:
+    """`common_step` for values that are known to be whole."""
+    return int(np.gcd.reduce(values.astype(np.int64))) or 1
+
+
+def rounded_up_to_grid(value: float, anchor: int, step: int) -> int:
+    """The least number from `value` on that is a multiple of `step` away from `anchor`."""
+    return anchor - (anchor - math.ceil(value)) // step * step
 
 
 def bits_that_sum_to(span: int) -> list[int]:

@@ -99,13 +99,13 @@ class Problem:
         values = self._assignment(x)
         if not self.constraints:
             return {}
-        misses = self.constraints.misses(values)
-        return {self.constraints.names[k]: float(misses[k]) for k in np.flatnonzero(misses)}
+        amounts = self.constraints.violations(values)
+        return {self.constraints.names[k]: float(amounts[k]) for k in np.flatnonzero(amounts)}
 
     def with_penalties(self, weight: float | None = None) -> "Problem":
         """The QUBO, without constraints, in which breaking a row costs at least `weight`.
 
-        Each row is scaled to whole numbers, and the square of its miss joins the objective. An inequality gets slack
+        Each row is scaled to whole numbers, and its squared violation joins the objective. An inequality gets slack
         bits, which come after this problem's variables and are labelled ("slack", the row's name, a number).
 
         Args:

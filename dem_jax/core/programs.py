@@ -45,7 +45,7 @@ class Objective(NamedTuple):
 
 
 class Softness(NamedTuple):
-    """What it costs to break a row: `weight` times its miss if `penalty` is "linear", or else times the square."""
+    """What it costs to break a row: `weight` times its violation if `penalty` is "linear", or else times the square."""
 
     weight: float
     penalty: str

@@ -23,11 +23,11 @@ def _is_mirrored(problem: Problem) -> bool:
 
 
 def enumerated(problem: Problem, count: int) -> np.ndarray:
-    """The `count` best of the assignments that miss the constraints by the least, as columns, best first."""
+    """The `count` best of the assignments that violate the constraints by the least, as columns, best first."""
     left, right = _halves(problem.n, 0 if problem.kind == "qubo" else -1, _is_mirrored(problem))
     pairs = -problem.quadratic if problem.kind == "maxcut" else problem.quadratic
     terms = problem.sign * np.vstack([pairs.toarray(), problem.linear])
-    places = _least_missing(problem.constraints, left, right) if problem.constraints else None
+    places = _least_violating(problem.constraints, left, right) if problem.constraints else None
     return _lowest(terms, left, right, places, count)
 
 
@@ -49,14 +49,14 @@ def _halves(n: int, low: int, last_is_one: bool) -> tuple[np.ndarray, np.ndarray
     return left[::-1], right[::-1]
 
 
-def _least_missing(rows: Constraints, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    misses, delicate = np.zeros((len(left), len(right))), rows.only(rows.delicate)
+def _least_violating(rows: Constraints, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    violations, delicate = np.zeros((len(left), len(right))), rows.only(rows.delicate)
     plain = rows.only(np.setdiff1d(np.arange(len(rows)), rows.delicate))
     for k, (first, second) in enumerate(zip(plain.matrix @ left.T, plain.matrix @ right.T, strict=True)):
-        misses += plain.ranges.at(k).misses(first[:, None] + second)
+        violations += plain.ranges.at(k).violations(first[:, None] + second)
     for k, first in enumerate(left if delicate else ()):
-        misses[k] += delicate.misses((first + right).T).sum(axis=0)
-    return np.flatnonzero(misses <= misses.min() * (1 + 1e-12))
+        violations[k] += delicate.violations((first + right).T).sum(axis=0)
+    return np.flatnonzero(violations <= violations.min() * (1 + 1e-12))
 
 
 def _lowest(

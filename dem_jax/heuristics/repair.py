@@ -1,6 +1,6 @@
 """Searches in NumPy that mind the constraints: a descent, a short priced walk, and cluster fusion.
 
-Answers are compared by their total miss first, and then by their objective. Variables are 0 and 1.
+Answers are compared by their total violation first, and then by their objective. Variables are 0 and 1.
 """
 
 from collections.abc import Callable
@@ -27,12 +27,12 @@ class Flips:
         """About how many operations a move takes."""
         return 12 * self.entries.nnz + 8 * len(self.linear) + 30_000
 
-    def _added_misses(self, x: np.ndarray, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's miss, and what each flip would add to their sum at these prices."""
+    def _added_violations(self, x: np.ndarray, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's violation, and what each flip would add to their sum at these multipliers."""
         (rows, columns), values = self.entries.coords, self.rows.matrix @ x
-        misses, moved = self.rows.ranges.misses(values), values[rows] + (1 - 2 * x[columns]) * self.entries.data
-        added = self.ranges_of_entries.misses(moved) - misses[rows]
-        return misses, np.bincount(columns, prices[rows] * added, len(x))
+        violations, moved = self.rows.ranges.violations(values), values[rows] + (1 - 2 * x[columns]) * self.entries.data
+        added = self.ranges_of_entries.violations(moved) - violations[rows]
+        return violations, np.bincount(columns, multipliers[rows] * added, len(x))
 
     def _flip(self, x: np.ndarray, fields: np.ndarray, i: int) -> None:
         x[i], row = 1 - x[i], slice(*self.pairs.indptr[i : i + 2])
@@ -43,8 +43,8 @@ class Flips:
         x, ones = np.array(start, np.float64), np.ones(len(self.rows))
         fields, noise = self.linear + self.pairs @ x, 1e-14 * (np.abs(self.linear) + abs(self.pairs).sum(axis=1))
         while len(x) and not must_stop():
-            (misses, added), changes = self._added_misses(x, ones), (1 - 2 * x) * fields
-            added = _without_rounding(added, misses)
+            (violations, added), changes = self._added_violations(x, ones), (1 - 2 * x) * fields
+            added = _without_rounding(added, violations)
             least = min(added.min(), 0)
             i = int(np.where(added <= least * (1 - 1e-12), changes + noise, np.inf).argmin())
             if added[i] > 0 or (least == 0 and changes[i] + noise[i] >= 0):
@@ -57,11 +57,11 @@ class Flips:
         x, n = np.array(start, np.float64), len(start)
         fields, sizes = self.linear + self.pairs @ x, abs(self.rows.matrix).max(axis=1).toarray() if n else 1
         scale = np.abs(fields).mean() + np.abs(self.pairs.data).max(initial=0) if n else 0
-        prices = (scale or 1) / np.where(sizes > 0, sizes, 1) * np.ones(len(self.rows))
+        multipliers = (scale or 1) / np.where(sizes > 0, sizes, 1) * np.ones(len(self.rows))
         energy, best, least, free_at, clock = 0.0, x.copy(), (np.inf, 0.0), np.zeros(n), 0
         while n:
-            misses, added = self._added_misses(x, prices)
-            if (standing := (misses.sum(), energy)) < least:
+            violations, added = self._added_violations(x, multipliers)
+            if (standing := (violations.sum(), energy)) < least:
                 best, least = x.copy(), standing
             if must_stop():
                 break
@@ -69,7 +69,9 @@ class Flips:
             i = int(np.where(free_at <= clock, changes + added + 1e-9 * scale * rng.random(n), np.inf).argmin())
             self._flip(x, fields, i)
             energy, free_at[i] = energy + changes[i], clock + 1 + rng.integers(min(8, n))
-            prices = np.minimum(prices * np.where(misses > 0, 1.05, 1 if misses.any() else 0.9), 1e100)
+            multipliers = np.minimum(
+                multipliers * np.where(violations > 0, 1.05, 1 if violations.any() else 0.9), 1e100
+            )
         return best.astype(np.int64)
 
     def fused(self, best: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -81,13 +83,15 @@ class Flips:
         clusters, cluster = connected_components(links, directed=False)
         fields = (self.linear + self.pairs @ best)[differing]
         changes = np.bincount(cluster[:count], steps * (fields + pairs @ steps / 2), clusters)
-        misses = self.rows.misses(best)
-        added = _without_rounding(np.bincount(cluster[count:], self.rows.misses(other) - misses, clusters), misses)
+        violations = self.rows.violations(best)
+        added = _without_rounding(
+            np.bincount(cluster[count:], self.rows.violations(other) - violations, clusters), violations
+        )
         taken = differing[((added < 0) | ((added == 0) & (changes < 0)))[cluster[:count]]]
         fused = best.copy()
         fused[taken] = other[taken]
         return fused
 
 
-def _without_rounding(added: np.ndarray, misses: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(added) > 1e-12 * misses.sum(), added, 0)
+def _without_rounding(added: np.ndarray, violations: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(added) > 1e-12 * violations.sum(), added, 0)

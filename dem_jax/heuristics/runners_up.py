@@ -17,7 +17,7 @@ PATIENCE = 3
 MOST_WORK = 3e7
 """Flips that the walks may look at: about half a second's worth."""
 CANCELLATION = 1e-12
-"""Of a sum of misses, what rounding may leave once a flip has mended them all."""
+"""Of a sum of violations, what rounding may leave once a flip has mended them all."""
 
 
 class _Walkers:
@@ -32,16 +32,16 @@ class _Walkers:
     def changes(self) -> np.ndarray:
         return (1 - 2 * self.x) * self.fields
 
-    def misses_after_flips(self) -> np.ndarray | None:
-        """The sum of the rows' misses, each in units of its largest coefficient."""
+    def violations_after_flips(self) -> np.ndarray | None:
+        """The sum of the rows' violations, each in units of its largest coefficient."""
         search, rows, entries = self._search, self._search.flips.rows, self._search.flips.entries
         if not len(rows):
             return None
         values = self.x @ rows.matrix.T
         moved = values[:, entries.row] + (1 - 2 * self.x[:, entries.col]) * entries.data
-        misses = rows.ranges.misses(values)
-        added = search.flips.ranges_of_entries.misses(moved) - misses[:, entries.row]
-        before = (misses @ search.row_units)[:, None]
+        violations = rows.ranges.violations(values)
+        added = search.flips.ranges_of_entries.violations(moved) - violations[:, entries.row]
+        before = (violations @ search.row_units)[:, None]
         after = before + added @ search.entry_units
         return np.where(after > CANCELLATION * before, after, 0)
 
@@ -91,10 +91,10 @@ class _Search:
         self.is_expanded = np.append(self.is_expanded, np.zeros(len(new), bool))[order]
         self.admitted += len(new)
 
-    def admit_neighbours(self, walkers: _Walkers, changes: np.ndarray, misses: np.ndarray | None) -> None:
+    def admit_neighbours(self, walkers: _Walkers, changes: np.ndarray, violations: np.ndarray | None) -> None:
         worst = self.energies[-1] if len(self.energies) == self.count else np.inf
         is_good = changes < (worst - 1e-13 * abs(self.energies[0]) - walkers.energies)[:, None]
-        rows, flipped = np.nonzero(is_good if misses is None else is_good & (misses == 0))
+        rows, flipped = np.nonzero(is_good if violations is None else is_good & (violations == 0))
         if len(rows) > (most := 2 * self.count * len(changes)):  # Each assignment comes at most once from each walker.
             lowest = np.sort(np.argpartition(walkers.energies[rows] + changes[rows, flipped], most)[:most])
             rows, flipped = rows[lowest], flipped[lowest]
@@ -116,28 +116,31 @@ class _Search:
                 return
             self.is_expanded[places] = True
             walkers = _Walkers(self, self.members(places))
-            self.admit_neighbours(walkers, walkers.changes(), walkers.misses_after_flips())
+            self.admit_neighbours(walkers, walkers.changes(), walkers.violations_after_flips())
 
     def walk(self, width: int, length: int, must_stop: Callable[[], bool]) -> None:
         """The kick is a flip of any rank, the cheap ones more often. It stays while the walk mends what it broke."""
         rng, each = self.rng, np.arange(width)
         walkers = _Walkers(self, self.members((len(self.keys) * rng.random(width) ** 2).astype(int)))
         free_at, scale = np.zeros((width, self.n)), np.abs(walkers.fields).mean() or 1.0
-        prices, jitter = scale * 10 ** rng.uniform(-0.5, 1.5, (width, 1)), 1e-9 * scale * rng.random((width, self.n))
+        multipliers, jitter = (
+            scale * 10 ** rng.uniform(-0.5, 1.5, (width, 1)),
+            1e-9 * scale * rng.random((width, self.n)),
+        )
         for step in range(length):
             if must_stop():
                 return
-            changes, misses = walkers.changes(), walkers.misses_after_flips()
-            self.admit_neighbours(walkers, changes, misses)
-            costs = changes + jitter if misses is None else changes + jitter + prices * misses
+            changes, violations = walkers.changes(), walkers.violations_after_flips()
+            self.admit_neighbours(walkers, changes, violations)
+            costs = changes + jitter if violations is None else changes + jitter + multipliers * violations
             if step:
                 chosen = np.where(free_at > step, np.inf, costs).argmin(axis=1)
             else:
                 chosen = np.argsort(costs, axis=1)[each, ((self.n + 1) ** rng.random(width)).astype(int) - 1]
             walkers.flip(chosen)
             free_at[each, chosen] = step + 2 + rng.integers(1 + min(self.n // 3, 10), size=width) if step else 20
-            if misses is not None:
-                prices *= np.where(misses[each, chosen] > 0, 1.3, 0.7)[:, None]
+            if violations is not None:
+                multipliers *= np.where(violations[each, chosen] > 0, 1.3, 0.7)[:, None]
 
 
 def runners_up(

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from dem_jax.core.problem import Problem
-from dem_jax.driver.solvers import Solver
 from dem_jax.interop.bqm import to_bqm
+from dem_jax.runtime.solvers import Solver
 
 
 def from_sampler(sampler: Any, **parameters: Any) -> Solver:

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dem_jax.algorithms.weighted_tabu import independent_walks
+from dem_jax.api.solve import Hooks, hooked_solve
 from dem_jax.core import frames
 from dem_jax.core.problem import Problem
-from dem_jax.driver import solvers
-from dem_jax.driver.devices import choose
-from dem_jax.driver.solve import Hooks, hooked_solve
 from dem_jax.interop.bqm import from_bqm, import_dimod
 from dem_jax.interop.cqm import from_cqm, spins_of
+from dem_jax.runtime import solvers
+from dem_jax.runtime.devices import choose
 
 if TYPE_CHECKING:
     import dimod
@@ -119,7 +119,7 @@ def _constrained_samples(cqm: Any, problem: Problem, rows: np.ndarray, info: dic
     samples = (values, [*problem.labels, *fixed])
 
     names = problem.constraints.names if problem.constraints else ()
-    holds = problem.constraints.misses(rows.T).T == 0 if problem.constraints else np.ones((len(rows), 0), bool)
+    holds = problem.constraints.violations(rows.T).T == 0 if problem.constraints else np.ones((len(rows), 0), bool)
     place = {name: k for k, name in enumerate(names)}
     verdicts = {"is_satisfied": holds[:, [place[name] for name in cqm.constraints]], "is_feasible": holds.all(axis=1)}
     info = info | {"constraint_labels": list(cqm.constraints)}

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from dem_jax.plots.style import as_text, colour, new_axes, objective_label
 
 if TYPE_CHECKING:
-    from dem_jax.driver.result import Result
-    from dem_jax.driver.sweep import RankSweep
+    from dem_jax.api.result import Result
+    from dem_jax.api.sweep import RankSweep
 
 
 def progress(result: "Result", axes: Axes | None = None) -> Axes:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from dem_jax.proofs.certificate import EPSILON
-from dem_jax.proofs.graphs import Merger
+from dem_jax.transforms.reductions import Merger
 
 LEAST_EXCESS = 0.03
 """Of a triangle that is worth adding."""

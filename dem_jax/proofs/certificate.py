@@ -15,6 +15,7 @@ from scipy.linalg import LinAlgError, cholesky_banded
 from scipy.linalg.lapack import dtbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from dem_jax.core.exact import EPSILON
 from dem_jax.core.scales import lanczos_values, row_norms
 
 MAX_BAND_BYTES = 2**30
@@ -22,7 +23,6 @@ MAX_FLOPS = 1e12
 FLOPS_PER_SECOND = 1e10
 """A cautious rate, used to tell whether a factorisation fits the time that is left."""
 MAX_HUBS = 64
-EPSILON = float(np.finfo(np.float64).eps)
 
 
 class Band:

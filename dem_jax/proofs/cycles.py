@@ -9,8 +9,8 @@ import numpy as np
 from dem_jax.proofs import part as parts
 from dem_jax.proofs.covering import Covering, Simplex, only_columns
 from dem_jax.proofs.forests import CycleFinder, rounded
-from dem_jax.proofs.graphs import Merger
 from dem_jax.proofs.part import Part, Tree, Work
+from dem_jax.transforms.reductions import Merger
 
 STEPS = 60
 """Of the first-order method, between two searches for cycles."""

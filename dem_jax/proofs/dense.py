@@ -8,9 +8,9 @@ import numpy as np
 
 from dem_jax.proofs import part as parts
 from dem_jax.proofs.cases import Triangles, certified, merged_couplings, preconditioner
-from dem_jax.proofs.graphs import Merger
 from dem_jax.proofs.part import Part, Tree, Work
 from dem_jax.proofs.triangles import BLOCK, Improved, Relaxation
+from dem_jax.transforms.reductions import Merger
 
 MOST_VISITS, MOST_ROOT_VISITS = 6, 30
 TRIANGLES_PER_SPIN = 14

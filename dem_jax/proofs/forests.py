@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 
-from dem_jax.proofs.graphs import Graph, Merger
+from dem_jax.proofs.graphs import Graph
+from dem_jax.transforms.reductions import Merger
 
 LONGEST = 400
 """Edges in a cycle."""

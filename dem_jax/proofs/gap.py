@@ -1,12 +1,12 @@
 """The best bound so far, and whether it proves an answer optimal."""
 
-import math
 from functools import cached_property
 
 import numpy as np
 
+from dem_jax.core.exact import EPSILON
+from dem_jax.core.grids import rounded_up_to_grid, whole_step
 from dem_jax.core.problem import Problem
-from dem_jax.proofs.certificate import EPSILON
 from dem_jax.transforms.integer_form import LAST_DIGITS, UNRESOLVED, IntegerForm
 
 
@@ -18,8 +18,8 @@ class Gap:
         rounding: how much the proof of `least` lost to any rounding of its own.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.integers = problem, IntegerForm.of(problem)
+    def __init__(self, integers: IntegerForm) -> None:
+        self.problem, self.integers = integers.given, integers
         whole = self.integers.problem
         self.least, self.rounding = max(_every_term_at_its_best(whole), _every_term_at_its_best(whole.to_ising())), 0.0
 
@@ -27,8 +27,7 @@ class Gap:
     def _grid(self) -> tuple[int, int]:
         """A value that some assignment has, and a step that divides its distance from any other."""
         qubo = self.integers.problem.to_qubo()
-        step = np.gcd.reduce(np.append(qubo.linear, qubo.quadratic.data).astype(np.int64))
-        return int(qubo.sign * qubo.offset), int(step) or 1
+        return int(qubo.sign * qubo.offset), whole_step(np.append(qubo.linear, qubo.quadratic.data))
 
     @cached_property
     def _trivial(self) -> float:
@@ -43,8 +42,7 @@ class Gap:
         return self.problem.sign * self.integers.problem.evaluate(x)
 
     def raise_to(self, least: float, rounding: float = 0.0) -> None:
-        anchor, step = self._grid
-        if (rounded := anchor - (anchor - math.ceil(least)) // step * step) > self.least:
+        if (rounded := rounded_up_to_grid(least, *self._grid)) > self.least:
             self.least, self.rounding = rounded, rounding
 
     def raise_to_objective(self, least: float) -> None:

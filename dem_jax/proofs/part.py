@@ -8,9 +8,11 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from dem_jax.core.grids import rounded_up_to_grid
 from dem_jax.heuristics.enumeration import lowest_spins
 from dem_jax.heuristics.fusion import fuse_spins
-from dem_jax.proofs.graphs import Graph, Merger
+from dem_jax.proofs.graphs import Graph
+from dem_jax.transforms.reductions import Merger
 
 Case = TypeVar("Case")
 
@@ -55,8 +57,8 @@ class Part:
     def raise_bound(self, bound: float) -> None:
         """`bound` must hold for all spins with an energy of `cutoff` or less. It is rounded up to a possible energy."""
         if bound > self.bound:
-            steps_below = (self.energy - math.ceil(min(bound, self.cutoff + 1))) // self.graph.step
-            self.bound = max(self.bound, self.energy - steps_below * self.graph.step)
+            rounded = rounded_up_to_grid(min(bound, self.cutoff + 1), self.energy, self.graph.step)
+            self.bound = max(self.bound, rounded)
 
     def enumerate(self, merger: Merger | None = None) -> None:
         """Try all the spins that agree with the merger. Without one, that closes the part."""

@@ -8,13 +8,15 @@ import numpy as np
 
 from dem_jax.core.memory import memory_bytes
 from dem_jax.proofs import part as parts
+from dem_jax.proofs.blocks import components, split_at_cut_vertices
 from dem_jax.proofs.cycles import CycleProof
 from dem_jax.proofs.dense import DenseProof, Machine, work_of_a_visit
 from dem_jax.proofs.graphs import Graph
-from dem_jax.proofs.part import Part, Work
-from dem_jax.proofs.reduction import components, reduced
+from dem_jax.proofs.part import WORK_PER_SECOND, Part, Work
 from dem_jax.proofs.triangles import MOST_SPINS
+from dem_jax.transforms.base import Context
 from dem_jax.transforms.integer_form import UNRESOLVED, IntegerForm
+from dem_jax.transforms.presolve import presolved
 
 MOST_TREE_BYTES = 2**30
 """For all trees together, and at most an eighth of the machine's memory."""
@@ -31,8 +33,8 @@ class Proof:
         integers: the problem.
         x: the best assignment that is known.
         rng: for the searches within the proof.
-        machine: for dense parts.
-        affords: whether there is still time for so much work.
+        machine: for dense parts. Without one, only cycles are tried.
+        work_left: how much work there is still time for.
     """
 
     def __init__(
@@ -40,21 +42,21 @@ class Proof:
         integers: IntegerForm,
         x: np.ndarray,
         rng: np.random.Generator,
-        machine: Machine,
-        affords: Callable[[float], bool],
+        machine: Machine | None,
+        work_left: Callable[[], float],
     ) -> None:
-        self._problem, self._rng, self._machine, self._affords = integers.problem, rng, machine, affords
+        self._problem, self._rng, self._machine, self._work_left = integers.problem, rng, machine, work_left
         matrix, constant = integers.problem.spin_form()
-        graph = Graph.of(2 * SCALE * matrix)
-        self._smaller = reduced(graph, must_stop=lambda: not affords(0))
-        self._spins, total = self._restricted(x), self._smaller.graph.total_weight
+        context = Context(seconds_left=lambda: work_left() / WORK_PER_SECOND)
+        self._reduction = presolved(2 * SCALE * matrix, context, further=[split_at_cut_vertices])
+        smaller, self._spins = Graph.of(self._reduction.matrix), self._restricted(x)
         slack = SCALE * UNRESOLVED if integers.is_rounded else 0
         self._parts = {
-            Part(each, self._spins[spins], slack * each.total_weight // total): spins
-            for each, spins in components(self._smaller.graph)
+            Part(each, self._spins[spins], slack * each.total_weight // smaller.total_weight): spins
+            for each, spins in components(smaller)
         }
         self._energy = sum(part.energy for part in self._parts)
-        self._settled = int(SCALE * constant) + graph.energy(self._smaller.lift(self._spins)) - self._energy
+        self._settled = int(SCALE * constant) + Graph.of(2 * SCALE * matrix).energy(self._lifted()) - self._energy
         self._open = list(self._parts)
         self._cycles: dict[Part, CycleProof] = {}
         self._branching: dict[Part, Work] = {}
@@ -85,7 +87,7 @@ class Proof:
     def best(self) -> np.ndarray:
         for part, spins in self._parts.items():
             self._spins[spins] = part.spins
-        return self._problem.from_spins(self._smaller.lift(self._spins))
+        return self._problem.from_spins(self._lifted())
 
     def by_cycles(self) -> Work:
         """Enumerate the tiny parts, and tighten the roots of the sparse ones."""
@@ -114,7 +116,7 @@ class Proof:
                 self._branching[part] = self._cycles.pop(part).branch(most_bytes)
             if has_cycles and part.graph.n <= MOST_SPINS and part.energy - part.bound < 0.05 * part.graph.total_weight:
                 yield from _at_most(self._branching[part], 20 * visit + 1e8)  # About what the other root would cost.
-            if part.is_closed or part.graph.n > MOST_SPINS or not self._affords(5 * visit):
+            if part.is_closed or part.graph.n > MOST_SPINS or self._machine is None or self._work_left() <= 5 * visit:
                 continue
             gap, dense = (
                 part.energy - part.bound if has_cycles else math.inf,
@@ -138,7 +140,10 @@ class Proof:
             yield work or 0
 
     def _restricted(self, x: np.ndarray) -> np.ndarray:
-        return self._problem.to_spins(x).astype(np.int8)[self._smaller.origin]
+        return self._problem.to_spins(x).astype(np.int8)[self._reduction.origin]
+
+    def _lifted(self) -> np.ndarray:
+        return self._reduction.lift(self._spins[:, None])[:, 0]
 
     def _forget_closed(self) -> None:
         self._settled += sum(part.bound for part in self._open if part.is_closed)

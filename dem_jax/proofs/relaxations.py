@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dem_jax.core.exact import EPSILON
 from dem_jax.core.penalties import squares_of, step_of_row
 from dem_jax.core.problem import Problem, constrained, most_that_a_flip_gains, penalty_that_suffices
-from dem_jax.proofs.certificate import EPSILON
 from dem_jax.transforms.integer_form import IntegerForm
 
 MOST_PENALTY_TERMS = 4_000_000

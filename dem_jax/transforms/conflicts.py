@@ -10,8 +10,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.core.constraints import Constraints, row_of_each_entry
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, from_terms, objective_at
+from dem_jax.core.recent import remembered
+from dem_jax.transforms.base import Context, Guarantee, Transform
+from dem_jax.transforms.independent_sets import WeightedGraph, reduced
+from dem_jax.transforms.integer_form import LAST_DIGITS
+from dem_jax.transforms.recovery import hidden_constraints
+from dem_jax.transforms.reductions import Merger
 
+LEAST_DEGREE = 3
+"""With no more conflicts than this at most vertices, presolve removes much of the graph, and the plain search wins."""
 MOST_PAIRS_FOR_EACH_ENTRY = 200
 """A row of k variables becomes k² pairs. Much longer rows are better searched as rows."""
 
@@ -35,6 +43,49 @@ class ConflictGraph(NamedTuple):
         return (bits[self.kept] != self.idle).astype(int)
 
 
+def independent_set(problem: Problem, context: Context) -> Transform | None:
+    """The reduced graph as a QUBO to maximise. `adjacency_of` gives its edges."""
+    found = conflict_graph(problem)
+    if found is None or (not problem.constraints and _is_better_searched_otherwise(problem, found, context)):
+        return None
+    graph, merger, gain = WeightedGraph(found.adjacency, found.rewards), Merger.none(len(found.rewards) + 1), 0.0
+    if not context.keeps_runners_up:
+        graph, merger, gain = reduced(graph, context.must_stop)
+    n, members = len(graph.rewards), np.flatnonzero((merger.sign > 0) & (merger.source < len(graph.rewards)))
+
+    def lift(chosen: np.ndarray) -> np.ndarray:
+        spins = np.vstack([np.where(chosen > 0, 1, -1), np.ones((1, chosen.shape[1]), int)])
+        return problem.from_bits(found.lift(merger.lifted(spins)[:-1] > 0))
+
+    def restrict(assignments: np.ndarray) -> np.ndarray:
+        chosen = np.zeros((n, assignments.shape[1]), np.int8)
+        chosen[merger.source[members]] = found.restrict(assignments > 0)[members]
+        return chosen
+
+    of_empty_set = problem.sign * objective_at(problem, problem.from_bits(np.full(problem.n, found.idle)))
+    penalties = sp.triu(graph.adjacency, 1, format="csr") * (-2 * graph.rewards.max(initial=0))
+    smaller = from_terms("qubo", "max", graph.rewards, penalties, gain - of_empty_set, range(n))
+    remembered(smaller, "adjacency", lambda: graph.adjacency)
+    guarantee = (
+        Guarantee.EXACT if not (problem.constraints and problem.constraints.rounding.any()) else Guarantee.NEARLY_EXACT
+    )
+    note = f"Searched it as an independent set among {found.adjacency.nnz // 2:,} conflicts."
+    return Transform(smaller, lift, restrict, guarantee, note)
+
+
+def adjacency_of(qubo: Problem) -> sp.csr_array:
+    return remembered(qubo, "adjacency", lambda: sp.csr_array(qubo.quadratic + qubo.quadratic.T, dtype=bool))
+
+
+def _is_better_searched_otherwise(problem: Problem, graph: ConflictGraph, context: Context) -> bool:
+    if np.median(np.diff(graph.adjacency.indptr)) <= LEAST_DEGREE:
+        return True
+    # Unequal rewards may be the costs of an assignment plus its penalties. Exchanges within its rows do better there.
+    hidden = hidden_constraints(problem, context) if np.ptp(graph.rewards) else None
+    rows = None if hidden is None else hidden.problem.constraints
+    return bool(rows and (rows.lower == rows.upper).any())
+
+
 def conflict_graph(problem: Problem) -> ConflictGraph | None:
     """None if the problem is not of this kind, or has no conflict that matters."""
     couplings = problem.sign * problem.quadratic.data
@@ -50,7 +101,7 @@ def _from_penalties(qubo: Problem, idle: int) -> ConflictGraph | None:
     penalties, costs = qubo.sign * qubo.quadratic, qubo.sign * qubo.linear
     rewards = costs + penalties.sum(axis=0) + penalties.sum(axis=1) if idle else -costs
     lighter = np.minimum(rewards[row_of_each_entry(penalties)], rewards[penalties.indices])
-    if (penalties.data < (1 - 1e-12) * lighter).any():
+    if (penalties.data < (1 - LAST_DIGITS) * lighter).any():
         return None
     kept = np.flatnonzero(rewards > 0)
     pattern = penalties.astype(bool)[kept][:, kept]

@@ -5,13 +5,14 @@ where good answers differ in patches that can be chosen almost independently.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from dem_jax.transforms.presolve import Merges
+from dem_jax.core.problem import Problem, from_terms
+from dem_jax.transforms.base import Guarantee, Transform
+from dem_jax.transforms.model import Model
+from dem_jax.transforms.reductions import Merger
 
 WIDEST_SHARE = 0.08
 WIDEST_IN_ROOTS = 6
@@ -19,29 +20,32 @@ WIDEST_IN_ROOTS = 6
 Lattices in three dimensions are not: short runs leave their patches too large."""
 
 
-class Contracted(NamedTuple):
-    """The upper triangle of a smaller matrix, whose energies differ from those of the lifted spins by a constant."""
-
-    upper: sp.csr_array
-    merges: Merges
-
-
-def contracted(upper: sp.csr_array, spins: np.ndarray) -> Contracted:
-    """Join neighbours whose product is the same in every column of `spins`. All +1 then stands for the first column."""
-    edges, first = upper.tocoo(), spins[:, 0]
+def contracted(problem: Problem, model: Model, spins: np.ndarray) -> Transform:
+    """Join neighbours whose product is the same in every column of `spins`, which are those of the problem's model."""
+    edges, first = model.upper.tocoo(), spins[:, 0]
     patterns = np.packbits(spins == first[:, None], axis=1)
     agree = (patterns[edges.row] == patterns[edges.col]).all(axis=1)
-    joined = sp.csr_array((np.ones(agree.sum()), (edges.row[agree], edges.col[agree])), upper.shape)
-    count, cluster = connected_components(joined, directed=False)
-    i, j, weights = cluster[edges.row], cluster[edges.col], edges.data * first[edges.row] * first[edges.col]
-    i, j, weights = i[i != j], j[i != j], weights[i != j]
-    smaller = sp.csr_array((weights, (np.minimum(i, j), np.maximum(i, j))), (count, count))
-    smaller.eliminate_zeros()
-    return Contracted(smaller, Merges(cluster, first))
+    i, j = edges.row[agree], edges.col[agree]
+    merger = Merger.along(model.n, i, j, first[i] == first[j])
+    (upper, constant), size = merger.applied(model.upper), merger.size
+    upper, offset = upper * (2 * model.scale * model.sense), model.objective(2 * constant)
+    members = np.unique(merger.source, return_index=True)[1]
+
+    def restrict(assignments: np.ndarray) -> np.ndarray:
+        columns = model.restrict(np.column_stack([problem.to_spins(x) for x in assignments.T]))
+        return columns[members] * merger.sign[members, None]
+
+    smaller = from_terms("ising", problem.sense, np.zeros(size), upper, offset, range(size))
+    return Transform(smaller, lambda x: problem.from_spins(model.lift(merger.lifted(x))), restrict, Guarantee.GUESS)
 
 
 def is_thin(matrix: sp.csr_array) -> bool:
-    """Whether small cuts divide the graph. The spin of highest degree is left out, as it may stand for the fields."""
+    """Whether small cuts divide the graph."""
+    return has_narrow_layers(matrix, min(WIDEST_SHARE * matrix.shape[0], WIDEST_IN_ROOTS * matrix.shape[0] ** 0.5))
+
+
+def has_narrow_layers(matrix: sp.csr_array, widest: float) -> bool:
+    """In a breadth-first search. The spin of highest degree is left out, as it may stand for the fields."""
     n, pointers = matrix.shape[0], matrix.indptr
     root, left_out = np.argpartition(np.diff(pointers), n - 2)[-2:]
     is_seen, layer = np.isin(np.arange(n), [root, left_out]), np.array([root])
@@ -50,6 +54,6 @@ def is_thin(matrix: sp.csr_array) -> bool:
         reached = matrix.indices[np.repeat(pointers[layer + 1] - degrees.cumsum(), degrees) + np.arange(degrees.sum())]
         layer = np.unique(reached[~is_seen[reached]])
         is_seen[layer] = True
-        if not 0 < len(layer) <= min(WIDEST_SHARE * n, WIDEST_IN_ROOTS * n**0.5):
+        if not 0 < len(layer) <= widest:
             return not len(layer)
     return True

@@ -1,4 +1,4 @@
-"""A problem as the algorithms see it: one symmetric matrix over spins, scaled, and perhaps with spins removed."""
+"""A problem as the algorithms see it: one symmetric matrix over spins, scaled, and perhaps in another order."""
 
 import dataclasses
 import math
@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.core.problem import Problem
-from dem_jax.transforms import presolve
+from dem_jax.core.recent import spin_form
 
 Energy = TypeVar("Energy", float, np.ndarray)
 
@@ -23,15 +23,14 @@ class Model:
     """`sense * objective = scale * s'Qs + constant`, where Q is `matrix`.
 
     The scale is a power of two, so integer weights stay exact and level flips stay level in float32.
-    Its spin k is spin `origin[k]` of the problem's `spin_form`, and `steps` work out the others.
+    Its spin k is spin `order[k]` of the problem's `spin_form`.
     """
 
     matrix: sp.csr_array
     scale: float
     constant: float
     sense: int
-    origin: np.ndarray
-    steps: tuple[presolve.Merges | presolve.Stars, ...]
+    order: np.ndarray
 
     @property
     def n(self) -> int:
@@ -51,18 +50,18 @@ class Model:
 
     def reordered(self, order: np.ndarray) -> "Model":
         """The same model, whose spin k is this one's spin `order[k]`."""
-        steps = (presolve.Merges(np.argsort(order), np.ones(self.n, np.int8)), *self.steps)
-        return dataclasses.replace(self, matrix=self.matrix[order][:, order], origin=self.origin[order], steps=steps)
+        return dataclasses.replace(self, matrix=self.matrix[order][:, order], order=self.order[order])
 
     def lift(self, block: np.ndarray) -> np.ndarray:
         """Spins or a factor of the model, as those of the problem's `spin_form`."""
-        for step in self.steps:
-            block = step.lift(block)
-        return block
+        return block[self._places]
 
     def restrict(self, block: np.ndarray) -> np.ndarray:
-        """The inverse of `lift`: the rows that the model has."""
-        return block[self.origin]
+        return block[self.order]
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        return np.argsort(self.order)
 
     def objective(self, energy: Energy) -> Energy:
         """The user's objective that an energy s'Qs stands for."""
@@ -86,23 +85,11 @@ class Model:
         return float(2 / np.pi * np.sum(self.matrix.data * np.arcsin(np.clip(cosines, -1, 1))))
 
 
-def model_of(
-    problem: Problem, form: tuple[sp.csr_array, float] | None = None, merge: bool = False, keep_units: bool = False
-) -> Model:
-    """The model of a problem, scaled so that its largest weight lies between 1 and 2.
-
-    Args:
-        problem: any problem.
-        form: its `spin_form`, if that is at hand.
-        merge: whether to remove the spins that follow from their neighbours.
-        keep_units: whether to leave the weights unscaled, if float32 is comfortable with them.
-    """
-    matrix, constant = form or problem.spin_form()
-    reduced = presolve.presolved(matrix) if merge else presolve.Presolved(matrix, 0.0, np.arange(matrix.shape[0]))
-    matrix, exponent = reduced.matrix, 0
+def model_of(problem: Problem, keep_units: bool = False) -> Model:
+    """Its largest weight lies between 1 and 2, unless it is to keep its units and float32 is comfortable with them."""
+    (matrix, constant), exponent = spin_form(problem), 0
     if matrix.nnz:
         _, above = math.frexp(np.abs(matrix.data).max())
         exponent = 0 if keep_units and abs(above) < COMFORTABLE_EXPONENT else above - 1
         matrix = sp.csr_array((np.ldexp(matrix.data, -exponent), matrix.indices, matrix.indptr), shape=matrix.shape)
-    scale = math.ldexp(1.0, exponent)
-    return Model(matrix, scale, constant + reduced.constant, problem.sign, reduced.origin, reduced.steps)
+    return Model(matrix, math.ldexp(1.0, exponent), constant, problem.sign, np.arange(matrix.shape[0]))

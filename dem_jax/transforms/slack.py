@@ -5,7 +5,7 @@ be free bits (binary or unary), a one-hot group, or a chain that couplings keep 
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from dem_jax.core.constraints import Constraints, Ranges
 from dem_jax.core.exact import EPSILON, is_whole
 from dem_jax.core.grids import common_step
 from dem_jax.core.problem import Problem, adds_exactly, constrained, from_terms
+from dem_jax.transforms.base import Context, Guarantee, Transform, as_qubo
 
 PROPORTIONAL = 1e-6
 """What subtracting a recovered penalty may leave of its terms, as a share. Stated costs get only their last digit."""
@@ -59,6 +60,10 @@ class WithoutSlack(NamedTuple):
         is_priced_exactly = is_whole(rates).all() and adds_exactly(self.original) and adds_exactly(self.problem)
         return not rows.rounding[touched].any() and bool(is_free or is_priced_exactly)
 
+    def as_transform(self, rng: np.random.Generator | None = None) -> Transform:
+        guarantee = Guarantee.EXACT if self.is_exact else Guarantee.NEARLY_EXACT
+        return Transform(self.problem, partial(self.lift, rng=rng), lambda bits: bits[self.kept], guarantee)
+
     def lift(self, assignments: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         """Columns of `problem` as columns of the original, with the slack that suits each best."""
         full = np.zeros((self.original.n, assignments.shape[1]), np.int64)
@@ -71,7 +76,15 @@ class WithoutSlack(NamedTuple):
         return full
 
 
-def without_slack(qubo: Problem, is_recovered: bool = False) -> WithoutSlack:
+def without_slack(problem: Problem, context: Context) -> Transform | None:
+    """For a problem with constraints."""
+    if not problem.constraints:
+        return None
+    to_bits = as_qubo(problem)
+    return to_bits.then(find_slack(to_bits.problem).as_transform(context.rng))
+
+
+def find_slack(qubo: Problem, is_recovered: bool = False) -> WithoutSlack:
     """The same optimum, over fewer variables."""
     rows = qubo.constraints
     if not rows or not (slacks := tuple(_Finder(qubo, rows, PROPORTIONAL if is_recovered else 2 * EPSILON).slacks())):

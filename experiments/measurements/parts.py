@@ -16,15 +16,12 @@ from support.instances import Instance, is_as_good
 
 import dem_jax
 from dem_jax import families
-from dem_jax.driver import auto, compiler, conflicts, rounds, turns
-from dem_jax.driver.layout import layout_of
-from dem_jax.transforms import presolve
+from dem_jax.runtime import compiler
+from dem_jax.runtime.layout import layout_of
+from dem_jax.search import recipes
+from dem_jax.search.lengths import Growing
+from dem_jax.search.subsolvers import evictions
 from measurements.releases import ROOT, server
-
-
-def _only_merged(matrix: sp.csr_array) -> presolve.Presolved:
-    matrix, source, sign, constant, kept = presolve.contract(matrix)
-    return presolve.Presolved(matrix, constant, kept, (presolve.Merges(source, sign),))
 
 
 def _nearly_tied() -> dem_jax.Problem:
@@ -51,30 +48,33 @@ def _patch(target: str, value: object) -> Callable[[], AbstractContextManager[An
     return lambda: mock.patch(f"dem_jax.{target}", value)
 
 
-UNHEATED = auto.RECIPES | {"sparse": (auto.RECIPES["sparse"][0]._replace(heating=1e-9),)}
+UNHEATED = recipes.RECIPES | {"sparse": (recipes.RECIPES["sparse"][0]._replace(heating=1e-9),)}
 PARTS = (
     Part("narrow sweeps", _patch("kernels.build.narrow_type", lambda matrix: None), ("G63",)),
-    Part("heating heavy rows", _patch("driver.auto.RECIPES", UNHEATED), ("G42", "G63")),
-    Part("removing degree three", _patch("transforms.presolve.presolved", _only_merged), ("G70",), 3, 12),
+    Part("heating heavy rows", _patch("search.recipes.RECIPES", UNHEATED), ("G42", "G63")),
+    Part("removing degree three", _patch("transforms.presolve.LEAST_STARS", 1), ("G70",), 3, 12),
     Part(
         "lengths by what runs show",
-        _patch(
-            "driver.turns.by_what_runs_show", lambda session, plan, _: turns.by_the_clock(session, plan, True, list)
-        ),
+        _patch("search.subsolvers.chain.Weighing", partial(Growing, math.inf, may_stretch=True)),
         ("G14", "G55", "G60"),
         seconds=8,
         seeds=12,
     ),
+    Part("recombination", _patch("search.recipes.for_recombination", lambda options, layout: None), ("G81",)),
     Part(
-        "recombination",
-        _patch("driver.direct.in_generations", partial(rounds.run_plan, grow=True)),
-        ("G81",),
+        "one chain on vast graphs", _patch("search.recipes.CACHE_BYTES", math.inf), ("random, 200,000 vertices",), 6, 3
     ),
-    Part("one chain on vast graphs", _patch("driver.auto.CACHE_BYTES", math.inf), ("random, 200,000 vertices",), 6, 3),
-    Part("tiles up to 20% density", _patch("driver.layout.NARROW_DENSITY", 0), ("random, 15% dense",), 2, 4),
-    Part("evictions", _patch("driver.conflicts.graph_of", lambda session: None), ("keller6", "sorrell7"), 3, 3),
-    Part("levelling", _patch("driver.conflicts.LEVELLED", conflicts.LEVELLED | {"levelling": 0}), ("brock400-1",), 15),
-    Part("a colder stage for near ties", _patch("driver.conflicts.CLOSE", 0), ("rewards within 1%",), 1),
+    Part("tiles up to 20% density", _patch("runtime.layout.NARROW_DENSITY", 0), ("random, 15% dense",), 2, 4),
+    Part(
+        "evictions", _patch("transforms.conflicts.conflict_graph", lambda problem: None), ("keller6", "sorrell7"), 3, 3
+    ),
+    Part(
+        "levelling",
+        _patch("search.subsolvers.evictions.LEVELLED", evictions.LEVELLED | {"levelling": 0}),
+        ("brock400-1",),
+        15,
+    ),
+    Part("a colder stage for near ties", _patch("search.subsolvers.evictions.CLOSE", 0), ("rewards within 1%",), 1),
 )
 
 

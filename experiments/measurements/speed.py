@@ -17,14 +17,14 @@ from support import instances
 
 import dem_jax
 from dem_jax import algorithms, families, maths
-from dem_jax.driver import programs
-from dem_jax.driver.compiler import compile_now
-from dem_jax.driver.layout import Wishes, layout_of
-from dem_jax.driver.schedule import Schedule
-from dem_jax.driver.sizes import Needs
-from dem_jax.driver.stations import for_device
 from dem_jax.formats.source import Source
 from dem_jax.kernels.backend import compiler_options
+from dem_jax.runtime import programs
+from dem_jax.runtime.compiler import compile_now
+from dem_jax.runtime.layout import LayoutSpec, layout_of
+from dem_jax.runtime.placement import for_device
+from dem_jax.runtime.schedule import Schedule
+from dem_jax.runtime.sizes import Needs
 
 Row = list[Any]
 
@@ -41,9 +41,9 @@ def side_by_side(*functions: Callable[[], Any], repeats: int = 15) -> list[float
 
 
 def _dem_rc_steps(problem: dem_jax.Problem, factor: np.ndarray, steps: int) -> Callable[[], Any]:
-    """The driver's own compiled chunk."""
+    """The chunk that `solve` compiles."""
     cpu = jax.devices("cpu")[0]
-    layout = layout_of(problem, Wishes(needs=Needs(products=True)))
+    layout = layout_of(problem, LayoutSpec(needs=Needs(products=True)))
     search = programs.Search(for_device(algorithms.dem_rc(), 1.0), jax.random.key(0), layout.couplings(cpu))
     arguments = (search, programs.init(search, jax.device_put(layout.padded(factor))), Schedule.of(steps).chunk(steps))
     compiled = compile_now(programs.advance, arguments, cpu)

@@ -16,7 +16,9 @@ from support import instances
 
 import dem_jax
 from dem_jax import families
-from dem_jax.driver import layout, sizes
+from dem_jax.runtime import layout, sizes
+from dem_jax.transforms.base import Context, Transform
+from dem_jax.transforms.presolve import presolve
 from measurements.speed import command
 
 Row = list[Any]
@@ -104,6 +106,10 @@ def whole_process(settings: dict[str, Any]) -> Iterator[Row]:
         yield [name, *theirs, f"{cut:.0f}", f"{seconds:.1f}", f"{seconds / peer_seconds:.2f}"]
 
 
+def searched(problem: dem_jax.Problem) -> dem_jax.Problem:
+    return (presolve(problem, Context()) or Transform.none(problem)).problem
+
+
 def padding(settings: dict[str, Any]) -> Iterator[Row]:
     """`auto` for a set number of steps, in its class and at its exact size. The fastest of several turns counts."""
     yield ["instance", "spins", "padded to", "padded, s", "exact size, s", "ratio"]
@@ -116,7 +122,10 @@ def padding(settings: dict[str, Any]) -> Iterator[Row]:
         seconds = [
             [dem_jax.solve(each, steps=steps, fuse=False).seconds for each in (padded, exact)] for _ in range(11)
         ]
-        (with_padding, without), laid_out = np.min(seconds, axis=0), layout.layout_of(padded, layout.Wishes(merge=True))
+        (with_padding, without), laid_out = (
+            np.min(seconds, axis=0),
+            layout.layout_of(searched(padded)),
+        )
         times = [f"{with_padding:.3f}", f"{without:.3f}", f"{with_padding / without:.2f}"]
         yield [name, laid_out.model.n, laid_out.padded_n, *times]
 

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dem_jax import Problem
-from dem_jax.driver.layout import layout_of
+from dem_jax.runtime.layout import layout_of
 from support import peer_calls
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

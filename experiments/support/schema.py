@@ -16,7 +16,7 @@ from omegaconf import MISSING, OmegaConf
 
 import dem_jax
 from dem_jax import Problem, families
-from dem_jax.driver import solvers
+from dem_jax.runtime import solvers
 
 FAMILIES: dict[str, Callable[..., Any]] = {
     "gaussian": families.gaussian,

@@ -69,7 +69,7 @@ F = np.float32
 def test_when_a_row_holds(row, lower, upper, x, holds):
     problem = ABC.subject_to(row, lower, upper)
     assert (not problem.violations(x)) == holds
-    everything = problem.constraints.misses(assignments(3, "qubo").T)[0]
+    everything = problem.constraints.violations(assignments(3, "qubo").T)[0]
     assert everything.tolist() == [sum(problem.violations(each).values()) for each in assignments(3, "qubo")]
     nearest = dem_jax.from_qubo(np.diag(1 - 2 * np.array(x))).subject_to(row, lower, upper)
     found = dem_jax.solve(nearest)

@@ -6,7 +6,7 @@ import pytest
 from truth import ROOT, python
 
 from dem_jax import runs
-from dem_jax.driver import solvers
+from dem_jax.runtime import solvers
 
 SOLVE = ROOT / "experiments" / "solve.py"
 SMALL = ["problem.n=24", "solver=sb", "solver.steps=20"]

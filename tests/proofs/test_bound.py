@@ -7,8 +7,8 @@ from truth import assignments, optimum, random_problem, symmetric, unit_rows
 
 import dem_jax
 from dem_jax import families
-from dem_jax.driver import prover
 from dem_jax.proofs import certificate
+from dem_jax.search.subsolvers import prover
 
 GRAPH = families.random_maxcut(3000, 12_000).problem
 

@@ -10,12 +10,13 @@ from truth import ROOT, assignments, symmetric
 
 import dem_jax
 from dem_jax import families
-from dem_jax.driver.session import Session
-from dem_jax.proofs import reduction
+from dem_jax.proofs import blocks
 from dem_jax.proofs.covering import Covering, Simplex
 from dem_jax.proofs.forests import CycleFinder
 from dem_jax.proofs.graphs import Graph
 from dem_jax.proofs.part import Part, Tree
+from dem_jax.runtime.session import Session
+from dem_jax.transforms.presolve import presolved
 
 pytestmark = pytest.mark.xdist_group("proofs")
 
@@ -68,7 +69,7 @@ def test_whole_weights_are_proven_exactly_or_not_at_all():
 
 @pytest.mark.parametrize("calls", [1, 4, 12])
 def test_ctrl_c_gives_the_answer_and_the_bound_so_far(calls, monkeypatch, capsys):
-    show, left = Session.show, iter(range(calls, -100, -1))
+    show, left = Session.poll, iter(range(calls, -100, -1))
 
     def interrupt(session):
         show(session)
@@ -76,7 +77,7 @@ def test_ctrl_c_gives_the_answer_and_the_bound_so_far(calls, monkeypatch, capsys
             session._bar.refresh()
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Session, "show", interrupt)
+    monkeypatch.setattr(Session, "poll", interrupt)
     result = dem_jax.solve(HARD, prove=True, progress=True)
     assert result.stop_reason == "interrupted" and not result.optimal
     assert result.bound == result.bound_trace[-1][1] < result.objective == HARD.evaluate(result.x)
@@ -114,21 +115,21 @@ def test_the_sampler_proves():
 def test_reductions_keep_the_least_energy():
     for seed in range(150):
         graph = random_graph(seed, 13, density=(0.25, 0.35, 0.5)[seed % 3])
-        smaller = reduction.reduced(graph)
-        spins = np.ones(smaller.graph.n, np.int8)
-        for each, members in reduction.components(smaller.graph):
+        reduction = presolved(graph.symmetric, further=[blocks.split_at_cut_vertices])
+        spins = np.ones(reduction.n, np.int8)
+        for each, members in blocks.components(Graph.of(reduction.matrix)):
             part = Part(each, spins[members])
             part.enumerate()
             spins[members] = part.spins
-        assert graph.energy(smaller.lift(spins)) == least_energy(graph)
+        assert graph.energy(reduction.lift(spins[:, None])[:, 0]) == least_energy(graph)
 
 
 def test_blocks_are_those_of_networkx():
     for seed in range(60):
         graph = random_graph(seed, 40, density=0.07)
-        blocks, edges = reduction._block_of_each_edge(graph), np.column_stack([graph.first, graph.second])
+        found, edges = blocks._block_of_each_edge(graph), np.column_stack([graph.first, graph.second])
         expected = nx.biconnected_components(nx.Graph(edges.tolist()))
-        assert {frozenset(edges[blocks == k].ravel().tolist()) for k in blocks} == set(map(frozenset, expected))
+        assert {frozenset(edges[found == k].ravel().tolist()) for k in found} == set(map(frozenset, expected))
 
 
 def test_cycles_are_closed_frustrated_and_short_and_both_solvers_price_them_alike():

@@ -8,10 +8,13 @@ import pytest
 from truth import assignments, constrained_optimum, exact_optimum, exact_value, random_constrained
 
 import dem_jax
-from dem_jax.driver import proving
 from dem_jax.heuristics import enumeration
-from dem_jax.proofs import cycles, dense, part, proof, reduction
+from dem_jax.proofs import cycles, dense, part, proof
 from dem_jax.proofs.gap import Gap
+from dem_jax.runtime.solvers import Solver
+from dem_jax.search.subsolvers import prover
+from dem_jax.transforms.integer_form import IntegerForm
+from dem_jax.transforms.reductions import Reduction
 
 WEIGHTS = {
     "signs": lambda rng, size: rng.choice([-1.0, 1.0], size),
@@ -41,10 +44,10 @@ def awkward(seed):
 @pytest.fixture(params=["as chosen", "cycles", "triangles", "depth first"])
 def forced(request, monkeypatch):
     """Small problems get no shortcut, and in most variants no reduction and a weak relaxation either."""
-    monkeypatch.setattr(proving, "is_enumerable", lambda problem: False)
+    monkeypatch.setattr(prover, "is_enumerable", lambda problem: False)
     monkeypatch.setattr(part, "LEAF_SPINS", 3)
     if request.param != "as chosen":
-        monkeypatch.setattr(proof, "reduced", lambda graph, must_stop: reduction.reduced(graph, lambda: True))
+        monkeypatch.setattr(proof, "presolved", lambda matrix, context, further: Reduction.none(matrix))
     if request.param in ("cycles", "depth first"):
         monkeypatch.setattr(proof, "MOST_SPINS", 0)
         monkeypatch.setattr(cycles, "STEPS", 5)
@@ -59,9 +62,7 @@ def forced(request, monkeypatch):
 
 def poor_solver(problem):
     """It answers with the first assignment, or the last."""
-    return dem_jax.driver.solvers.Solver(
-        "poor", external=lambda given, seed: assignments(1, given.kind)[[seed % 2] * given.n]
-    )
+    return Solver("poor", external=lambda given, seed: assignments(1, given.kind)[[seed % 2] * given.n])
 
 
 def check(seeds, monkeypatch):
@@ -72,11 +73,11 @@ def check(seeds, monkeypatch):
         states.append(gap.bound())  # What a stop at this point would report.
 
     monkeypatch.setattr(Gap, "raise_to", recorded)
-    monkeypatch.setattr("dem_jax.driver.prover.sdp_bound", lambda session, known: known)
+    monkeypatch.setattr("dem_jax.search.subsolvers.sdp_bound.sdp_bound", lambda job, budget, known: known)
     for seed in seeds:
         problem, states[:] = awkward(seed), []
         result = dem_jax.solve(problem, poor_solver(problem), seed, prove=True)
-        best, gap = exact_optimum(problem), Gap(problem)
+        best, gap = exact_optimum(problem), Gap(IntegerForm.of(problem))
         is_whole = seed % len(WEIGHTS) in (0, 1, 2, 6, 7)
         last_digit = (
             0
@@ -102,7 +103,7 @@ def test_thousands_of_awkward_problems(forced, monkeypatch):
 
 @pytest.mark.xdist_group("proofs")
 def test_constraints_are_proven_through_their_penalties(monkeypatch):
-    monkeypatch.setattr(proving, "is_enumerable", lambda problem: False)
+    monkeypatch.setattr(prover, "is_enumerable", lambda problem: False)
     for seed in range(60):
         problem, rows = random_constrained(seed, n=7)
         miss, best = constrained_optimum(problem, rows)

@@ -12,7 +12,7 @@ from dem_jax.transforms.recovery.residual import Residual
 from dem_jax.transforms.recovery.squares import find_squares
 from dem_jax.transforms.recovery.wording import in_words
 from dem_jax.transforms.sequences import order_of_positions
-from dem_jax.transforms.slack import without_slack
+from dem_jax.transforms.slack import find_slack
 
 
 def plus_squares(Q, A, b, weights):
@@ -36,7 +36,7 @@ def recovered(Q, as_ising=False):
     values = rows.matrix @ x
     paid = qubo.evaluate(x) - found.evaluate(x)
     assert paid >= -1e-9 * np.abs(Q).sum() and ((values - rows.lower) * (values - rows.upper) >= 0).all()
-    return without_slack(found)
+    return find_slack(found)
 
 
 @pytest.mark.parametrize("scale", [1, 1000.3])
@@ -86,7 +86,7 @@ def overlapping_columns():
         (np.vstack(table_rows(6, 9)), [1] * 6 + [0.5] * 9, "9 inequality rows, 6 one-hot rows, on 54 of 54"),
     ],
 )
-def test_rows_without_slack(A, b, words):
+def test_rows_find_slack(A, b, words):
     A = np.atleast_2d(A).astype(float)
     form = recovered(plus_squares(objective(A.shape[1]), A, np.array(b), 300))
     assert in_words(form) == f"{words} variables"
@@ -134,7 +134,7 @@ def test_taking_out_slack_keeps_the_optimum():
         Q = np.pad(rng.normal(size=(6, 6)), (0, 3)) + np.diag(np.append(np.zeros(6), price * bits))
         rows = (row[None], *np.full((2, 1), row @ rng.integers(2, size=9)))
         problem = dem_jax.from_qubo(Q, 2, ["min", "max"][seed % 2]).subject_to(*rows)
-        form = without_slack(problem)
+        form = find_slack(problem)
         (best,) = enumerated(form.problem, 1).T
         (lifted,) = form.lift(best[:, None]).T
         assert form.problem.n == 6 and not problem.violations(lifted)

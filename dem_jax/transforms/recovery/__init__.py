@@ -11,9 +11,30 @@ import scipy.sparse as sp
 from dem_jax.core.constraints import Constraints
 from dem_jax.core.penalties import Squares
 from dem_jax.core.problem import Problem, constrained, from_terms
+from dem_jax.core.recent import remembered, spin_form
+from dem_jax.transforms.base import Context, Guarantee, Transform
 from dem_jax.transforms.recovery.limits import limits_of
 from dem_jax.transforms.recovery.residual import ROUNDING, Residual, Square
 from dem_jax.transforms.recovery.squares import LONG, find_squares, outweighs_the_rest, stands_out
+from dem_jax.transforms.recovery.wording import in_words
+from dem_jax.transforms.slack import WithoutSlack, find_slack
+
+
+def hidden_constraints(problem: Problem, context: Context) -> Transform | None:
+    """For a problem without constraints: those that its penalties stand for, without their slack."""
+    if problem.constraints:
+        return None
+    found = remembered(problem, "hidden constraints", lambda: _without_slack(problem, context), context.must_stop)
+    if found is None:
+        return None
+    note = f"Found constraints among the penalties: {in_words(found)}."
+    to_bits = Transform(found.original, problem.from_bits, lambda x: (x > 0).astype(np.int8), Guarantee.GUESS, note)
+    return to_bits.then(found.as_transform())
+
+
+def _without_slack(problem: Problem, context: Context) -> WithoutSlack | None:
+    recovered = recover(problem, spin_form(problem)[0], context.must_stop)
+    return None if recovered is None else find_slack(recovered, is_recovered=True)
 
 
 def recover(problem: Problem, spin_matrix: sp.csr_array, must_stop: Callable[[], bool] = bool) -> Problem | None:

@@ -1,0 +1,208 @@
+"""`solve`: from a problem to a result."""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dem_jax.algorithms import Algorithm
+from dem_jax.api.assignments import as_columns
+from dem_jax.api.result import Result
+from dem_jax.core.constraints import broken_in_words
+from dem_jax.core.inputs import real_number
+from dem_jax.core.memory import check_memory
+from dem_jax.core.problem import Problem
+from dem_jax.runtime import devices, solvers, starts
+from dem_jax.runtime.session import Session
+from dem_jax.search.pool import Answer, Pool, View
+from dem_jax.search.search import search
+from dem_jax.search.subsolver import Job, Report
+
+
+class Gain(NamedTuple):
+    """What the `callback` of `solve` is handed at each better answer. The fields are those of a `Result`."""
+
+    x: np.ndarray
+    objective: float
+    feasible: bool
+    stage: str
+    seconds: float
+    labels: tuple[Hashable, ...]
+
+    @property
+    def assignment(self) -> dict[Hashable, int]:
+        return dict(zip(self.labels, self.x.tolist(), strict=True))
+
+
+def solve(
+    problem: Problem,
+    solver: str | Algorithm[Any] | solvers.Solver = "auto",
+    seed: int | None = 0,
+    time_limit: float | None = None,
+    target: float | None = None,
+    bound: bool = False,
+    *,
+    prove: bool = False,
+    callback: Callable[[Gain], object] | None = None,
+    device: devices.DeviceChoice = None,
+    **options: Any,
+) -> Result:
+    """Search for the best assignment. Ctrl-C returns the best so far.
+
+    Args:
+        problem: from `from_qubo`, `from_ising`, `from_maxcut`, `from_bqm`, `from_cqm` or `read`, with any constraints.
+        solver: a name from `dem-jax solvers`, an algorithm of `dem_jax.algorithms` or of your own, or the result of
+            `from_sampler`.
+        seed: without a time limit, the same seed and `workers` give the same answer. None draws a fresh one.
+        time_limit: seconds of wall time from this call, compilation included. The solver uses them all, unless
+            it proves its answer optimal.
+        target: stop as soon as a feasible answer is at least this good.
+        bound: also prove a value that no assignment can beat. That takes a few seconds, or up to 35% of a time limit.
+        prove: tighten the bound until it meets the answer, and `optimal` is true. Without a time limit, that can take
+            longer than anyone will wait.
+        callback: called at each better answer, with its `x`, `assignment`, `objective`, `feasible`, `stage` and
+            `seconds`. If it returns a true value, the search stops as on Ctrl-C.
+        device: where algorithms that are only products run: a JAX device, a list of them, or a platform such as
+            "gpu". By default the CPU. Those that loop over single spins always run on a CPU.
+        **options: the solver's options. Those left out are derived from the problem.
+
+    Returns:
+        A `Result`, whose `x` has shape (n,) and whose `objective` is rescored in float64.
+
+    Example:
+        >>> import dem_jax
+        >>> result = dem_jax.solve(dem_jax.from_qubo({("a", "a"): -2, ("b", "b"): -3, ("a", "b"): 4}))
+        >>> result.assignment, result.objective
+        ({'a': 0, 'b': 1}, -3.0)
+    """
+    return hooked_solve(problem, solver, seed, time_limit, target, bound, prove, device, Hooks(callback), options)
+
+
+class Hooks(NamedTuple):
+    """The caller's functions. The first two stop the search by returning a true value. The last is `Pool`'s."""
+
+    callback: Callable[[Gain], object] | None = None
+    interrupt_function: Callable[[], object] | None = None
+    on_run: Callable[[int, np.ndarray], object] | None = None
+
+    def attach(self, session: Session, pool: Pool) -> None:
+        """They are called in the caller's thread, so a gain from another waits for the next poll."""
+        for name, hook in self._asdict().items():
+            if not (hook is None or callable(hook)):
+                raise TypeError(f"{name} must be a function, not {hook!r}")
+        gains, thread = deque[Gain](), threading.current_thread()
+
+        def hand_over_gains() -> None:
+            while gains and self.callback is not None and threading.current_thread() is thread:
+                gain = gains.popleft()
+                session.interrupted = session.interrupted or bool(self.callback(gain))
+
+        def on_gain(answer: Answer, stage: str, seconds: float) -> None:
+            x, labels = answer.x.astype(np.int64), pool.problem.labels
+            gains.append(Gain(x, answer.objective, not answer.violation, stage, seconds, labels))
+            hand_over_gains()
+
+        def on_poll() -> object:
+            hand_over_gains()
+            return self.interrupt_function is not None and self.interrupt_function()
+
+        pool.on_gain, pool.on_run, session.on_poll = self.callback and on_gain, self.on_run, on_poll
+
+
+def hooked_solve(
+    problem: Problem,
+    solver: str | Algorithm[Any] | solvers.Solver,
+    seed: int | None,
+    time_limit: float | None,
+    target: float | None,
+    bound: bool,
+    prove: bool,
+    device: devices.DeviceChoice,
+    hooks: Hooks,
+    options: dict[str, Any],
+) -> Result:
+    started = time.perf_counter()
+    check_problem(problem, "solve")
+    request, chosen = solvers.request(solver, options), devices.choose(device)
+    given = request.options.filled(workers=chosen.default_workers)
+    time_limit = _checked_time_limit(time_limit)
+    check_memory(8 * given.keep * max(problem.n, 16), "keep")
+    pool = Pool(problem, given.keep, None if target is None else real_number(target, "target"), started)
+    with Session(started, starts.checked_seed(seed), chosen, time_limit, given.workers, given.progress) as session:
+        hooks.attach(session, pool)
+        session.standing = lambda: _standing(pool)
+        if given.initial is not None:
+            pool.starts = as_columns(problem, given.initial)
+            pool.offer(pool.starts, "initial")
+        job = Job(
+            View(pool), session, request._replace(options=given), "prove" if prove else "bound" if bound else None
+        )
+        return _result(job, *search(job))
+
+
+def _standing(pool: Pool) -> str:
+    if not pool.answers:
+        return ""
+    best = pool.incumbent
+    words = f"violation {best.violation:.4g}" if best.violation else f"best {best.objective:.10g}"
+    return words if pool.bound is None else f"{words}, bound {pool.bound:.10g}"
+
+
+def check_problem(problem: object, caller: str) -> None:
+    if not isinstance(problem, Problem):
+        makers = "from_qubo, from_ising, from_maxcut, from_bqm, from_cqm or read"
+        raise TypeError(f"{caller} needs a Problem, not a {type(problem).__name__}; make one with dem_jax.{makers}")
+
+
+def _checked_time_limit(time_limit: float | None) -> float | None:
+    if time_limit is None or time_limit == math.inf:
+        return None
+    if (seconds := real_number(time_limit, "time_limit")) < 0:
+        raise ValueError(f"time_limit must be at least 0, not {seconds:g}")
+    return seconds
+
+
+def _result(job: Job, stop_reason: str, report: Report) -> Result:
+    session, pool, (request, stages, fields) = job.session, job.view.pool, report
+    problem, best, is_auto = pool.problem, pool.incumbent, request.solver.is_auto
+    if failures := session.diagnostics.get("clarabel_failures"):
+        session.notes.append(f"Clarabel failed {failures} times; each time the last good factor was kept.")
+    if violations := problem.violations(best.x):
+        session.notes.append(
+            f"No feasible answer was found, though one may exist. The nearest breaks {broken_in_words(violations)}."
+        )
+    elif (count := len(pool.answers)) < pool.keep:
+        why = "there are no others" if pool.is_complete else "more may exist"
+        session.notes.append(f"Only {count:,} of the {pool.keep:,} answers asked for were found; {why}.")
+    bound = pool.bound if job.proof or (pool.is_optimal and not pool.is_complete) else None
+    if bound is not None and not violations and problem.sign * (bound - best.objective) > 0:  # By rounding.
+        bound = best.objective
+    return Result(
+        x=best.x.astype(np.int64),
+        objective=best.objective,
+        bound=bound,
+        optimal=pool.is_optimal,
+        bound_trace=() if bound is None else tuple(pool.bound_trace),
+        stop_reason=stop_reason,
+        solver=request.solver.name,
+        options=request.as_dict(),
+        seed=session.seed,
+        labels=problem.labels,
+        kind=problem.kind,
+        sense=problem.sense,
+        stage=pool.stage,
+        samples=np.array([answer.x for answer in pool.answers], np.int64),
+        objectives=np.array([answer.objective for answer in pool.answers]),
+        trace=tuple(pool.trace),
+        plan=tuple((stage.name, stage.request.as_dict()) for stage in stages if is_auto),
+        notes=tuple(dict.fromkeys(session.notes)),
+        violations=violations,
+        diagnostics=dict(session.diagnostics),
+        **({} if is_auto or fields is None else fields),
+        compile_seconds=min(session.compile_seconds, seconds := time.perf_counter() - pool.started),
+        seconds=seconds,
+    )

@@ -1,0 +1,218 @@
+"""Compile pure functions in the background, and keep the results: the recent ones in memory, and most on disk."""
+
+import functools
+import pickle
+import threading
+import time
+import uuid
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent import futures
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from importlib import metadata
+from typing import Any, TypeVar
+
+import jax
+from jax.stages import Compiled
+
+from dem_jax.algorithms import Algorithm, protes
+from dem_jax.algorithms.builtin import Builtin
+from dem_jax.core import cache
+from dem_jax.kernels import backend, settings
+from dem_jax.runtime.devices import Device, cores, is_cpu
+
+Value = TypeVar("Value")
+Function = Callable[..., object]
+
+MOST_HELD = 128
+
+python_turn = threading.RLock()
+"""Held while tracing. NumPy gives up the GIL at every call, so beside a tracing thread it would crawl: take turns."""
+_tracing_begins = 0.0
+_holding_back: set[int] = set()
+"""The threads that have something to trace, and wait for that moment."""
+
+_held: OrderedDict[Hashable, Future[Any]] = OrderedDict()
+_lock = threading.Lock()
+_has_compiled = threading.Event()
+_compilers = ThreadPoolExecutor(min(4, cores()), "dem_jax-compile")
+
+
+def shapes_of(arguments: Value) -> Value:
+    """The arguments without their values, so that holding them holds no problem's data."""
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), arguments)
+
+
+def signature(arguments: object) -> Hashable:
+    """All that a compiled program depends on in its arguments."""
+    leaves, structure = jax.tree.flatten(arguments)
+    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+
+
+def once(key: Hashable, pool: Executor, make: Callable[[], Value]) -> Future[Value]:
+    """The result of `make`, which starts on `pool` unless it has been started under this key and these settings."""
+    fingerprint = settings.fingerprint()
+    key = (key, fingerprint)
+
+    def made() -> Value:
+        value = make()
+        if settings.fingerprint() != fingerprint:  # They changed meanwhile, so the key may not describe the value.
+            with _lock:
+                _held.pop(key, None)
+        return value
+
+    with _lock:
+        future = _held.get(key)
+        if future is None or future.cancelled() or (future.done() and future.exception()):
+            future = _held[key] = pool.submit(made)
+        _held.move_to_end(key)
+        if len(_held) > MOST_HELD:
+            _held.popitem(last=False)
+    return future
+
+
+def executable(function: Function, arguments: tuple[object, ...], device: Device) -> Future[Compiled]:
+    """`function` for arguments of these shapes: from memory, from the disk, or else compiled now."""
+    shapes = shapes_of(arguments)
+    try:
+        return once((function, device, signature(shapes)), _compilers, lambda: _stored(function, shapes, device))
+    except RuntimeError:  # Python is exiting, and its pools take no more work. Finish for the sake of the next process.
+        cache.writable_folder()
+        finished: Future[Compiled] = Future()
+        finished.set_result(_stored(function, shapes, device))
+        return finished
+
+
+def is_at_hand(function: Function, arguments: tuple[object, ...], device: Device) -> bool:
+    """Whether `executable` would find it in memory or on disk."""
+    shapes = shapes_of(arguments)
+    if ((function, device, signature(shapes)), settings.fingerprint()) in _held:
+        return True
+    return (key := _key_on_disk(function, shapes, device)) is not None and cache.load(key) is not None
+
+
+def hold_back_tracing(seconds: float) -> None:
+    """Programs that are on disk need no tracing, so they load at once all the same."""
+    global _tracing_begins
+    _tracing_begins = max(_tracing_begins, time.perf_counter() + seconds)
+
+
+def is_holding_back() -> bool:
+    return bool(_holding_back)
+
+
+def is_tracing() -> bool:
+    if is_free := python_turn.acquire(blocking=False):
+        python_turn.release()
+    return not is_free
+
+
+def is_compiling() -> bool:
+    with _lock:
+        return _has_compiled.is_set() and not all(future.done() for future in _held.values())
+
+
+def wait() -> None:
+    """Return once nothing is being loaded or compiled."""
+    while True:
+        with _lock:
+            pending = [future for future in _held.values() if not future.done()]
+        if not pending:
+            return
+        futures.wait(pending)
+
+
+def _stored(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
+    try:
+        from jax.experimental.serialize_executable import deserialize_and_load, serialize
+    except ImportError:  # It is not a stable interface. Without it, each process compiles for itself.
+        return compile_now(function, arguments, device)
+    if (key := _key_on_disk(function, arguments, device)) is None:
+        return compile_now(function, arguments, device)
+    if (content := cache.load(key)) is not None:
+        try:
+            code, takes, gives = pickle.loads(content)
+            return deserialize_and_load(code, takes, gives, device.client, [device])
+        except Exception:  # Whatever is wrong with the entry, a new one replaces it.
+            pass
+    try:
+        cache.writable_folder()
+    except OSError:
+        return compile_now(function, arguments, device)
+    program = compile_now(_new_to_jax(function), arguments, device)
+    try:
+        content = pickle.dumps(serialize(program))
+    except Exception:  # Not every version of JAX can store every program.
+        return program
+    if key == _key_on_disk(function, arguments, device):  # A setting may have changed during the compilation.
+        cache.store(key, content)
+    return program
+
+
+def _new_to_jax(function: Function) -> Function:
+    """`function` under a name that JAX's own disk cache cannot know. A program from there would be stored empty."""
+    if not jax.config.values.get("jax_compilation_cache_dir"):
+        return function
+
+    def renamed(*arguments: object) -> object:
+        return function(*arguments)
+
+    renamed.__name__ = f"{function.__name__}_{uuid.uuid4().hex}"
+    return renamed
+
+
+def _methods_in(arguments: tuple[object, ...]) -> list[Algorithm[Any]]:
+    nodes = jax.tree.leaves(arguments, is_leaf=lambda node: isinstance(node, Algorithm))
+    return [node for node in nodes if isinstance(node, Algorithm)]
+
+
+def _key_on_disk(function: Function, arguments: tuple[object, ...], device: Device) -> str | None:
+    """None for a program that holds a user's code or calls back to Python, since no key could cover those."""
+    parts = [function.__module__, function.__qualname__, str(signature(arguments)), settings.fingerprint()]
+    parts += [str(device), device.client.platform_version]
+    for method in _methods_in(arguments):
+        if not (isinstance(method, Builtin) and method.is_self_contained):
+            return None
+        if isinstance(method, protes):
+            parts.append(metadata.version("optax"))
+    return "\n".join([*parts, str(backend.has_native_loops())]) if is_cpu(device) else None
+
+
+def compile_now(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
+    _has_compiled.set()
+    _holding_back.add(threading.get_ident())
+    backend.has_native_loops()  # Its trial can take seconds, which must not be spent holding the turn.
+    time.sleep(max(_tracing_begins - time.perf_counter(), 0))
+    _holding_back.discard(threading.get_ident())
+    with jax.enable_x64(_has_float64(arguments)), jax.default_device(device):
+        with python_turn:
+            # JAX remembers what it compiled for a function, even under other options, so it is handed a new one.
+            anew = functools.wraps(function)(lambda *arguments: function(*arguments))
+            lowered = jax.jit(anew, keep_unused=True).lower(*arguments)
+        largest = max(leaf.size for leaf in jax.tree.leaves(arguments))
+        mostly_loops = all(isinstance(method, Builtin) and method.skips_padding for method in _methods_in(arguments))
+        return lowered.compile(backend.compiler_options(largest, mostly_loops) if is_cpu(device) else {})
+
+
+def call(program: Compiled, *arguments: object) -> Any:
+    """Start a compiled program. Reading any of its results waits for them."""
+    with jax.enable_x64(_takes_float64(program)):
+        return program(*arguments)
+
+
+def _has_float64(arguments: object) -> bool:
+    """Programs run in x64 mode only if they are handed such numbers, whatever the user's own setting is."""
+    return any(leaf.dtype == "float64" for leaf in jax.tree.leaves(arguments))
+
+
+@functools.lru_cache(MOST_HELD)
+def _takes_float64(program: Compiled) -> bool:
+    return _has_float64(program.in_avals)
+
+
+def forget() -> None:
+    """Drop everything in memory that has been traced or compiled."""
+    with _lock:
+        _held.clear()
+    _takes_float64.cache_clear()
+    jax.clear_caches()

@@ -1,0 +1,220 @@
+"""A model with the choice of how its matrix is stored, and its couplings on each device."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+import scipy.sparse as sp
+
+from dem_jax.core.constraints import Constraints
+from dem_jax.core.memory import check_memory
+from dem_jax.core.problem import Problem, constrained
+from dem_jax.core.recent import remembered
+from dem_jax.core.scales import Scales, row_norms
+from dem_jax.kernels import build
+from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.rows import SpinConstraints, packed
+from dem_jax.runtime import devices, sizes
+from dem_jax.runtime.devices import Device
+from dem_jax.transforms.contraction import is_thin
+from dem_jax.transforms.model import Model, model_of
+from dem_jax.transforms.sequences import order_of_positions
+
+Value = TypeVar("Value")
+Storage = Literal["dense", "sparse"]
+
+NARROW_DENSITY = 0.2
+"""Up to this density, narrow sweeps over tiles reach a good answer sooner than the dense algorithms."""
+DENSE_SPEED = 30
+"""So many entries of a dense matrix take about as long as one of a sparse one."""
+
+
+class LayoutSpec(NamedTuple):
+    """How a problem is to be laid out.
+
+    Attributes:
+        storage: by default the density decides.
+        needs: of the search that will run.
+        verbatim: whether to keep the size, order and units of `spin_form`, which a user's own algorithm expects.
+        with_rows: whether it is for the algorithms that take constraints.
+        anneals: whether the search is free to anneal, which with whole weights is quick on a denser matrix too.
+    """
+
+    storage: Storage | None = None
+    needs: sizes.Needs = sizes.Needs()
+    verbatim: bool = False
+    with_rows: bool = False
+    anneals: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`tiling` is None for dense storage."""
+
+    model: Model
+    tiling: build.Tiling | None
+    shape: sizes.Shape
+    _on_device: dict[Device, Couplings] = field(default_factory=dict)
+    _data_on_device: dict[Device, dict[str, object]] = field(default_factory=dict)
+
+    @property
+    def dense(self) -> bool:
+        return self.tiling is None
+
+    @property
+    def storage(self) -> Storage:
+        return "dense" if self.dense else "sparse"
+
+    @property
+    def is_small(self) -> bool:
+        return self.model.n <= sizes.SMALL
+
+    @property
+    def padded_n(self) -> int:
+        return self.shape.spins or self.model.n
+
+    @property
+    def entries(self) -> int:
+        """How many entries a product with the couplings visits."""
+        return self.model.n**2 if self.dense else self.model.matrix.nnz
+
+    @property
+    def work(self) -> float:
+        """About what a sweep or a product costs, in sparse entries."""
+        return self.entries / DENSE_SPEED if self.dense else self.entries + 4 * self.model.n
+
+    @property
+    def has_rows(self) -> bool:
+        return False
+
+    @cached_property
+    def scales(self) -> Scales:
+        """In the units of the user's objective."""
+        matrix = self.model.matrix
+        return Scales(np, self.dense, self.model.n, row_norms(matrix), matrix.data, matrix.dot, self.model.scale)
+
+    @cached_property
+    def is_thin(self) -> bool:
+        return not (self.dense or self.is_small) and is_thin(self.model.matrix)
+
+    @cached_property
+    def sweeps_in_bytes(self) -> bool:
+        narrow = None if self.dense or self.padded_n <= sizes.SMALL else build.narrow_type(self.model.matrix)
+        return narrow is not None and narrow[0] is np.int8
+
+    def padded(self, block: np.ndarray) -> np.ndarray:
+        """Spins or a factor of the model, with its last row repeated for the padding."""
+        longer = np.empty((self.padded_n, block.shape[1]), block.dtype)
+        longer[: len(block)], longer[len(block) :] = block, block[-1]
+        return longer
+
+    def couplings(self, device: Device) -> Couplings:
+        if device not in self._on_device:
+            self._on_device[device] = _put(self._on_host(devices.is_cpu(device)), device)
+        return self._on_device[device]
+
+    def data(self, device: Device) -> dict[str, object]:
+        """The options that are arrays, for an algorithm that needs more than the couplings."""
+        if device not in self._data_on_device:
+            self._data_on_device[device] = _put(self._data_on_host(), device)
+        return self._data_on_device[device]
+
+    def _data_on_host(self) -> dict[str, object]:
+        return {}
+
+    def _on_host(self, for_cpu: bool) -> Couplings:
+        matrix, (spins, entries, roomy) = self.model.matrix, self.shape
+        if self.tiling is None:
+            check_memory(12 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
+            return build.dense(matrix, spins, pack=self.padded_n > sizes.SMALL, roomy=roomy)
+        if for_cpu:
+            return build.tiled(matrix, self.tiling, spins, entries, pack=self.padded_n > sizes.SMALL)
+        close = sizes.sparse_shape(self.model.n, matrix.nnz, sizes.Needs(every_entry=True))
+        return build.listed(matrix, spins, entries and close.entries)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LayoutWithRows(Layout):
+    """For the algorithms that take constraints. They run in float64, since rows and close optima need its digits."""
+
+    rows: SpinConstraints
+    is_constrained: bool
+
+    @property
+    def has_rows(self) -> bool:
+        return self.is_constrained
+
+    @property
+    def dense(self) -> bool:
+        return self.shape.roomy
+
+    def _data_on_host(self) -> dict[str, object]:
+        return {"constraints": self.rows}
+
+    def _on_host(self, for_cpu: bool) -> Couplings:
+        matrix, (spins, entries, _) = self.model.matrix, self.shape
+        if not self.dense:
+            return build.listed(matrix, spins, entries, np.float64)
+        check_memory(24 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
+        couplings = build.dense(matrix, spins, np.float64, pack=False, roomy=True)
+        return couplings if self.is_small else build.in_single_precision(couplings)
+
+
+def _put(arrays: Value, device: Device) -> Value:
+    with jax.enable_x64(True):  # Each array keeps the precision that it was built in.
+        return jax.device_put(arrays, device)
+
+
+def layout_of(problem: Problem, spec: LayoutSpec = LayoutSpec()) -> Layout:  # noqa: B008
+    def make() -> Layout:
+        model = model_of(problem, keep_units=spec.verbatim)
+        return _with_rows(problem, model, spec.storage) if spec.with_rows else _laid_out(model, spec)
+
+    return remembered(problem, spec, make)
+
+
+def _with_rows(problem: Problem, model: Model, storage: Storage | None) -> LayoutWithRows:
+    # Moves look up single couplings, which is quick in a dense matrix for as long as it stays in the cache.
+    least_density = 0 if model.n <= sizes.SMALL else 0.02 if model.n <= 3 * sizes.SMALL else 0.25
+    dense = model.matrix.nnz >= least_density * model.n**2 if storage is None else storage == "dense"
+    shape, order = sizes.shape_with_rows(model.n, model.matrix.nnz, dense), order_of_positions(problem)
+    if order is not None and problem.constraints:
+        problem = constrained(problem, problem.constraints.only(order))
+    rows = packed(_rows_over_bits(problem, model.n), order is not None, shape.spins, np.float64)
+    return LayoutWithRows(model, None, shape, rows=rows, is_constrained=bool(problem.constraints))
+
+
+def _rows_over_bits(problem: Problem, spins: int) -> Constraints:
+    """The rows of `spin_constraints` over x = (s + 1) / 2, with the problem's own tolerances."""
+    rows = problem.constraints or Constraints.of(sp.csr_array((0, problem.n)), 0, 0)
+    rows = rows if problem.kind == "qubo" else rows.substituted(2, -1)
+    if spins == problem.n:
+        return rows
+    wider = rows.matrix.copy()
+    wider.resize((len(rows), spins))
+    extra_spin_is_up = Constraints.of(2 * sp.eye_array(1, spins, k=problem.n), 2, 2, [object()])
+    return rows.with_ranges(wider, rows.ranges).joined(extra_spin_is_up)
+
+
+def _laid_out(model: Model, spec: LayoutSpec) -> Layout:
+    dense = build.prefers_dense(model.matrix) if spec.storage is None else spec.storage == "dense"
+    if dense and spec.anneals and spec.storage is None and model.n > sizes.SMALL:
+        dense = model.degree > NARROW_DENSITY * model.n or build.narrow_type(model.matrix) is None
+    if dense or not model.matrix.nnz:
+        return Layout(model, None, sizes.Shape() if spec.verbatim else sizes.dense_shape(model.n, spec.needs))
+    tiling = build.tiling_of(model.matrix)
+    if spec.verbatim or tiling.order is None:
+        return Layout(model, tiling, sizes.Shape())
+    shape = sizes.sparse_shape(model.n, tiling.room, spec.needs)
+    return Layout(model.reordered(tiling.order), tiling._replace(order=None), shape)  # Then no kernel has to permute.
+
+
+def laid_out_like(larger: Layout, model: Model) -> Layout:
+    """In tiles, and in the size class of `larger` if the padding costs less than compiling for another would."""
+    tiling, (spins, entries, _) = build.tiling_of(model.matrix), larger.shape
+    assert tiling.order is not None
+    fits = spins is not None and entries is not None and spins <= sizes.CHEAP_TO_PAD and tiling.room <= entries
+    shape = larger.shape if fits else sizes.sparse_shape(max(model.n, sizes.CHEAP_TO_PAD), tiling.room, sizes.Needs())
+    return Layout(model.reordered(tiling.order), tiling._replace(order=None), shape)

@@ -1,0 +1,123 @@
+"""The four pure functions that are compiled for a stage. Together they are `algorithms.run`, cut in pieces."""
+
+from concurrent.futures import Executor, Future
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.stages import Compiled
+
+from dem_jax.algorithms import Algorithm, loop
+from dem_jax.algorithms.builtin import Builtin
+from dem_jax.kernels import noise
+from dem_jax.kernels.base import Couplings
+from dem_jax.maths.descent import descend
+from dem_jax.maths.objective import energy, expectation
+from dem_jax.runtime import compiler
+from dem_jax.runtime.devices import Device
+from dem_jax.runtime.schedule import Chunk, Schedule
+
+RECORDED_STEPS = 256
+"""The longest chunk whose expectations fit the buffer."""
+
+
+class Search(NamedTuple):
+    """What stays the same throughout one shard's run."""
+
+    method: Algorithm[Any]
+    key: Array
+    couplings: Couplings
+
+
+class Stepped(NamedTuple):
+    state: object
+    taken: Array
+    converged: Array
+    expectations: Array | None  # after each step, if they are recorded
+
+
+class Sampled(NamedTuple):
+    spins: Array
+    factor: Array | None
+
+
+class Scored(NamedTuple):
+    spins: Array
+    energies: Array
+
+
+def init(search: Search, start: Array | None) -> object:
+    method, key, couplings = search
+    state = method.init(noise.fold(key, loop.INIT), couplings, start)
+    if isinstance(method, Builtin):
+        return state
+    # A user's state may begin with a plain 0 that the first step turns into a float. The next program needs one type.
+    stepped = jax.eval_shape(lambda: advance(search, state, Schedule.of(1).chunk(1)).state)
+    return jax.tree.map(lambda leaf, later: jnp.asarray(leaf, later.dtype), state, stepped)
+
+
+def advance(search: Search, state: object, chunk: Chunk) -> Stepped:
+    end: loop.Advanced[object, None] = loop.advance(*search, state, *chunk)
+    return Stepped(end.state, end.taken, search.method.converged(end.state), None)
+
+
+def advance_and_record(search: Search, state: object, chunk: Chunk) -> Stepped:
+    def record(so_far: loop.Advanced[object, Array]) -> Array:
+        return so_far.seen.at[so_far.taken - 1].set(expectation(search.couplings, search.method.factor(so_far.state)))
+
+    end = loop.advance(*search, state, *chunk, record, jnp.zeros(RECORDED_STEPS, np.float32))
+    return Stepped(end.state, end.taken, search.method.converged(end.state), end.seen)
+
+
+def sample(search: Search, state: object) -> Sampled:
+    method, key, couplings = search
+    spins = method.sample(noise.fold(key, loop.SAMPLE), couplings, state)
+    return Sampled(spins.astype(np.int8), method.factor(state) if method.has_factor else None)
+
+
+def score(couplings: Couplings, spins: Array) -> Scored:
+    return Scored(spins.astype(np.int8), energy(couplings, spins))
+
+
+def polish_and_score(couplings: Couplings, spins: Array) -> Scored:
+    return score(couplings, descend(couplings, spins))
+
+
+class Programs(NamedTuple):
+    init: Compiled
+    advance: Compiled
+    sample: Compiled
+    score: Compiled
+
+
+class Order(NamedTuple):
+    """What the programs of a stage depend on, other than the shapes of their arguments."""
+
+    record: bool
+    polish: bool
+    device: Device
+    scoring_device: Device
+
+
+def programs(
+    pool: Executor, order: Order, search: Search, start: np.ndarray | None, scoring_couplings: Couplings
+) -> Future[Programs]:
+    """The programs for arguments of these shapes. `pool` waits for them, so that the caller need not."""
+    arguments = (search, start, scoring_couplings)
+    return compiler.once(
+        (order, compiler.signature(arguments)), pool, lambda: _compiled(order, *compiler.shapes_of(arguments))
+    )
+
+
+def _compiled(order: Order, search: Search, start: np.ndarray | None, scoring_couplings: Couplings) -> Programs:
+    first = compiler.executable(init, (search, start), order.device).result()
+    state, chunk = first.out_info, Schedule.of(1).chunk(1)
+    stepping = compiler.executable(
+        advance_and_record if order.record else advance, (search, state, chunk), order.device
+    )
+    sampling = compiler.executable(sample, (search, state), order.device).result()
+    scored = (scoring_couplings, sampling.out_info.spins)
+    scoring = compiler.executable(polish_and_score if order.polish else score, scored, order.scoring_device)
+    return Programs(first, stepping.result(), sampling, scoring.result())

@@ -1,0 +1,154 @@
+"""What one call of `solve` shares among its runs: the clock, the threads, the notes and the progress bar."""
+
+import math
+import sys
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from dem_jax.runtime.devices import Devices
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+POLL_SECONDS = 0.1
+"""Between two chances for the user to stop."""
+GRACE_SHARE, LEAST_GRACE = 0.05, 0.25
+"""Of a time limit, and in seconds: how long past it a compiled call is still waited for."""
+
+
+class OutOfTime(Exception):
+    """The deadline passed during work that cannot be cut short, such as compilation."""
+
+
+class Session:
+    """Use it in a `with` block.
+
+    Attributes:
+        deadline: on the clock of `time.perf_counter`, or infinity.
+        interrupted: whether Ctrl-C was pressed, or the user's own function said to stop.
+        on_poll: called now and then in the caller's thread. It returns whether to stop.
+        activity: the name of what is running and its progress, for the bar.
+        head_start: the seconds by which the first tracing is held back, for a search that needs none.
+        standing: gives the best answer and bound in words, for the bar.
+        background: threads for set-up that may outlast the deadline.
+        workers: threads for the runs, enough for two side by side.
+    """
+
+    def __init__(
+        self, started: float, seed: int, devices: Devices, time_limit: float | None, workers: int, progress: bool | None
+    ) -> None:
+        self.started, self.seed, self.devices = started, seed, devices
+        self.deadline = math.inf if time_limit is None else started + time_limit
+        self.compile_seconds, self.head_start, self.interrupted, self.activity = 0.0, 0.0, False, ("", 0.0)
+        self.on_poll: Callable[[], object] = bool
+        self.standing: Callable[[], str] = str
+        self.notes: list[str] = []
+        self.diagnostics: dict[str, float] = {}
+        self.background = ThreadPoolExecutor(16, "dem_jax-set-up")
+        self.workers = ThreadPoolExecutor(2 * workers, "dem_jax-run")
+        self._waited = defaultdict[int, float](float)
+        self._grace = 0.0 if time_limit is None else max(GRACE_SHARE * time_limit, LEAST_GRACE)
+        self._closed, self._thread, self._bar = False, threading.current_thread(), _progress_bar(progress)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._closed = True
+        for pool in (self.workers, self.background):
+            pool.shutdown(wait=False)
+        if self._bar is not None:
+            self._bar.close()
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.perf_counter()
+
+    @property
+    def abandoned(self) -> bool:
+        """Whether all work should stop, whatever the clock says."""
+        return self.interrupted or self._closed
+
+    def count(self, **amounts: float) -> None:
+        """Add to the diagnostics."""
+        for name, amount in amounts.items():
+            self.diagnostics[name] = self.diagnostics.get(name, 0) + amount
+
+    def in_parallel(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+        """`function` of each item, on the workers. Ctrl-C asks them to stop, and a second one stops the wait.
+
+        A compiled call cannot be cut short, so soon after the deadline it is left to end by itself.
+        """
+        futures = [self.workers.submit(function, item) for item in items]
+        while True:
+            try:
+                self.poll()
+                finished, running = wait(futures, min(self.seconds_left + self._grace, POLL_SECONDS), FIRST_EXCEPTION)
+                for future in finished:
+                    future.result()
+                if not running:
+                    return [future.result() for future in futures]
+                if self.seconds_left < -self._grace:
+                    raise OutOfTime
+            except KeyboardInterrupt:
+                if self.interrupted:
+                    raise
+                self.interrupted = True
+
+    def before_deadline(self, function: Callable[[], Value]) -> Value:
+        """Call `function`, but give up on it at the deadline."""
+        return self._awaited([self.background.submit(function)])[0]
+
+    def compiled(self, futures: Sequence[Future[Value]]) -> list[Value]:
+        """Wait for programs to compile. One that misses the deadline serves a later solve."""
+        began, must_wait = time.perf_counter(), is_pending(futures)
+        try:
+            return self._awaited(futures)
+        finally:
+            self.compile_seconds += (waited := must_wait * (time.perf_counter() - began))
+            self._waited[threading.get_ident()] += waited
+
+    def working_clock(self) -> float:
+        """Seconds, on a clock that stands still while this thread waits for programs."""
+        return time.perf_counter() - self._waited[threading.get_ident()]
+
+    def _awaited(self, futures: Sequence[Future[Value]]) -> list[Value]:
+        while wait(futures, min(max(self.seconds_left, POLL_SECONDS / 10), POLL_SECONDS)).not_done:
+            self.poll()
+            if self.seconds_left <= 0 or self.abandoned:
+                raise OutOfTime
+        return [future.result() for future in futures]
+
+    def poll(self) -> None:
+        """Give the user a chance to stop, and redraw the bar. Only the caller's thread does either."""
+        if threading.current_thread() is not self._thread:
+            return
+        self.interrupted = bool(self.on_poll()) or self.interrupted
+        if self._bar is None:
+            return
+        name, progress = self.activity
+        if self.deadline < math.inf:
+            progress = 1 - self.seconds_left / max(self.deadline - self.started, 1e-9)
+        self._bar.set_description_str(name, refresh=False)
+        self._bar.set_postfix_str(self.standing(), refresh=False)
+        self._bar.update(min(max(progress, 0.0), 0.9999) - self._bar.n)
+
+
+def is_pending(futures: Sequence[Future[Any]]) -> bool:
+    return not all(future.done() for future in futures)
+
+
+def _progress_bar(wanted: bool | None) -> "tqdm | None":
+    if not (wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty())):
+        return None
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+    return tqdm(total=1.0, bar_format=layout, leave=False, delay=0 if wanted else 0.5, miniters=0)

@@ -1,0 +1,157 @@
+"""The table of solvers, and which options each takes."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dem_jax import algorithms
+from dem_jax.algorithms import Algorithm
+from dem_jax.algorithms.builtin import Builtin
+from dem_jax.algorithms.constrained import TakesConstraints
+from dem_jax.core.options import Option, options_of, suggestion
+from dem_jax.core.problem import Problem
+from dem_jax.runtime.options import Options
+
+FOR_SOME_SOLVERS = ("factor", "record", "rank", "rounds")
+SET_BY_THE_RUNTIME = ("replicas", "seconds", "constraints", "conflicts")
+"""Options of an algorithm that `solve` works out for each worker."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """What `solve` can run: an algorithm, or another library, or with neither of them `auto`'s plan.
+
+    Attributes:
+        name: what a result calls it.
+        algorithm: the pure functions, with any options that they were given.
+        external: (problem, seed) ↦ assignments as columns, from another library.
+        defaults: those of its `Options` that differ from the usual ones.
+        portfolio: members to run in place of the usual ones; see `search/auto.py`.
+    """
+
+    name: str
+    algorithm: Algorithm[Any] | None = None
+    external: Callable[[Problem, int], np.ndarray] | None = None
+    defaults: Mapping[str, object] = field(default_factory=dict)
+    portfolio: tuple[Any, ...] = ()
+
+    @property
+    def is_auto(self) -> bool:
+        return self.algorithm is None and self.external is None
+
+    @property
+    def takes_constraints(self) -> bool:
+        """If not, it is given penalties."""
+        return self.is_auto or isinstance(self.algorithm, TakesConstraints)
+
+    @property
+    def gains_from_length(self) -> bool:
+        """Whether a time limit should buy longer runs, and not only more of them."""
+        return not isinstance(self.algorithm, Builtin) or self.algorithm.gains_from_length
+
+    @property
+    def summary(self) -> str:
+        if self.is_auto:
+            return "Runs the others side by side, and gives the time to those that do best. Start here."
+        return (inspect.getdoc(self.algorithm) or "").partition("\n")[0]
+
+
+SOLVERS = {
+    solver.name: solver
+    for solver in (
+        Solver("auto", defaults={"polish": True, "fuse": None}),
+        Solver("dem_annealed", algorithms.dem_annealed(), defaults={"polish": True, "fuse": True}),
+        Solver("dem_rc", algorithms.dem_rc()),
+        Solver("dem_exact", algorithms.dem_exact()),
+        Solver("dem_angle", algorithms.dem_angle()),
+        Solver("gw_sdp", algorithms.gw_sdp()),
+        Solver("burer2", algorithms.burer2()),
+        Solver("sa", algorithms.sa()),
+        Solver("tabu", algorithms.tabu()),
+        Solver("sqa", algorithms.sqa()),
+        Solver("sb", algorithms.sb()),
+        Solver("protes", algorithms.protes()),
+        Solver("exchange", algorithms.exchange()),
+        Solver("weighted_tabu", algorithms.weighted_tabu()),
+    )
+}
+NAMES = tuple(SOLVERS)
+
+
+class Request(NamedTuple):
+    """A solver whose algorithm has the user's options, and the options that are for `solve` itself."""
+
+    solver: Solver
+    options: Options
+
+    def with_options(self, **changes: Any) -> "Request":
+        return self._replace(options=dataclasses.replace(self.options, **changes))
+
+    def as_dict(self) -> dict[str, Any]:
+        """Every option under the name that `solve` takes it by."""
+        own = _own_options(self.solver)
+        return {
+            name: getattr(self.solver.algorithm if name in own else self.options, name) for name in options(self.solver)
+        }
+
+
+def get(solver: str | Algorithm[Any] | Solver) -> Solver:
+    if isinstance(solver, Solver):
+        return solver
+    if isinstance(solver, Builtin):
+        if solver.has_constraints:
+            raise ValueError("solve takes the constraints from the problem; add them there, with subject_to")
+        return dataclasses.replace(SOLVERS[solver.name], algorithm=solver)
+    if isinstance(solver, Algorithm):
+        return Solver(solver.name, solver)
+    if isinstance(solver, type) and issubclass(solver, Builtin):
+        raise TypeError(f"solver must be an algorithm, not its constructor: call it, as in {solver.__name__}()")
+    if solver not in NAMES:
+        raise ValueError(f"there is no solver {solver!r}.{suggestion(str(solver), NAMES)}")
+    return SOLVERS[solver]
+
+
+def common_options() -> dict[str, Option]:
+    return {name: each for name, each in options_of(Options).items() if name not in FOR_SOME_SOLVERS}
+
+
+def _own_options(solver: Solver) -> dict[str, Option]:
+    if not isinstance(solver.algorithm, Builtin):
+        return {}
+    return {name: each for name, each in options_of(type(solver.algorithm)).items() if name not in SET_BY_THE_RUNTIME}
+
+
+def options(solver: Solver) -> dict[str, Option]:
+    """Every option that `solve` takes for this solver."""
+    names = list(common_options())
+    if solver.is_auto:
+        names += ["rank", "rounds"]
+    elif solver.algorithm is not None and solver.algorithm.has_factor:
+        names += ["rank", "factor", "record"] if solver.algorithm.takes_start else ["record"]
+    common = {name: options_of(Options)[name] for name in names}
+    changed = {name: common[name]._replace(default=value) for name, value in solver.defaults.items()}
+    return common | changed | _own_options(solver)
+
+
+def request(solver: str | Algorithm[Any] | Solver, given: Mapping[str, object]) -> Request:
+    """Check a user's options, and hand each to the algorithm or to `solve` itself. None stands for the default."""
+    found = get(solver)
+    known, own, algorithm = options(found), _own_options(found), found.algorithm
+    for name in given:
+        if name not in known:
+            raise ValueError(f"{found.name} has no option {name!r}.{suggestion(name, known)}")
+    values: dict[str, Any] = dict(found.defaults)
+    if isinstance(algorithm, Builtin) and not algorithm.has_factor:
+        values["replicas"] = algorithm.values()["replicas"]
+    values |= {name: known[name].rules.checked(name, value) for name, value in given.items() if value is not None}
+    if for_algorithm := {name: values.pop(name) for name in own if name in values}:
+        found = dataclasses.replace(found, algorithm=dataclasses.replace(algorithm, **for_algorithm))  # type: ignore[type-var]
+    if found.external is not None:
+        for name in ("steps", "replicas", "layout"):
+            if name in values:
+                raise ValueError(f"{name} does not reach a dimod sampler; give its own parameters to from_sampler")
+    return Request(found, Options(**values))

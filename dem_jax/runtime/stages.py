@@ -1,0 +1,154 @@
+"""What a solve will run: stages with every default filled in."""
+
+import dataclasses
+import math
+from typing import Any, Literal, NamedTuple
+
+import jax
+import numpy as np
+
+from dem_jax import algorithms
+from dem_jax.algorithms import Algorithm
+from dem_jax.algorithms.builtin import Builtin, replicas_for_tiny
+from dem_jax.algorithms.constrained import TakesConstraints
+from dem_jax.kernels.tiled import MAX_TILED_RANK
+from dem_jax.runtime import devices
+from dem_jax.runtime.layout import Layout, LayoutSpec
+from dem_jax.runtime.options import Options
+from dem_jax.runtime.sizes import Needs
+from dem_jax.runtime.solvers import Request
+
+Origin = Literal["fresh", "best", "previous", "own", "factor"]
+
+
+class Stage(NamedTuple):
+    """One run of one algorithm within a round.
+
+    Attributes:
+        request: the solver and its options, none of them left to a default.
+        origin: where it starts: as the user said or at random, at the best answer, at the best of the last stage's
+            samples, each shard at those of its own forerunner, or at the last stage's factor.
+        share: of the round's time, when the clock decides.
+        only_to_fill_time: whether it is left out when there is no time limit to use up.
+    """
+
+    request: Request
+    origin: Origin = "fresh"
+    share: float = 1.0
+    only_to_fill_time: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.request.solver.name
+
+    @property
+    def options(self) -> Options:
+        return self.request.options
+
+    @property
+    def algorithm(self) -> Algorithm[Any]:
+        assert self.request.solver.algorithm is not None
+        return self.request.solver.algorithm
+
+    @property
+    def rank(self) -> int | None:
+        """The columns of a starting factor, if the algorithm is given one."""
+        return self.request.as_dict().get("rank") if self.algorithm.has_factor else None
+
+    @property
+    def shards(self) -> int:
+        """Into how many states the replicas are split. Blocks of spins are equal, so that they share one program."""
+        if self.algorithm.has_factor or not isinstance(self.algorithm, Builtin):
+            return self.options.replicas
+        return _equal_blocks(self.options)
+
+    def numbers_held(self, layout: Layout) -> int:
+        n = layout.padded_n
+        if isinstance(self.algorithm, Builtin):
+            return self.shards * self.algorithm.numbers_held(n, layout.entries)
+        return self.shards * 8 * n * (self.rank or 1)
+
+
+class Plan(NamedTuple):
+    """Stages that run in turn, in rounds that grow longer.
+
+    Attributes:
+        stages: those of one round, with the steps of the first.
+        round_count: how many rounds there are without a time limit.
+        most_growth: the most that steps may be multiplied by; past it, restarts pay better.
+        agreement: without a time limit, stop once this many independent searches have found the best answer.
+        share: its first claim on the time, beside other plans.
+        weighs_lengths: whether, under a time limit, the runs so far decide how long the next round is.
+    """
+
+    stages: tuple[Stage, ...]
+    round_count: int = 1
+    most_growth: float = 1e9
+    agreement: float = math.inf
+    share: float = 1.0
+    weighs_lengths: bool = False
+
+
+def layout_spec(request: Request, has_constraints: bool = False) -> LayoutSpec:
+    """How a problem should be laid out for this solver."""
+    method, options = request.solver.algorithm, request.options
+    if has_constraints or isinstance(method, TakesConstraints):
+        return LayoutSpec(options.layout, with_rows=True)
+    if not isinstance(method, Builtin):
+        return LayoutSpec(options.layout, verbatim=True)
+    wide = method.has_factor and (method.values()["rank"] or 0) > MAX_TILED_RANK
+    return LayoutSpec(
+        options.layout, needs=Needs(not method.skips_padding, method.visits_every_entry or options.record or wide)
+    )
+
+
+def single_plan(request: Request, layout: Layout) -> Plan:
+    """The plan of one algorithm alone. Under a time limit, annealed DEM takes turns with runs from its best answer."""
+    stage = Stage(resolved(request, layout))
+    method = stage.algorithm
+    if not isinstance(method, algorithms.dem_annealed) or stage.options.factor is not None:
+        return Plan((stage,))
+    cooler = method.replaced(smoothing=method.smoothing**0.75 * method.final_smoothing**0.25)
+    shorter = dataclasses.replace(stage.options, steps=stage.options.steps // 5)
+    again = Request(dataclasses.replace(request.solver, algorithm=cooler), shorter)
+    return Plan((stage._replace(share=5), Stage(again, "best", only_to_fill_time=True)))
+
+
+def resolved(request: Request, layout: Layout) -> Request:
+    """The request of one algorithm, with every default filled in from the problem."""
+    method, n = request.solver.algorithm, layout.model.n
+    assert method is not None
+    options = request.options.filled(steps=method.default_steps(n), layout=layout.storage)
+    factor_rank = None if options.factor is None else np.shape(options.factor)[1]
+    if not isinstance(method, Builtin):
+        if options.initial is not None and method.has_factor and method.takes_start:
+            factor_rank = factor_rank or _own_rank(method, layout)
+        return Request(request.solver, options.filled(replicas=options.workers, rank=factor_rank))
+
+    if factor_rank is not None and not isinstance(method, algorithms.dem_angle):
+        method = method.filled({"rank": factor_rank})
+    method = method.with_defaults(layout.scales, warm=options.initial is not None)
+    from_numpy = {name: value for name, value in method.values().items() if isinstance(value, np.generic | np.ndarray)}
+    method = method.replaced(**{name: value.item() for name, value in from_numpy.items()})
+    if method.has_factor:
+        options = options.filled(replicas=_default_factors(method, options, n))
+    else:
+        options = options.filled(replicas=options.workers * method.values()["replicas"])
+        method = method.replaced(replicas=options.replicas // _equal_blocks(options))
+    return Request(dataclasses.replace(request.solver, algorithm=method), options)
+
+
+def _own_rank(method: Algorithm[Any], layout: Layout) -> int:
+    """That of the factor which a user's algorithm draws for itself. A warm start needs one too."""
+    couplings = layout.couplings(devices.choose(None).loops[0])
+    return int(jax.eval_shape(lambda Q: method.factor(method.init(jax.random.key(0), Q)), couplings).shape[1])
+
+
+def _equal_blocks(options: Options) -> int:
+    return max(count for count in range(1, options.workers + 1) if options.replicas % count == 0)
+
+
+def _default_factors(method: Builtin[Any], options: Options, n: int) -> int:
+    if isinstance(method, algorithms.dem_annealed):
+        return max(options.workers, replicas_for_tiny(n))
+    return replicas_for_tiny(n) if method.calls_host else 1

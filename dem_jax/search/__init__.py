@@ -1,0 +1,1 @@
+"""The portfolio: subsolvers that share one pool, and the scheduler. Read `auto.py` first."""

@@ -1,0 +1,189 @@
+"""The answers and the bound that all subsolvers share, in float64 on the user's problem, and the way back to it."""
+
+import functools
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dem_jax.core.problem import Problem, adds_exactly, is_better, objective_at
+from dem_jax.transforms.base import Guarantee, Transform
+from dem_jax.transforms.integer_form import IntegerForm
+
+Rank = tuple[float, float]
+"""The total violation, and then the objective turned to minimise. Lower is better."""
+WORST: Rank = (math.inf, math.inf)
+SAME_VALUE = 1e-13
+"""Objectives that differ by this share come from adding the same terms in another order."""
+
+
+class Answer(NamedTuple):
+    """`x` has 8 bits a variable. `violation` is the sum of the amounts by which it breaks the constraints."""
+
+    x: np.ndarray
+    objective: float
+    violation: float
+    rank: Rank
+
+
+def scored(problem: Problem, x: np.ndarray) -> Answer:
+    objective, rows = objective_at(problem, x), problem.constraints
+    violation = float(rows.violations(x).sum()) if rows else 0.0
+    return Answer(x.astype(np.int8), objective, violation, (float(f"{violation:.11e}"), problem.sign * objective))
+
+
+def is_as_good(rank: Rank, other: Rank) -> bool:
+    return rank <= other or (rank[0] == other[0] and math.isclose(rank[1], other[1], rel_tol=SAME_VALUE))
+
+
+class Pool:
+    """Holds up to `keep` distinct answers, best first. A feasible one drives out all others. Any thread may offer.
+
+    Attributes:
+        starts: the user's warm starts as columns, if any.
+        stage: what found the incumbent, which is the best answer.
+        trace: (seconds since `started`, objective) at each better feasible answer.
+        gained_at: when the incumbent was found, on the clock of `time.perf_counter`.
+        bound: the best objective that a feasible answer could have, as far as that is proven.
+        is_optimal: whether the incumbent is proven the best.
+        is_complete: whether it holds the `keep` best of all assignments.
+        on_gain: called with each new incumbent and its stage and seconds.
+        on_run: called with the steps of each run that ends, and all its samples as columns.
+    """
+
+    def __init__(self, problem: Problem, keep: int = 1, target: float | None = None, started: float = 0.0) -> None:
+        self.problem, self.keep, self.target, self.started = problem, keep, target, started
+        self.answers: list[Answer] = []
+        self.starts: np.ndarray | None = None
+        self.trace: list[tuple[float, float]] = []
+        self.bound_trace: list[tuple[float, float]] = []
+        self.bound: float | None = None
+        self.stage, self.gained_at, self.is_optimal, self.is_complete = "", started, False, False
+        self.on_gain: Callable[[Answer, str, float], object] | None = None
+        self.on_run: Callable[[int, np.ndarray], object] | None = None
+        self.lock = threading.RLock()
+        self._by_identity: dict[bytes, Answer] = {}
+
+    @property
+    def incumbent(self) -> Answer:
+        return self.answers[0]
+
+    @property
+    def reached_target(self) -> bool:
+        if self.target is None or not self.answers or self.incumbent.violation:
+            return False
+        return self.problem.sign * (self.incumbent.objective - self.target) <= 1e-12 * abs(self.target)
+
+    @functools.cached_property
+    def integer_form(self) -> IntegerForm:
+        return IntegerForm.of(self.problem)
+
+    def offer(self, assignments: np.ndarray, stage: str) -> Rank:
+        """Consider each column, and return the best rank among them. Among equals, earlier offers stay ahead."""
+        with self.lock:
+            seen, new, best = self._by_identity, [], WORST
+            for x in assignments.T:
+                if (identity := self._identity(x)) not in seen:
+                    seen[identity] = scored(self.problem, x)
+                    new.append(seen[identity])
+                best = min(best, seen[identity].rank)
+            before = self.answers[:1]
+            leader = functools.reduce(self._better, before + new)
+            ranked = sorted(self.answers + new, key=lambda answer: (answer is not leader, answer.rank))[: self.keep]
+            self.answers = [answer for answer in ranked if leader.violation or not answer.violation]
+            kept = set(map(id, self.answers))
+            self._by_identity = {identity: answer for identity, answer in seen.items() if id(answer) in kept}
+            if not before or leader is not before[0]:
+                self._note_gain(stage)
+            return best
+
+    def raise_bound(self, bound: float, is_met: bool = False) -> None:
+        """If it `is_met`, what is left between it and the incumbent is only negligible rounding."""
+        with self.lock:
+            if self.bound is None or self.problem.sign * (bound - self.bound) > 0:
+                self.bound = bound
+                self.bound_trace.append((time.perf_counter() - self.started, bound))
+            self.is_optimal = self.is_optimal or is_met
+
+    def _note_gain(self, stage: str) -> None:
+        self.stage, self.gained_at = stage, time.perf_counter()
+        if not self.incumbent.violation:
+            self.trace.append((self.gained_at - self.started, self.incumbent.objective))
+        if self.on_gain is not None:
+            self.on_gain(self.incumbent, stage, self.gained_at - self.started)
+
+    def _better(self, earlier: Answer, later: Answer) -> Answer:
+        """Objectives that round to one float64, as they do beside a large offset, may still differ."""
+        if earlier.rank == later.rank and not self._adds_exactly:
+            return later if is_better(self.problem, later.x, earlier.x) else earlier
+        return later if later.rank < earlier.rank else earlier
+
+    @functools.cached_property
+    def _adds_exactly(self) -> bool:
+        return adds_exactly(self.problem)
+
+    def _identity(self, x: np.ndarray) -> bytes:
+        """A cut and its mirror image are one answer, unless constraints tell the sides apart."""
+        is_cut = self.problem.kind == "maxcut" and not self.problem.constraints
+        return np.packbits(x == x[:1] if is_cut else x > 0).tobytes()
+
+
+class View:
+    """The pool as one subsolver sees it, through a chain of transforms. Assignments are columns of its `problem`.
+
+    Attributes:
+        own_best: the best rank that the subsolver has reached without the others' answers.
+        gains: how often it has improved the incumbent.
+    """
+
+    def __init__(self, pool: Pool, transform: Transform | None = None) -> None:
+        self.pool, self.transform = pool, transform or Transform.none(pool.problem)
+        self.problem, self.own_best, self.gains = self.transform.problem, WORST, 0
+
+    def through(self, further: Transform) -> "View":
+        return View(self.pool, self.transform.then(further))
+
+    @property
+    def incumbent(self) -> np.ndarray | None:
+        return self.transform.restrict(self.pool.incumbent.x[:, None]) if self.pool.answers else None
+
+    @property
+    def starts(self) -> np.ndarray | None:
+        return None if self.pool.starts is None else self.transform.restrict(self.pool.starts)
+
+    def offer(self, assignments: np.ndarray, stage: str, is_own: bool = True) -> Rank:
+        """Lift and rescore them. They are not the subsolver's own if it made them from the incumbent."""
+        lifted = self.transform.lift(assignments)
+        with self.pool.lock:
+            before = self.pool.answers[:1]
+            rank = self.pool.offer(lifted, stage)
+            self.gains += not before or self.pool.incumbent is not before[0]
+        self.own_best = min(self.own_best, rank) if is_own else self.own_best
+        return rank
+
+    def offer_spins(self, spins: np.ndarray, stage: str, is_own: bool = True) -> Rank:
+        """`offer` for spins of the problem's `spin_form`."""
+        if self.pool.keep > 1 and self.problem.kind != "maxcut":
+            spins = np.hstack([spins, -spins])  # Without fields the mirror image is another answer, as good.
+        return self.offer(self.problem.from_spins(spins), stage, is_own)
+
+    def offer_optimum(self, assignments: np.ndarray, is_complete: bool) -> bool:
+        """Offer the best of all, and return whether the chain's guarantee makes it the best of the user's problem."""
+        pool, is_direct = self.pool, is_complete and self.problem is self.pool.problem
+        best, tolerance = scored(pool.problem, self.transform.lift(assignments[:, :1])[:, 0]), 0.0
+        is_exact = is_direct or (self.transform.guarantee == Guarantee.EXACT and not best.violation)
+        if is_exact and not is_direct:
+            is_exact = pool.integer_form.is_negligible(pool.integer_form.tolerance, best.objective)
+            tolerance = pool.integer_form.is_rounded * pool.integer_form.tolerance
+        self.offer(assignments, "exact" if is_exact else "enumeration")
+        if is_exact and not best.violation:
+            pool.raise_bound(best.objective - pool.problem.sign * tolerance, is_met=True)
+        pool.is_complete = is_direct
+        return is_exact
+
+    def report_run(self, steps: int, samples: Callable[[], np.ndarray]) -> None:
+        if self.pool.on_run is not None:
+            self.pool.on_run(steps, self.transform.lift(samples()))

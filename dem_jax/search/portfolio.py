@@ -1,0 +1,168 @@
+"""A portfolio is a list of members. Here they become subsolvers, a few at a time and only when they are wanted."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from dem_jax.core.memory import OverTheLimit
+from dem_jax.runtime.session import POLL_SECONDS
+from dem_jax.search.pool import Rank, View
+from dem_jax.search.subsolver import Job, Subsolver
+from dem_jax.transforms.base import Context, Guarantee, Transform, Transformer
+
+OTHER_FORM = 0.1
+"""What a share is multiplied by if its subsolver works on another form of the problem than the favourite does."""
+SET_UP_SHARE, LATER_SET_UP_SHARE = 0.6, 0.1
+"""Of the time left, what a transform may take before any search has begun, and afterwards."""
+SEARCH_PER_SET_UP = 5
+"""Another form is set up once the search has run this many times as long as set-up has, or for that later share."""
+QUICK_SET_UP = 5000
+"""Up to this many terms, set-up is not worth a thread."""
+
+
+class Member(NamedTuple):
+    """A subsolver, and the transforms that lead from the user's problem to the one that it works on.
+
+    Attributes:
+        through: applied in turn. If one does not apply, neither does the member.
+        subsolver: makes it, or gives None if it does not apply.
+        is_challenger: whether it is made only under a time limit, and once the favourite has begun.
+    """
+
+    through: tuple[Transformer, ...]
+    subsolver: Callable[[Job], Subsolver | None]
+    is_challenger: bool = False
+
+
+@dataclass(eq=False)
+class Account:
+    """A subsolver, and what it has had and shown.
+
+    Attributes:
+        is_needed: whether it would run without a time limit too.
+        curve: its seconds so far and its own best rank, after each slice.
+        slice_beside: its slice, if that runs beside the others.
+    """
+
+    subsolver: Subsolver
+    through: tuple[Transformer, ...] = ()
+    share: float = 0.0
+    is_needed: bool = True
+    may_compile: bool = False
+    seconds: float = 0.0
+    curve: list[tuple[float, Rank]] = field(default_factory=list)
+    slice_beside: Future[None] | None = None
+
+    @property
+    def best(self) -> Rank:
+        return self.subsolver.view.own_best
+
+
+class Portfolio:
+    """The `accounts` of the members that have been made. `arrival` is that of the next group, in the background."""
+
+    def __init__(self, members: Sequence[Member], job: Job) -> None:
+        wanted = [member for member in members if job.fills_time or not member.is_challenger]
+        groups = itertools.groupby(wanted, lambda member: (member.through, member.is_challenger))
+        self._waiting, self._job, self._pool = [list(group) for _, group in groups], job, job.view.pool
+        self._transforms: dict[tuple[Transformer, ...], Transform | None] = {(): job.view.transform}
+        self._rng = None if self._pool.on_run is None else np.random.default_rng(job.session.seed)
+        self._set_up_seconds = 0.0
+        self.accounts: list[Account] = []
+        self.arrival: Future[list[tuple[Member, Subsolver]]] | None = None
+
+    @property
+    def searches(self) -> list[Account]:
+        return [each for each in self.accounts if not each.subsolver.proves]
+
+    @property
+    def active(self) -> list[Account]:
+        unfinished = (each for each in self.accounts if not each.subsolver.is_finished)
+        return [each for each in unfinished if self.is_wanted(each.subsolver.proves)]
+
+    @property
+    def has_work(self) -> bool:
+        is_coming = self.arrival is not None or bool(self._waiting)
+        return bool(self.active) or (is_coming and self.is_wanted(proves=not self.accounts))
+
+    def is_wanted(self, proves: bool) -> bool:
+        """A bound that the user asked for is still wanted once the target is reached."""
+        if self._job.session.abandoned or self._pool.is_optimal or self._pool.is_complete:
+            return False
+        return not self._pool.reached_target or (proves and self._job.proof is not None)
+
+    def take_in(self, end: float) -> None:
+        """Make the members whose time has come. The search is to stop at `end`."""
+        problem, waiting = self._pool.problem, self._waiting
+        terms = problem.n + problem.quadratic.nnz + (problem.constraints.matrix.nnz if problem.constraints else 0)
+        while self.arrival is None or self.arrival.done():
+            if self.arrival is not None:
+                arrival, self.arrival = self.arrival, None
+                self._open_accounts(arrival.result())
+            while waiting and not self._job.fills_time and not self._is_needed(waiting[0][0]):
+                waiting.pop(0)
+            if not (waiting and self.has_work and self._is_time_for(waiting[0][0], end)):
+                return
+            if end == math.inf or terms < QUICK_SET_UP:
+                self._open_accounts(self._made(waiting.pop(0), end))
+            else:
+                self.arrival = self._job.session.background.submit(self._made, waiting.pop(0), end)
+
+    def _is_needed(self, member: Member) -> bool:
+        """Without a time limit, only the first form of the problem that is more than a guess is searched."""
+        guarantees = {each.through: each.subsolver.view.transform.guarantee for each in self.searches}
+        is_searched = any(guarantee != Guarantee.GUESS for guarantee in guarantees.values())
+        return not member.is_challenger and (member.through in guarantees or not is_searched)
+
+    def _is_time_for(self, member: Member, end: float) -> bool:
+        """Nothing may delay the favourite's first answers."""
+        if all(each.subsolver.proves for each in self.active):
+            return True
+        searched = sum(each.seconds for each in self.searches)
+        if member.through == self.searches[-1].through:
+            return searched > 0 or not member.is_challenger
+        enough = min(SEARCH_PER_SET_UP * self._set_up_seconds, LATER_SET_UP_SHARE * (end - self._pool.started))
+        return self._job.fills_time and searched > enough
+
+    def _made(self, group: list[Member], end: float) -> list[tuple[Member, Subsolver]]:
+        """Those of the group that apply. They differ only in their subsolvers."""
+        began, made = time.perf_counter(), []
+        end = began + (LATER_SET_UP_SHARE if self.searches else SET_UP_SHARE) * max(end - began, POLL_SECONDS)
+
+        def seconds_left() -> float:
+            return 0.0 if self._job.session.abandoned else end - time.perf_counter()
+
+        transform = self._transform(group[0].through, Context(self._pool.keep > 1, seconds_left, self._rng))
+        for member in group if transform else ():
+            try:
+                if subsolver := member.subsolver(self._job._replace(view=View(self._pool, transform))):
+                    made.append((member, subsolver))
+            except OverTheLimit:
+                if not member.is_challenger:
+                    raise
+        self._set_up_seconds += time.perf_counter() - began
+        return made
+
+    def _transform(self, through: tuple[Transformer, ...], context: Context) -> Transform | None:
+        if through not in self._transforms:
+            before = self._transform(through[:-1], context)
+            last = before and through[-1](before.problem, context)
+            self._transforms[through] = before and last and before.then(last)
+        return self._transforms[through]
+
+    def _open_accounts(self, made: list[tuple[Member, Subsolver]]) -> None:
+        for member, subsolver in sorted(made, key=lambda pair: -pair[1].share):
+            favourite = next((each for each in self.searches if not each.subsolver.is_finished), None)
+            is_other = not subsolver.proves and favourite is not None and favourite.through != member.through
+            share = subsolver.share * (OTHER_FORM if is_other else 1)
+            is_needed = subsolver.proves or (self._is_needed(member) and subsolver.share >= 1)
+            if is_needed or self._job.fills_time:
+                self.accounts.append(Account(subsolver, member.through, share, is_needed))
+            if is_needed and subsolver.view.transform.note:
+                self._job.session.notes.append(subsolver.view.transform.note)

@@ -1,0 +1,247 @@
+"""The plans of `auto`'s compiled subsolvers, and the first shares that the problem's structure gives them."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dem_jax.kernels.rows import REVERSAL
+from dem_jax.runtime import solvers
+from dem_jax.runtime.layout import Layout, LayoutWithRows
+from dem_jax.runtime.options import Options
+from dem_jax.runtime.sizes import SMALL
+from dem_jax.runtime.stages import Origin, Plan, Stage, resolved
+
+
+class Link(NamedTuple):
+    """One stage of a recipe.
+
+    Attributes:
+        solver: its name.
+        origin: where it starts.
+        share: of a round's time, when the clock decides.
+        steps: in the first round.
+        replicas: for each worker, if not the solver's usual number.
+        hot: the annealer's first temperature, in typical fields. For `exchange`, this and `cold` are rates.
+        cold: its last on a spin glass. Otherwise it is at most 0.3, and less where the couplings span a wide range.
+        only_to_fill_time: whether it runs only under a time limit, since it is not worth a short run's overhead.
+        heating: the annealer's `row_heating`. With it, the temperature falls linearly.
+        resample: as the annealer takes it.
+    """
+
+    solver: str
+    origin: Origin
+    share: float
+    steps: int
+    replicas: int | None = None
+    hot: float = 0.0
+    cold: float | None = None
+    only_to_fill_time: bool = False
+    heating: float = 0.0
+    resample: int = 20
+
+
+# fmt: off
+RECIPES = {
+    #        solver          origin      share  steps
+    "small sparse": (
+        Link("sa",           "fresh",    1.00,  150, hot=1.1, cold=0.4),
+    ),
+    "small dense glass": (
+        Link("sa",           "fresh",    0.35,   70, replicas=32, hot=1.2, cold=0.4),
+        Link("tabu",         "previous", 0.65,    7, replicas=4, only_to_fill_time=True),
+    ),
+    "small dense": (
+        Link("sa",           "fresh",    0.25,   60, replicas=8, hot=1.3),
+        Link("tabu",         "previous", 0.75,  100),
+    ),
+    "thin": (
+        Link("sa",           "fresh",    1.00,  300, hot=1.3, cold=0.2, heating=1.0, resample=0),
+    ),
+    "sparse": (
+        Link("sa",           "fresh",    1.00,  200, hot=1.3, cold=0.2, heating=1.0),
+    ),
+    "vast sparse": (
+        Link("sa",           "fresh",    1.00,  200, replicas=1, hot=1.3, cold=0.2, heating=1.0, resample=0),
+    ),
+    "dense glass": (
+        Link("sb",           "fresh",    0.65,  130),
+        Link("sa",           "previous", 0.15,   80, replicas=8, hot=0.8, cold=0.4),
+        Link("tabu",         "previous", 0.20,   40),
+    ),
+    "dense": (
+        Link("sb",           "fresh",    0.15,  120),
+        Link("sa",           "previous", 0.20,   60, replicas=8, hot=1.3),
+        Link("tabu",         "previous", 0.65,  100),
+    ),
+}
+FOR_SPARSE_PENALTIES = Link("tabu", "best", 0.30, 30)
+RELAXATION = (Link("gw_sdp", "fresh", 0.5, 300), Link("dem_annealed", "factor", 0.5, 200))
+ALONE = {"dem_annealed": 200, "tabu": 30, "sb": 130, "sa": 100}
+
+# With constraints.
+LADDER             = Link("exchange",      "fresh", 1.0,  80, replicas=6, hot=4.0, cold=0.02)
+PERMUTATION_LADDER = Link("exchange",      "fresh", 1.0,  80, replicas=6, hot=4.0, cold=0.2)
+ANNEAL             = Link("exchange",      "fresh", 1.0, 150)
+WEIGHTED_TABU      = Link("weighted_tabu", "fresh", 1.0,  25)
+# fmt: on
+LADDER_SLOTS = 64
+"""With more, replicas on neighbouring rungs are too unlike to swap, and one long anneal does better."""
+CACHE_BYTES = 2**21
+"""Once the replicas' spins take more, sweeps wait for memory, and one chain for each worker does better."""
+CHALLENGER, ON_A_GLASS, ILL_CONDITIONED = 0.1, 0.05, 0.5
+"""First shares: of a challenger, of one on a spin glass, and of the relaxation where annealers get trapped."""
+FEWER_ROUNDS_FROM = (5e5, 5e6)
+"""Past each of these amounts of work in a sweep, a solve without a time limit has one round less."""
+EVEN = 0.7
+EVEN_HEATING = 1.5
+"""Where couplings are all of about one size, a heavy row is one of high degree, and gains from this much more heat."""
+
+
+def _evenness(layout: Layout) -> float:
+    """About 1 if all couplings have one size, 0.3 if they are normal, and far less if some are penalties."""
+    return float(layout.scales.small_coupling * layout.model.degree**0.5 / layout.scales.typical_field)
+
+
+def _is_glass(layout: Layout) -> bool:
+    """Whether the couplings have mixed signs and one scale."""
+    return bool(layout.scales.mixed_signs and _evenness(layout) > 0.1)
+
+
+def kind_of(layout: Layout) -> str:
+    """Which of the `RECIPES` suits the problem."""
+    if layout.is_small and layout.dense:
+        return "small dense glass" if _is_glass(layout) else "small dense"
+    if layout.is_small:
+        return "small sparse"
+    if not layout.dense:
+        is_vast = layout.model.n * (64 if layout.sweeps_in_bytes else 128) > CACHE_BYTES
+        return "thin" if layout.is_thin else "vast sparse" if is_vast else "sparse"
+    return "dense glass" if layout.model.n >= 500 and layout.scales.mixed_signs else "dense"
+
+
+def by_structure(options: Options, layout: Layout) -> Plan | None:
+    """If `steps` is given, it is the length of the first stage. The others follow it, and there is one round."""
+    if for_recombination(options, layout):
+        return None
+    n, kind, scales = layout.model.n, kind_of(layout), layout.scales
+    links = list(RECIPES[kind])
+    is_uneven = not layout.dense and scales.small_coupling < 0.1 * scales.typical_field and _evenness(layout) < EVEN
+    if kind in ("small sparse", "sparse") and is_uneven:
+        links.append(FOR_SPARSE_PENALTIES._replace(only_to_fill_time=layout.is_small and _is_glass(layout)))
+    if options.steps is None and layout.is_small:  # The table suits the middle of the class. Fewer spins settle sooner.
+        links = [link._replace(steps=round(link.steps * min(max(2 * n / SMALL, 0.4), 1.4))) for link in links]
+    stages = _stages(links, options, layout)
+    round_count = 1 if options.steps is not None else 3 - sum(layout.work > work for work in FEWER_ROUNDS_FROM)
+    if kind == "dense glass":  # Long runs of bifurcation fall into a few attractors, so short ones do better.
+        return Plan(stages, 4 if round_count == 3 else round_count, most_growth=max(3, n / 700), agreement=3)
+    weighs_lengths = kind in ("sparse", "vast sparse")
+    return Plan(stages, round_count, max(9, n / 20), 2 if layout.is_small else 3, weighs_lengths=weighs_lengths)
+
+
+def for_recombination(options: Options, layout: Layout) -> Plan | None:
+    return thin(options, layout) if options.fuse and options.steps is None and layout.is_thin else None
+
+
+def thin(options: Options, layout: Layout) -> Plan:
+    return Plan(_stages(RECIPES["thin"], options, layout), agreement=3)
+
+
+def relaxation(options: Options, layout: Layout) -> Plan:
+    """The SDP, and DEM from its factor. It wins where couplings of one sign and many sizes trap single flips."""
+    is_likely = not layout.scales.mixed_signs and _evenness(layout) < EVEN
+    options = _for_a_challenger(options).filled(replicas=1)
+    return Plan(_stages(RELAXATION, options, layout), share=ILL_CONDITIONED if is_likely else _challengers(layout))
+
+
+def alone(solver: str) -> Callable[[Options, Layout], Plan | None]:
+    """One solver with its own defaults, unless the structure's recipe is only that one."""
+
+    def plan(options: Options, layout: Layout) -> Plan | None:
+        if [link.solver for link in RECIPES[kind_of(layout)]] == [solver]:
+            return None
+        options = _for_a_challenger(options)
+        return Plan(_stages([Link(solver, "fresh", 1, ALONE[solver])], options, layout), share=_challengers(layout))
+
+    return plan
+
+
+def _for_a_challenger(options: Options) -> Options:
+    """The user's `steps` and `replicas` are meant for the favourite."""
+    return dataclasses.replace(options, steps=None, replicas=None)  # type: ignore[arg-type]
+
+
+def _challengers(layout: Layout) -> float:
+    return ON_A_GLASS if _is_glass(layout) or _evenness(layout) > EVEN else CHALLENGER
+
+
+def exchanges(options: Options, layout: LayoutWithRows) -> Plan:
+    """Favoured where groups hold most variables, or no other rows are left."""
+    groups = layout.rows.within_groups.groups
+    lengths, is_reversing = np.diff(groups.pointers[: groups.total + 1]), groups.shares[1, REVERSAL] > 0
+    is_real_group = (lengths > 2) | ((lengths == 2) & (groups.fewest[: groups.total] > 0))
+    ladder = PERMUTATION_LADDER if groups.is_rigid else LADDER
+    hot = 0.7 * float(groups.choices) ** 0.5  # A slot with more choices takes more of them before it melts.
+    link = (
+        ladder if groups.slot_count <= LADDER_SLOTS and not is_reversing else ANNEAL._replace(hot=hot, cold=hot / 300)
+    )
+    is_favoured = not _has_other_rows(layout) or 2 * lengths[is_real_group].sum() > layout.model.n
+    return _with_rows(link, options, layout, is_favoured)
+
+
+def weighted_tabu(options: Options, layout: LayoutWithRows) -> Plan:
+    """Favoured where rows are left that no move keeps."""
+    return _with_rows(WEIGHTED_TABU, options, layout, _has_other_rows(layout))
+
+
+def _has_other_rows(layout: LayoutWithRows) -> bool:
+    return bool(layout.rows.within_groups.limits.total and not layout.rows.within_groups.groups.is_rigid)
+
+
+def _with_rows(link: Link, options: Options, layout: Layout, is_favoured: bool) -> Plan:
+    stages, round_count = _stages([link], options, layout), 3 if options.steps is None else 1
+    return Plan(stages, round_count, agreement=3, share=1 if is_favoured else CHALLENGER)
+
+
+def _stages(links: Sequence[Link], options: Options, layout: Layout) -> tuple[Stage, ...]:
+    if options.steps is not None:
+        links = [link._replace(steps=link.steps * options.steps // links[0].steps) for link in links]
+    return tuple(_stage(link, options, layout) for link in links)
+
+
+def _stage(link: Link, options: Options, layout: Layout) -> Stage:
+    shared = {name: getattr(options, name) for name in ("workers", "polish", "fuse")}
+    each = link.replicas or (64 if link.solver == "sa" and layout.sweeps_in_bytes else None)  # One cache line.
+    replicas = options.replicas or (each and each * options.workers)
+    given = _settings(link, options, layout) | shared | {"replicas": replicas, "steps": link.steps}
+    return Stage(resolved(solvers.request(link.solver, given), layout), link.origin, link.share, link.only_to_fill_time)
+
+
+def _settings(link: Link, options: Options, layout: Layout) -> dict[str, object]:
+    """The options in which a stage differs from its solver's defaults."""
+    if link.solver == "gw_sdp":
+        return {"rank": options.rank or 8, "rounds": options.rounds or 32, "tolerance": 1e-6}
+    if link.origin == "factor":
+        return {"rank": options.rank or 8, "rounds": options.rounds, "smoothing": 0.1, "noise": 0.0}
+    if link.solver == "dem_annealed":
+        return {"rank": options.rank, "rounds": options.rounds}
+    if link.solver == "exchange":
+        return {"rate": link.hot, "final_rate": link.cold}
+    if link.solver == "sb":
+        return {"mode": "ballistic"}
+    return _annealing(link, layout) if link.solver == "sa" and link.hot else {}
+
+
+def _annealing(link: Link, layout: Layout) -> dict[str, object]:
+    field, cold = float(layout.scales.typical_field), link.cold or 0.3
+    cautious = min(cold, 0.3, float(layout.scales.small_coupling) / field)
+    if cautious < cold and not (link.cold and _is_glass(layout)):
+        cold = cautious
+    return {
+        "temperature": link.hot * field,
+        "final_temperature": cold * field,
+        "schedule": "linear" if link.heating else "geometric",
+        "resample": link.resample,
+        "row_heating": link.heating * (EVEN_HEATING if link.origin == "fresh" and _evenness(layout) > EVEN else 1),
+    }

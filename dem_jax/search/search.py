@@ -1,0 +1,87 @@
+"""Fill a pool: run the portfolio, finish on the host, and say how it went."""
+
+from dem_jax.core.resolution import blind_below
+from dem_jax.kernels import backend
+from dem_jax.search import auto
+from dem_jax.search.pool import Pool, View
+from dem_jax.search.portfolio import Portfolio
+from dem_jax.search.scheduler import Scheduler
+from dem_jax.search.subsolver import Job, Report
+from dem_jax.search.subsolvers.fallback import Fallback
+from dem_jax.search.subsolvers.finishing import Descent, RunnersUp
+from dem_jax.search.subsolvers.prover import Prover
+from dem_jax.transforms.base import Guarantee
+
+
+def search(job: Job) -> tuple[str, Report]:
+    """Return why it stopped, and the favourite's report with the stages of every subsolver that ran.
+
+    Afterwards the pool holds at least one answer, however early the search was stopped.
+    """
+    session, pool, solver = job.session, job.view.pool, job.request.solver
+    fallback, runners_up = Fallback(job), RunnersUp(job._replace(view=View(pool))) if pool.keep > 1 else None
+    portfolio = Portfolio(solver.portfolio or (auto.AUTO if solver.is_auto else auto.NAMED), job)
+    scheduler = Scheduler(portfolio, job, fallback, runners_up)
+    scheduler.run()
+    stop_reason = _stop_reason(pool, portfolio)
+    fallback.ensure_an_answer()
+    if pool.stage == fallback.name:
+        session.notes.append(fallback.note)
+    try:
+        _finish(job, portfolio, scheduler, runners_up)
+    except KeyboardInterrupt:
+        session.interrupted = True
+    _conclude(job, portfolio)
+    session.poll()
+    scheduler.report()
+    stop_reason = "target" if pool.reached_target else stop_reason
+    return "interrupted" if session.interrupted else stop_reason, _report(job, portfolio)
+
+
+def _stop_reason(pool: Pool, portfolio: Portfolio) -> str:
+    if pool.is_optimal or pool.is_complete:
+        return "converged"
+    if portfolio.has_work or any(each.subsolver.was_cut_short for each in portfolio.accounts):
+        return "time_limit"
+    return "converged" if any(each.subsolver.has_converged for each in portfolio.searches) else "steps"
+
+
+def _finish(job: Job, portfolio: Portfolio, scheduler: Scheduler, runners_up: RunnersUp | None) -> None:
+    """A descent follows a search that could not see every term or row."""
+    pool, polishes = job.view.pool, job.request.options.polish
+    if pool.is_complete:
+        return
+    is_blind = not (pool.is_optimal or any(each.subsolver.sees_every_term for each in portfolio.searches))
+    if (grain := blind_below(pool.problem) if is_blind and not pool.problem.constraints else None) is not None:
+        job.session.notes.append(
+            f"The coefficients span more than the search can see: it cannot tell apart terms that differ by less than "
+            f"{grain:.2g}. Use lighter penalties, or state the constraints with subject_to."
+        )
+    if polishes and (grain or not is_blind) and not (pool.is_optimal or pool.reached_target):
+        scheduler.run_last(Descent(job._replace(view=View(pool))))
+    # A solver that was named, and has enough answers of its own, keeps them as they are.
+    if runners_up and (polishes or len(pool.answers) < pool.keep) and pool.problem.n and not pool.incumbent.violation:
+        scheduler.run_last(runners_up)
+
+
+def _conclude(job: Job, portfolio: Portfolio) -> None:
+    notes, pool = job.session.notes, job.view.pool
+    for view in (each.subsolver.view for each in portfolio.searches if each.is_needed):
+        best = view.incumbent if view.transform.guarantee == Guarantee.GUESS else None
+        if best is not None and view.problem.violations(best[:, 0]):
+            notes.append("The best answer breaks them: their penalties may be weak, or only look like ones.")
+    ran_programs = any(each.curve and each.subsolver.report().stages for each in portfolio.searches)
+    if ran_programs and not backend.has_native_loops():
+        notes.append("XLA's native loops are not in use, so answers are the same but come several times slower.")
+    if job.proof and not pool.is_optimal:
+        provers = (each.subsolver for each in portfolio.accounts if isinstance(each.subsolver, Prover))
+        prover = next(provers, None) or Prover(job)
+        prover.take_stock()
+        notes += [] if pool.is_optimal else prover.notes()
+
+
+def _report(job: Job, portfolio: Portfolio) -> Report:
+    ran = [each.subsolver for each in portfolio.searches if each.is_needed or each.curve]
+    stages = {each.name: each.report().stages for each in ran}
+    stated = (each.report() for each in ran if each.view.transform.guarantee != Guarantee.GUESS)
+    return next(stated, Report(job.request))._replace(stages=sum(stages.values(), ()))

@@ -1,0 +1,1 @@
+"""One subsolver a file."""

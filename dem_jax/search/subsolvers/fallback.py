@@ -1,0 +1,116 @@
+"""Search on the host while set-up or compilation is under way, so that a short time limit still buys a good answer."""
+
+import itertools
+import math
+import time
+from functools import cached_property
+
+import numpy as np
+
+from dem_jax.heuristics.bifurcation import Bifurcation
+from dem_jax.heuristics.repair import Flips
+from dem_jax.runtime import compiler
+from dem_jax.runtime.session import POLL_SECONDS
+from dem_jax.search.pool import Pool, View
+from dem_jax.search.subsolver import Budget, Job, Subsolver
+
+GROWTH, LONGEST_SECONDS = 5, 0.5
+"""Anneals grow up to this length, unless that is too few steps. Tracing has to wait for each."""
+LEAST_STEPS = 30
+OPERATIONS_PER_SECOND = 1e8
+"""A cautious rate, for products with a matrix that is far out of the cache."""
+COMPILE_SECONDS = 4.0
+"""About the longest that a cold start takes. With more time left than this, the host mostly just waits for it."""
+HEAD_START, SHORT_HEAD_START = 0.3, 0.01
+"""Seconds before any tracing begins, with less time left than that and with more."""
+SET_UP_SECONDS, SECONDS_A_TERM = 1.0, 2e-6
+"""Set-up that takes longer is that of a large problem, whose first compiled answer may come this much later too."""
+LAST_RESORT_OPERATIONS = 20_000_000
+
+
+class Fallback(Subsolver):
+    """A slice is one anneal, or with constraints one walk. It hurries to its end once it is called off.
+
+    A solver that was asked for by name must give its own answer if it can, and so must a run of a set length. Then the
+    fallback's answers are kept apart, and count only if there is no other.
+    """
+
+    name = "fallback"
+
+    def __init__(self, job: Job) -> None:
+        self._shared, pool = job.view.pool, job.view.pool
+        competes = job.request.solver.is_auto and job.fills_time
+        super().__init__(job._replace(view=View(pool if competes else Pool(pool.problem, pool.keep))))
+        self._rng, self._finish_seconds = np.random.default_rng(job.session.seed), 0.0
+        self._how = "a simple search on the host"
+        if (left := job.session.seconds_left) < math.inf:
+            job.session.head_start = min(left / 3, HEAD_START) if left < COMPILE_SECONDS else SHORT_HEAD_START
+
+    def is_worthwhile(self, waited: float, is_set_up: bool) -> bool:
+        """NumPy would slow the tracing, so it runs before that, and later only if a compiled answer may be late."""
+        left = self.session.seconds_left
+        is_urgent = left < COMPILE_SECONDS / 4 + SECONDS_A_TERM * self.view.problem.quadratic.nnz
+        is_long = waited > min(left / 10, POLL_SECONDS) and (is_urgent or (is_set_up and waited > SET_UP_SECONDS))
+        return (compiler.is_holding_back() or is_long) and left > self._finish_seconds and not compiler.is_tracing()
+
+    def run(self, budget: Budget) -> None:
+        with compiler.python_turn:
+            (self._walk if self.view.problem.constraints else self._anneal)(budget)
+
+    def ensure_an_answer(self) -> None:
+        """If nothing has given the pool an answer, make one now."""
+        if self._shared.answers:
+            return
+        if self.pool.answers:
+            self._shared.offer(np.column_stack([answer.x for answer in self.pool.answers]), self.name)
+            return
+        assignments, is_local_optimum = self._last_resort()
+        self._shared.offer(assignments, self.name)
+        self._how = "a plain descent" if is_local_optimum else "a short descent, and may not be a local optimum"
+
+    @property
+    def note(self) -> str:
+        return f"The answer was found during set-up or compilation, by {self._how}."
+
+    @cached_property
+    def _bifurcation(self) -> Bifurcation:
+        return Bifurcation.of(self.view.problem)
+
+    @cached_property
+    def _flips(self) -> Flips:
+        return Flips(self.view.problem.to_qubo())
+
+    def _anneal(self, budget: Budget) -> None:
+        search, step_seconds = self._bifurcation, self._bifurcation.work / OPERATIONS_PER_SECOND
+        self._finish_seconds = self._finish_seconds or 8 * step_seconds
+        seconds, left = max(self.next_seconds, LEAST_STEPS * step_seconds), budget.seconds_left - self._finish_seconds
+        if left <= 0:
+            self._finish_seconds = math.inf
+            return
+        end = time.perf_counter() + (left if left < 2 * seconds else seconds)
+        spins = search.anneal(self._rng, end, is_needed=lambda: not budget.is_called_off())
+        began = time.perf_counter()
+        search.descend(self._rng, spins, most_rounds=30 if step_seconds < 0.005 else 3)
+        self.view.offer(search.assignments(spins), self.name)
+        self._finish_seconds = 1.5 * (time.perf_counter() - began)
+        self.next_seconds = min(GROWTH * seconds, max(LONGEST_SECONDS, 10 * LEAST_STEPS * step_seconds))
+
+    def _walk(self, budget: Budget) -> None:
+        """It goes on from the best answer."""
+        problem = self.view.problem
+        budget = budget.within(min(self.next_seconds, 0.9 * budget.seconds_left))
+        start = self.pool.incumbent.x > 0 if self.pool.answers else np.zeros(problem.n)
+        self.view.offer(problem.from_bits(self._flips.walk(self._rng, start, budget.must_stop)[:, None]), self.name)
+        self.next_seconds = min(GROWTH * self.next_seconds, LONGEST_SECONDS / 2)
+
+    def _last_resort(self) -> tuple[np.ndarray, bool]:
+        """Assignments from a short descent, and whether they are local optima."""
+        problem, rng, moves = self.view.problem, np.random.default_rng(self.session.seed), itertools.count()
+        if problem.constraints:
+            flips = self._flips
+            best = flips.walk(rng, np.zeros(problem.n), lambda: next(moves) * flips.work > LAST_RESORT_OPERATIONS)
+            return problem.from_bits(best[:, None]), False
+        search = self._bifurcation
+        spins = rng.choice(np.array([-1, 1], np.float32), (problem.n, int(np.clip(50_000 // search.work, 1, 32))))
+        is_local_optimum = search.descend(rng, spins, int(np.clip(LAST_RESORT_OPERATIONS // search.work, 2, 60)))
+        return search.assignments(spins), is_local_optimum
