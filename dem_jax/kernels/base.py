@@ -37,12 +37,6 @@ class Packed(NamedTuple):
     unit: Array
 
 
-def unit_of(weights: Array) -> Array:
-    """What to divide weights by to bring them within ±1. It is never zero, and has no gradient."""
-    largest = lax.stop_gradient(jnp.max(jnp.abs(weights), initial=0))
-    return jnp.where(largest > 0, largest, 1)
-
-
 @dataclass(frozen=True, eq=False)
 class Couplings(ABC):
     """A symmetric matrix Q as a pytree, with its diagonal taken out.
@@ -55,21 +49,24 @@ class Couplings(ABC):
         trace: the sum of the diagonal, which adds a constant to every energy.
         unpadded: for padded couplings, how many spins there were before. The others are coupled to nothing.
         row_norms: the Euclidean norm of each row.
+        largest: what to divide the weights by to bring them within ±1. It is never zero, and has no gradient.
     """
 
     weights: Array
     trace: Array
     unpadded: Array | None
     row_norms: Array = field(init=False)
+    largest: Array = field(init=False)
 
     def __post_init__(self) -> None:
         vars(self).update(weights=jnp.asarray(self.weights))
         vars(self).update(self._derived())
-        unit = unit_of(self.weights)  # Without it, the squares of large weights would overflow.
-        vars(self).update(row_norms=unit * safe_sqrt(self.row_sums((self.weights / unit) ** 2)))
+        largest = lax.stop_gradient(jnp.max(jnp.abs(self.weights), initial=0))
+        largest = jnp.where(largest > 0, largest, 1)  # Unless divided by it, large weights would overflow when squared.
+        vars(self).update(largest=largest, row_norms=largest * safe_sqrt(self.row_sums((self.weights / largest) ** 2)))
 
     def _derived(self) -> dict[str, Array | None]:
-        """The fields, other than `row_norms`, that follow from the weights."""
+        """The fields, other than those above, that follow from the weights."""
         return {}
 
     @property

@@ -23,11 +23,13 @@ class Tiling(NamedTuple):
         order: the rows as the tiles have them, or None if the matrix is already in that order.
         colours: of the rows in that order.
         room: how many entries the tiles hold, with their own padding.
+        narrow: what `narrow_type` gives.
     """
 
     order: np.ndarray | None
     colours: np.ndarray
     room: int
+    narrow: tuple[type, float] | None
 
 
 def prefers_dense(matrix: sp.csr_array) -> bool:
@@ -38,7 +40,7 @@ def prefers_dense(matrix: sp.csr_array) -> bool:
 
 def tiling_of(matrix: sp.csr_array) -> Tiling:
     order, colours = tiles.tile_order(matrix)
-    return Tiling(order, colours, tiles.room_needed(np.diff(matrix.indptr)[order], colours))
+    return Tiling(order, colours, tiles.room_needed(np.diff(matrix.indptr)[order], colours), narrow_type(matrix))
 
 
 def dense(
@@ -108,7 +110,7 @@ def tiled(
     tile_weights = np.zeros(layout.neighbours.shape, dtype)
     tile_weights.ravel()[places] = matrix.data
     layout = layout._replace(places=_padded(places, len(plain.weights), 0))
-    packed = _packed_tiles(matrix, places, tile_weights) if pack else None
+    packed = _packed_tiles(matrix, places, tile_weights, *tiling.narrow) if pack and tiling.narrow else None
     own = {"tiles": layout, "order": order, "position": position, "tile_weights": tile_weights, "packed": packed}
     return assemble(TiledCouplings, **vars(plain), **own)
 
@@ -133,6 +135,7 @@ def _common(matrix: sp.csr_array, size: int | None, dtype: DTypeLike, trace: flo
     return {
         "trace": np.asarray(trace, dtype),
         "unpadded": None if size is None else np.asarray(matrix.shape[0], np.int32),
+        "largest": np.asarray(np.abs(matrix.data).max(initial=0) or 1, dtype),
         "row_norms": _padded(norms, size or len(norms), 0),
     }
 
@@ -174,10 +177,9 @@ def narrow_type(matrix: sp.csr_array) -> tuple[type, float] | None:
     return None if round(most) >= 2**15 else (np.int8 if round(most) < 2**7 else np.int16, unit)
 
 
-def _packed_tiles(matrix: sp.csr_array, places: np.ndarray, tile_weights: np.ndarray) -> Packed | None:
-    if (found := narrow_type(matrix)) is None:
-        return None
-    integer, unit = found
+def _packed_tiles(
+    matrix: sp.csr_array, places: np.ndarray, tile_weights: np.ndarray, integer: type, unit: float
+) -> Packed:
     integers: np.ndarray = np.zeros(tile_weights.shape, integer)
     integers.ravel()[places] = np.rint(matrix.data / unit)
     return Packed(integers, np.asarray(unit, tile_weights.dtype))  # type: ignore[arg-type]

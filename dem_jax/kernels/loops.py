@@ -110,3 +110,8 @@ def take(array: Array, indices: Array) -> Array:
     """Rows of `array` at indices that are known to be valid."""
     numbers = lax.GatherDimensionNumbers(tuple(range(1, array.ndim)), (0,), (0,))
     return lax.gather(array, indices[:, None], numbers, (1, *array.shape[1:]), mode="promise_in_bounds")
+
+
+def sum_of_rows(values: Array) -> Array:
+    """Written out, since XLA would hand a wide reduction to a library."""
+    return sum(values[1:], values[0])

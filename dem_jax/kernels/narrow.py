@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from dem_jax.kernels.base import Packed
 from dem_jax.kernels.draws import Draws, staggered
-from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, take, window
+from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, sum_of_rows, take, window
 from dem_jax.kernels.tiles import Tiles
 
 Carry = TypeVar("Carry")
@@ -46,14 +46,9 @@ def _lane_sums(tiles: Tiles, packed: Packed, masks: Array, t: Array, dtype: np.d
     return lax.fori_loop(item(tiles.first, t), item(tiles.first, t + 1), add_group, zero)
 
 
-def _sum_of_lanes(values: Array) -> Array:
-    """Written out, since XLA would hand a wide reduction to a library."""
-    return sum(values[1:], values[0])
-
-
 def _hub_gain(tiles: Tiles, packed: Packed, masks: Array, hub: Array) -> Array:
     """s·h for a hub, whose field may be too large for the narrow type."""
-    field = _sum_of_lanes(_lane_sums(tiles, packed, masks, hub, np.dtype(np.int32)))
+    field = sum_of_rows(_lane_sums(tiles, packed, masks, hub, np.dtype(np.int32)))
     return _times(field, item(masks, hub).astype(np.int32))
 
 
@@ -107,7 +102,7 @@ def energies(tiles: Tiles, packed: Packed, masks: Array) -> Array:
         return total + _times(_lane_sums(tiles, packed, masks, t, masks.dtype), own).astype(dtype)
 
     by_lane = _after_hubs(tiles, add_tile, jnp.zeros((lanes, masks.shape[1]), dtype))
-    return repeat(tiles.hubs, add_hub, _sum_of_lanes(by_lane)) * packed.unit
+    return repeat(tiles.hubs, add_hub, sum_of_rows(by_lane)) * packed.unit
 
 
 def pick(masks: Array, replicas: Array) -> Array:

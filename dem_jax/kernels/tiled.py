@@ -13,7 +13,7 @@ from dem_jax.kernels import narrow, noise
 from dem_jax.kernels.base import Chains, Packed, couplings_kind, flip_thresholds
 from dem_jax.kernels.draws import Draws, staggered
 from dem_jax.kernels.listed import ListedCouplings, Term, arcsin_term, linear_term
-from dem_jax.kernels.loops import item, kernel, repeat, set_window, take, when, window, with_derivative_of
+from dem_jax.kernels.loops import item, kernel, repeat, set_window, sum_of_rows, take, when, window, with_derivative_of
 from dem_jax.kernels.tiles import Tiles
 from dem_jax.kernels.trees import assemble
 
@@ -130,18 +130,11 @@ def _visit(tiles: Tiles, tile_weights: Array, source: Array | None, out: Array, 
 
         zero = jnp.zeros((lanes, out.shape[1]), out.dtype)
         total = lax.fori_loop(item(tiles.first, t), item(tiles.first, t + 1), add_group, zero)
-        total = when(is_hub, _sum_of_lanes, total)
+        total = when(is_hub, lambda total: jnp.broadcast_to(sum_of_rows(total), total.shape), total)
         old = own if source is None else window(out, start, lanes)
         return set_window(out, start, jnp.where(item(tiles.owns, t)[:, None], finish(own, total, t), old))
 
     return repeat(tiles.used, visit_tile, out)
-
-
-def _sum_of_lanes(total: Array) -> Array:
-    """Written out, since XLA would hand a wide reduction to a library."""
-    return (
-        jnp.broadcast_to(sum(jnp.split(total[1:], len(total) - 1), total[:1]), total.shape) if total[1:].size else total
-    )
 
 
 def _after_fetching(values: Array, rows: Array, weights: Array, always: Array) -> Array:

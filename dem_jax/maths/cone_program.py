@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from jax import Array
 from numpy.typing import ArrayLike
 
-from dem_jax.kernels.base import Couplings, unit_of
+from dem_jax.kernels.base import Couplings
 from dem_jax.maths.derivative import LocalModel
 from dem_jax.maths.host import ask_host
 
@@ -206,7 +206,7 @@ def minimize_convex_part(
 
     D has unit length, or is zero when nothing descends. With `box`, `linear` and D are columns of angles.
     """
-    unit = unit_of(couplings.weights)  # Clarabel's tolerances are absolute, and the direction has no scale.
+    unit = couplings.largest  # Clarabel's tolerances are absolute, and the direction has no scale.
     linear, kinks = linear / unit, model.kinks / unit
     rows, cols = couplings.ends(jnp.arange(couplings.n, dtype=np.int32))
     unconstrained = Solution(-jnp.sign(linear) if box else -linear, jnp.int32(SOLVED), Cost.nothing())

@@ -20,7 +20,7 @@ import numpy as np
 from jax import Array
 
 from dem_jax.kernels import noise
-from dem_jax.kernels.base import Couplings, unit_of
+from dem_jax.kernels.base import Couplings
 from dem_jax.maths.angles import to_factor, turning
 from dem_jax.maths.cone_program import SOLVED, Cost
 from dem_jax.maths.derivative import LocalModel, local_model
@@ -84,7 +84,7 @@ def merged_socp_direction(
 
     With `box`, the factor has rank 2, and no row may turn faster than at unit speed.
     """
-    model, unit = local_model(couplings, factor, boundary), unit_of(couplings.weights)
+    model, unit = local_model(couplings, factor, boundary), couplings.largest
     leaders = _released(couplings, model, factor, leaders)
     signs, masses = _signs(factor, leaders), _masses(leaders, factor.dtype)
     pulls = _totals(signs * model.gradient, leaders) / unit

@@ -99,9 +99,9 @@ class Layout:
     def is_thin(self) -> bool:
         return not (self.dense or self.is_small) and is_thin(self.model.matrix)
 
-    @cached_property
+    @property
     def sweeps_in_bytes(self) -> bool:
-        narrow = None if self.dense or self.padded_n <= sizes.SMALL else build.narrow_type(self.model.matrix)
+        narrow = None if self.tiling is None or self.padded_n <= sizes.SMALL else self.tiling.narrow
         return narrow is not None and narrow[0] is np.int8
 
     def padded(self, block: np.ndarray) -> np.ndarray:
