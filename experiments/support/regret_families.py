@@ -53,3 +53,5 @@ FAMILIES: dict[str, Callable[[], Problem]] = {
     "geometric independent set": lambda: geometric_set(20_000),
 }
 """The scheduler was tuned with these in view."""
+
+HELD_BACK: dict[str, Callable[[], Problem]] = {}
