@@ -87,6 +87,10 @@ class Portfolio:
         return [each for each in unfinished if self.is_wanted(each.subsolver.proves)]
 
     @property
+    def has_only_guesses(self) -> bool:
+        return {each.subsolver.view.transform.guarantee for each in self.searches} == {Guarantee.GUESS}
+
+    @property
     def has_work(self) -> bool:
         is_coming = self.arrival is not None or bool(self._waiting)
         return bool(self.active) or (is_coming and self.is_wanted(proves=not self.accounts))
@@ -116,9 +120,8 @@ class Portfolio:
 
     def _is_needed(self, member: Member) -> bool:
         """Without a time limit, only the first form of the problem that is more than a guess is searched."""
-        guarantees = {each.through: each.subsolver.view.transform.guarantee for each in self.searches}
-        is_searched = any(guarantee != Guarantee.GUESS for guarantee in guarantees.values())
-        return not member.is_challenger and (member.through in guarantees or not is_searched)
+        forms = {each.through for each in self.searches}
+        return not member.is_challenger and (not forms or member.through in forms or self.has_only_guesses)
 
     def _is_time_for(self, member: Member, end: float) -> bool:
         """Nothing may delay the favourite's first answers."""

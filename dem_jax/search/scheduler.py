@@ -12,6 +12,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 from dem_jax.runtime.session import POLL_SECONDS, OutOfTime, is_pending
+from dem_jax.search.lengths import GROWTH
 from dem_jax.search.pool import WORST, is_as_good
 from dem_jax.search.portfolio import Account, Portfolio
 from dem_jax.search.subsolver import Budget, Job, Subsolver
@@ -27,6 +28,8 @@ LEAST_KEPT, MOST_KEPT = 0.1, 0.6
 """Of a time limit, what is kept for a subsolver that runs last."""
 WARM_SECONDS = 0.5
 """Programs that come sooner than this were loaded, and not compiled."""
+CONTENDER, WHILE_ONE_IS_AWAITED = 0.5, 0.1
+"""While a subsolver with this first share on its own form is on its way, a slice takes at most that of the limit."""
 LATE = 0.65
 """Past this share of the limit, a proof no longer waits for the search, nor a plain search for a guess."""
 
@@ -56,8 +59,10 @@ def dues(weighted: dict[Account, float], seconds_left: float) -> dict[Account, f
     total = seconds_left + sum(each.seconds for each in weighted)
     owed = {each: weight * total - each.seconds for each, weight in weighted.items()}
     owed |= {each: max(owed[each], each.subsolver.next_seconds) for each in owed if each.is_needed and not each.curve}
-    most = max(owed, key=owed.__getitem__)
-    owed = {each: due for each, due in owed.items() if due >= each.subsolver.least_seconds and each is not most}
+    fitting = [each for each in owed if each.subsolver.least_seconds <= seconds_left]
+    most = max(fitting, key=owed.__getitem__) if fitting else max(weighted, key=weighted.__getitem__)
+    owed = {each: due for each, due in owed.items() if min(due, seconds_left) >= each.subsolver.least_seconds}
+    owed.pop(most, None)
     return {most: max(seconds_left - sum(owed.values()), seconds_left / len(weighted))} | owed
 
 
@@ -138,14 +143,21 @@ class Scheduler:
 
         def urgency(each: Account) -> float:
             """The moment by which it is owed its next slice. Before the longest slices, the short ones all come."""
-            seconds = each.subsolver.next_seconds * bool(self._pool.answers and not each.subsolver.proves)
-            if seconds > due[each] / 2 and due[each] == max(due.values()):
+            seconds = each.subsolver.next_seconds * (not each.subsolver.proves)
+            if each.is_needed and not each.curve:
+                return 0.0
+            if GROWTH * seconds > due[each] == max(due.values()):
                 return math.inf
             return (each.seconds + min(seconds, due[each])) / weighted[each]
 
         allowed = (each for each in due if not each.subsolver.proves or self._may_prove())
         chosen = min((each for each in allowed if not is_pending(each.subsolver.prepare())), key=urgency, default=None)
-        return None if chosen is None else (chosen, time.perf_counter() + due[chosen])
+        if chosen is None:
+            return None
+        compiling = (each.subsolver for each in candidates if is_pending(each.subsolver.prepare()))
+        if self._portfolio.has_only_guesses or any(each.share >= CONTENDER for each in compiling):
+            due[chosen] = min(due[chosen], WHILE_ONE_IS_AWAITED * (self._end - self._pool.started))
+        return chosen, min(time.perf_counter() + due[chosen], self._end)
 
     def _may_prove(self) -> bool:
         """A proof is far quicker from a good answer."""
@@ -157,11 +169,12 @@ class Scheduler:
         return bool(unfinished[0].curve) and unfinished[0].subsolver.has_had_its_usual_run
 
     def _may_compile(self, account: Account, active: list[Account]) -> bool:
-        """One subsolver compiles at a time. A challenger must be worth it, or else the search able to spare it."""
+        """Subsolvers compile in turn. A challenger must be worth it, or else the search able to spare it."""
         if account.may_compile or account.subsolver.proves:
             return True
         searches, now = [each for each in active if not each.subsolver.proves], time.perf_counter()
-        if any(each.may_compile and is_pending(each.subsolver.prepare()) for each in searches):
+        before_it = (each for each in searches if each.may_compile and each.is_needed >= account.is_needed)
+        if any(is_pending(each.subsolver.prepare()) for each in before_it):
             return False
         cost = 0.0 if account is searches[0] else account.subsolver.compile_seconds()
         core_seconds = (self._end - self._pool.started) * self._job.request.options.workers

@@ -133,3 +133,15 @@ def test_the_command_says_where_the_time_went(tmp_path, capsys):
         "sa",
         "proof",
     }
+
+
+def test_a_search_on_a_guess_does_not_take_all_the_time_before_the_plain_one_has_run():
+    class Greedy(Subsolver):
+        name = "greedy"
+
+        def run(self, budget):
+            time.sleep(max(budget.seconds_left, 0))
+            self.view.offer(np.zeros((self.view.problem.n, 1), int), self.name)
+
+    members = Member((folded(Guarantee.GUESS),), Greedy), climber("plain", 1, lambda seconds: 100)
+    assert dem_jax.solve(LINE, with_members(*members), time_limit=1.5).stage == "plain"
