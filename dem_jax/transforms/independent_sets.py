@@ -10,9 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.core.constraints import row_of_each_entry
-from dem_jax.transforms.presolve import HEADWAY
 from dem_jax.transforms.reductions import Merger
 
+HEADWAY = 0.02
+"""A pass takes time by the edges, so it is followed by another only if it removed this share of them."""
 MOST_DEGREE = 32
 """Vertices with more neighbours seldom dominate one, and are slow to check."""
 
@@ -34,8 +35,8 @@ class WeightedGraph(NamedTuple):
 def reduced(graph: WeightedGraph, must_stop: Callable[[], bool] = bool) -> tuple[WeightedGraph, Merger, float]:
     """The graph that is left, the way back from it, and the reward that has been made sure of."""
     merger, gain, before = Merger.none(len(graph.rewards) + 1), 0.0, np.inf
-    while 0 < len(graph.rewards) < (1 - HEADWAY) * before and not must_stop():
-        before = len(graph.rewards)
+    while len(graph.rewards) and graph.adjacency.nnz < (1 - HEADWAY) * before and not must_stop():
+        before = graph.adjacency.nnz
         for rule in (_take_heavy, _drop_dominated, _fold):
             if len(graph.rewards) and (step := rule(graph)) is not None:
                 graph, gained = _applied(graph, step)
