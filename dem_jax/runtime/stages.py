@@ -79,6 +79,7 @@ class Plan(NamedTuple):
         agreement: without a time limit, stop once this many independent searches have found the best answer.
         share: its first claim on the time, beside other plans.
         weighs_lengths: whether, under a time limit, the runs so far decide how long the next round is.
+        fusions: into how many answers the samples of a shard are fused.
     """
 
     stages: tuple[Stage, ...]
@@ -87,6 +88,7 @@ class Plan(NamedTuple):
     agreement: float = math.inf
     share: float = 1.0
     weighs_lengths: bool = False
+    fusions: int = 1
 
 
 def layout_spec(request: Request, has_constraints: bool = False) -> LayoutSpec:

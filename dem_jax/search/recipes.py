@@ -57,7 +57,7 @@ RECIPES = {
         Link("tabu",         "previous", 0.75,  100),
     ),
     "thin": (
-        Link("sa",           "fresh",    1.00,  300, hot=1.3, cold=0.2, heating=1.0, resample=0),
+        Link("sa",           "fresh",    1.00,  700, hot=1.3, cold=0.2, heating=1.0, resample=0),
     ),
     "sparse": (
         Link("sa",           "fresh",    1.00,  200, hot=1.3, cold=0.2, heating=1.0),
@@ -94,6 +94,8 @@ CHALLENGER, ON_A_GLASS, ILL_CONDITIONED = 0.1, 0.05, 0.5
 """First shares: of a challenger, of one on a spin glass, and of the relaxation where annealers get trapped."""
 FEWER_ROUNDS_FROM = (5e5, 5e6)
 """Past each of these amounts of work in a sweep, a solve without a time limit has one round less."""
+FUSIONS = 8
+"""Without resampling the replicas are independent, and a fusion takes few of them, so one run gives many parents."""
 EVEN = 0.7
 EVEN_HEATING = 1.5
 """Where couplings are all of about one size, a heavy row is one of high degree, and gains from this much more heat."""
@@ -145,7 +147,7 @@ def for_recombination(options: Options, layout: Layout) -> Plan | None:
 
 
 def thin(options: Options, layout: Layout) -> Plan:
-    return Plan(_stages(RECIPES["thin"], options, layout), agreement=3)
+    return Plan(_stages(RECIPES["thin"], options, layout), agreement=3, fusions=FUSIONS)
 
 
 def relaxation(options: Options, layout: Layout) -> Plan:
@@ -207,7 +209,9 @@ def _with_rows(link: Link, options: Options, layout: Layout, is_favoured: bool) 
 def _stages(links: Sequence[Link], options: Options, layout: Layout) -> tuple[Stage, ...]:
     if options.steps is not None:
         links = [link._replace(steps=link.steps * options.steps // links[0].steps) for link in links]
-    return tuple(_stage(link, options, layout) for link in links)
+    raw = dataclasses.replace(options, polish=False, fuse=False)  # For a stage whose factor the next one finishes.
+    is_carried_on = [link.origin == "factor" for link in links[1:]] + [False]
+    return tuple(_stage(link, raw if on else options, layout) for link, on in zip(links, is_carried_on, strict=True))
 
 
 def _stage(link: Link, options: Options, layout: Layout) -> Stage:

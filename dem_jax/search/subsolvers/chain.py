@@ -66,7 +66,7 @@ class Chain(Subsolver):
 
     Attributes:
         lowest: the samples of the run that had the lowest energy.
-        fused: if the last run's stage fuses, the answer of each of its shards.
+        fused: if the last run's stage fuses, the answers of its fusions.
     """
 
     has_had_its_usual_run = False
@@ -211,7 +211,8 @@ class Chain(Subsolver):
         stage, model, began, self.fused = self.stages[place], self.layout.model, time.perf_counter(), None
         deadline = self.session.deadline
         if stage.options.fuse and not (budget.is_called_off() or began > deadline or self.view.problem.constraints):
-            self.fused = samples.fused_by_shard(model, status.samples, stage.shards, status.steps, deadline)
+            groups = stage.shards * math.gcd(self.plan.fusions, len(status.samples.energies) // stage.shards)
+            self.fused = samples.fused_by_shard(model, status.samples, groups, status.steps, deadline)
             rank = min(rank, self.view.offer_spins(model.lift(self.fused), "fusion", is_own=stage.origin != "best"))
             samples.fuse_into_best(self.view, model, self.fused, earlier, deadline)
             self._finish_seconds[place] += time.perf_counter() - began
