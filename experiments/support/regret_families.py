@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 import dem_jax
 from dem_jax import Problem, families
@@ -54,4 +55,43 @@ FAMILIES: dict[str, Callable[[], Problem]] = {
 }
 """The scheduler was tuned with these in view."""
 
-HELD_BACK: dict[str, Callable[[], Problem]] = {}
+
+def _hopfield(n: int, patterns: int) -> Problem:
+    """Recall one of some stored patterns, with a weak cue."""
+    rng = np.random.default_rng(0)
+    stored = rng.choice([-1.0, 1.0], (patterns, n))
+    return dem_jax.from_ising(rng.normal(size=n), -np.triu(stored.T @ stored, 1))
+
+
+def _max_2_sat(n: int, clauses: int) -> Problem:
+    """The weight of the broken clauses."""
+    rng = np.random.default_rng(0)
+    first = rng.integers(n, size=clauses)
+    second, weights = (first + rng.integers(1, n, clauses)) % n, rng.integers(1, 100, clauses) / 4
+    a, b = rng.choice([-1, 1], (2, clauses))
+    fields = -np.bincount(first, weights * a, n) - np.bincount(second, weights * b, n)
+    return dem_jax.from_ising(fields, sp.coo_array((weights * a * b, (first, second)), (n, n)), offset=weights.sum())
+
+
+def _dispersion(n: int, chosen: int) -> Problem:
+    """Choose points that lie far apart, with the count as a penalty."""
+    points = np.random.default_rng(0).random((n, 8))
+    spread = dem_jax.from_qubo(np.triu(cdist(points, points)), sense="max")
+    return spread.subject_to(np.ones(n), chosen, chosen).with_penalties(2 * chosen)
+
+
+def _power_law(n: int) -> Problem:
+    """MaxCut with heavy tails in both the degrees and the weights."""
+    rng = np.random.default_rng(0)
+    odds = rng.pareto(1.5, n) + 1
+    ends = rng.choice(n, (2, 5 * n), p=odds / odds.sum())
+    return dem_jax.from_maxcut(sp.triu(sp.coo_array((rng.lognormal(0, 1.5, 5 * n), np.sort(ends, axis=0)), (n, n)), 1))
+
+
+HELD_BACK: dict[str, Callable[[], Problem]] = {
+    "Hopfield network": lambda: _hopfield(1200, 200),
+    "weighted Max-2-SAT": lambda: _max_2_sat(4000, 24_000),
+    "dispersion by a penalty": lambda: _dispersion(600, 60),
+    "power-law graph": lambda: _power_law(8000),
+}
+"""These were chosen once the scheduler was finished."""
