@@ -87,6 +87,13 @@ class Portfolio:
         return [each for each in unfinished if self.is_wanted(each.subsolver.proves)]
 
     @property
+    def favourite_form(self) -> Transform:
+        """The user's own problem, until a search has been made."""
+        form = self._transforms[self.searches[0].through if self.searches else ()]
+        assert form is not None
+        return form
+
+    @property
     def has_only_guesses(self) -> bool:
         return {each.subsolver.view.transform.guarantee for each in self.searches} == {Guarantee.GUESS}
 

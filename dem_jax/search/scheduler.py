@@ -18,8 +18,9 @@ from dem_jax.search.portfolio import Account, Portfolio
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.fallback import Fallback
 
-LEAD = 0.7
-"""Of the search's time, what the leader gets on top of its share of the rest."""
+LEAD, STALE_LEAD = 0.7, 0.3
+"""Of the search's time, what the leader gets on top of its share of the rest. A challenger that leads gets the second
+once it has gained nothing in the last two thirds of its own time."""
 AHEAD = 4.0
 """What a share is multiplied by while its subsolver is ahead at equal effort."""
 COMPILE_SHARE = 0.1
@@ -43,8 +44,10 @@ def weights(accounts: list[Account]) -> dict[Account, float]:
     shares = {each: each.share * (AHEAD if _is_ahead(each, leader) else 1) for each in searches}
     leading = {each: share for each, share in shares.items() if is_as_good(each.best, leader.best)}
     rest, total, of_leaders = 1 - sum(provers.values()), sum(shares.values()), sum(leading.values())
+    gained_after = next((seconds for seconds, rank in leader.curve if rank == leader.best), leader.seconds)
+    lead = STALE_LEAD if leader.share < 1 and leader.seconds > GROWTH * gained_after else LEAD
     return provers | {
-        each: rest * (LEAD * leading.get(each, 0) / of_leaders + (1 - LEAD) * share / total)
+        each: rest * (lead * leading.get(each, 0) / of_leaders + (1 - lead) * share / total)
         for each, share in shares.items()
     }
 
@@ -136,6 +139,7 @@ class Scheduler:
             if each.subsolver.runs_beside and each.slice_beside is None and self._may_prove():
                 return each, now + min(self._job.request.options.workers * each.share, 1) * self._seconds_left
         in_turn = [each for each in active if not each.subsolver.runs_beside]
+        in_turn = [each for each in in_turn if each.is_needed or each.subsolver.least_seconds < self._seconds_left]
         if not (candidates := [each for each in in_turn if self._may_compile(each, in_turn)]):
             return None
         weighted = weights(candidates)
@@ -237,7 +241,8 @@ class Scheduler:
         session.poll()
         is_first = self._end < math.inf and all(each.best == WORST for each in portfolio.searches)
         if is_first and self._fallback.is_worthwhile(began - self._waiting_since, is_set_up=not programs):
+            self._fallback.follow(portfolio.favourite_form)
             self._timed(self._outside[0], Budget(self._end, is_over))
-        elif awaited:
-            wait(awaited, POLL_SECONDS / 10, FIRST_COMPLETED)
+        else:
+            wait(awaited or [Future()], POLL_SECONDS / 10, FIRST_COMPLETED)
         session.compile_seconds += bool(programs) * (time.perf_counter() - began)

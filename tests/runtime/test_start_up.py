@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 from truth import optimum, python, random_problem, symmetric
 
 import dem_jax
@@ -214,3 +215,11 @@ def test_the_trial_of_native_loops_passes_here_and_runs_once(own_cache, monkeypa
     assert backend.probe()
     monkeypatch.setattr(backend.sys, "executable", "/no/such/python")
     assert backend.probe()
+
+
+def test_the_host_searches_within_constraints_that_were_hidden(slow_compiler):
+    costs = np.random.default_rng(0).integers(1, 100, (12, 12))
+    rows = np.vstack([np.kron(np.eye(12), np.ones(12)), np.kron(np.ones(12), np.eye(12))])
+    hidden = dem_jax.from_qubo(np.diag(costs.ravel())).subject_to(rows, 1, 1).with_penalties(10_000)
+    result = dem_jax.solve(hidden, time_limit=1)
+    assert result.stage == "fallback" and result.objective < 1.5 * costs[linear_sum_assignment(costs)].sum()

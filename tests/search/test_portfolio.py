@@ -81,7 +81,7 @@ def share_of(result, name):
 
 def test_time_moves_to_the_subsolver_that_does_best():
     favourite = climber("favourite", 1, lambda seconds: 100)
-    loses, wins = (climber("challenger", 0.2, lambda seconds, most=most: most) for most in (50, 200))
+    loses, wins = (climber("challenger", 0.2, lambda seconds, r=r: r * (1 + seconds)) for r in (20, 150))
     lost, won = (dem_jax.solve(LINE, with_members(favourite, each), time_limit=1.5) for each in (loses, wins))
     assert 0 < share_of(lost, "challenger") < 0.15 and lost.diagnostics["challenger gains"] == 0
     assert share_of(won, "challenger") > 0.55 and won.stage == "challenger"
@@ -145,3 +145,10 @@ def test_a_search_on_a_guess_does_not_take_all_the_time_before_the_plain_one_has
 
     members = Member((folded(Guarantee.GUESS),), Greedy), climber("plain", 1, lambda seconds: 100)
     assert dem_jax.solve(LINE, with_members(*members), time_limit=1.5).stage == "plain"
+
+
+def test_a_challenger_that_leads_but_has_stopped_gaining_gives_time_back():
+    favourite = climber("favourite", 1, lambda seconds: 100)
+    stale, rising = (climber("challenger", 0.2, lambda seconds, r=r: 200 + r * seconds) for r in (0, 100))
+    stale, rising = (dem_jax.solve(LINE, with_members(favourite, each), time_limit=1.5) for each in (stale, rising))
+    assert 0.3 < share_of(stale, "challenger") < share_of(rising, "challenger") - 0.08

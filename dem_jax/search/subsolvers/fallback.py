@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from dem_jax.runtime import compiler
 from dem_jax.runtime.session import POLL_SECONDS
 from dem_jax.search.pool import Pool, View
 from dem_jax.search.subsolver import Budget, Job, Subsolver
+from dem_jax.transforms.base import Transform
 
 GROWTH, LONGEST_SECONDS = 5, 0.5
 """Anneals grow up to this length, unless that is too few steps. Tracing has to wait for each."""
@@ -42,6 +43,7 @@ class Fallback(Subsolver):
         competes = job.request.solver.is_auto and job.fills_time
         super().__init__(job._replace(view=View(pool if competes else Pool(pool.problem, pool.keep))))
         self._rng, self._finish_seconds = np.random.default_rng(job.session.seed), 0.0
+        self._bifurcation, self._flips = cache(Bifurcation.of), cache(lambda problem: Flips(problem.to_qubo()))
         self._how = "a simple search on the host"
         if (left := job.session.seconds_left) < math.inf:
             job.session.head_start = min(left / 3, HEAD_START) if left < COMPILE_SECONDS else SHORT_HEAD_START
@@ -52,6 +54,12 @@ class Fallback(Subsolver):
         is_urgent = left < COMPILE_SECONDS / 4 + SECONDS_A_TERM * self.view.problem.quadratic.nnz
         is_long = waited > min(left / 10, POLL_SECONDS) and (is_urgent or (is_set_up and waited > SET_UP_SECONDS))
         return (compiler.is_holding_back() or is_long) and left > self._finish_seconds and not compiler.is_tracing()
+
+    def follow(self, form: Transform) -> None:
+        """Search this form of the problem from now on."""
+        if form.problem is not self.view.problem:
+            gains, self.view = self.view.gains, View(self.pool, form)
+            self.view.gains = gains
 
     def run(self, budget: Budget) -> None:
         with compiler.python_turn:
@@ -65,23 +73,16 @@ class Fallback(Subsolver):
             self._shared.offer(np.column_stack([answer.x for answer in self.pool.answers]), self.name)
             return
         assignments, is_local_optimum = self._last_resort()
-        self._shared.offer(assignments, self.name)
+        self._shared.offer(self.view.transform.lift(assignments), self.name)
         self._how = "a plain descent" if is_local_optimum else "a short descent, and may not be a local optimum"
 
     @property
     def note(self) -> str:
         return f"The answer was found during set-up or compilation, by {self._how}."
 
-    @cached_property
-    def _bifurcation(self) -> Bifurcation:
-        return Bifurcation.of(self.view.problem)
-
-    @cached_property
-    def _flips(self) -> Flips:
-        return Flips(self.view.problem.to_qubo())
-
     def _anneal(self, budget: Budget) -> None:
-        search, step_seconds = self._bifurcation, self._bifurcation.work / OPERATIONS_PER_SECOND
+        search = self._bifurcation(self.view.problem)
+        step_seconds = search.work / OPERATIONS_PER_SECOND
         self._finish_seconds = self._finish_seconds or 8 * step_seconds
         seconds, left = max(self.next_seconds, LEAST_STEPS * step_seconds), budget.seconds_left - self._finish_seconds
         if left <= 0:
@@ -99,18 +100,19 @@ class Fallback(Subsolver):
         """It goes on from the best answer."""
         problem = self.view.problem
         budget = budget.within(min(self.next_seconds, 0.9 * budget.seconds_left))
-        start = self.pool.incumbent.x > 0 if self.pool.answers else np.zeros(problem.n)
-        self.view.offer(problem.from_bits(self._flips.walk(self._rng, start, budget.must_stop)[:, None]), self.name)
+        start = np.zeros(problem.n) if (best := self.view.incumbent) is None else best[:, 0] > 0
+        found = self._flips(problem).walk(self._rng, start, budget.must_stop)
+        self.view.offer(problem.from_bits(found[:, None]), self.name)
         self.next_seconds = min(GROWTH * self.next_seconds, LONGEST_SECONDS / 2)
 
     def _last_resort(self) -> tuple[np.ndarray, bool]:
         """Assignments from a short descent, and whether they are local optima."""
         problem, rng, moves = self.view.problem, np.random.default_rng(self.session.seed), itertools.count()
         if problem.constraints:
-            flips = self._flips
+            flips = self._flips(problem)
             best = flips.walk(rng, np.zeros(problem.n), lambda: next(moves) * flips.work > LAST_RESORT_OPERATIONS)
             return problem.from_bits(best[:, None]), False
-        search = self._bifurcation
+        search = self._bifurcation(problem)
         spins = rng.choice(np.array([-1, 1], np.float32), (problem.n, int(np.clip(50_000 // search.work, 1, 32))))
         is_local_optimum = search.descend(rng, spins, int(np.clip(LAST_RESORT_OPERATIONS // search.work, 2, 60)))
         return search.assignments(spins), is_local_optimum
