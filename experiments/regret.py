@@ -38,7 +38,7 @@ def _measured(problem: Problem, solver: str, seed: int, seconds: float) -> dict[
     if solver in ("auto", "prove"):
         warm(problem)
     else:
-        _solved(problem, solver, seed, steps=1, time_limit=60)
+        _solved(problem, solver, seed, steps=1, time_limit=60, fill_time=False)
     compiler.wait()
     result = _solved(copy.copy(problem), solver, seed, time_limit=seconds)
     compiler.wait()
