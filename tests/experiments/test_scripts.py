@@ -126,3 +126,12 @@ def test_notebooks_run_and_give_the_kinds_of_output_that_they_store(tmp_path, pa
     stored = kinds(nbformat.read(path, 4))
     assert kinds(NotebookClient(nbformat.read(path, 4), timeout=300).execute(cwd=tmp_path)) == stored
     assert any("image/png" in own for own in stored)
+
+
+def test_the_regret_experiment_sets_auto_beside_its_solvers(tmp_path):
+    settings = ["families=[Gaussian torus]", "solvers=[dem_rc,SDP then DEM]", "solver_seconds=0.1", "seconds=20"]
+    python(EXPERIMENTS / "regret.py", *settings, cwd=tmp_path)
+    _, row = (tmp_path / "outputs" / "regret" / "regret.csv").read_text().splitlines()
+    family, _, _, auto, _, other, _, regret = row.split(",")
+    assert family == "Gaussian torus" and float(auto) >= float(other) > 200
+    assert float(regret) == pytest.approx(100 * (1 - float(auto) / float(other)), abs=0.01)
