@@ -2,12 +2,14 @@
 
 import bz2
 import codecs
+import contextlib
 import copy
 import gzip
 import io
 import lzma
 import os
 import re
+import select
 import sys
 import unicodedata
 import zipfile
@@ -84,6 +86,7 @@ class Source:
             raise TypeError(f"expected a file's name, not {type(path).__name__}")
         elif path == "-":
             source = cls("<stdin>", b"")
+            _wait_for_input()
             source.data = source._drain(sys.stdin.buffer)
         else:
             source = cls(os.fspath(path), b"")
@@ -214,3 +217,10 @@ def is_comment(text: str) -> bool:
 
 
 _WINDOWS_1252 = {0xDC00 + code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0x100)}
+
+
+def _wait_for_input() -> None:
+    """In short waits. A signal that came just before a blocking read would not be acted on until that returned."""
+    with contextlib.suppress(OSError, ValueError, TypeError):  # Not every stream can be waited for.
+        while not select.select([sys.stdin], [], [], 0.1)[0]:
+            pass
