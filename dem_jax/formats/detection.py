@@ -105,7 +105,8 @@ def _table_format(source: Source, table: Table, request: Request) -> str:
         is_wide = widest > SMALL_TABLE / 2 and (widest >= len(rows) - MOST_TITLES or not has_named_ends)
         return "matrix" if is_wide else "edgelist"
 
-    if not rows[0][0] and len({cell for cell in rows[0] if cell and not is_value(cell)} & {r[0] for r in rows}) > 1:
+    column_labels = {cell for cell in rows[0] if cell and not is_value(cell)}
+    if not any(rows[0][:1]) and len(column_labels & {cells[0] for cells in rows if cells}) > 1:
         return "matrix"  # Under an empty corner, the rows have the labels of the columns, whatever else was added.
 
     as_matrix, as_edges = _tried(matrices.text_matrix, source, request), _tried(edges.listed_entries, source, request)

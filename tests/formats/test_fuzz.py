@@ -83,3 +83,10 @@ def test_time_grows_no_faster_than_the_input(seeds, count):
         piece = text[at : at + rng.choice([1, 2, 5, 20, 200])] or "["
         small, large = (text[:at] + piece * (size // len(piece)) + text[at:] for size in (12_000, 96_000))
         assert any(seconds(read, large) < 24 * seconds(read, small) + 0.05 for _ in range(3)), (seed, text, at, piece)
+
+
+@pytest.mark.parametrize("text", ["|", ",a,b\n|\n"])
+def test_a_row_without_cells_is_refused_in_words(text):
+    with pytest.raises(ValueError, match="<stream>") as caught:
+        dem_jax.read(io.StringIO(text))
+    assert "index out of range" not in str(caught.value)
