@@ -162,10 +162,12 @@ class Chain(Subsolver):
             fields["values"] = model.objective(model.energies(lowest.unpolished))
         return Report(request, self.stages, fields)
 
+    def _likely_finish_seconds(self, place: int) -> float:
+        """Stages finish in much the same way, so for a new one the one before is a fair guess. NaN if neither ran."""
+        return float(np.nan_to_num(self._finish_seconds[place], nan=self._finish_seconds[place - 1]))
+
     def _is_too_late(self, place: int) -> bool:
-        """Stages finish in much the same way, so for a new one the one before is a fair guess."""
-        finish_seconds = np.nan_to_num(self._finish_seconds[place], nan=self._finish_seconds[place - 1])
-        return bool(self.session.seconds_left < MARGIN * finish_seconds + self._step_seconds[place])
+        return self.session.seconds_left < MARGIN * self._likely_finish_seconds(place) + self._step_seconds[place]
 
     def _run_stage(self, place: int, start: Start, steps: float, budget: Budget, share: float) -> tuple[Status, Rank]:
         """Offer its samples to the pool at each stop. The second value is their best rank."""
@@ -174,7 +176,7 @@ class Chain(Subsolver):
             session.notes.append(f"Loops over single spins would crawl on that device, so {stage.name} used the CPU.")
         session.compiled([placement.programs for placement in self._placements[place]])
         end, number = time.perf_counter() + share * budget.seconds_left, int(session.diagnostics.get("runs", 0))
-        finish_seconds = np.nan_to_num(self._finish_seconds[place], nan=self._finish_seconds[place - 1])
+        finish_seconds = self._likely_finish_seconds(place)
         # A stop before the first step gives an answer at once, and shows how long finishing takes, where that matters.
         is_tight = session.seconds_left < 0.5 + 2 * SECONDS_AN_ENTRY * self.layout.entries
         is_probing = end < math.inf and math.isnan(finish_seconds) and (is_tight or steps == math.inf)
