@@ -386,3 +386,8 @@ def from_maxcut(W: "MatrixLike | networkx.Graph") -> Problem:
     else:
         entries = inputs.graph_entries(W)
     return from_entries("maxcut", entries, sense="max")
+
+
+def spin_columns(problem: Problem, assignments: np.ndarray) -> np.ndarray:
+    """`to_spins` for assignments as columns, in 8 bits."""
+    return np.column_stack([problem.to_spins(x) for x in assignments.T]).astype(np.int8)

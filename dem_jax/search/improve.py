@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, spin_columns
 from dem_jax.core.recent import spin_form
 from dem_jax.heuristics.fusion import fuse_spins
 from dem_jax.heuristics.repair import Flips
@@ -13,10 +13,6 @@ from dem_jax.runtime import compiler, devices
 from dem_jax.runtime.layout import layout_of
 from dem_jax.runtime.programs import polish_and_score
 from dem_jax.search.pool import scored
-
-
-def _spins(problem: Problem, assignments: np.ndarray) -> np.ndarray:
-    return np.column_stack([problem.to_spins(x) for x in assignments.T]).astype(np.int8)
 
 
 def polished(problem: Problem, assignments: np.ndarray) -> np.ndarray:
@@ -27,7 +23,7 @@ def polished(problem: Problem, assignments: np.ndarray) -> np.ndarray:
     model, cpu = layout.model, devices.choose(None).loops[0]
     if not model.matrix.nnz:
         return assignments
-    before = model.restrict(_spins(problem, assignments))
+    before = model.restrict(spin_columns(problem, assignments))
     arguments = (layout.couplings(cpu), layout.padded(before))
     program = compiler.executable(polish_and_score, arguments, cpu).result()
     after = np.asarray(compiler.call(program, *arguments).spins)[: model.n]
@@ -43,5 +39,5 @@ def fused(problem: Problem, assignments: np.ndarray) -> np.ndarray:
     if problem.constraints:
         found = problem.from_bits(functools.reduce(Flips(problem.to_qubo()).fused, (ordered.T > 0).astype(np.int64)))
     else:
-        found = problem.from_spins(fuse_spins(sp.triu(spin_form(problem)[0], 1, "csr"), _spins(problem, ordered)))
+        found = problem.from_spins(fuse_spins(sp.triu(spin_form(problem)[0], 1, "csr"), spin_columns(problem, ordered)))
     return found if scored(problem, found).rank <= min(ranks) else ordered[:, 0]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dem_jax.core.problem import spin_columns
 from dem_jax.heuristics.fusion import fuse_spins
 from dem_jax.runtime.runner import Samples
 from dem_jax.search.pool import Rank, View
@@ -19,7 +20,7 @@ def as_spins(view: View, model: Model, assignments: np.ndarray | None) -> np.nda
     """Columns of the view's problem, as those of the model."""
     if assignments is None:
         return None
-    return model.restrict(np.column_stack([view.problem.to_spins(x) for x in assignments.T]).astype(np.int8))
+    return model.restrict(spin_columns(view.problem, assignments))
 
 
 def offer(view: View, model: Model, samples: Samples, stage: str, is_own: bool = True) -> Rank:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.problem import Problem, from_terms
+from dem_jax.core.problem import Problem, from_terms, spin_columns
 from dem_jax.transforms.base import Guarantee, Transform
 from dem_jax.transforms.model import Model
 from dem_jax.transforms.reductions import Merger
@@ -32,7 +32,7 @@ def contracted(problem: Problem, model: Model, spins: np.ndarray) -> Transform:
     members = np.unique(merger.source, return_index=True)[1]
 
     def restrict(assignments: np.ndarray) -> np.ndarray:
-        columns = model.restrict(np.column_stack([problem.to_spins(x) for x in assignments.T]))
+        columns = model.restrict(spin_columns(problem, assignments))
         return columns[members] * merger.sign[members, None]
 
     smaller = from_terms("ising", problem.sense, np.zeros(size), upper, offset, range(size))

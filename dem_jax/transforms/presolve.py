@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.core.constraints import row_of_each_entry
-from dem_jax.core.problem import Problem, from_terms
+from dem_jax.core.problem import Problem, from_terms, spin_columns
 from dem_jax.core.recent import remembered, spin_form
 from dem_jax.transforms.base import Context, Transform
 from dem_jax.transforms.reductions import Merger, Reduction, merged_into
@@ -33,7 +33,7 @@ def presolve(problem: Problem, context: Context) -> Transform | None:
     return Transform(
         smaller,
         lambda spins: problem.from_spins(reduction.lift(spins.astype(np.int8))),
-        lambda columns: np.column_stack([problem.to_spins(x)[reduction.origin] for x in columns.T]),
+        lambda columns: spin_columns(problem, columns)[reduction.origin],
     )
 
 
