@@ -140,8 +140,8 @@ def test_ctrl_c_from_a_terminal_during_a_search_gives_its_best_answer(limit):
 
 def test_a_signal_breaks_into_a_long_set_up():
     slow = """
-from dem_jax.search.subsolvers import chain
-before(chain, "layout_of", lambda: (terminate(), [time.sleep(0.01) for _ in range(60_000)]))
+from dem_jax.search.subsolvers import named
+before(named, "layout_of", lambda: (terminate(), [time.sleep(0.01) for _ in range(60_000)]))
 """
     done = command(slow, *ENDLESS)
     assert assert_answered(done.returncode, done.stdout)["stop_reason"] == "interrupted"
