@@ -172,10 +172,13 @@ class Problem:
         """
         ising = self.to_ising()
         upper = ising.quadratic
+        vars(self)["_has_extra_spin"] = bool(ising.linear.any())  # It need not convert again.
         if self._has_extra_spin:
             upper = sp.hstack([upper, sp.csr_array(ising.linear[:, None])], format="csr")
             upper.resize((self.n + 1, self.n + 1))
-        return sp.csr_array((upper + upper.T) * (self.sign / 2)), self.sign * ising.offset
+        matrix = sp.csr_array(upper + upper.T)
+        matrix.data *= self.sign / 2
+        return matrix, self.sign * ising.offset
 
     def spin_constraints(self) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
         """Return (A, lower, upper) on the spins of `spin_form`. If it has an extra spin, a last row holds that at 1."""

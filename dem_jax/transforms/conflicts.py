@@ -100,6 +100,8 @@ def _from_penalties(qubo: Problem, idle: int) -> ConflictGraph | None:
     """Every penalty must be at least the lighter of its two rewards. Then dropping that vertex never loses."""
     penalties, costs = qubo.sign * qubo.quadratic, qubo.sign * qubo.linear
     rewards = costs + penalties.sum(axis=0) + penalties.sum(axis=1) if idle else -costs
+    if penalties.data.min() < (1 - LAST_DIGITS) * rewards.min():  # As below, but far sooner on a dense matrix.
+        return None
     lighter = np.minimum(rewards[row_of_each_entry(penalties)], rewards[penalties.indices])
     if (penalties.data < (1 - LAST_DIGITS) * lighter).any():
         return None

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import Constraints
+from dem_jax.core.constraints import Constraints, row_of_each_entry
 from dem_jax.core.penalties import Squares
 from dem_jax.core.problem import Problem, constrained, from_terms
 from dem_jax.core.recent import remembered, spin_form
@@ -18,6 +18,9 @@ from dem_jax.transforms.recovery.residual import ROUNDING, Residual, Square
 from dem_jax.transforms.recovery.squares import LONG, find_squares, outweighs_the_rest, stands_out
 from dem_jax.transforms.recovery.wording import in_words
 from dem_jax.transforms.slack import WithoutSlack, find_slack
+
+LEAST_SHARE = 0.2
+"""Of the variables, what long squares must hold if they are no heavier than the other couplings."""
 
 
 def hidden_constraints(problem: Problem, context: Context) -> Transform | None:
@@ -48,35 +51,44 @@ def recover(problem: Problem, spin_matrix: sp.csr_array, must_stop: Callable[[],
     if not spin_matrix.nnz:
         return None
     residual, has_fields = Residual(spin_matrix, problem.n, unit=8), spin_matrix.shape[0] > problem.n
-    squares = _not_by_chance(find_squares(residual, has_fields, must_stop), residual)
-    if not squares:
+    found = find_squares(residual, has_fields, must_stop)
+    if not (squares := _not_by_chance(found, residual)):
         return None
     qubo = problem.to_qubo()
-    rows = _plausible_rows(qubo, squares)
-    lengths = np.diff(rows.matrix.indptr)[rows.low == rows.high]
+    rows = _plausible_rows(qubo, squares, pairs := residual.matrix())
+    lengths = np.diff(rows.matrix.indptr)[(rows.low == rows.high) | (rows.low > 1)]
     is_firm = (len(square.members) < LONG and stands_out(square, residual) for square in squares)
     if not len(lengths) or not (lengths.max() >= LONG or lengths.sum() > 0.8 * problem.n or any(is_firm)):
         return None
-    return _without(qubo, rows)
+    if len(rows.weights) < len(found):  # What was dropped is part of the objective after all.
+        pairs = _less(Residual(spin_matrix, problem.n, unit=8), rows)
+    return _without(qubo, rows, pairs)
 
 
 def _not_by_chance(squares: list[Square], residual: Residual) -> list[Square]:
-    """A short square must outweigh the couplings around it, or be one of enough to hold most of the variables."""
-    short = [square.members for square in squares if len(square.members) < LONG]
-    if short and len(np.unique(np.concatenate(short))) > 0.8 * residual.n:
+    """A square must outweigh the couplings around it, or be one of enough to hold many of the variables.
+
+    Short ones must hold most. A few long ones show at the edge of any smooth kernel, such as a blur's.
+    """
+
+    def share_in(chosen: list[Square]) -> float:
+        return len({member for square in chosen for member in square.members.tolist()}) / residual.n
+
+    if share_in([square for square in squares if len(square.members) < LONG]) > 0.8:
         return squares
-    kept = [square for square in squares if len(square.members) >= LONG or outweighs_the_rest(square, residual)]
+    long = LONG if share_in(squares) > LEAST_SHARE else residual.n
+    kept = [square for square in squares if len(square.members) >= long or outweighs_the_rest(square, residual)]
     return kept if any(len(square.members) > 2 for square in kept) else []
 
 
-def _plausible_rows(qubo: Problem, squares: list[Square]) -> Squares:
+def _plausible_rows(qubo: Problem, squares: list[Square], pairs: sp.csr_array) -> Squares:
     """Those whose limits leave a choice. Dropping one changes the limits of those that it overlaps."""
     pointers = np.cumsum([0, *(len(square.members) for square in squares)])
     members, coefficients = (np.concatenate([square[part] for square in squares]) for part in (0, 1))
     matrix = sp.csr_array((coefficients, members, pointers), shape=(len(squares), qubo.n))
     penalties = np.array([square.weight / 2 for square in squares])
     for _ in range(4):
-        lower, upper = limits_of(matrix, penalties, qubo.sign * qubo.linear)
+        lower, upper = limits_of(matrix, penalties, qubo.sign * qubo.linear, pairs)
         least, most = matrix.minimum(0).sum(axis=1), matrix.maximum(0).sum(axis=1)
         plausible = ((lower > least) | (upper < most)) & (upper > least) & (lower < most)
         plausible &= ~_are_only_costs(matrix, lower < upper)
@@ -98,13 +110,21 @@ def _are_only_costs(matrix: sp.csr_array, is_loose: np.ndarray) -> np.ndarray:
     return is_covered & bool(len(counts) and not (counts.max() == 1 and counts.mean() > 0.75))
 
 
-def _without(qubo: Problem, rows: Squares) -> Problem:
-    """The QUBO less these penalties, with their rows as constraints."""
-    penalty, sign = rows.terms(), qubo.sign
-    sizes = rows._replace(matrix=abs(rows.matrix), low=-np.abs(rows.low), high=-np.abs(rows.high)).terms()
-    linear = qubo.linear - sign * penalty.linear
-    linear[np.abs(linear) <= ROUNDING / 100 * (sizes.linear + sizes.quadratic.sum(axis=0))] = 0
-    pairs = qubo.quadratic - sign * penalty.quadratic
-    pairs = pairs.multiply(abs(pairs) > ROUNDING * sizes.quadratic)
-    objective = from_terms("qubo", qubo.sense, linear, pairs, qubo.offset - sign * penalty.offset, range(qubo.n))
-    return constrained(objective, Constraints.of(rows.matrix, rows.low, rows.high))
+def _less(couplings: Residual, rows: Squares) -> sp.csr_array:
+    ends = rows.matrix.indptr[1:-1]
+    members, coefficients = np.split(rows.matrix.indices, ends), np.split(rows.matrix.data, ends)
+    for square in map(Square, members, coefficients, 2 * rows.weights):
+        couplings.subtract(square)
+    return couplings.matrix()
+
+
+def _without(qubo: Problem, rows: Squares, pairs: sp.csr_array) -> Problem:
+    """The QUBO less these penalties, which leave `pairs`, with their rows as constraints. No square is formed."""
+    (matrix, low, high, weights), sign, sizes = rows, qubo.sign, abs(rows.matrix)
+    linear = qubo.linear - sign * (matrix.power(2).T @ weights - matrix.T @ (weights * (low + high)))
+    linear[np.abs(linear) <= ROUNDING / 100 * (sizes.T @ (weights * (sizes.sum(axis=1) + abs(low) + abs(high))))] = 0
+    upper, offset = sign * sp.triu(pairs, 1, format="csr"), qubo.offset - sign * weights @ (low * high)
+    if upper.nnz:
+        upper.data[np.abs(upper.data) <= ROUNDING * np.abs(qubo.quadratic[row_of_each_entry(upper), upper.indices])] = 0
+    objective = from_terms("qubo", qubo.sense, linear, upper, offset, range(qubo.n))
+    return constrained(objective, Constraints.of(matrix, low, high))

@@ -7,14 +7,28 @@ NEARLY_WHOLE = 0.25
 """The objective's own linear terms shift b. Further than this from a whole number, both neighbours are allowed."""
 
 
-def limits_of(matrix: sp.csr_array, penalties: np.ndarray, linear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the most for each row: equal, or one apart, as those of "at most one" are."""
+def limits_of(
+    matrix: sp.csr_array, penalties: np.ndarray, linear: np.ndarray, pairs: sp.csr_array
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most for each row: equal, or one apart, as those of "at most one" are.
+
+    `pairs` are the objective's own couplings, in both directions.
+    """
     count, lengths = len(penalties), np.diff(matrix.indptr)
     centres = _centres(matrix, penalties, linear, np.ones(count))
     if (np.abs(centres - 1) > 0.1).any():
         again = _centres(matrix, penalties, linear, np.random.default_rng(0).normal(1, 100, count))
         of_ones = (matrix.sum(axis=1) == lengths) & (abs(matrix).sum(axis=1) == lengths)
-        if (is_open := of_ones & (np.abs(again - centres) > 1e-3)).any():
+        is_open = of_ones & (np.abs(again - centres) > 1e-3)
+        if (is_many := of_ones & ~is_open & (centres > 2)).any():
+            # A cut has large linear terms, which its couplings cancel at the row's mean. Then that b comes out whole.
+            shifted = centres
+            for _ in range(3):
+                means = matrix.T @ (is_many * shifted / lengths)
+                shifted = _centres(matrix, penalties, linear + pairs @ means, np.ones(count))
+            is_nearer = np.abs(shifted - np.rint(shifted)) < np.abs(centres - np.rint(centres)) + 0.01
+            centres = np.where(is_many & is_nearer, shifted, centres)
+        if is_open.any():
             centres = _settled(matrix, penalties, linear, centres, is_open)
     return np.floor(centres + NEARLY_WHOLE), np.ceil(centres - NEARLY_WHOLE)
 

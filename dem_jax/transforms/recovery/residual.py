@@ -9,6 +9,7 @@ ROUNDING = 1e-11
 """A difference this small, beside what was subtracted, is zero."""
 CALL = 1000
 """Reading any row costs as much as this many entries."""
+CACHED_ENTRIES = 2**16
 
 
 class Square(NamedTuple):
@@ -61,40 +62,57 @@ class Residual:
         self._values[neighbours] = 0
         return found
 
+    def matrix(self) -> sp.csr_array:
+        neighbours, values = self._entries(np.arange(self.n))
+        return sp.csr_array((values, neighbours, np.append(0, np.cumsum(self.degrees))), shape=(self.n, self.n))
+
     def block(self, members: np.ndarray) -> np.ndarray:
         """The couplings among the members, as a dense array."""
-        return self._split(members)[0]
+        block = np.empty((len(members), len(members)))
+        for span in _spans(len(members)):
+            block[span] = self._split(members[span], members)[0]
+        return block
 
-    def _split(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The members' block, and their other entries as (place of the member, neighbour, value)."""
-        neighbours, values = (np.concatenate(parts) for parts in zip(*map(self.row, members.tolist()), strict=True))
+    def subtract(self, square: Square) -> None:
+        members, coefficients, weight = square
+        self.subtracted[members] = np.maximum(self.subtracted[members], weight)
+        for span in _spans(len(members)):
+            block, owners, neighbours, values = self._split(members[span], members)
+            taken = np.outer(weight * coefficients[span], coefficients)
+            np.fill_diagonal(taken[:, span], 0)
+            left = block - taken
+            rows, columns = np.nonzero(np.abs(left) > ROUNDING * np.abs(taken))
+            entries = (owners, rows), (neighbours, members[columns]), (values, left[rows, columns])
+            self._replace(members[span], *map(np.concatenate, entries))
+
+    def _entries(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        neighbours, values = zip(*map(self.row, rows.tolist()), strict=True)
+        return np.concatenate(neighbours), np.concatenate(values)
+
+    def _split(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Their block, and the rows' other entries as (place of the row, neighbour, value)."""
+        neighbours, values = self._entries(rows)
         self.work += CALL + 2 * len(neighbours)
-        owners = np.repeat(np.arange(len(members)), self.degrees[members])
-        self._places[members] = np.arange(len(members))
+        owners = np.repeat(np.arange(len(rows)), self.degrees[rows])
+        self._places[columns] = np.arange(len(columns))
         places = self._places[neighbours]
-        self._places[members] = -1
-        block = np.zeros((len(members), len(members) + 1))  # The last column takes the other entries.
+        self._places[columns] = -1
+        block = np.zeros((len(rows), len(columns) + 1))  # The last column takes the other entries.
         block[owners, places] = values
         outside = places < 0
         return block[:, :-1], owners[outside], neighbours[outside], values[outside]
 
-    def subtract(self, square: Square) -> None:
-        members, coefficients, weight = square
-        block, owners, neighbours, values = self._split(members)
-        taken = weight * np.outer(coefficients, coefficients)
-        np.fill_diagonal(taken, 0)
-        left = block - taken
-        rows, columns = np.nonzero(np.abs(left) > ROUNDING * np.abs(taken))
-        owners = np.append(owners, rows)
+    def _replace(self, rows: np.ndarray, owners: np.ndarray, neighbours: np.ndarray, values: np.ndarray) -> None:
         order = np.argsort(owners, kind="stable")
-        neighbours, values = (
-            np.append(neighbours, members[columns])[order],
-            np.append(values, left[rows, columns])[order],
-        )
-
-        degrees = self.degrees[members] = np.bincount(owners, minlength=len(members))
+        neighbours, values = neighbours[order], values[order]
+        degrees = self.degrees[rows] = np.bincount(owners, minlength=len(rows))
         starts = np.cumsum(degrees) - degrees
-        self.heaviest[members] = np.maximum.reduceat(np.append(np.abs(values), 0), starts) * (degrees > 0)
-        self.subtracted[members] = np.maximum(self.subtracted[members], weight)
-        for i, start, end in zip(members.tolist(), starts.tolist(), (starts + degrees).tolist(), strict=True):
+        self.heaviest[rows] = np.maximum.reduceat(np.append(np.abs(values), 0), starts) * (degrees > 0)
+        for i, start, end in zip(rows.tolist(), starts.tolist(), (starts + degrees).tolist(), strict=True):
             self._changed[i] = neighbours[start:end], values[start:end]
+
+
+def _spans(size: int) -> list[slice]:
+    """Of the rows of a square block, few enough at a time to stay in the cache."""
+    step = max(CACHED_ENTRIES // size, 1)
+    return [slice(start, start + step) for start in range(0, size, step)]

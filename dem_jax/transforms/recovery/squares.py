@@ -1,7 +1,7 @@
 """Find squares of linear rows among the couplings of a QUBO, one at a time, each from a variable that it holds.
 
 P (a·x - b)² couples i and j by 2P a_i a_j, so each is a block of rank one. Blocks overlap, and the objective lies on
-top. There are five ways to tell one from the rest, and once it is subtracted, others show that it hid.
+top. There are six ways to tell one from the rest, and once it is subtracted, others show that it hid.
 """
 
 from collections.abc import Callable, Iterable
@@ -14,6 +14,8 @@ from dem_jax.transforms.recovery.residual import CALL, Residual, Square
 EXACT = 1e-9
 LONG = 6
 """Shorter rows arise by chance in any random problem."""
+NEARLY_ALL, PROBES = 0.9, 8
+"""A share of the variables, and how many rows are read to see whether they are coupled alike."""
 LARGEST_BLOCK = 6000
 """Blocks that must be fitted whole are held as dense arrays, so they can have only this many members."""
 
@@ -27,6 +29,9 @@ def find_squares(residual: Residual, has_fields: bool, must_stop: Callable[[], b
     Without fields every row is balanced, which slack and one-hot rows are not, and a graph's cliques would mislead.
     """
     search = _Search(residual, must_stop, has_fields)
+    if count := _from_even_couplings(residual):
+        residual.subtract(count)
+        search.squares.append(count)
     while (
         (has_fields and search.one_pass([_from_slack, _from_lone_member]))
         or (has_fields and search.one_pass([_from_shared_row], is_last_resort=True))
@@ -123,6 +128,17 @@ def _whole(members: np.ndarray, coefficients: np.ndarray, weight: float, step: f
     order = np.argsort(members)
     whole = np.rint(coefficients[order] / step) * (1 if np.sign(coefficients).sum() >= 0 else -1)
     return Square(members[order], whole, weight * step**2)
+
+
+def _from_even_couplings(residual: Residual) -> Square | None:
+    """A count of nearly all variables couples most pairs alike, however much a sparse objective changes the others."""
+    members = np.flatnonzero(residual.degrees >= NEARLY_ALL * residual.n)
+    if len(members) < max(NEARLY_ALL * residual.n, PROBES * LONG):
+        return None
+    couplings = np.array([residual.at(probe, members) for probe in members[:: len(members) // PROBES].tolist()])
+    is_even = _are_equal(couplings, weight := float(np.median(couplings)))
+    has_no_outsider = is_even.mean(axis=0).min() > 0.5 and is_even.mean() > NEARLY_ALL
+    return _whole(members, np.ones(len(members)), weight, 1.0) if has_no_outsider else None
 
 
 def _from_slack(residual: Residual, seed: int) -> Square | None:
@@ -231,7 +247,7 @@ def _from_rank_one_block(residual: Residual, seed: int) -> Square | None:
     inside &= (np.abs(factor) > least) | (least > 0.03 * next_least)  # The 0 of a one-hot slack is almost a member.
     if inside.sum() < 3 or explained[inside].sum() < 0.9 * totals.sum():
         return None
-    members, factor, block = members[inside], factor[inside], block[np.ix_(inside, inside)]
+    members, factor, block = members[inside], factor[inside], block if inside.all() else block[np.ix_(inside, inside)]
     if (step := _nearly_common_step(np.abs(factor))) is None:
         return None
     if not (coefficients := np.rint(factor / step)).all():
@@ -260,7 +276,8 @@ def _nearly_common_step(sizes: np.ndarray) -> float | None:
 
 def _weight_in(block: np.ndarray, coefficients: np.ndarray) -> float:
     """The weight that leaves the most of a block exactly zero: that of a row of slack, or else of many entries."""
-    ratios = block / np.outer(coefficients, coefficients)
+    ratios = block / coefficients
+    ratios /= coefficients[:, None]
     np.fill_diagonal(ratios, np.roll(ratios, 1, axis=1).diagonal())
     is_pure = _are_equal(ratios.max(axis=1), ratios.min(axis=1))
     if is_pure.any():
