@@ -8,6 +8,7 @@ from dem_jax.algorithms.burer2 import burer2
 from dem_jax.algorithms.dem_angle import dem_angle
 from dem_jax.algorithms.dem_annealed import dem_annealed
 from dem_jax.algorithms.dem_exact import dem_exact
+from dem_jax.algorithms.dem_path import dem_path
 from dem_jax.algorithms.dem_rc import dem_rc
 from dem_jax.algorithms.exchange import exchange
 from dem_jax.algorithms.gw_sdp import gw_sdp
@@ -25,6 +26,7 @@ __all__ = [
     "dem_angle",
     "dem_annealed",
     "dem_exact",
+    "dem_path",
     "dem_rc",
     "exchange",
     "gw_sdp",

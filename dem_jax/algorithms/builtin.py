@@ -24,7 +24,7 @@ from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.convert import Matrix, coerce
 from dem_jax.kernels.dense import DenseCouplings
 from dem_jax.maths.geometry import normalize_rows
-from dem_jax.maths.rounding import round_factor, signs
+from dem_jax.maths.rounding import signs
 
 Real: TypeAlias = float | Array
 Whole: TypeAlias = int | Array
@@ -174,22 +174,6 @@ class Builtin(Algorithm[State]):
             if value is not None and not self.rules[name].static and self.rules[name].kind in dtypes:
                 arrays[name] = jnp.asarray(value, dtypes[self.rules[name].kind])
         return self.replaced(**arrays)
-
-
-class RoundsAFactor(Builtin[State]):
-    """An algorithm whose state is one factor, and whose samples are its Goemans-Williamson roundings."""
-
-    rank: int
-    rounds: int
-
-    def factor(self, state: State) -> Array:
-        return state.factor  # type: ignore[attr-defined]
-
-    def _sample(self, key: Array, couplings: Couplings, state: State) -> Array:
-        return round_factor(key, self.factor(state), self.rounds)
-
-    def numbers_held(self, n: int, entries: int) -> int:
-        return n * (8 * self.rank + 4 * self.rounds) + 4 * entries
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)

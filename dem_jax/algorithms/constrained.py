@@ -1,5 +1,7 @@
 """What the algorithms that take constraints share."""
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,16 +14,11 @@ from dem_jax.kernels.rows import SpinConstraints, as_constraints
 
 
 class TakesConstraints(Builtin[State]):
-    """An algorithm with the option `constraints`, which is a pytree. Its samples all miss them by the least."""
+    """An algorithm with the option `constraints`, which is a pytree."""
 
     constraints: SpinConstraints | None
 
-    optional = ("constraints",)
-    skips_padding = True
-
-    @property
-    def flips_single_spins(self) -> bool:
-        return True
+    optional: ClassVar[tuple[str, ...]] = ("constraints",)
 
     @property
     def has_constraints(self) -> bool:
@@ -41,3 +38,13 @@ class TakesConstraints(Builtin[State]):
         return jax.tree.map(
             lambda leaf: jnp.asarray(leaf, np.int32 if leaf.dtype.kind == "i" else couplings.dtype), given
         )
+
+
+class SearchesWithinRows(TakesConstraints[State]):
+    """One that takes any rows, and moves single spins. Its samples all miss the rows by the least."""
+
+    skips_padding = True
+
+    @property
+    def flips_single_spins(self) -> bool:
+        return True

@@ -1,14 +1,18 @@
 """DEM-RC, the paper's Riemannian descent with clipping."""
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from dem_jax.algorithms.builtin import Defaults, Real, RoundsAFactor, affordable_rounds, algorithm
+from dem_jax.algorithms.builtin import Defaults, Real, affordable_rounds, algorithm
+from dem_jax.algorithms.factors import TakesCounts
 from dem_jax.core.options import option
 from dem_jax.core.scales import Scales
 from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.rows import SpinConstraints
+from dem_jax.maths.counting import Counts
 from dem_jax.maths.geometry import project, retract
 from dem_jax.maths.objective import gradient
 
@@ -20,10 +24,11 @@ class State(NamedTuple):
     factor: Array
     optimizer: "optax.OptState | None"
     options: "dem_rc | None" = None
+    counts: Counts | None = None
 
 
 @algorithm
-class dem_rc(RoundsAFactor[State]):
+class dem_rc(TakesCounts[State]):
     """The paper's DEM with clipping. Fast and simple; within a few percent of the best.
 
         F ← normalise(F - η project(G)),  G = (2/π) (Q / √(1 - X²)) F,  with X = FF' clipped to ±(1 - ε)
@@ -38,6 +43,7 @@ class dem_rc(RoundsAFactor[State]):
         clip: ε.
         row_scaling: scale each row's step by its own norm; on if one row dwarfs the rest.
         optimizer: an optax transformation to use in place of the plain step.
+        constraints: counting rows, from `maths.as_constraints`. `solve` takes them from the problem.
 
     Returns:
         An algorithm whose state has a `factor`, (n, rank), and whose samples are its roundings, (n, rounds).
@@ -56,8 +62,9 @@ class dem_rc(RoundsAFactor[State]):
     clip: Real = option(float, 0.1, least=1e-7, below=1)
     row_scaling: bool | Array = option(bool)
     optimizer: "optax.GradientTransformation | None" = option(object, static=True)
+    constraints: SpinConstraints | None = option(tuple)
 
-    optional = ("optimizer",)
+    optional = ("optimizer", "constraints")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,13 +84,18 @@ class dem_rc(RoundsAFactor[State]):
         }
 
     def _init(self, key: Array, couplings: Couplings, start: Array) -> State:
-        return State(start, None if self.optimizer is None else self.optimizer.init(start))
+        memory = None if self.optimizer is None else self.optimizer.init(start)
+        return State(start, memory, counts=self._counts_on(couplings))
 
     def _step(self, key: Array, couplings: Couplings, state: State, progress: Array) -> State:
-        factor, scale = state.factor, couplings.scale
+        factor, counts, scale = state.factor, state.counts, couplings.scale
         scaling = jnp.where(self.row_scaling, couplings.row_steps, 1 / jnp.where(scale > 0, scale, 1))
-        slope = project(factor, gradient(couplings, factor, self.clip)) * (scaling / 2)  # The paper has 2/π for 4/π.
+        slope = gradient(couplings, factor, self.clip)
+        if counts is not None:
+            slope, scaling = slope + (4 / math.pi) * counts.fields(factor), counts.damped(scaling)
+        slope = project(factor, slope) * (scaling / 2)  # The paper has 2/π for 4/π.
         if self.optimizer is None:
-            return State(retract(factor, -self.step_size * slope), None)
+            return state._replace(factor=retract(factor, -self.step_size * slope))
         update, memory = self.optimizer.update(slope, state.optimizer, factor)
-        return State(retract(factor, project(factor, jnp.asarray(update, factor.dtype))), memory)
+        step = project(factor, jnp.asarray(update, factor.dtype))
+        return state._replace(factor=retract(factor, step), optimizer=memory)

@@ -7,7 +7,8 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dem_jax.algorithms.builtin import Real, RoundsAFactor, Whole, algorithm
+from dem_jax.algorithms.builtin import Real, Whole, algorithm
+from dem_jax.algorithms.factors import RoundsAFactor
 from dem_jax.core.options import option
 from dem_jax.kernels.base import Couplings
 from dem_jax.maths.cone_program import FAILED, SOLVED, Cost

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dem_jax.algorithms.builtin import Defaults, Real, algorithm
-from dem_jax.algorithms.constrained import TakesConstraints
+from dem_jax.algorithms.constrained import SearchesWithinRows
 from dem_jax.core.options import option
 from dem_jax.core.scales import Scales
 from dem_jax.kernels.base import Couplings
@@ -23,7 +23,7 @@ class State(NamedTuple):
 
 
 @algorithm
-class exchange(TakesConstraints[State]):
+class exchange(SearchesWithinRows[State]):
     """Annealing by moves within one-hot and choose-k groups, and by exchanges in permutations.
 
         take a move with probability min(1, exp(-(ΔE + Σ_k price_k Δmiss_k) / T))

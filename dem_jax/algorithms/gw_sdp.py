@@ -7,10 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dem_jax.algorithms.builtin import Defaults, Real, RoundsAFactor, affordable_rounds, algorithm
+from dem_jax.algorithms.builtin import Defaults, Real, affordable_rounds, algorithm
+from dem_jax.algorithms.factors import TakesCounts
 from dem_jax.core.options import option
 from dem_jax.core.scales import Scales
 from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.rows import SpinConstraints
+from dem_jax.maths.counting import Counts
 from dem_jax.maths.geometry import project, retract
 
 
@@ -23,10 +26,11 @@ class State(NamedTuple):
     is_flat: Array
     steps: Array
     options: "gw_sdp | None" = None
+    counts: Counts | None = None
 
 
 @algorithm
-class gw_sdp(RoundsAFactor[State]):
+class gw_sdp(TakesCounts[State]):
     """The Goemans-Williamson relaxation and rounding. A baseline, and the source of the bound.
 
         minimise ⟨Q, FF'⟩ over factors F with unit rows
@@ -40,6 +44,7 @@ class gw_sdp(RoundsAFactor[State]):
         rounds: roundings of each factor.
         step_size: the first step, in units of one over the row's norm.
         tolerance: stop at this gradient norm, relative to the row norms.
+        constraints: counting rows, from `maths.as_constraints`. `solve` takes them from the problem.
 
     Returns:
         An algorithm whose state has a `factor`, (n, rank), and whose samples are its roundings, (n, rounds).
@@ -56,6 +61,7 @@ class gw_sdp(RoundsAFactor[State]):
     rounds: int = option(int, static=True, least=1)
     step_size: Real = option(float, 0.3, above=0)
     tolerance: Real = option(float, 1e-4, least=0)
+    constraints: SpinConstraints | None = option(tuple)
 
     gains_from_length = False
 
@@ -72,13 +78,14 @@ class gw_sdp(RoundsAFactor[State]):
         return {"rank": rank, "rounds": affordable_rounds(scales.n, 1000)}
 
     def _init(self, key: Array, couplings: Couplings, start: Array) -> State:
-        slope, value = _slope_and_value(couplings, start)
-        return State(start, slope, value, value, jnp.asarray(self.step_size), jnp.bool_(False), jnp.int32(0))
+        counts, length = self._counts_on(couplings), jnp.asarray(self.step_size)
+        slope, value = _slope_and_value(couplings, counts, start)
+        return State(start, slope, value, value, length, jnp.bool_(False), jnp.int32(0), counts=counts)
 
     def _step(self, key: Array, couplings: Couplings, state: State, progress: Array) -> State:
         scaling = couplings.row_steps
         factor = retract(state.factor, -state.length * scaling * state.slope)
-        slope, value = _slope_and_value(couplings, factor)
+        slope, value = _slope_and_value(couplings, state.counts, factor)
         moved, turned = factor - state.factor, slope - state.slope
         curvature = jnp.abs(jnp.sum(moved * turned)) + 1e-30
         long_step = jnp.sum(moved**2 * couplings.row_norms[:, None]) / curvature
@@ -98,6 +105,8 @@ class gw_sdp(RoundsAFactor[State]):
         )
 
 
-def _slope_and_value(couplings: Couplings, factor: Array) -> tuple[Array, Array]:
+def _slope_and_value(couplings: Couplings, counts: Counts | None, factor: Array) -> tuple[Array, Array]:
     fields = couplings.matmul(factor)
-    return project(factor, fields), jnp.sum(fields * factor)
+    if counts is None:
+        return project(factor, fields), jnp.sum(fields * factor)
+    return project(factor, fields + counts.fields(factor)), jnp.sum(fields * factor) + counts.penalty(factor)

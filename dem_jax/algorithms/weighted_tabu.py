@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from dem_jax.algorithms.builtin import Defaults, Real, Whole, algorithm
-from dem_jax.algorithms.constrained import TakesConstraints
+from dem_jax.algorithms.constrained import SearchesWithinRows
 from dem_jax.core.options import option
 from dem_jax.core.scales import Scales
 from dem_jax.kernels import noise
@@ -31,7 +31,7 @@ class State(NamedTuple):
 
 
 @algorithm
-class weighted_tabu(TakesConstraints[State]):
+class weighted_tabu(SearchesWithinRows[State]):
     """One-flip tabu search that crosses the constraints at a price. For knapsacks, coverings and any other rows.
 
         flip the spin of least ΔE + Σ_k price_k Δmiss_k among those that are not tabu

@@ -130,7 +130,7 @@ def _swept(problem: Problem, given: solvers.Request, ranks: tuple[int, ...], see
     best = []
     for lane in map(Samples, scored.spins[:, : model.n], scored.energies):
         view = View(Pool(problem))
-        samples.offer(view, model, lane, stage.name)
+        samples.offer(view, layout, lane, stage.name)
         if stage.options.fuse:
             samples.fuse_into_best(view, model, samples.fused_by_shard(model, lane, 1, steps, np.inf), None, np.inf)
         best.append(view.pool.incumbent.objective)

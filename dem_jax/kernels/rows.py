@@ -151,9 +151,7 @@ def packed(given: Constraints, in_sequence: bool, size: int | None, dtype: DType
     n = given.matrix.shape[1]
     if (size := size or n) < n:
         raise ValueError(f"size is {size}, but A has {n} columns")
-    whole, units = _in_whole_numbers(given)
-    kept = binding(whole)
-    rows, units, packer = whole.only(kept), units[kept], _Packer(size, np.dtype(dtype))
+    (rows, units), packer = binding_rows(given), _Packer(size, np.dtype(dtype))
     grouping = grouping_of(rows)
 
     lengths = np.bincount(grouping.group)
@@ -168,6 +166,13 @@ def packed(given: Constraints, in_sequence: bool, size: int | None, dtype: DType
 
     only_fixes = grouping.is_group & (abs(rows.matrix) @ (fixed == 0) == 0)
     return SpinConstraints(packer.per_spin(fixed), within_groups, _all_rows(rows, units, ~only_fixes, packer))
+
+
+def binding_rows(given: Constraints) -> tuple[Rows, np.ndarray]:
+    """The rows that some assignment breaks, in whole numbers where they have a common step; and their units."""
+    whole, units = _in_whole_numbers(given)
+    kept = binding(whole)
+    return whole.only(kept), units[kept]
 
 
 def _in_whole_numbers(given: Constraints) -> tuple[Rows, np.ndarray]:

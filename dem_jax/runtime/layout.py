@@ -13,9 +13,11 @@ from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem, constrained
 from dem_jax.core.recent import remembered
 from dem_jax.core.scales import Scales, row_norms
+from dem_jax.heuristics.swaps import Groups, Swaps
 from dem_jax.kernels import build
 from dem_jax.kernels.base import Couplings
-from dem_jax.kernels.rows import SpinConstraints, packed
+from dem_jax.kernels.grouping import Grouping, grouping_of
+from dem_jax.kernels.rows import SpinConstraints, binding_rows, packed
 from dem_jax.runtime import devices, sizes
 from dem_jax.runtime.devices import Device
 from dem_jax.transforms.contraction import is_thin
@@ -39,6 +41,7 @@ class LayoutSpec(NamedTuple):
         needs: of the search that will run.
         verbatim: whether to keep the size, order and units of `spin_form`, which a user's own algorithm expects.
         with_rows: whether it is for the algorithms that take constraints.
+        with_counts: whether it is for a factor method, and has the problem's rows, which must all be counting rows.
         anneals: whether the search is free to anneal, which with whole weights is quick on a denser matrix too.
     """
 
@@ -46,6 +49,7 @@ class LayoutSpec(NamedTuple):
     needs: sizes.Needs = sizes.Needs()
     verbatim: bool = False
     with_rows: bool = False
+    with_counts: bool = False
     anneals: bool = False
 
 
@@ -162,6 +166,21 @@ class LayoutWithRows(Layout):
         return couplings if self.is_small else build.in_single_precision(couplings)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LayoutWithCounts(Layout):
+    """For factor methods with counting rows. `swaps` is what polishes their samples."""
+
+    rows: SpinConstraints
+    swaps: Swaps
+
+    @property
+    def has_rows(self) -> bool:
+        return True
+
+    def _data_on_host(self) -> dict[str, object]:
+        return {"constraints": self.rows}
+
+
 def _put(arrays: Value, device: Device) -> Value:
     with jax.enable_x64(True):  # Each array keeps the precision that it was built in.
         return jax.device_put(arrays, device)
@@ -170,9 +189,24 @@ def _put(arrays: Value, device: Device) -> Value:
 def layout_of(problem: Problem, spec: LayoutSpec = LayoutSpec()) -> Layout:  # noqa: B008
     def make() -> Layout:
         model = model_of(problem, keep_units=spec.verbatim)
-        return _with_rows(problem, model, spec.storage) if spec.with_rows else _laid_out(model, spec)
+        layout = _with_rows(problem, model, spec.storage) if spec.with_rows else _laid_out(model, spec)
+        return _with_counts(problem, layout) if spec.with_counts else layout
 
     return remembered(problem, spec, make)
+
+
+def counting_rows(problem: Problem) -> Grouping | None:
+    """The problem's rows as groups, if it has some, all of them only count, and no variable is in two."""
+    grouping = problem.constraints and grouping_of(binding_rows(_rows_over_bits(problem, problem.n))[0])
+    return grouping if grouping and grouping.is_group.all() else None
+
+
+def _with_counts(problem: Problem, layout: Layout) -> LayoutWithCounts:
+    model, rows = layout.model, _rows_over_bits(problem, layout.model.n)
+    rows = rows.with_ranges(rows.matrix[:, model.order], rows.ranges)
+    swaps = Swaps(model.matrix, Groups(*grouping_of(binding_rows(rows)[0])[:3]))
+    on_device = packed(rows, False, layout.padded_n, np.float32)
+    return LayoutWithCounts(model, layout.tiling, layout.shape, rows=on_device, swaps=swaps)
 
 
 def _with_rows(problem: Problem, model: Model, storage: Storage | None) -> LayoutWithRows:

@@ -11,7 +11,6 @@ import numpy as np
 from dem_jax import algorithms
 from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin
-from dem_jax.algorithms.constrained import TakesConstraints
 from dem_jax.core.options import Option, options_of, suggestion
 from dem_jax.core.problem import Problem
 from dem_jax.runtime.options import Options
@@ -44,11 +43,6 @@ class Solver:
         return self.algorithm is None and self.external is None
 
     @property
-    def takes_constraints(self) -> bool:
-        """If not, it is given penalties."""
-        return self.is_auto or isinstance(self.algorithm, TakesConstraints)
-
-    @property
     def gains_from_length(self) -> bool:
         """Whether a time limit should buy longer runs, and not only more of them."""
         return not isinstance(self.algorithm, Builtin) or self.algorithm.gains_from_length
@@ -64,6 +58,7 @@ SOLVERS = {
     solver.name: solver
     for solver in (
         Solver("auto", defaults={"polish": True, "fuse": None}),
+        Solver("dem_path", algorithms.dem_path(), defaults={"polish": True, "fuse": True}),
         Solver("dem_annealed", algorithms.dem_annealed(), defaults={"polish": True, "fuse": True}),
         Solver("dem_rc", algorithms.dem_rc()),
         Solver("dem_exact", algorithms.dem_exact()),

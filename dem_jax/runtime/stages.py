@@ -10,7 +10,7 @@ import numpy as np
 from dem_jax import algorithms
 from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin, replicas_for_tiny
-from dem_jax.algorithms.constrained import TakesConstraints
+from dem_jax.algorithms.constrained import SearchesWithinRows
 from dem_jax.kernels.tiled import MAX_TILED_RANK
 from dem_jax.runtime import devices
 from dem_jax.runtime.layout import Layout, LayoutSpec
@@ -18,7 +18,7 @@ from dem_jax.runtime.options import Options
 from dem_jax.runtime.sizes import Needs
 from dem_jax.runtime.solvers import Request
 
-Origin = Literal["fresh", "best", "previous", "own", "factor"]
+Origin = Literal["fresh", "best", "previous", "own"]
 
 
 class Stage(NamedTuple):
@@ -27,7 +27,7 @@ class Stage(NamedTuple):
     Attributes:
         request: the solver and its options, none of them left to a default.
         origin: where it starts: as the user said or at random, at the best answer, at the best of the last stage's
-            samples, each shard at those of its own forerunner, or at the last stage's factor.
+            samples, or each shard at those of its own forerunner.
         share: of the round's time, when the clock decides.
         only_to_fill_time: whether it is left out when there is no time limit to use up.
     """
@@ -94,14 +94,13 @@ class Plan(NamedTuple):
 def layout_spec(request: Request, has_constraints: bool = False) -> LayoutSpec:
     """How a problem should be laid out for this solver."""
     method, options = request.solver.algorithm, request.options
-    if has_constraints or isinstance(method, TakesConstraints):
+    if isinstance(method, SearchesWithinRows):
         return LayoutSpec(options.layout, with_rows=True)
     if not isinstance(method, Builtin):
         return LayoutSpec(options.layout, verbatim=True)
     wide = method.has_factor and (method.values()["rank"] or 0) > MAX_TILED_RANK
-    return LayoutSpec(
-        options.layout, needs=Needs(not method.skips_padding, method.visits_every_entry or options.record or wide)
-    )
+    needs = Needs(not method.skips_padding, method.visits_every_entry or options.record or wide)
+    return LayoutSpec(options.layout, needs, with_counts=has_constraints)
 
 
 def single_plan(request: Request, layout: Layout) -> Plan:
@@ -151,6 +150,6 @@ def _equal_blocks(options: Options) -> int:
 
 
 def _default_factors(method: Builtin[Any], options: Options, n: int) -> int:
-    if isinstance(method, algorithms.dem_annealed):
+    if isinstance(method, algorithms.dem_annealed | algorithms.dem_path):
         return max(options.workers, replicas_for_tiny(n))
     return replicas_for_tiny(n) if method.calls_host else 1

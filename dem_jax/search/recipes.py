@@ -28,6 +28,7 @@ class Link(NamedTuple):
         only_to_fill_time: whether it runs only under a time limit, since it is not worth a short run's overhead.
         heating: the annealer's `row_heating`. With it, the temperature falls linearly.
         resample: as the annealer takes it.
+        is_local: whether tabu search stays near its start, in short walks from kicks of a few flips.
     """
 
     solver: str
@@ -40,6 +41,7 @@ class Link(NamedTuple):
     only_to_fill_time: bool = False
     heating: float = 0.0
     resample: int = 20
+    is_local: bool = False
 
 
 # fmt: off
@@ -77,7 +79,7 @@ RECIPES = {
     ),
 }
 FOR_SPARSE_PENALTIES = Link("tabu", "best", 0.30, 30)
-RELAXATION = (Link("gw_sdp", "fresh", 0.5, 300), Link("dem_annealed", "factor", 0.5, 200))
+PATH, NEARBY = Link("dem_path", "fresh", 0.85, 100), Link("tabu", "own", 0.15, 100, is_local=True)
 ALONE = {"dem_annealed": 200, "tabu": 30, "sb": 130, "sa": 100}
 
 # With constraints.
@@ -91,12 +93,14 @@ LADDER_SLOTS = 64
 CACHE_BYTES = 2**21
 """Once the replicas' spins take more, sweeps wait for memory, and one chain for each worker does better."""
 CHALLENGER, ON_A_GLASS, ILL_CONDITIONED = 0.1, 0.05, 0.5
-"""First shares: of a challenger, of one on a spin glass, and of the relaxation where annealers get trapped."""
+"""First shares: of a challenger, of one on a spin glass, and of the path where annealers get trapped."""
 FEWER_ROUNDS_FROM = (5e5, 5e6)
 """Past each of these amounts of work in a sweep, a solve without a time limit has one round less."""
 FUSIONS = 8
 """Without resampling the replicas are independent, and a fusion takes few of them, so one run gives many parents."""
-EVEN = 0.7
+KICK, LOCAL_WALK = 4, 30
+"""The most flips of a kick, and the moves between two chances of one."""
+UNEVEN, EVEN = 0.2, 0.7
 EVEN_HEATING = 1.5
 """Where couplings are all of about one size, a heavy row is one of high degree, and gains from this much more heat."""
 
@@ -150,11 +154,27 @@ def thin(options: Options, layout: Layout) -> Plan:
     return Plan(_stages(RECIPES["thin"], options, layout), agreement=3, fusions=FUSIONS)
 
 
-def relaxation(options: Options, layout: Layout) -> Plan:
-    """The SDP, and DEM from its factor. It wins where couplings of one sign and many sizes trap single flips."""
+def path(options: Options, layout: Layout) -> Plan:
+    """From the SDP to Φ. It wins where couplings of one sign and many sizes trap single flips.
+
+    What it leaves wrong lies in small patches, which fusion mends at any degree, and tabu search in a dense matrix.
+    """
     is_likely = not layout.scales.mixed_signs and _evenness(layout) < EVEN
-    options = _for_a_challenger(options).filled(replicas=1)
-    return Plan(_stages(RELAXATION, options, layout), share=ILL_CONDITIONED if is_likely else _challengers(layout))
+    options = dataclasses.replace(_for_a_challenger(options), fuse=not layout.dense)
+    stages = _stages([PATH, NEARBY] if layout.dense else [PATH], options, layout)
+    share = ILL_CONDITIONED if is_likely else _challengers(layout)
+    return Plan(stages, round_count=3, agreement=2, share=share, weighs_lengths=True)
+
+
+def path_if_very_likely(options: Options, layout: Layout) -> Plan | None:
+    """On few spins the annealers are not trapped for long."""
+    is_very_likely = not (layout.is_small or layout.scales.mixed_signs) and _evenness(layout) < UNEVEN
+    return path(options, layout)._replace(share=1) if is_very_likely and options.steps is None else None
+
+
+def path_within_counts(options: Options, layout: Layout) -> Plan:
+    """Favoured on a sparse graph, where a balanced cut must be right at every scale."""
+    return _with_rows(PATH, options, layout, is_favoured=not layout.dense)._replace(weighs_lengths=True)
 
 
 def alone(solver: str) -> Callable[[Options, Layout], Plan | None]:
@@ -209,9 +229,7 @@ def _with_rows(link: Link, options: Options, layout: Layout, is_favoured: bool) 
 def _stages(links: Sequence[Link], options: Options, layout: Layout) -> tuple[Stage, ...]:
     if options.steps is not None:
         links = [link._replace(steps=link.steps * options.steps // links[0].steps) for link in links]
-    raw = dataclasses.replace(options, polish=False, fuse=False)  # For a stage whose factor the next one finishes.
-    is_carried_on = [link.origin == "factor" for link in links[1:]] + [False]
-    return tuple(_stage(link, raw if on else options, layout) for link, on in zip(links, is_carried_on, strict=True))
+    return tuple(_stage(link, options, layout) for link in links)
 
 
 def _stage(link: Link, options: Options, layout: Layout) -> Stage:
@@ -224,11 +242,10 @@ def _stage(link: Link, options: Options, layout: Layout) -> Stage:
 
 def _settings(link: Link, options: Options, layout: Layout) -> dict[str, object]:
     """The options in which a stage differs from its solver's defaults."""
-    if link.solver == "gw_sdp":
-        return {"rank": options.rank or 8, "rounds": options.rounds or 32, "tolerance": 1e-6}
-    if link.origin == "factor":
-        return {"rank": options.rank or 8, "rounds": options.rounds, "smoothing": 0.1, "noise": 0.0}
-    if link.solver == "dem_annealed":
+    if link.is_local:
+        kick = min(KICK / layout.model.n, 0.5)
+        return {"moves": LOCAL_WALK, "patience": LOCAL_WALK // 2, "tenure": 2 * KICK, "perturbation": kick}
+    if link.solver.startswith("dem_"):
         return {"rank": options.rank, "rounds": options.rounds}
     if link.solver == "exchange":
         return {"rate": link.hot, "final_rate": link.cold}

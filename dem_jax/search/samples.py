@@ -4,6 +4,7 @@ import numpy as np
 
 from dem_jax.core.problem import spin_columns
 from dem_jax.heuristics.fusion import fuse_spins
+from dem_jax.runtime.layout import Layout, LayoutWithCounts
 from dem_jax.runtime.runner import Samples
 from dem_jax.search.pool import Rank, View
 from dem_jax.transforms.model import Model
@@ -23,10 +24,10 @@ def as_spins(view: View, model: Model, assignments: np.ndarray | None) -> np.nda
     return model.restrict(spin_columns(view.problem, assignments))
 
 
-def offer(view: View, model: Model, samples: Samples, stage: str, is_own: bool = True) -> Rank:
+def offer(view: View, layout: Layout, samples: Samples, stage: str, is_own: bool = True) -> Rank:
     """Rescore every sample that float32 cannot rule out."""
-    pool = view.pool
-    if view.problem.constraints:  # Then a low energy may only mean a broken row. Such samples are few.
+    pool, model = view.pool, layout.model
+    if view.problem.constraints and not isinstance(layout, LayoutWithCounts):  # A low energy may mean a broken row.
         return view.offer_spins(model.lift(samples.spins), stage, is_own)
     # Mirror images have the same energy, so only one of each pair needs scoring.
     patterns, distinct = np.packbits((samples.spins == samples.spins[0]).T, axis=1), dict[bytes, int]()

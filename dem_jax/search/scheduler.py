@@ -30,7 +30,7 @@ LEAST_KEPT, MOST_KEPT = 0.1, 0.6
 WARM_SECONDS = 0.5
 """Programs that come sooner than this were loaded, and not compiled."""
 CONTENDER, WHILE_ONE_IS_AWAITED = 0.5, 0.1
-"""While a subsolver with this first share on its own form is on its way, a slice takes at most that of the limit."""
+"""A subsolver with this first share is tried early. While it is on its way, a slice takes at most that of the limit."""
 LATE = 0.65
 """Past this share of the limit, a proof no longer waits for the search, nor a plain search for a guess."""
 
@@ -150,6 +150,8 @@ class Scheduler:
             seconds = each.subsolver.next_seconds * (not each.subsolver.proves)
             if each.is_needed and not each.curve:
                 return 0.0
+            if each.share >= CONTENDER and not (each.curve or each.subsolver.proves):
+                return min(seconds, due[each])
             if GROWTH * seconds > due[each] == max(due.values()):
                 return math.inf
             return (each.seconds + min(seconds, due[each])) / weighted[each]

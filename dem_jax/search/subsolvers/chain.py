@@ -11,18 +11,28 @@ import numpy as np
 
 from dem_jax.core.memory import check_memory
 from dem_jax.runtime import runner, starts
-from dem_jax.runtime.layout import Layout, LayoutSpec, LayoutWithRows, layout_of
+from dem_jax.runtime.layout import (
+    Layout,
+    LayoutSpec,
+    LayoutWithCounts,
+    LayoutWithRows,
+    Storage,
+    counting_rows,
+    layout_of,
+)
 from dem_jax.runtime.options import Options
 from dem_jax.runtime.placement import Placement, is_compiled, placements_of
 from dem_jax.runtime.runner import Run, Samples, Status
+from dem_jax.runtime.sizes import Needs
 from dem_jax.runtime.stages import Plan, Stage
 from dem_jax.runtime.starts import Start
 from dem_jax.search import samples
 from dem_jax.search.lengths import GROWTH, Growing, Round, Weighing
-from dem_jax.search.pool import Rank, is_as_good
+from dem_jax.search.pool import WORST, Rank, is_as_good
 from dem_jax.search.subsolver import Budget, Job, Report, Subsolver
 from dem_jax.search.subsolvers.enumeration import is_tiny
-from dem_jax.transforms.base import Guarantee
+from dem_jax.transforms.base import Context, Guarantee
+from dem_jax.transforms.recovery import hidden_constraints
 
 Recipe = Callable[[Options, Any], Plan | None]
 """From the user's options and a layout, to a plan if it suits."""
@@ -43,19 +53,45 @@ def on_couplings(recipe: Recipe, kind: "type[Chain] | None" = None) -> Callable[
     return lambda job: _made(job, LayoutSpec(job.request.options.layout, anneals=True), recipe, kind or Chain)
 
 
-def within_rows(recipe: Recipe) -> Callable[[Job], "Chain | None"]:
+def without_a_limit(recipe: Recipe) -> Callable[[Job], "Chain | None"]:
+    """For a recipe that is otherwise a challenger. Penalties look like what it suits, but have their own searches."""
+
     def make(job: Job) -> Chain | None:
-        storage = None if job.view.transform.guarantee == Guarantee.GUESS else job.request.options.layout
-        return _made(job, LayoutSpec(storage, with_rows=True), recipe, Chain)
+        found = None if job.fills_time else on_couplings(recipe)(job)
+        context = Context(seconds_left=lambda: job.session.seconds_left)
+        return None if found is None or hidden_constraints(job.view.pool.problem, context) else found
 
     return make
+
+
+def within_rows(recipe: Recipe) -> Callable[[Job], "Chain | None"]:
+    return lambda job: _made(job, LayoutSpec(_storage(job), with_rows=True), recipe, Chain)
+
+
+def within_counts(recipe: Recipe) -> Callable[[Job], "Chain | None"]:
+    """For a quadratic objective with counting rows alone. If all are one-hot, `exchange` does better than a factor."""
+
+    def make(job: Job) -> Chain | None:
+        groups = counting_rows(job.view.problem) if job.view.problem.quadratic.nnz else None
+        return on_counts(job, recipe) if groups and groups.most.max() > 1 else None
+
+    return make
+
+
+def on_counts(job: Job, recipe: Recipe) -> "Chain | None":
+    return _made(job, LayoutSpec(_storage(job), Needs(products=True), with_counts=True), recipe, Chain)
+
+
+def _storage(job: Job) -> Storage | None:
+    """The user's choice is for the couplings that they gave."""
+    return None if job.view.transform.guarantee == Guarantee.GUESS else job.request.options.layout
 
 
 def _made(job: Job, spec: LayoutSpec, recipe: Recipe, kind: "type[Chain]") -> "Chain | None":
     if is_tiny(job.view.problem):
         return None
     layout = layout_of(job.view.problem, spec)
-    fuses = not (spec.with_rows or layout.dense) and layout.model.degree < FUSION_DEGREE
+    fuses = not (spec.with_rows or spec.with_counts or layout.dense) and layout.model.degree < FUSION_DEGREE
     options = job.request.options.filled(fuse=fuses, layout=layout.storage)
     plan = recipe(options, layout)
     return plan and kind(job._replace(request=job.request._replace(options=options)), layout, plan)
@@ -78,7 +114,7 @@ class Chain(Subsolver):
         self.layout, self.plan, self.share = layout, plan, plan.share
         self.name = "+".join(dict.fromkeys(stage.name for stage in self.stages))
         self.sees_every_term = isinstance(layout, LayoutWithRows)
-        self.least_seconds += SECONDS_AN_ENTRY * layout.work
+        self.least_seconds += SECONDS_AN_ENTRY * min(layout.work, layout.entries / 4 + 8 * model.n)
         self.next_seconds = 2 * self.least_seconds
         self.lowest: Samples | None = None
         self.fused: np.ndarray | None = None
@@ -142,7 +178,7 @@ class Chain(Subsolver):
             steps = multiple if multiple == math.inf else round(stage.options.steps * multiple)
             status, rank = self._run_stage(place, start, steps, budget, share)
             handed_on = self._handed_on(status.samples, stage, stages[(place + 1) % len(stages)])
-            rank = self._fuse(place, status, best, rank, budget)
+            rank = min(self._fuse(place, status, best, rank, budget), self._swap(stage, status.samples, budget))
             if stage.origin != "best":
                 ends = status.samples.energies.reshape(stage.shards, -1).min(axis=1)
             self._take_stock(place, status, rank)
@@ -190,7 +226,7 @@ class Chain(Subsolver):
         stops = itertools.chain([0] * is_probing, looks)
         for status in runner.advance(run, steps, stops, deadline, self._step_seconds[place]):
             began = time.perf_counter()
-            rank = samples.offer(self.view, model, status.samples, stage.name, is_own=stage.origin != "best")
+            rank = samples.offer(self.view, self.layout, status.samples, stage.name, is_own=stage.origin != "best")
             seconds = status.finish_seconds + time.perf_counter() - began
             if is_probing:
                 finish_seconds, is_probing = seconds * (4 if stage.options.fuse else 1), False
@@ -202,8 +238,6 @@ class Chain(Subsolver):
 
     def _handed_on(self, found: Samples, stage: Stage, following: Stage) -> Start:
         """The starts that a run leaves for the following stage. After the first, that gets the warm start too."""
-        if following.origin == "factor":
-            return Start(factor=found.factor)
         if self.lowest is None and (warm := self._start.spins) is not None:
             energies = np.append(found.energies, self.layout.model.energies(warm))
             return Start(samples.ranked(Samples(np.hstack([found.spins, warm]), energies)))
@@ -219,6 +253,15 @@ class Chain(Subsolver):
             samples.fuse_into_best(self.view, model, self.fused, earlier, deadline)
             self._finish_seconds[place] += time.perf_counter() - began
         return rank
+
+    def _swap(self, stage: Stage, found: Samples, budget: Budget) -> Rank:
+        """Polish each shard's best sample by moves that keep the counting rows."""
+        if not (isinstance(self.layout, LayoutWithCounts) and stage.options.polish):
+            return WORST
+        must_stop = budget._replace(end=self.session.deadline).must_stop
+        best = samples.by_shard(found, stage.shards).T[: stage.shards]
+        spins = np.column_stack([self.layout.swaps.improved(each, must_stop) for each in best])
+        return self.view.offer_spins(self.layout.model.lift(spins), stage.name, is_own=stage.origin != "best")
 
     def _take_stock(self, place: int, status: Status, rank: Rank) -> None:
         stage, energies, is_independent = self.stages[place], status.samples.energies, self._start.spins is None

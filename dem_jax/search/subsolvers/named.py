@@ -1,4 +1,4 @@
-"""The solver that the user chose: an algorithm, or another library. One that takes no constraints gets penalties."""
+"""The solver that the user chose: an algorithm, or another library. One that cannot take the rows gets penalties."""
 
 import math
 import time
@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from dem_jax.algorithms.constrained import SearchesWithinRows
+from dem_jax.algorithms.factors import TakesCounts
 from dem_jax.core.problem import Problem, most_that_a_flip_gains, penalty_that_suffices
 from dem_jax.runtime import starts
-from dem_jax.runtime.layout import layout_of
+from dem_jax.runtime.layout import counting_rows, layout_of
 from dem_jax.runtime.stages import layout_spec, single_plan
 from dem_jax.search import improve
 from dem_jax.search.subsolver import Budget, Job, Report, Subsolver
@@ -24,12 +26,16 @@ FIRST_PENALTY, PENALTY_GROWTH = 1.25, 8
 
 
 def solver(job: Job) -> Subsolver:
-    if not job.view.problem.constraints:
+    problem, method = job.view.problem, job.request.solver.algorithm
+    if not problem.constraints:
         return _as_it_stands(job)
-    if not job.request.solver.takes_constraints:
-        return WithPenalties(job._replace(view=job.view.through(as_qubo(job.view.problem))))
+    if isinstance(method, TakesCounts) and counting_rows(problem):
+        job.session.diagnostics["penalty"] = 0.0
+        return _as_it_stands(job)
+    if not isinstance(method, SearchesWithinRows):
+        return WithPenalties(job._replace(view=job.view.through(as_qubo(problem))))
     rng = None if job.view.pool.on_run is None else np.random.default_rng(job.session.seed)
-    form = None if enumeration.is_tiny(job.view.problem) else without_slack(job.view.problem, Context(rng=rng))
+    form = None if enumeration.is_tiny(problem) else without_slack(problem, Context(rng=rng))
     return _as_it_stands(job if form is None else job._replace(view=job.view.through(form)))
 
 

@@ -1,0 +1,2 @@
+defaults:
+  - dem_path_schema

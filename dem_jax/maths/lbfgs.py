@@ -1,0 +1,61 @@
+"""Limited-memory BFGS without a line search, in the compact form of Byrd, Nocedal and Schnabel.
+
+Optax's version keeps the pairs of negative curvature that a line search would rule out, and then points uphill. DEM's
+objective is not convex and its value costs more than its gradient, so here such a pair is skipped.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+LEAST_COSINE = 1e-4
+"""A pair is kept only if the move and the change of slope are at least this well aligned."""
+LEAST_CURVATURE = 1e-12
+"""Less than this is rounding error, for slopes of about unit size."""
+
+
+class Memory(NamedTuple):
+    """The latest moves s and changes of slope y, as rows of two rings.
+
+    Attributes:
+        curvatures: s'y of each pair.
+        inverse: of the triangle of S'Y, in which a move meets its own change and the later ones.
+        length: of a step along the preconditioned slope, by the latest pair.
+        offered: how many pairs there have been.
+    """
+
+    moves: Array
+    changes: Array
+    curvatures: Array
+    inverse: Array
+    length: Array
+    offered: Array
+
+
+def empty_memory(point: Array, pairs: int, length: float) -> Memory:
+    ring, square = jnp.zeros((pairs, point.size), point.dtype), jnp.zeros((pairs, pairs), point.dtype)
+    return Memory(ring, ring, square[0], square, jnp.asarray(length, point.dtype), jnp.int32(0))
+
+
+def remembered(memory: Memory, move: Array, change: Array, scaling: Array) -> Memory:
+    """With this pair in place of the oldest. `scaling` is the diagonal preconditioner."""
+    curvature, turn = jnp.sum(move * change), jnp.sum(change**2 * scaling)
+    is_kept = (curvature > LEAST_CURVATURE) & (curvature**2 > LEAST_COSINE**2 * turn * jnp.sum(move**2 / scaling))
+    slot = lax.rem(memory.offered, jnp.int32(len(memory.curvatures)))
+    moves, changes = memory.moves.at[slot].set(move.ravel()), memory.changes.at[slot].set(change.ravel())
+
+    is_new = jnp.arange(len(moves)) == slot
+    older = jnp.where(is_new[:, None] | is_new, 0, memory.inverse)
+    column = (is_new - older @ (moves @ change.ravel())) * is_kept / jnp.where(is_kept, curvature, 1)
+    length = jnp.where(is_kept, curvature / jnp.where(is_kept, turn, 1), memory.length)
+    curvatures = jnp.where(is_new, curvature, memory.curvatures)
+    return Memory(moves, changes, curvatures, older + column[:, None] * is_new, length, memory.offered + 1)
+
+
+def direction(memory: Memory, slope: Array, scaling: Array) -> Array:
+    """The quasi-Newton step, which always points downhill."""
+    weights = memory.inverse @ (memory.moves @ slope.ravel())
+    rest = (memory.length * scaling * (slope - (weights @ memory.changes).reshape(slope.shape))).ravel()
+    corrections = (memory.curvatures * weights - memory.changes @ rest) @ memory.inverse
+    return -(rest + corrections @ memory.moves).reshape(slope.shape)
