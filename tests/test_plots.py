@@ -53,3 +53,17 @@ def test_the_command_saves_the_plot_and_checks_its_name_first(tmp_path, capsys):
     assert cli.main(["solve", model, "--prove", "--plot", str(tmp_path / "a.PDF")]) == 0
     assert (tmp_path / "a.PDF").read_bytes().startswith(b"%PDF")
     assert cli.main(["solve", "missing", "--plot", str(tmp_path / "a.doc")]) == 2 and ".svg" in capsys.readouterr().err
+
+
+def test_a_signal_shows_its_wrong_pixels_in_colour():
+    for instance in (dem_jax.families.random_deblurring((3, 4)), dem_jax.families.channel(11)):
+        x = instance.planted.ravel() * np.where(np.arange(instance.problem.n) == 5, -1, 1)
+        pixels = plots.signal(instance, x).images[0].get_array()
+        assert pixels.shape == (3, 4, 4) and np.argwhere(pixels[..., 0] != pixels[..., 2]).tolist() == [[1, 1]]
+
+
+def test_the_parts_of_a_mesh_show_its_cut():
+    mesh = dem_jax.families.mesh_partition(40)
+    x = np.where(mesh.points[:, 0] > np.median(mesh.points[:, 0]), 1, -1)
+    _, cut = plots.parts(mesh, x).collections
+    assert len(cut.get_segments()) == mesh.problem.evaluate(x) > 0

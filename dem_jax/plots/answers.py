@@ -1,4 +1,4 @@
-"""Pictures of an answer."""
+"""A picture of any answer, as a cut of its graph."""
 
 from collections.abc import Hashable, Mapping
 
@@ -12,7 +12,6 @@ from scipy.spatial.distance import cdist
 
 from dem_jax.core.inputs import VectorLike, real_array
 from dem_jax.core.problem import Problem
-from dem_jax.families.kinematics import Arm
 from dem_jax.plots.style import as_text, colour, new_axes
 
 MOST_LABELLED = 40
@@ -99,31 +98,3 @@ def _with_less_stress(points: np.ndarray, hops: np.ndarray) -> np.ndarray:
         pushes = weights * hops / np.maximum(cdist(points, points), 1e-9)
         points = inverse @ (pushes.sum(axis=1, keepdims=True) * points - pushes @ points)
     return points
-
-
-def arm(instance: Arm, x: VectorLike, axes: Axes | None = None) -> Axes:
-    """Draw the arm that `x` describes, and its goal.
-
-    Args:
-        instance: from `inverse_kinematics` or `random_arm`.
-        x: an assignment, (n,).
-        axes: where to draw. By default on a new figure.
-
-    Returns:
-        The axes, whose `figure` can be saved.
-
-    Example:
-        >>> from dem_jax import families, plots
-        >>> plots.arm(families.inverse_kinematics([1], (1, 0), angles=4), [1, 0, 0, 0]).get_title()
-        'Feasible, 0 from the goal'
-    """
-    axes = axes or new_axes(4.5, 4.5)
-    pose = instance.decode(x)
-    axes.plot(*pose.points.T, "o-" if pose.feasible else "o--", color=colour("dem_rc"), linewidth=3, label="arm")
-    axes.plot(0, 0, "s", color="black", markersize=9, label="base")
-    axes.plot(*instance.goal, "*", color=colour("dem_exact"), markersize=16, label="goal")
-    reach = 1.1 * max(instance.links.sum(), *abs(instance.goal), abs(pose.points).max())
-    title = f"{'Feasible' if pose.feasible else 'Infeasible'}, {pose.error:.3g} from the goal"
-    axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="x", ylabel="y", title=title)
-    axes.legend(frameon=False)
-    return axes

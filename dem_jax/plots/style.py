@@ -25,6 +25,8 @@ _COLOURS = {
     "sb": "#56B4E9",
     "protes": "#DDCC77",
 }
+_LATER_COLOURS = {"dem_path": "#117733"}
+"""These are not in the palette, so that every other name keeps its colour."""
 
 
 def colour(method: str) -> str:
@@ -42,7 +44,7 @@ def colour(method: str) -> str:
         '#000000'
     """
     palette = list(_COLOURS.values())
-    return _COLOURS.get(method, palette[1 + zlib.crc32(method.encode()) % (len(palette) - 1)])
+    return (_COLOURS | _LATER_COLOURS).get(method, palette[1 + zlib.crc32(method.encode()) % (len(palette) - 1)])
 
 
 def save(figure: Figure, stem: str | os.PathLike[str]) -> None:

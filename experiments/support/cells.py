@@ -7,6 +7,7 @@ import numpy as np
 
 import dem_jax
 from dem_jax import runs
+from dem_jax.families.inverse import LeastSquares
 from dem_jax.families.kinematics import Arm
 from support.schema import make_instance, problem_of
 
@@ -61,6 +62,8 @@ def solve_cell(folder: str, config: dict[str, Any], cell: Callable[..., runs.Run
         if isinstance(instance, Arm):
             pose = instance.decode(result.x)
             numbers |= {"feasible": pose.feasible, "end_effector_error": pose.error}
+        if isinstance(instance, LeastSquares):
+            numbers |= {"planted_residual": instance.planted_residual, "errors": instance.decode(result.x).errors}
         return numbers
 
     return cell(folder, config, compute, problem)

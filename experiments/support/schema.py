@@ -24,6 +24,9 @@ FAMILIES: dict[str, Callable[..., Any]] = {
     "toroidal_maxcut": families.toroidal_maxcut,
     "subset_sum": families.random_subset_sum,
     "arm": families.random_arm,
+    "deblurring": families.random_deblurring,
+    "channel": families.channel,
+    "mesh": families.mesh_partition,
     "file": dem_jax.read,
 }
 ADDED_WITH_PLUS = {"sa": ("row_heating",), "dem_exact": ("merge_rows",), "dem_angle": ("merge_rows",)}

@@ -1,7 +1,10 @@
 import itertools
 
+import networkx as nx
 import numpy as np
 import pytest
+import scipy.linalg
+import scipy.ndimage
 from truth import all_values, assignments
 
 import dem_jax
@@ -88,4 +91,53 @@ def test_generators_are_seeded_and_have_their_shape():
 )
 def test_mistakes_are_named(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
+        make()
+
+
+def test_a_blur_is_scipys_gaussian_filter_and_its_objective_is_the_residual():
+    picture = np.random.default_rng(0).integers(2, size=(9, 12))
+    blurred = families.deblurring(picture, width=1.1, noise=0)
+    expected = scipy.ndimage.gaussian_filter(2.0 * picture - 1, 1.1, mode="constant", truncate=3)
+    np.testing.assert_allclose(blurred.observed, expected, atol=1e-12)
+    for instance in (
+        families.deblurring(picture),
+        families.random_deblurring((5, 4, 3)),
+        families.channel(8, receivers=5),
+    ):
+        wrong = instance.planted.ravel() * np.where(np.arange(instance.problem.n) < 3, -1, 1)
+        found = instance.decode(wrong)
+        assert found.errors == 3 and found.residual == pytest.approx(instance.problem.evaluate(wrong))
+        assert 0 < instance.planted_residual < found.residual and found.signal.shape == instance.planted.shape
+
+
+def test_a_channel_has_its_correlation_and_its_noise():
+    given = families.channel(6, correlation=0.8, noise=0.1, receivers=40_000)
+    np.testing.assert_allclose(given.H.T @ given.H, scipy.linalg.toeplitz(0.8 ** np.arange(6)), atol=0.03)
+    assert given.planted_residual == pytest.approx(400, rel=0.05)
+
+
+@pytest.mark.parametrize("parts", [2, 3])
+def test_a_mesh_counts_its_cut_as_networkx_does(parts):
+    mesh = families.mesh_partition(61, parts)
+    part, graph = np.arange(61) % parts, nx.Graph(mesh.edges.tolist())
+    x = 2 * part - 1 if parts == 2 else np.eye(parts)[part].ravel()
+    cut = sum(nx.cut_size(graph, np.flatnonzero(part == k)) for k in range(parts)) // 2
+    assert mesh.decode(x)[1:] == (tuple(np.bincount(part)), cut, True) and mesh.problem.evaluate(x) == cut
+    assert nx.is_planar(graph) and not mesh.decode(np.ones(mesh.problem.n)).feasible
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: families.deblurring([]), "picture must have"),
+        (lambda: families.deblurring([1, 0], width=0), "width must be above 0"),
+        (lambda: families.random_deblurring((4, 0)), "each length"),
+        (lambda: families.random_deblurring((10**6, 10**6)), "limit"),
+        (lambda: families.channel(4, correlation=1), "correlation must be below 1"),
+        (lambda: families.channel(4, noise=-1), "noise must be at least 0"),
+        (lambda: families.mesh_partition(4, parts=5), "n must be at least 5"),
+    ],
+)
+def test_bad_arguments_of_inverse_problems_and_meshes_are_named(make, words):
+    with pytest.raises(ValueError, match=words):
         make()

@@ -1,0 +1,5 @@
+defaults:
+  - channel_schema
+  - _self_
+
+n: 400

@@ -1,0 +1,5 @@
+defaults:
+  - deblurring_schema
+  - _self_
+
+shape: [36, 36]

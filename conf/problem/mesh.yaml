@@ -1,0 +1,5 @@
+defaults:
+  - mesh_schema
+  - _self_
+
+n: 2000
