@@ -14,6 +14,7 @@ rows:
   low-rank SDP: {name: gw_sdp}
   low-rank SDP, roughly: {name: gw_sdp, tolerance: 1.0e-2}
   the SDP's objective at rank 5: {name: gw_sdp, rank: 5}
+  the SDP's objective at rank 2: {name: gw_sdp, rank: 2}
   DEM-RC-R10: {name: dem_rc, rank: 10}
   DEM-RC from the SDP: {name: dem_rc, start: low-rank SDP}
   DEM-R10: {name: dem_exact, rank: 10}

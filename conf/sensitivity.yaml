@@ -28,3 +28,6 @@ rows:
   DEM, boundary 1e-5: {name: dem_exact, boundary: 1.0e-5}
   DEM, three DC iterations: {name: dem_exact, dc_iterations: 3}
   DEM, 2,000 fixed steps: {name: dem_exact, line_search: false, steps: 2000}
+  GW-SDP, polished: {name: gw_sdp, polish: true}
+  DEM-RC, polished: {name: dem_rc, polish: true}
+  The SDP's objective at rank 2: {name: gw_sdp, rank: 2}

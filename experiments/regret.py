@@ -3,9 +3,11 @@
     python experiments/regret.py
 
 Every run is a saved cell, and begins with its programs compiled. The regret is in per cent of that best value.
+The *ablation* sets `auto` beside its own portfolio without any subsolver that uses DEM.
 """
 
 import copy
+import dataclasses
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,19 +16,36 @@ import hydra
 import numpy as np
 from omegaconf import DictConfig
 from support import schema, tables
-from support.regret_families import FAMILIES, HELD_BACK
+from support.regret_families import FAMILIES, FOR_THE_ABLATION, HELD_BACK
 
 import dem_jax
 from dem_jax import Problem, Result, runs
 from dem_jax.api.warm import warm
 from dem_jax.runtime import compiler
+from dem_jax.runtime.solvers import SOLVERS
+from dem_jax.search.auto import AUTO
+from dem_jax.search.portfolio import Member
+from dem_jax.search.subsolver import Job, Subsolver
+
+KNOWN = FAMILIES | HELD_BACK | FOR_THE_ABLATION
+
+
+def _unless_dem(member: Member, job: Job) -> Subsolver | None:
+    subsolver = member.subsolver(job)
+    stages = subsolver.report().stages if subsolver else ()
+    return None if any(stage.name.startswith("dem_") for stage in stages) else subsolver
+
+
+WITHOUT_DEM = dataclasses.replace(
+    SOLVERS["auto"], portfolio=tuple(member._replace(subsolver=partial(_unless_dem, member)) for member in AUTO)
+)
 
 
 def _solved(problem: Problem, solver: str, seed: int, **limits: Any) -> Result:
     if solver == "prove":
         return dem_jax.solve(problem, seed=seed, prove=True, **limits)
     if solver != "SDP then DEM":
-        return dem_jax.solve(problem, solver, seed, **limits)
+        return dem_jax.solve(problem, WITHOUT_DEM if solver == "without DEM" else solver, seed, **limits)
     limits |= {"time_limit": limits["time_limit"] / 2, "fill_time": False}
     first: dict[str, Any] = {"steps": 3000, "rank": 8, "tolerance": 1e-6} | limits
     factor = dem_jax.solve(problem, "gw_sdp", seed, **first).factor
@@ -35,7 +54,7 @@ def _solved(problem: Problem, solver: str, seed: int, **limits: Any) -> Result:
 
 
 def _measured(problem: Problem, solver: str, seed: int, seconds: float) -> dict[str, Any]:
-    if solver in ("auto", "prove"):
+    if solver in ("auto", "prove", "without DEM"):
         warm(problem)
     else:
         _solved(problem, solver, seed, steps=1, time_limit=60, fill_time=False)
@@ -45,33 +64,52 @@ def _measured(problem: Problem, solver: str, seed: int, seconds: float) -> dict[
     return {"objective": result.objective, "stage": result.stage, "feasible": result.feasible}
 
 
-def _row(family: str, settings: dict[str, Any]) -> list[Any]:
-    problem = (FAMILIES | HELD_BACK)[family]()
+class _Family:
+    """One problem, and its saved runs."""
 
-    def cell(solver: str, seed: int, seconds: float) -> dict[str, Any]:
-        config = {"family": family, "solver": solver, "seed": seed, "seconds": seconds}
-        run = runs.cell(Path(settings["out"], "runs"), config, partial(_measured, problem, solver, seed, seconds))
-        print(family, solver, run.error or run.numbers, flush=True)
+    def __init__(self, name: str, settings: dict[str, Any]) -> None:
+        self.name, self.settings, self.problem = name, settings, KNOWN[name]()
+
+    def run(self, solver: str, seed: int, seconds: float) -> dict[str, Any]:
+        config = {"family": self.name, "solver": solver, "seed": seed, "seconds": seconds}
+        compute = partial(_measured, self.problem, solver, seed, seconds)
+        run = runs.cell(Path(self.settings["out"], "runs"), config, compute)
+        print(self.name, solver, run.error or run.numbers, flush=True)
         is_answer = not run.error and run.numbers["feasible"]
-        return run.numbers if is_answer else {"objective": problem.sign * np.inf, "stage": "none"}
+        return run.numbers if is_answer else {"objective": self.problem.sign * np.inf, "stage": "none"}
 
-    others = {solver: cell(solver, 0, settings["solver_seconds"])["objective"] for solver in settings["solvers"]}
-    best = min(others, key=lambda solver: problem.sign * others[solver])
-    autos = [cell("auto", seed, settings["seconds"]) for seed in range(settings["seeds"])]
-    median = sorted(autos, key=lambda run: problem.sign * run["objective"])[len(autos) // 2]
-    regret = 100 * problem.sign * (median["objective"] - others[best]) / (abs(others[best]) or 1)
-    values = [f"{median['objective']:.7g}", median["stage"], f"{others[best]:.7g}", best, f"{regret + 0.0:.2f}"]
-    return [family, "no" if family in HELD_BACK else "yes", problem.n, *values]
+    def median(self, solver: str) -> dict[str, Any]:
+        found = [self.run(solver, seed, self.settings["seconds"]) for seed in range(self.settings["seeds"])]
+        return sorted(found, key=lambda run: self.problem.sign * run["objective"])[len(found) // 2]
+
+    def behind(self, value: float, other: float) -> str:
+        """In per cent."""
+        return f"{round(100 * self.problem.sign * (value - other) / (abs(other) or 1), 2) + 0.0:.2f}"
+
+    def regret(self) -> list[Any]:
+        seconds, auto = self.settings["solver_seconds"], self.median("auto")
+        others = {solver: self.run(solver, 0, seconds)["objective"] for solver in self.settings["solvers"]}
+        best = min(others, key=lambda solver: self.problem.sign * others[solver])
+        values = [f"{auto['objective']:.7g}", auto["stage"], f"{others[best]:.7g}", best]
+        is_tuned = "no" if self.name in HELD_BACK else "yes"
+        return [self.name, is_tuned, self.problem.n, *values, self.behind(auto["objective"], others[best])]
+
+    def ablation(self) -> list[Any]:
+        auto, without = (self.median(solver)["objective"] for solver in ("auto", "without DEM"))
+        return [self.name, self.problem.n, f"{auto:.7g}", f"{without:.7g}", self.behind(without, auto)]
 
 
 @hydra.main(config_path="../conf", config_name="regret", version_base="1.3")
 def main(config: DictConfig) -> None:
-    settings, known = schema.plain(config), FAMILIES | HELD_BACK
-    if unknown := set(settings["families"] or ()) - set(known):
-        raise SystemExit(f"there is no family {unknown.pop()}; choose from {', '.join(known)}")
+    settings = schema.plain(config)
+    if unknown := set(settings["families"] or ()) - set(KNOWN):
+        raise SystemExit(f"there is no family {unknown.pop()}; choose from {', '.join(KNOWN)}")
     header = ["family", "tuned on", "n", "auto", "found by", "best solver's", "solver", "regret, %"]
-    rows = [_row(family, settings) for family in settings["families"] or known]
+    rows = [_Family(name, settings).regret() for name in settings["families"] or FAMILIES | HELD_BACK]
     tables.save([header, *rows], Path(settings["out"], "regret"))
+    if settings["ablation"]:
+        rows = [_Family(name, settings).ablation() for name in settings["families"] or KNOWN]
+        tables.save([["family", "n", "auto", "without DEM", "worse by, %"], *rows], Path(settings["out"], "ablation"))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,8 @@ from support.cells import solve_cell
 
 Settings = dict[str, Any]
 NAMES = {"dem_exact": "exact DEM", "dem_rc": "DEM-RC", "gw_sdp": "GW-SDP", "dem_annealed": "annealed DEM"}
-OURS = ("dem_annealed", "auto", "exchange", "weighted_tabu")
+NAMES |= {"dem_angle": "exact DEM in angles"}
+OURS = ("dem_path", "dem_annealed", "auto", "exchange", "weighted_tabu")
 """The solvers that are not in the paper. Figures keep them in a panel of their own."""
 
 

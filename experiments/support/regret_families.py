@@ -9,25 +9,7 @@ from scipy.spatial.distance import cdist
 
 import dem_jax
 from dem_jax import Problem, families
-
-
-def _blur(size: int, width: float) -> sp.csr_array:
-    """A Gaussian that is cut at three widths and sums to 1."""
-    offsets = np.arange(-int(3 * width), int(3 * width) + 1)
-    weights = np.exp(-(offsets**2) / (2 * width**2))
-    return sp.csr_array(sp.diags_array(weights / weights.sum(), offsets=offsets, shape=(size, size)))
-
-
-def _least_squares(H: sp.sparray | np.ndarray, noise: float) -> Problem:
-    """min ‖Hs - y‖², where y is the image of random spins plus noise."""
-    rng = np.random.default_rng(0)
-    y = H @ rng.choice([-1.0, 1.0], H.shape[1]) + noise * rng.normal(size=H.shape[0])
-    return dem_jax.from_ising(-2 * (H.T @ y), H.T @ H, offset=y @ y)
-
-
-def _correlated(n: int) -> np.ndarray:
-    mixing = np.linalg.cholesky(0.98 ** np.abs(np.subtract.outer(np.arange(n), np.arange(n))))
-    return np.asarray(np.random.default_rng(1).normal(size=(n, n)) / n**0.5 @ mixing.T)
+from support import least_squares
 
 
 def ferromagnet(size: int) -> Problem:
@@ -42,10 +24,10 @@ def geometric_set(n: int) -> Problem:
 
 
 FAMILIES: dict[str, Callable[[], Problem]] = {
-    "blurred image": lambda: _least_squares(sp.kron(*[_blur(36, 0.9)] * 2), 0.03),
-    "blurred image, little noise": lambda: _least_squares(sp.kron(*[_blur(48, 0.8)] * 2), 0.005),
-    "blurred signal": lambda: _least_squares(_blur(2000, 1.6), 0.006),
-    "correlated channel": lambda: _least_squares(_correlated(400), 0.08),
+    "blurred image": lambda: families.random_deblurring((36, 36), 0.9, 0.03).problem,
+    "blurred image, little noise": lambda: families.random_deblurring((48, 48), 0.8, 0.005).problem,
+    "blurred signal": lambda: families.random_deblurring((2000,), 1.6, 0.006).problem,
+    "correlated channel": lambda: families.channel(400, 0.98, 0.08).problem,
     "ferromagnet in fields": lambda: ferromagnet(150),
     "Gaussian torus": lambda: families.toroidal_maxcut((20, 20), "gaussian").problem,
     "large ±1 torus": lambda: families.toroidal_maxcut((100, 200), "signs").problem,
@@ -95,3 +77,11 @@ HELD_BACK: dict[str, Callable[[], Problem]] = {
     "power-law graph": lambda: _power_law(8000),
 }
 """These were chosen once the scheduler was finished."""
+
+FOR_THE_ABLATION: dict[str, Callable[[], Problem]] = {
+    "motion blur": lambda: least_squares.instance("motion", 0.02, 0, side=36, length=7).problem,
+    "tomography": lambda: least_squares.instance("tomography", 0.1, 0, side=32, angles=12).problem,
+    "falling spectrum": lambda: least_squares.instance("spectrum", 0.01, 0, n=400, condition=1000).problem,
+    "mesh in 2": lambda: families.mesh_partition(4000).problem,
+    "mesh in 8": lambda: families.mesh_partition(4000, 8).problem,
+}

@@ -8,8 +8,10 @@ import sys
 import nbformat
 import numpy as np
 import pytest
+import regret
 from nbclient import NotebookClient
-from support import summaries, tables
+from scipy.optimize import lsq_linear
+from support import least_squares, summaries, tables
 from truth import ROOT, python
 
 import dem_jax
@@ -135,3 +137,32 @@ def test_the_regret_experiment_sets_auto_beside_its_solvers(tmp_path):
     family, _, _, auto, _, other, _, regret = row.split(",")
     assert family == "Gaussian torus" and float(auto) >= float(other) > 200
     assert float(regret) == pytest.approx(100 * (1 - float(auto) / float(other)), abs=0.01)
+    assert rows_of(tmp_path / "outputs" / "regret" / "ablation.csv")[family][1:] == [auto, auto, "0.00"]
+
+
+def test_the_ablation_leaves_out_every_subsolver_that_uses_dem():
+    mesh = dem_jax.families.mesh_partition(300).problem
+    assert "dem_path seconds" in dem_jax.solve(mesh, steps=5).diagnostics
+    assert not [name for name in dem_jax.solve(mesh, regret.WITHOUT_DEM, steps=5).diagnostics if "dem_" in name]
+
+
+def test_the_map_of_inverse_problems_sets_the_path_beside_its_baselines(tmp_path):
+    grid = "{matrix:{kind:blur,shape:[12,12]},conditioning:{width:[1.1]},noises:[0.003],is_small:false}"
+    settings = ["~map.grids", f"+map.grids={{image:{grid}}}", "map.methods=[dem_path,box,dwave_sa]", "map.instances=2"]
+    python(EXPERIMENTS / "inverse.py", "parts=[map]", "map.seconds=0.3", "out=.", *settings, cwd=tmp_path)
+    _, _, path, _, annealer, _ = rows_of(tmp_path / "map.csv")["image"]
+    assert path == "1 (1–1)" and float(annealer.split()[0]) > 2 and (tmp_path / "map.png").exists()
+
+
+def test_the_box_relaxation_is_scipys_bounded_least_squares():
+    given = least_squares.instance("channel", 0.3, 0, n=30, correlation=0.9)
+    relaxed = lsq_linear(given.H, given.observed, (-1, 1), method="bvls").x
+    plain, concave = (least_squares.in_the_box(given, 0.5, is_concave) for is_concave in (False, True))
+    assert plain.tolist() == np.sign(relaxed).tolist() and given.decode(concave).residual < given.decode(plain).residual
+
+
+def test_the_partitions_benchmark_cuts_a_mesh_stated_and_hidden(tmp_path):
+    settings = ["meshes=[{n:100,parts:2}]", "seconds=1", "seeds=1", "tries=0", "out=."]
+    python(EXPERIMENTS / "partitions.py", *settings, cwd=tmp_path)
+    _, stated, hidden = rows_of(tmp_path / "partitions.csv")["mesh of 100 in 2"]
+    assert stated == hidden and 5 < int(stated) < 25
