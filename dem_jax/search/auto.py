@@ -6,7 +6,7 @@ chance under a time limit, and the scheduler moves the time to whichever does be
 
 from dem_jax.search import recipes
 from dem_jax.search.portfolio import Member
-from dem_jax.search.subsolvers import bisections, chain, enumeration, evictions, named, prover, recombination
+from dem_jax.search.subsolvers import bisections, chain, enumeration, evictions, named, paths, prover, recombination
 from dem_jax.transforms.conflicts import independent_set
 from dem_jax.transforms.presolve import presolve
 from dem_jax.transforms.recovery import hidden_constraints
@@ -19,21 +19,21 @@ AUTO = (
     Member((independent_set,), enumeration.if_tiny),
     Member((independent_set,), evictions.on_conflict_graph),
     Member((without_slack,), enumeration.if_tiny),
-    Member((without_slack,), chain.within_counts(recipes.path_within_counts)),
+    Member((without_slack,), paths.if_counting),
     Member((without_slack,), bisections.if_partition),
     Member((without_slack,), chain.within_rows(recipes.exchanges)),
     Member((without_slack,), chain.within_rows(recipes.weighted_tabu)),
     Member((presolve,), enumeration.if_tiny),
     Member((hidden_constraints,), enumeration.if_tiny),
-    Member((hidden_constraints,), chain.within_counts(recipes.path_within_counts)),
+    Member((hidden_constraints,), paths.if_counting),
     Member((hidden_constraints,), bisections.if_partition),
     Member((hidden_constraints,), chain.within_rows(recipes.exchanges)),
     Member((hidden_constraints,), chain.within_rows(recipes.weighted_tabu)),
     # Any problem without constraints: what its structure suggests, and then each other method alone.
     Member((presolve,), recombination.if_thin),
     Member((presolve,), chain.on_couplings(recipes.by_structure)),
-    Member((presolve,), chain.without_a_limit(recipes.path_if_very_likely)),
-    Member((presolve,), chain.on_couplings(recipes.path), is_challenger=True),
+    Member((presolve,), paths.if_very_likely),
+    Member((presolve,), paths.on_couplings, is_challenger=True),
     Member((presolve,), chain.on_couplings(recipes.alone("dem_annealed")), is_challenger=True),
     Member((presolve,), chain.on_couplings(recipes.alone("tabu")), is_challenger=True),
     Member((presolve,), chain.on_couplings(recipes.alone("sb")), is_challenger=True),

@@ -101,6 +101,7 @@ FUSIONS = 8
 KICK, LOCAL_WALK = 4, 30
 """The most flips of a kick, and the moves between two chances of one."""
 UNEVEN, EVEN = 0.2, 0.7
+"""Limits on `_evenness`. Least squares lie below the first, and above the second all couplings have about one size."""
 EVEN_HEATING = 1.5
 """Where couplings are all of about one size, a heavy row is one of high degree, and gains from this much more heat."""
 
@@ -157,11 +158,10 @@ def thin(options: Options, layout: Layout) -> Plan:
 def path(options: Options, layout: Layout) -> Plan:
     """From the SDP to Φ. It wins where couplings of one sign and many sizes trap single flips.
 
-    What it leaves wrong lies in small patches, which fusion mends at any degree, and tabu search in a dense matrix.
+    In a dense matrix fusion cannot mend the few spins that it leaves wrong, but short walks of tabu search do.
     """
     is_likely = not layout.scales.mixed_signs and _evenness(layout) < EVEN
-    options = dataclasses.replace(_for_a_challenger(options), fuse=not layout.dense)
-    stages = _stages([PATH, NEARBY] if layout.dense else [PATH], options, layout)
+    stages = _stages([PATH, NEARBY] if layout.dense else [PATH], _for_a_challenger(options), layout)
     share = ILL_CONDITIONED if is_likely else _challengers(layout)
     return Plan(stages, round_count=3, agreement=2, share=share, weighs_lengths=True)
 

@@ -10,10 +10,10 @@ import scipy.sparse as sp
 
 from dem_jax.core.problem import Problem
 from dem_jax.kernels.rows import binding_rows
-from dem_jax.search import recipes
 from dem_jax.search.pool import Pool, View
 from dem_jax.search.subsolver import Budget, Job, Report, Subsolver
-from dem_jax.search.subsolvers import chain, enumeration
+from dem_jax.search.subsolvers import enumeration, paths
+from dem_jax.search.subsolvers.chain import Chain
 from dem_jax.transforms.base import Transform, as_qubo
 from dem_jax.transforms.splits import Parts, split
 
@@ -107,14 +107,17 @@ class Bisections(Subsolver):
         if form.problem.n and not self._budget.must_stop():
             solver = self._solver_of(form)
             solver.prepare()
-            solver.run_round(self._budget, length) if isinstance(solver, chain.Chain) else solver.run(self._budget)
+            if isinstance(solver, Chain):
+                solver.run_round(self._budget, length)
+            else:
+                solver.run(self._budget)
             chosen = solver.pool.incumbent.x
         return self._parts.placed(form.lift(chosen[:, None])[:, 0])
 
     def _solver_of(self, form: Transform) -> Subsolver:
         """It has a pool of its own, since a split is wanted even if it is no gain or no answer yet."""
         job = Job(View(Pool(form.problem)), self.session, self.job.request.with_options(fill_time=False))
-        return chain.on_counts(job, recipes.path_within_counts) or enumeration.Enumeration(job)
+        return paths.within_counts(job) or enumeration.Enumeration(job)
 
     def _touching(self, placed: np.ndarray) -> list[tuple[int, int]]:
         """The pairs of parts that couplings join, the most heavily joined last."""

@@ -11,19 +11,10 @@ import numpy as np
 
 from dem_jax.core.memory import check_memory
 from dem_jax.runtime import runner, starts
-from dem_jax.runtime.layout import (
-    Layout,
-    LayoutSpec,
-    LayoutWithCounts,
-    LayoutWithRows,
-    Storage,
-    counting_rows,
-    layout_of,
-)
+from dem_jax.runtime.layout import Layout, LayoutSpec, LayoutWithCounts, LayoutWithRows, Storage, layout_of
 from dem_jax.runtime.options import Options
 from dem_jax.runtime.placement import Placement, is_compiled, placements_of
 from dem_jax.runtime.runner import Run, Samples, Status
-from dem_jax.runtime.sizes import Needs
 from dem_jax.runtime.stages import Plan, Stage
 from dem_jax.runtime.starts import Start
 from dem_jax.search import samples
@@ -31,8 +22,7 @@ from dem_jax.search.lengths import GROWTH, Growing, Round, Weighing
 from dem_jax.search.pool import WORST, Rank, is_as_good
 from dem_jax.search.subsolver import Budget, Job, Report, Subsolver
 from dem_jax.search.subsolvers.enumeration import is_tiny
-from dem_jax.transforms.base import Context, Guarantee
-from dem_jax.transforms.recovery import hidden_constraints
+from dem_jax.transforms.base import Guarantee
 
 Recipe = Callable[[Options, Any], Plan | None]
 """From the user's options and a layout, to a plan if it suits."""
@@ -50,51 +40,29 @@ MARGIN = 1.2
 
 
 def on_couplings(recipe: Recipe, kind: "type[Chain] | None" = None) -> Callable[[Job], "Chain | None"]:
-    return lambda job: _made(job, LayoutSpec(job.request.options.layout, anneals=True), recipe, kind or Chain)
-
-
-def without_a_limit(recipe: Recipe) -> Callable[[Job], "Chain | None"]:
-    """For a recipe that is otherwise a challenger. Penalties look like what it suits, but have their own searches."""
-
-    def make(job: Job) -> Chain | None:
-        found = None if job.fills_time else on_couplings(recipe)(job)
-        context = Context(seconds_left=lambda: job.session.seconds_left)
-        return None if found is None or hidden_constraints(job.view.pool.problem, context) else found
-
-    return make
+    return lambda job: made(job, LayoutSpec(job.request.options.layout, anneals=True), recipe, FUSION_DEGREE, kind)
 
 
 def within_rows(recipe: Recipe) -> Callable[[Job], "Chain | None"]:
-    return lambda job: _made(job, LayoutSpec(_storage(job), with_rows=True), recipe, Chain)
+    return lambda job: made(job, LayoutSpec(storage_for(job), with_rows=True), recipe, fusion_degree=0)
 
 
-def within_counts(recipe: Recipe) -> Callable[[Job], "Chain | None"]:
-    """For a quadratic objective with counting rows alone. If all are one-hot, `exchange` does better than a factor."""
-
-    def make(job: Job) -> Chain | None:
-        groups = counting_rows(job.view.problem) if job.view.problem.quadratic.nnz else None
-        return on_counts(job, recipe) if groups and groups.most.max() > 1 else None
-
-    return make
-
-
-def on_counts(job: Job, recipe: Recipe) -> "Chain | None":
-    return _made(job, LayoutSpec(_storage(job), Needs(products=True), with_counts=True), recipe, Chain)
-
-
-def _storage(job: Job) -> Storage | None:
+def storage_for(job: Job) -> Storage | None:
     """The user's choice is for the couplings that they gave."""
     return None if job.view.transform.guarantee == Guarantee.GUESS else job.request.options.layout
 
 
-def _made(job: Job, spec: LayoutSpec, recipe: Recipe, kind: "type[Chain]") -> "Chain | None":
+def made(
+    job: Job, spec: LayoutSpec, recipe: Recipe, fusion_degree: float, kind: "type[Chain] | None" = None
+) -> "Chain | None":
+    """Unless the user says otherwise, it fuses on a sparse graph of less than this mean degree."""
     if is_tiny(job.view.problem):
         return None
     layout = layout_of(job.view.problem, spec)
-    fuses = not (spec.with_rows or spec.with_counts or layout.dense) and layout.model.degree < FUSION_DEGREE
+    fuses = not layout.dense and layout.model.degree < fusion_degree
     options = job.request.options.filled(fuse=fuses, layout=layout.storage)
     plan = recipe(options, layout)
-    return plan and kind(job._replace(request=job.request._replace(options=options)), layout, plan)
+    return plan and (kind or Chain)(job._replace(request=job.request._replace(options=options)), layout, plan)
 
 
 class Chain(Subsolver):
@@ -178,7 +146,7 @@ class Chain(Subsolver):
             steps = multiple if multiple == math.inf else round(stage.options.steps * multiple)
             status, rank = self._run_stage(place, start, steps, budget, share)
             handed_on = self._handed_on(status.samples, stage, stages[(place + 1) % len(stages)])
-            rank = min(self._fuse(place, status, best, rank, budget), self._swap(stage, status.samples, budget))
+            rank = min(self._fuse(place, status, best, rank, budget), self._swap(place, status.samples, budget))
             if stage.origin != "best":
                 ends = status.samples.energies.reshape(stage.shards, -1).min(axis=1)
             self._take_stock(place, status, rank)
@@ -254,13 +222,15 @@ class Chain(Subsolver):
             self._finish_seconds[place] += time.perf_counter() - began
         return rank
 
-    def _swap(self, stage: Stage, found: Samples, budget: Budget) -> Rank:
+    def _swap(self, place: int, found: Samples, budget: Budget) -> Rank:
         """Polish each shard's best sample by moves that keep the counting rows."""
+        stage, began = self.stages[place], time.perf_counter()
         if not (isinstance(self.layout, LayoutWithCounts) and stage.options.polish):
             return WORST
         must_stop = budget._replace(end=self.session.deadline).must_stop
         best = samples.by_shard(found, stage.shards).T[: stage.shards]
         spins = np.column_stack([self.layout.swaps.improved(each, must_stop) for each in best])
+        self._finish_seconds[place] += time.perf_counter() - began
         return self.view.offer_spins(self.layout.model.lift(spins), stage.name, is_own=stage.origin != "best")
 
     def _take_stock(self, place: int, status: Status, rank: Rank) -> None:
