@@ -13,6 +13,8 @@ LEAST_COSINE = 1e-4
 """A pair is kept only if the move and the change of slope are at least this well aligned."""
 LEAST_CURVATURE = 1e-12
 """Less than this is rounding error, for slopes of about unit size."""
+SHORT_LENGTH = 0.01
+"""A shorter one doubles while no pair is kept. Its moves could be too small to measure, and it would never change."""
 
 
 class Memory(NamedTuple):
@@ -48,7 +50,8 @@ def remembered(memory: Memory, move: Array, change: Array, scaling: Array) -> Me
     is_new = jnp.arange(len(moves)) == slot
     older = jnp.where(is_new[:, None] | is_new, 0, memory.inverse)
     column = (is_new - older @ (moves @ change.ravel())) * is_kept / jnp.where(is_kept, curvature, 1)
-    length = jnp.where(is_kept, curvature / jnp.where(is_kept, turn, 1), memory.length)
+    as_before = jnp.where(memory.length < SHORT_LENGTH, 2 * memory.length, memory.length)
+    length = jnp.where(is_kept, curvature / jnp.where(is_kept, turn, 1), as_before)
     curvatures = jnp.where(is_new, curvature, memory.curvatures)
     return Memory(moves, changes, curvatures, older + column[:, None] * is_new, length, memory.offered + 1)
 
