@@ -64,12 +64,21 @@ def binding(rows: Rows) -> np.ndarray:
     return np.flatnonzero((rows.lengths > 0) & ((rows.lower > least) | (rows.upper < most)))
 
 
-def grouping_of(rows: Rows) -> Grouping:
-    """Fixed variables come first, then equalities, then long rows. `rows` must all be `binding`."""
+def grouping_of(rows: Rows, leading: int = 0) -> Grouping:
+    """Fixed variables come first, then the `leading` rows, equalities, and long rows. All must be `binding`.
+
+    If that leaves variables out, and short rows in place of long ones would not, the short ones are taken.
+    """
     (count, n), (counting, fewest, most) = rows.matrix.shape, rows.counts()
-    fixed = (fewest == most) & (rows.lengths == 1)
-    order = np.lexsort((-rows.lengths, fewest < most, ~fixed))
-    group, chosen = _disjoint(rows, order[counting[order]])
+    fixed, place = (fewest == most) & (rows.lengths == 1), np.minimum(np.arange(count), leading)
+
+    def groups_by(lengths: np.ndarray, candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        order = np.lexsort((lengths, fewest < most, place, ~fixed))
+        return _disjoint(rows, order[candidates[order]])
+
+    group, chosen = groups_by(-rows.lengths, counting)
+    if (group < 0).any() and ((other := groups_by(rows.lengths, counting & (fewest == most)))[0] >= 0).all():
+        group, chosen = other
     is_group = np.isin(np.arange(count), chosen)
 
     column, columns = _columns(rows, np.flatnonzero(~is_group), group, len(chosen))
@@ -96,12 +105,19 @@ def _disjoint(rows: Rows, candidates: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _columns(rows: Rows, candidates: np.ndarray, group: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
+    """A row's variables outside every group stay out of its column. A group's one member outside every column, such as
+    "nothing" or "the depot", is in a last column that has no row."""
     n, grouped = len(group), np.flatnonzero(group >= 0)
     membership = sp.csr_array((np.ones(len(grouped)), (grouped, group[grouped])), shape=(n, groups))
+    rows = rows._replace(matrix=sp.csr_array(abs(rows.matrix) @ sp.diags_array(1.0 * (group >= 0))))
+    rows.matrix.eliminate_zeros()
     lengths = rows.lengths[candidates]
-    groups_met = np.diff((abs(rows.matrix[candidates]) @ membership).indptr)
+    groups_met = np.diff((rows.matrix[candidates] @ membership).indptr)
     candidates = candidates[(groups_met == lengths) & (lengths > 1)]
     column, chosen = _disjoint(rows, candidates[np.argsort(-rows.lengths[candidates], kind="stable")])
     if groups * len(chosen) > 4 * np.count_nonzero(column >= 0):  # Two groups would seldom have columns to trade.
         return np.full(n, -1), np.zeros(0, int)
+    is_spare = (column < 0) & (group >= 0) & (membership @ (membership.T @ (column >= 0)) > 0)
+    if (membership.T @ is_spare).max(initial=0) == 1:
+        column[is_spare] = len(chosen)
     return column, chosen

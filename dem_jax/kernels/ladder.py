@@ -17,7 +17,7 @@ from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, when
 from dem_jax.kernels.misses import Record, add_to, miss, over_entries, row_values, typical_change
 from dem_jax.kernels.moves import Bounds, Filling, Found, Move, Trials, Visit
-from dem_jax.kernels.rows import EXCHANGE, REVERSAL, SpinConstraints, WithinGroups
+from dem_jax.kernels.rows import EXCHANGE, KINDS, REVERSAL, SpinConstraints, WithinGroups, longest_run
 
 TURN = 4096
 """The work of one replica's turn, in moves tried. Other work counts by about the time that it takes."""
@@ -80,7 +80,8 @@ def start_ladder(couplings: Couplings, constraints: SpinConstraints, spins: Arra
     energies = jnp.sum((spins - spins[0]) * (fields + fields[0]), axis=1)  # Above the first, which keeps digits.
     misses = jnp.maximum(jnp.maximum(values - rows.limits.upper, rows.limits.lower - values), 0)
     total, scale = jnp.sum(misses * rows.limits.units, axis=1), typical_change(couplings, fields[0], constraints.fixed)
-    prices = jnp.broadcast_to(scale / rows.limits.sizes * jnp.where(rows.groups.is_rigid, 1000, 1), values.shape)
+    is_rigid = lax.iota(np.int32, values.shape[1]) < rows.groups.rigid_rows
+    prices = jnp.broadcast_to(scale / rows.limits.sizes * jnp.where(is_rigid, 1000, 1), values.shape)
     standing = Standing(values, jnp.sum(misses > 0, axis=1, dtype=np.int32), total, jnp.zeros_like(total))
     replicas = Replica(Filling(spins, fields, slots), energies, standing, prices, Record(spins, total, energies))
     ends = jnp.log(scale * jnp.array([0.3, 0.03 if len(spins) > 1 else 0.3], dtype))
@@ -148,11 +149,11 @@ def climb(couplings: Couplings, rows: WithinGroups, ladder: Ladder, key: Array, 
 def _repriced(rows: WithinGroups, replica: Replica, temperature: Array) -> Replica:
     """New prices, and the totals added up afresh."""
     limits, standing = rows.limits, replica.standing
-    on_holding = jnp.where((standing.broken == 0) & (rows.groups.is_rigid == 0), 1 / PRICE_GROWTH, 1)
 
     def reprice(row: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         prices, total, penalty = carry
         missed, unit = miss(limits, row, item(standing.values, row)), temperature / item(limits.sizes, row)
+        on_holding = jnp.where((standing.broken == 0) & (row >= rows.groups.rigid_rows), 1 / PRICE_GROWTH, 1)
         price = item(prices, row) * jnp.where(missed > 0, PRICE_GROWTH, on_holding).astype(prices.dtype)
         prices = set_item(prices, row, jnp.clip(price, unit / 10, unit * 1e6))
         return prices, total + missed * item(limits.units, row), penalty + missed * item(prices, row)
@@ -166,7 +167,7 @@ def _take_turn(
     couplings: Couplings, rows: WithinGroups, ladder: Ladder, turn: _Turn, temperature: Array, key: Array
 ) -> _Turn:
     thresholds = -temperature / 4 * noise.log_uniform(key, (TURN,), 8 * TURN).astype(temperature.dtype)
-    shares = item(rows.groups.shares, (turn.replica.standing.broken == 0).astype(np.int32))
+    shares = item(ladder.bounds.shares, (turn.replica.standing.broken == 0).astype(np.int32))
 
     def one_kind(kind: Array, turn: _Turn) -> _Turn:
         share = (item(shares, kind) * TURN).astype(np.int32) * (rows.groups.slot_count > 0)
@@ -183,11 +184,11 @@ def _take_turn(
 
         return lax.while_loop(lambda turn: turn.position < end, look, turn._replace(visit=Visit(0 * end, 0 * end)))
 
-    return repeat(jnp.int32(4), one_kind, turn)
+    return repeat(jnp.int32(len(KINDS)), one_kind, turn)
 
 
 def _first_turn(replica: Replica) -> _Turn:
-    zero, room = jnp.int32(0), max(int(len(replica.filling.spins) ** 0.5), 2)  # A permutation has no more slots.
+    zero, room = jnp.int32(0), longest_run(len(replica.filling.spins))
     empty = Move(zero, jnp.zeros(room, np.int32), jnp.zeros(2 * room, np.int32))
     return _Turn(replica, empty, Visit(zero, zero), zero, zero, zero)
 
@@ -195,7 +196,7 @@ def _first_turn(replica: Replica) -> _Turn:
 def _try(
     couplings: Couplings, rows: WithinGroups, ladder: Ladder, kind: Array, found: Found, temperature: Array, turn: _Turn
 ) -> _Turn:
-    """Move the rows, and if their price allows it, the spins. Only then is a reversal's true change known."""
+    """Move the rows, and if their price allows it, the spins. Only then is the true change of a run known."""
     change, threshold, proposal = 4 * found.change, 4 * found.threshold, found.proposal
     move, before = moves.spelled_out(rows.groups, turn.replica.filling, kind, proposal, turn.move), turn.replica
 
@@ -206,7 +207,7 @@ def _try(
         rise = standing.penalty - before.standing.penalty
         flips = jnp.where(is_forwards, change + rise < threshold, trial.flipped)
         filling, energy = _flipped(couplings, move, flips, trial.filling, trial.energy)
-        is_refused = ~flips | ((kind == REVERSAL) & (energy - before.energy >= threshold))
+        is_refused = ~flips | ((kind >= REVERSAL) & (energy - before.energy >= threshold))
         work = trial.work + entries + flips * 2 * move.length * ladder.flip_work
         direction = jnp.where(is_forwards & is_refused, -1, 0).astype(energy.dtype)
         return _Trial(direction, flips, is_forwards & ~is_refused, filling, energy, standing, work)

@@ -4,6 +4,7 @@
 - A *double* move is two of those in one group.
 - An *exchange* lets two slots trade columns.
 - A *reversal* turns a run of slots round, so that the first and the last trade columns, and so on inwards.
+- A *shift* takes a segment out of a sequence, and puts it back elsewhere. It is also known as Or-opt.
 
 Nearly all moves are refused. So a *visit* to a slot goes through its choices in a short loop that changes nothing, and
 looks up the couplings within a move only if the fields leave it a chance. Changes here are in the units of the
@@ -18,15 +19,15 @@ import numpy as np
 from jax import Array, lax
 
 from dem_jax.kernels.base import Couplings
-from dem_jax.kernels.loops import item, repeat, set_item, when
-from dem_jax.kernels.rows import DOUBLE, EXCHANGE, NONE, REVERSAL, Groups
+from dem_jax.kernels.loops import item, kernel, repeat, set_item, when
+from dem_jax.kernels.rows import DOUBLE, EXCHANGE, KINDS, NONE, REVERSAL, SHIFT, Groups
 
 # Pairs among (out, in, second out, second in, and for a reversal the two slots just inside its ends), and what each
 # coupling adds. The first four are *rivals*, which share a group or a column. The last four take back what an exchange
 # of the ends would change on the inside.
 _PAIRS = np.array([(0, 1), (2, 3), (0, 3), (1, 2), (0, 2), (1, 3), (0, 4), (2, 5), (1, 4), (3, 5)], np.int32)
 _TIMES = np.array([-2, -2, -2, -2, 2, 2, 2, 2, -2, -2], np.int32)
-_ENDS = np.array([1, 6, 6, 10], np.int32)
+_ENDS = np.array([1, 6, 6, 10, 0], np.int32)
 
 
 class Filling(NamedTuple):
@@ -38,10 +39,19 @@ class Filling(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    """For each kind of move, the most that its own couplings take off its change, and the first pair to look up."""
+    """What the couplings say about the moves.
+
+    Attributes:
+        gives: for each kind of move, the most that its own couplings take off its change.
+        first_pairs: the first pair to look up.
+        links: what it costs for one column to follow another, within a sequence and then from its end to its start.
+        shares: those of the groups, without reversals if a link costs more one way than the other.
+    """
 
     gives: Array
     first_pairs: Array
+    links: Array
+    shares: Array
 
 
 class Trials(NamedTuple):
@@ -73,12 +83,16 @@ class Visit(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    """The new variables for two slots. For a single move the second slot is NONE."""
+    """The new variables for two slots. For a single move the second slot is NONE.
+
+    In a shift, each slot from the first to the second takes the column of that `rotation` places on, among them.
+    """
 
     slot: Array
     incoming: Array
     second_slot: Array
     second_incoming: Array
+    rotation: Array
 
 
 class Found(NamedTuple):
@@ -125,8 +139,32 @@ def bounds_of(couplings: Couplings, groups: Groups, fixed: Array) -> Bounds:
     are_rivals = are_free & ((group == other_group) | ((column == other_column) & (column >= 0)))
     pull = jnp.max(jnp.where(are_free, -couplings.weights, 0), initial=0)
     push = jnp.max(jnp.where(are_rivals, jnp.abs(couplings.weights), 0), initial=0)
-    gives = jnp.stack([2 * push, 8 * push + 4 * pull, 8 * push + 4 * pull, jnp.full_like(push, 1e30)])
-    return Bounds(gives, jnp.where(push > 0, np.int32(0), np.int32(4)))
+    gives = jnp.stack([2 * push, 8 * push + 4 * pull, 8 * push + 4 * pull, jnp.full_like(push, 1e30), 0 * push])
+    alone = couplings.matmul(jnp.where(fixed == 0, -1, fixed).astype(couplings.dtype)[:, None])[:, 0]
+    links, is_symmetric = _links(couplings, groups, alone)
+    shares = groups.shares * (is_symmetric | (np.array(KINDS) != REVERSAL))
+    first_pairs = jnp.where(push > 0, np.int32(0), np.int32(4))
+    return Bounds(gives, first_pairs, links, shares / jnp.sum(shares, axis=1, keepdims=True))
+
+
+@kernel
+def _links(couplings: Couplings, groups: Groups, alone: Array) -> tuple[Array, Array]:
+    """They are read from the first sequence. `alone` is the field of each variable while no other is set."""
+    columns, last = groups.column_count, groups.sequence_lengths[0] - 1
+
+    def add(place: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        u, v = lax.div(place, columns), lax.rem(place, columns)
+
+        def cell(slot: Array | int, column: Array) -> Array:
+            return item(groups.cells, slot * columns + column)
+
+        forwards, backwards = couplings.entry(cell(1, u), cell(2, v)), couplings.entry(cell(1, v), cell(2, u))
+        ends = item(alone, cell(last, u)) - item(alone, cell(1, u)) + item(alone, cell(0, v)) - item(alone, cell(1, v))
+        links = set_item(carry[0], place, 2 * forwards)
+        links = set_item(links, columns**2 + place, 2 * couplings.entry(cell(last, u), cell(0, v)) + ends)
+        return links, carry[1] & (forwards == backwards)
+
+    return repeat((last > 0) * columns**2, add, (jnp.zeros(2 * len(alone), alone.dtype), jnp.bool_(True)))
 
 
 def search(couplings: Couplings, groups: Groups, filling: Filling, visit: Visit, trials: Trials) -> tuple[Visit, Found]:
@@ -139,9 +177,10 @@ def search(couplings: Couplings, groups: Groups, filling: Filling, visit: Visit,
     def among(choices_of: Callable[[Groups, Filling, Array, Trials], _Choices]) -> Callable[[Found], Found]:
         return lambda _: _first_to_pass(couplings, filling, choices_of(groups, filling, slot, trials), left, trials)
 
-    found = Found(slot, slot, Proposal(slot, slot, slot, slot), trials.leeway, trials.leeway)
+    found = Found(slot, slot, Proposal(slot, slot, slot, slot, slot), trials.leeway, trials.leeway)
     found = when(trials.kind < EXCHANGE, among(_refills), found)
-    found = when(trials.kind >= EXCHANGE, among(_exchanges), found)
+    found = when((trials.kind >= EXCHANGE) & (trials.kind < SHIFT), among(_exchanges), found)
+    found = when(trials.kind == SHIFT, among(_shifts), found)
     return Visit(slot, left - found.tried), found
 
 
@@ -176,7 +215,7 @@ def _first_to_pass(couplings: Couplings, filling: Filling, choices: _Choices, mo
     are_clear = ((incoming < 0) | ((item(filling.spins, incoming) < 0) & (incoming != other))) & (
         (other < 0) | (item(filling.spins, other) < 0)
     )
-    is_whole = (kind < EXCHANGE) | (lax.min(incoming, other) >= 0)
+    is_whole = (kind < EXCHANGE) | (kind == SHIFT) | (lax.min(incoming, other) >= 0)
     change = jnp.where(end.fails_by(leeway) | ~are_clear | ~is_whole, jnp.inf, end.change)
     return Found(end.tried, end.position, proposal, change, end.threshold)
 
@@ -188,7 +227,7 @@ def _within(
 
     For a reversal it is an estimate, which is exact if only neighbours are coupled, and alike in both directions.
     """
-    slot, incoming, second_slot, second_incoming = proposal
+    slot, incoming, second_slot, second_incoming, _ = proposal
     second_outgoing = jnp.where(second_slot >= 0, item(filling.slots, second_slot), NONE)
     inside = [item(filling.slots, each) for each in (slot + 1, second_slot - 1)]
     variables = jnp.stack([item(filling.slots, slot), incoming, second_outgoing, second_incoming, *inside])
@@ -235,11 +274,11 @@ def _refills(groups: Groups, filling: Filling, slot: Array, trials: Trials) -> _
     other_choice = _pick(trials.draws[3], count)
     other_change = jnp.where(other == slot, jnp.inf, chosen_field(other_choice, empty_field(other)) - held_field(other))
     base, if_emptied = jnp.where(is_double, other_change, 0) - held_field(slot), empty_field(slot)
-    second = [jnp.where(is_double, each, NONE) for each in (other, chosen(other_choice))]
+    second_slot, second_incoming = (jnp.where(is_double, each, NONE) for each in (other, chosen(other_choice)))
     return _Choices(
         count,
         lambda choice: base + chosen_field(choice, if_emptied),
-        lambda choice: Proposal(slot, chosen(choice), *second),
+        lambda choice: Proposal(slot, chosen(choice), second_slot, second_incoming, 0 * slot),
     )
 
 
@@ -258,9 +297,47 @@ def _exchanges(groups: Groups, filling: Filling, slot: Array, trials: Trials) ->
 
     def proposal(other: Array) -> Proposal:
         first, last = lax.min(slot, other), lax.max(slot, other)
-        return Proposal(first, _traded(groups, filling, first, last), last, _traded(groups, filling, last, first))
+        incoming, second_incoming = _traded(groups, filling, first, last), _traded(groups, filling, last, first)
+        return Proposal(first, incoming, last, second_incoming, 0 * slot)
 
     return _Choices(groups.slot_count, by_fields, proposal)
+
+
+def _shifts(groups: Groups, filling: Filling, slot: Array, trials: Trials) -> _Choices:
+    """A segment from this slot on, most often a short one, passes the slots up to the chosen one.
+
+    The change is that of three links, and is an estimate unless the costs are the same all along the sequence.
+    """
+    start, length = item(groups.sequence_starts, slot), item(groups.sequence_lengths, slot)
+    size, end = (length.astype(trials.draws.dtype) ** trials.draws[2] ** 2).astype(np.int32), start + length - 1
+    tail, columns = lax.min(slot + size - 1, end), groups.column_count
+
+    def runs(choice: Array) -> tuple[Array, Array, Array]:
+        """Those from `first` to `middle` change places with those after it, up to `last`."""
+        is_later = start + choice > tail
+        first, last = lax.min(start + choice, slot), lax.max(start + choice, tail)
+        return first, jnp.where(is_later, tail, slot - 1), last
+
+    def by_links(choice: Array) -> Array:
+        first, middle, last = runs(choice)
+        before, after = jnp.where(first > start, first - 1, end), jnp.where(last < end, last + 1, start)
+        slots = (before, first, middle, middle + 1, last, after)
+        a, b, c, d, e, f = (item(groups.column, item(filling.slots, each)) for each in slots)
+
+        def relinked(table: Array | int, old: tuple[Array, Array], new: tuple[Array, Array]) -> Array:
+            was, now = (item(trials.bounds.links, (table * columns + u) * columns + v) for u, v in (old, new))
+            return now - was
+
+        change = relinked(0, (c, d), (e, b))
+        change += relinked((first == start).astype(np.int32), (a, b), (a, d))
+        change += relinked((last == end).astype(np.int32), (e, f), (c, f))
+        return jnp.where((middle < first) | (last - first + 1 == length), jnp.inf, change)
+
+    def proposal(choice: Array) -> Proposal:
+        first, middle, last = runs(choice)
+        return Proposal(first, 0 * slot + NONE, last, 0 * slot + NONE, middle + 1 - first)
+
+    return _Choices(length, by_links, proposal)
 
 
 def _traded(groups: Groups, filling: Filling, slot: Array, other: Array) -> Array:
@@ -273,14 +350,16 @@ def _traded(groups: Groups, filling: Filling, slot: Array, other: Array) -> Arra
 
 def spelled_out(groups: Groups, filling: Filling, kind: Array, proposal: Proposal, move: Move) -> Move:
     """The proposal as a list, written over `move`."""
-    first, last = proposal.slot, proposal.second_slot
-    count = jnp.where(kind == REVERSAL, (last - first + 1) & ~1, 1 + (last >= 0).astype(np.int32))
+    first, last, is_shift = proposal.slot, proposal.second_slot, kind == SHIFT
+    count = jnp.where(kind >= REVERSAL, last - first + 1, 1 + (last >= 0).astype(np.int32))
+    count = jnp.where(kind == REVERSAL, count & ~1, count)
 
     def add(k: Array, move: Move) -> Move:
         is_first, depth = (k & 1) == 0, k >> 1
-        slot = jnp.where(is_first, first + depth, last - depth)
+        slot = jnp.where(is_shift, first + k, jnp.where(is_first, first + depth, last - depth))
+        source = jnp.where(is_shift, first + lax.rem(k + proposal.rotation, count), first + last - slot)
         proposed = jnp.where(is_first, proposal.incoming, proposal.second_incoming)
-        incoming = jnp.where(depth == 0, proposed, _traded(groups, filling, slot, first + last - slot))
+        incoming = jnp.where((depth == 0) & ~is_shift, proposed, _traded(groups, filling, slot, source))
         variables = set_item(set_item(move.variables, 2 * k, item(filling.slots, slot)), 2 * k + 1, incoming)
         return Move(count, set_item(move.slots, k, slot), variables)
 

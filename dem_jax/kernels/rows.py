@@ -5,6 +5,8 @@ exact however long a search runs. Arrays are padded to a few sizes, and loops ta
 """
 
 import dataclasses
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +24,7 @@ NONE = -1
 """In place of a variable, a column or a cell."""
 DENSE_SHARE = 1 / 12
 """A row that holds more of the variables than this is quicker to go through whole."""
-SINGLE, DOUBLE, EXCHANGE, REVERSAL = range(4)
+SINGLE, DOUBLE, EXCHANGE, REVERSAL, SHIFT = KINDS = range(5)
 """The kinds of move."""
 
 
@@ -59,7 +61,9 @@ class Groups(NamedTuple):
         cells: the variable in group g and column c is at `g * column_count + c`.
         shares: of the work, for each kind of move. The first row holds while a row is broken.
         choices: how many members a slot has to choose from, on average.
-        is_rigid: whether the other rows, once they hold, can be kept for good.
+        rigid_rows: how many of the other rows, from the first, can be kept for good once they hold.
+        sequence_starts: where groups are positions, the first slot of each one's sequence.
+        sequence_lengths: how many slots that has.
     """
 
     total: Array
@@ -75,7 +79,9 @@ class Groups(NamedTuple):
     cells: Array
     shares: Array
     choices: Array
-    is_rigid: Array
+    rigid_rows: Array
+    sequence_starts: Array
+    sequence_lengths: Array
 
 
 class WithinGroups(NamedTuple):
@@ -93,6 +99,15 @@ class AllRows(NamedTuple):
     limits: Limits
     dense_count: Array
     dense: Array
+    by_variable: Lists
+    by_row: Lists
+
+
+class ListedRows(NamedTuple):
+    """Every row in both lists, over the first `variables` spins."""
+
+    variables: Array
+    limits: Limits
     by_variable: Lists
     by_row: Lists
 
@@ -123,7 +138,7 @@ def as_constraints(
         lower: one number or one for each row. None is no limit.
         upper: likewise.
         in_sequence: for a permutation, whether its first family of rows are positions in order, as a tour's are.
-            Then runs of positions are also reversed.
+            Then runs of positions are also reversed and shifted.
         size: the `n` of the couplings, if they are padded.
         dtype: that of the couplings.
 
@@ -143,16 +158,20 @@ def as_constraints(
     given = Constraints.of(matrix, lower, upper, of_spins=True).substituted(2, -1)
     as_bits = Constraints.of(given.matrix, given.lower, given.upper)  # The rows may come from a QUBO, as these.
     floor, ceiling = np.minimum(given.floor, as_bits.floor), np.maximum(given.ceiling, as_bits.ceiling)
-    return packed(dataclasses.replace(given, floor=floor, ceiling=ceiling), in_sequence, size, dtype)
+    sequences = (math.isqrt(matrix.shape[1]),) if in_sequence else ()
+    return packed(dataclasses.replace(given, floor=floor, ceiling=ceiling), sequences, size, dtype)
 
 
-def packed(given: Constraints, in_sequence: bool, size: int | None, dtype: DTypeLike) -> SpinConstraints:
-    """`as_constraints` for rows over x = (s + 1) / 2, with the tolerances that they have."""
+def packed(given: Constraints, sequences: Sequence[int], size: int | None, dtype: DTypeLike) -> SpinConstraints:
+    """`as_constraints` for rows over x = (s + 1) / 2, with the tolerances that they have.
+
+    The first rows are the positions of `sequences` of these lengths.
+    """
     n = given.matrix.shape[1]
     if (size := size or n) < n:
         raise ValueError(f"size is {size}, but A has {n} columns")
     (rows, units), packer = binding_rows(given), _Packer(size, np.dtype(dtype))
-    grouping = grouping_of(rows)
+    grouping = grouping_of(rows, sum(sequences))
 
     lengths = np.bincount(grouping.group)
     fixed = ((grouping.fewest == lengths) * 1 - (grouping.most == 0))[grouping.group]
@@ -161,11 +180,24 @@ def packed(given: Constraints, in_sequence: bool, size: int | None, dtype: DType
     exchange_starts = by_variable.pointers[:-1] + packer.per_spin(
         np.diff(rows.matrix[grouping.balanced].tocsc().indptr)
     )
-    groups = _groups(grouping, fixed, in_sequence and len(side) == grouping.balanced.sum(), packer)
+    groups = _groups(grouping, fixed, sequences, packer)
     within_groups = WithinGroups(groups, packer.limits(rows.only(side), units[side]), by_variable, exchange_starts)
 
     only_fixes = grouping.is_group & (abs(rows.matrix) @ (fixed == 0) == 0)
     return SpinConstraints(packer.per_spin(fixed), within_groups, _all_rows(rows, units, ~only_fixes, packer))
+
+
+def listed_rows(given: Constraints, size: int, dtype: DTypeLike) -> ListedRows:
+    (rows, units), packer = binding_rows(given), _Packer(size, np.dtype(dtype))
+    limits, variables = packer.limits(rows, units), packer.scalar(given.matrix.shape[1])
+    return ListedRows(
+        variables, limits, packer.lists(rows.matrix.T, size), packer.lists(rows.matrix, len(limits.lower))
+    )
+
+
+def longest_run(size: int) -> int:
+    """The most slots that one move may refill, among this many spins."""
+    return 2 * math.isqrt(size)
 
 
 def binding_rows(given: Constraints) -> tuple[Rows, np.ndarray]:
@@ -217,7 +249,7 @@ class _Packer(NamedTuple):
 
     def lists(self, matrix: sp.sparray, rows: int) -> Lists:
         matrix = sp.csr_array(matrix).sorted_indices()
-        room = self.room(matrix.nnz, 32 * self.size)
+        room = self.room(matrix.nnz, min(32 * self.size, 2**20))
         pointers = self.padded(matrix.indptr, rows + 1, matrix.nnz)
         return Lists(pointers, self.padded(matrix.indices, room), self.padded(matrix.data, room))
 
@@ -227,7 +259,7 @@ class _Packer(NamedTuple):
         return Limits(self.scalar(count), lower, upper, *(self.padded(each, len(lower), 1) for each in (units, sizes)))
 
 
-def _groups(grouping: Grouping, fixed: np.ndarray, in_sequence: bool, packer: _Packer) -> Groups:
+def _groups(grouping: Grouping, fixed: np.ndarray, sequences: Sequence[int], packer: _Packer) -> Groups:
     lengths, columns = np.bincount(grouping.group), int(grouping.column.max(initial=NONE)) + 1
     is_fixed = np.bincount(grouping.group, fixed != 0) > 0
     order = np.argsort(is_fixed, kind="stable")
@@ -237,12 +269,13 @@ def _groups(grouping: Grouping, fixed: np.ndarray, in_sequence: bool, packer: _P
     cells, in_cell = np.full(4 * packer.size, NONE), np.flatnonzero(grouping.column >= 0)
     places = group[in_cell] * columns + grouping.column[in_cell]
     cells[places[places < len(cells)]] = in_cell[places < len(cells)]
-    is_permutation = grouping.rigid and slot_count == columns == np.count_nonzero(~is_fixed)
-    shares = np.zeros((2, 4))
+    is_table = sum(sequences) == slot_count == np.count_nonzero(~is_fixed) and len(in_cell) == slot_count * columns
+    in_sequence = is_table and slot_count <= longest_run(packer.size) and columns**2 <= packer.size
+    shares, sizes = np.zeros((2, len(KINDS))), np.array(sequences if in_sequence else (), int)
     widest = most[: np.count_nonzero(~is_fixed)].max(initial=1)  # The more slots, the finer single moves are.
     shares[:, [SINGLE, DOUBLE, EXCHANGE]] = 1, (widest > 1) * min(1, 16 / widest**2), columns > 0
     if grouping.rigid:
-        shares[1] = 0, 0, 1, 2 * (in_sequence and is_permutation and len(in_cell) == columns**2)
+        shares[1] = 0, 0, 1, 2 * in_sequence, 2 * in_sequence
 
     return Groups(
         total=packer.scalar(len(order)),
@@ -258,7 +291,9 @@ def _groups(grouping: Grouping, fixed: np.ndarray, in_sequence: bool, packer: _P
         cells=packer.padded(cells, len(cells)),
         shares=packer.padded(shares / shares.sum(axis=1, keepdims=True), 2),
         choices=packer.scalar(float(lengths[order][slot_groups[:slot_count]].mean()) if slot_count else 1.0),
-        is_rigid=packer.scalar(int(grouping.rigid)),
+        rigid_rows=packer.scalar(grouping.rigid * int(grouping.balanced.sum())),
+        sequence_starts=packer.padded(np.repeat(np.cumsum(sizes) - sizes, sizes), longest_run(packer.size)),
+        sequence_lengths=packer.padded(np.repeat(sizes, sizes), longest_run(packer.size)),
     )
 
 

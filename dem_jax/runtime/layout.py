@@ -22,7 +22,7 @@ from dem_jax.runtime import devices, sizes
 from dem_jax.runtime.devices import Device
 from dem_jax.transforms.contraction import is_thin
 from dem_jax.transforms.model import Model, model_of
-from dem_jax.transforms.sequences import order_of_positions
+from dem_jax.transforms.sequences import sequences_of
 
 Value = TypeVar("Value")
 Storage = Literal["dense", "sparse"]
@@ -205,7 +205,7 @@ def _with_counts(problem: Problem, layout: Layout) -> LayoutWithCounts:
     model, rows = layout.model, _rows_over_bits(problem, layout.model.n)
     rows = rows.with_ranges(rows.matrix[:, model.order], rows.ranges)
     swaps = Swaps(model.matrix, Groups(*grouping_of(binding_rows(rows)[0])[:3]))
-    on_device = packed(rows, False, layout.padded_n, np.float32)
+    on_device = packed(rows, (), layout.padded_n, np.float32)
     return LayoutWithCounts(model, layout.tiling, layout.shape, rows=on_device, swaps=swaps)
 
 
@@ -213,10 +213,10 @@ def _with_rows(problem: Problem, model: Model, storage: Storage | None) -> Layou
     # Moves look up single couplings, which is quick in a dense matrix for as long as it stays in the cache.
     least_density = 0 if model.n <= sizes.SMALL else 0.02 if model.n <= 3 * sizes.SMALL else 0.25
     dense = model.matrix.nnz >= least_density * model.n**2 if storage is None else storage == "dense"
-    shape, order = sizes.shape_with_rows(model.n, model.matrix.nnz, dense), order_of_positions(problem)
-    if order is not None and problem.constraints:
-        problem = constrained(problem, problem.constraints.only(order))
-    rows = packed(_rows_over_bits(problem, model.n), order is not None, shape.spins, np.float64)
+    shape, sequences = sizes.shape_with_rows(model.n, model.matrix.nnz, dense), sequences_of(problem)
+    if sequences and problem.constraints:
+        problem = constrained(problem, problem.constraints.only(sequences.order))
+    rows = packed(_rows_over_bits(problem, model.n), sequences.lengths if sequences else (), shape.spins, np.float64)
     return LayoutWithRows(model, None, shape, rows=rows, is_constrained=bool(problem.constraints))
 
 

@@ -203,7 +203,7 @@ def exchanges(options: Options, layout: LayoutWithRows) -> Plan:
     groups = layout.rows.within_groups.groups
     lengths, is_reversing = np.diff(groups.pointers[: groups.total + 1]), groups.shares[1, REVERSAL] > 0
     is_real_group = (lengths > 2) | ((lengths == 2) & (groups.fewest[: groups.total] > 0))
-    ladder = PERMUTATION_LADDER if groups.is_rigid else LADDER
+    ladder = PERMUTATION_LADDER if groups.rigid_rows else LADDER
     hot = 0.7 * float(groups.choices) ** 0.5  # A slot with more choices takes more of them before it melts.
     link = (
         ladder if groups.slot_count <= LADDER_SLOTS and not is_reversing else ANNEAL._replace(hot=hot, cold=hot / 300)
@@ -218,7 +218,7 @@ def weighted_tabu(options: Options, layout: LayoutWithRows) -> Plan:
 
 
 def _has_other_rows(layout: LayoutWithRows) -> bool:
-    return bool(layout.rows.within_groups.limits.total and not layout.rows.within_groups.groups.is_rigid)
+    return bool(layout.rows.within_groups.limits.total > layout.rows.within_groups.groups.rigid_rows)
 
 
 def _with_rows(link: Link, options: Options, layout: Layout, is_favoured: bool) -> Plan:
