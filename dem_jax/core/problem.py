@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from dem_jax.core import frames, inputs
 from dem_jax.core.constraints import Constraints, LimitsLike, RowsLike, from_user
-from dem_jax.core.exact import BITS_PER_LEVEL, is_whole
+from dem_jax.core.exact import BITS_PER_LEVEL, EPSILON, is_whole
 from dem_jax.core.inputs import Entries, MatrixLike, VectorLike
 from dem_jax.core.penalties import squares_of
 
@@ -266,6 +266,12 @@ def adds_exactly(problem: Problem) -> bool:
     """Whether its objective is in whole numbers, so small that no sum or change of variables rounds."""
     parts = (problem.linear, problem.quadratic.data, np.array([problem.offset]))
     return all(is_whole(part).all() for part in parts) and sum(np.abs(part).sum() for part in parts) < 2**BITS_PER_LEVEL
+
+
+def rounding_of_sums(problem: Problem) -> float:
+    """The most by which its objective can move when variables are changed or fixed, and coefficients added up."""
+    size = float(np.abs(problem.quadratic.data).sum() + np.abs(problem.linear).sum()) + abs(problem.offset)
+    return (problem.n + 64) * EPSILON * size
 
 
 def constrained(problem: Problem, constraints: Constraints | None) -> Problem:
