@@ -11,7 +11,7 @@ from dem_jax.transforms.recovery import recover
 from dem_jax.transforms.recovery.residual import Residual
 from dem_jax.transforms.recovery.squares import find_squares
 from dem_jax.transforms.recovery.wording import in_words
-from dem_jax.transforms.sequences import order_of_positions
+from dem_jax.transforms.sequences import sequences_of
 from dem_jax.transforms.slack import find_slack
 
 
@@ -155,6 +155,6 @@ def test_positions_are_put_in_order_only_where_neighbours_alone_are_coupled():
     cities, positions = table_rows(6, 6)
     rows, ring = np.vstack([cities, positions[[3, 0, 5, 1, 4, 2]]]), np.roll(np.eye(6), 1, axis=1)
     tour = dem_jax.from_qubo(np.kron(1 - np.eye(6), ring)).subject_to(rows, 1, 1)
-    places = rows[order_of_positions(tour)[:6]].argmax(axis=1)
+    places = rows[sequences_of(tour).order[:6]].argmax(axis=1)
     assert set(np.diff(places) % 6) in ({1}, {5})
-    assert order_of_positions(dem_jax.from_qubo(objective(36)).subject_to(rows, 1, 1)) is None
+    assert sequences_of(dem_jax.from_qubo(objective(36)).subject_to(rows, 1, 1)) is None

@@ -13,6 +13,7 @@ from dem_jax.core.penalties import Squares
 from dem_jax.core.problem import Problem, constrained, from_terms
 from dem_jax.core.recent import remembered, spin_form
 from dem_jax.transforms.base import Context, Guarantee, Transform
+from dem_jax.transforms.recovery.implications import MARGIN, could_be_among, implications
 from dem_jax.transforms.recovery.limits import limits_of
 from dem_jax.transforms.recovery.residual import ROUNDING, Residual, Square
 from dem_jax.transforms.recovery.squares import LONG, find_squares, outweighs_the_rest, stands_out
@@ -52,17 +53,70 @@ def recover(problem: Problem, spin_matrix: sp.csr_array, must_stop: Callable[[],
         return None
     residual, has_fields = Residual(spin_matrix, problem.n, unit=8), spin_matrix.shape[0] > problem.n
     found = find_squares(residual, has_fields, must_stop)
-    if not (squares := _not_by_chance(found, residual)):
-        return None
-    qubo = problem.to_qubo()
-    rows = _plausible_rows(qubo, squares, pairs := residual.matrix())
-    lengths = np.diff(rows.matrix.indptr)[(rows.low == rows.high) | (rows.low > 1)]
-    is_firm = (len(square.members) < LONG and stands_out(square, residual) for square in squares)
-    if not len(lengths) or not (lengths.max() >= LONG or lengths.sum() > 0.8 * problem.n or any(is_firm)):
-        return None
+    squares = _not_by_chance(found, residual)
+    if not squares:
+        # With no other couplings, the problem is a minimum cut, and presolve takes care of it.
+        couplings = problem.sign * problem.quadratic.data
+        if not (has_fields and could_be_among(couplings) and MARGIN * couplings.max() > couplings.min()):
+            return None
+    qubo, pairs = problem.to_qubo(), residual.matrix() if squares else 8 * spin_matrix[: problem.n, : problem.n]
+    if (implied := _implied(qubo, squares, pairs)) is not None:
+        qubo, pairs = _less_implications(qubo, implied), pairs + implied + implied.T
+    rows = _plausible_rows(qubo, squares, pairs) if squares else None
+    if rows is None or not _is_convincing(rows, squares, residual):
+        return None if implied is None else constrained(qubo, _as_rows(implied))
     if len(rows.weights) < len(found):  # What was dropped is part of the objective after all.
         pairs = _less(Residual(spin_matrix, problem.n, unit=8), rows)
-    return _without(qubo, rows, pairs)
+        pairs = pairs if implied is None else pairs + implied + implied.T
+    recovered = _without(qubo, rows, pairs)
+    return recovered if implied is None else constrained(recovered, _as_rows(implied, after=recovered.constraints))
+
+
+def _is_convincing(rows: Squares, squares: list[Square], residual: Residual) -> bool:
+    lengths = np.diff(rows.matrix.indptr)[(rows.low == rows.high) | (rows.low > 1)]
+    is_firm = (len(square.members) < LONG and stands_out(square, residual) for square in squares)
+    return bool(len(lengths) and (lengths.max() >= LONG or lengths.sum() > 0.8 * residual.n or any(is_firm)))
+
+
+def _implied(qubo: Problem, squares: list[Square], pairs: sp.csr_array) -> sp.csr_array | None:
+    """What the squares put on the linear terms is taken off first. A row of ones that seems nearly empty is one-hot."""
+    if not could_be_among(pairs.data, lightest=min((square.weight for square in squares), default=0) / 16):
+        return None
+    if not squares:
+        return implications(pairs, qubo.sign * qubo.linear)
+    matrix, penalties = _stacked(squares, qubo.n)
+    twice = np.add(*limits_of(matrix, penalties, qubo.sign * qubo.linear, 0 * pairs))
+    twice[(matrix.sum(axis=1) == np.diff(matrix.indptr)) & (twice < 3)] = 2
+    found = implications(
+        pairs, qubo.sign * qubo.linear - matrix.power(2).T @ penalties + matrix.T @ (penalties * twice)
+    )
+    if found is None:
+        return None
+    # Within one square they put the bits of a unary slack in order, which `find_slack` knows as couplings.
+    (tails, heads), members = found.tocoo().coords, abs(matrix).tocsc()
+    found.data[(members[:, tails] * members[:, heads]).sum(axis=0) > 0] = 0
+    found.eliminate_zeros()
+    return found if found.nnz else None
+
+
+def _less_implications(qubo: Problem, implied: sp.csr_array) -> Problem:
+    linear, upper = qubo.linear - qubo.sign * implied.sum(axis=1), sp.triu(implied + implied.T, 1)
+    return from_terms("qubo", qubo.sense, linear, qubo.quadratic + qubo.sign * upper, qubo.offset, range(qubo.n))
+
+
+def _as_rows(implied: sp.csr_array, after: Constraints | None = None) -> Constraints:
+    (tails, heads), first = implied.tocoo().coords, len(after or ())
+    picking = sp.eye_array(implied.shape[0], format="csr")
+    rows = Constraints.of(picking[tails] - picking[heads], -np.inf, 0, range(first, first + len(tails)))
+    return after.joined(rows) if after else rows
+
+
+def _stacked(squares: list[Square], n: int) -> tuple[sp.csr_array, np.ndarray]:
+    """Their rows, and the P of each."""
+    pointers = np.cumsum([0, *(len(square.members) for square in squares)])
+    members, coefficients = (np.concatenate([square[part] for square in squares]) for part in (0, 1))
+    matrix = sp.csr_array((coefficients, members, pointers), shape=(len(squares), n))
+    return matrix, np.array([square.weight / 2 for square in squares])
 
 
 def _not_by_chance(squares: list[Square], residual: Residual) -> list[Square]:
@@ -83,10 +137,7 @@ def _not_by_chance(squares: list[Square], residual: Residual) -> list[Square]:
 
 def _plausible_rows(qubo: Problem, squares: list[Square], pairs: sp.csr_array) -> Squares:
     """Those whose limits leave a choice. Dropping one changes the limits of those that it overlaps."""
-    pointers = np.cumsum([0, *(len(square.members) for square in squares)])
-    members, coefficients = (np.concatenate([square[part] for square in squares]) for part in (0, 1))
-    matrix = sp.csr_array((coefficients, members, pointers), shape=(len(squares), qubo.n))
-    penalties = np.array([square.weight / 2 for square in squares])
+    matrix, penalties = _stacked(squares, qubo.n)
     for _ in range(4):
         lower, upper = limits_of(matrix, penalties, qubo.sign * qubo.linear, pairs)
         least, most = matrix.minimum(0).sum(axis=1), matrix.maximum(0).sum(axis=1)

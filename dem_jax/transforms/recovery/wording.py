@@ -15,8 +15,9 @@ def in_words(recovered: WithoutSlack) -> str:
     if rows:
         lengths, sums, sizes = np.diff(rows.matrix.indptr), rows.matrix.sum(axis=1), abs(rows.matrix).sum(axis=1)
         of_ones, is_equality = (sums == lengths) & (sizes == lengths), rows.lower == rows.upper
-        cases = [of_ones & is_equality & (rows.upper == 1), of_ones & is_equality, is_equality]
-        kinds.update(np.select(cases, ["one-hot", "choose-k", "equality"], "inequality").tolist())
+        implies = (lengths == 2) & (sums == 0) & (rows.upper == 0)
+        cases = [of_ones & is_equality & (rows.upper == 1), of_ones & is_equality, is_equality, implies]
+        kinds.update(np.select(cases, ["one-hot", "choose-k", "equality", "implication"], "inequality").tolist())
     parts = [f"{count:,} {kind} row{'s' * (count > 1)}" for kind, count in kinds.most_common()]
     if rows and set(kinds) == {"one-hot"} and (lengths == len(rows) / 2).all() and rows.matrix.sum(axis=0).max() == 2:
         parts[0] += " that form a permutation"
