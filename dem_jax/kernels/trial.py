@@ -11,9 +11,11 @@ import numpy as np
 import scipy.sparse as sp
 from jax import Array
 
-from dem_jax.kernels import build, evictions, ladder, rows, walks, weighting
+from dem_jax.core.constraints import Constraints
+from dem_jax.kernels import build, evictions, focused, ladder, rows, walks, weighting
 from dem_jax.kernels.backend import compiler_options
 from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.listed import ListedCouplings
 
 N, REPLICAS, MOVES = 128, 4, 20
 GROUP = 8
@@ -75,7 +77,14 @@ def _priced_walk(couplings: Couplings, constraints: rows.SpinConstraints, spins:
     )
 
 
-def _priced_walk_is_right(Q: np.ndarray, groups: np.ndarray, start: np.ndarray, walk: weighting.PricedWalk) -> object:
+def _focused_walk(couplings: ListedCouplings, listed: rows.ListedRows, spins: Array) -> focused.Walk:
+    started, tenures = focused.start_walks(couplings, listed, spins.T), jnp.full(REPLICAS, 5, np.float32)
+    return focused.advance_walks(couplings, listed, started, jnp.asarray(KEYS), tenures, jnp.int32(100 * MOVES))
+
+
+def _walk_with_rows_is_right(
+    Q: np.ndarray, groups: np.ndarray, start: np.ndarray, walk: weighting.PricedWalk | focused.Walk
+) -> object:
     return (
         np.array_equal(walk.fields, walk.spins @ Q)
         and np.array_equal(walk.values[:, : len(groups)], (walk.spins > 0) @ groups.T)
@@ -111,7 +120,10 @@ def cases() -> Iterator[Case]:
     groups = np.kron(np.eye(N // GROUP), np.ones(GROUP))
     one_hot = rows.as_constraints(groups, 2 - GROUP, 2 - GROUP)
     yield Case(_climb, (dense, one_hot, start), partial(_climb_is_right, Q, groups))
-    yield Case(_priced_walk, (narrow, one_hot, start), partial(_priced_walk_is_right, Q, groups, start))
+    is_right = partial(_walk_with_rows_is_right, Q, groups, start)
+    yield Case(_priced_walk, (narrow, one_hot, start), is_right)
+    listed = rows.listed_rows(Constraints.of(sp.csr_array(groups), 1, 1), N, np.float32)
+    yield Case(_focused_walk, (build.listed(matrix), listed, start), is_right)
 
     for entries in (matrix.nnz, None):  # As lists, and as a table.
         conflicts = build.conflicts(matrix, np.ones(N), N + evictions.BLOCK, entries)

@@ -15,6 +15,7 @@ from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, when, window
 from dem_jax.kernels.misses import Record, add_to, miss, over_entries, row_values, typical_change
 from dem_jax.kernels.rows import AllRows, SpinConstraints
+from dem_jax.kernels.sets import IndexSet
 from dem_jax.kernels.walks import NEVER, place_of_least
 
 BLOCK = 64
@@ -50,19 +51,11 @@ class PricedWalk(NamedTuple):
     record: Record
 
 
-class _Broken(NamedTuple):
-    """The broken rows as a list in no order, and the place of each in it."""
-
-    length: Array
-    rows: Array
-    places: Array
-
-
 class _Walking(NamedTuple):
     """`level` multiplies all prices, so that they can fall together. `surcharges`, for sparse rows, lacks it."""
 
     walk: PricedWalk
-    broken: _Broken
+    broken: IndexSet
     level: Array
     surcharges: Array
     scores: Array
@@ -104,14 +97,14 @@ def advance_priced_walks(
 
 
 def _set_out(rows: AllRows, walk: PricedWalk) -> _Walking:
-    def add_row(row: Array, carry: tuple[_Broken, Array]) -> tuple[_Broken, Array]:
+    def add_row(row: Array, carry: tuple[IndexSet, Array]) -> tuple[IndexSet, Array]:
         broken, surcharges = carry
         value = item(walk.values, row)
-        broken = when(miss(rows.limits, row, value) > 0, partial(_listed, row), broken)
+        broken = broken.updated(row, miss(rows.limits, row, value) > 0)
         return broken, _surcharged(rows, walk.spins, row, value, item(walk.prices, row), surcharges)
 
-    places, zeros = jnp.zeros(len(walk.values), np.int32), jnp.zeros_like(walk.fields)
-    broken, surcharges = repeat(rows.limits.total, add_row, (_Broken(jnp.int32(0), places, places), zeros))
+    zeros = jnp.zeros_like(walk.fields)
+    broken, surcharges = repeat(rows.limits.total, add_row, (IndexSet.empty(len(walk.values)), zeros))
     return _Walking(walk, broken, jnp.ones_like(walk.energy), surcharges, zeros)
 
 
@@ -125,20 +118,6 @@ def _settled_prices(rows: AllRows, end: _Walking) -> Array:
     mean = repeat(count, add, jnp.zeros_like(scale)) / lax.max(count, np.int32(1)).astype(scale.dtype)
     level = jnp.clip(end.level * mean, scale / PRICE_RANGE, scale * PRICE_RANGE) / jnp.where(mean > 0, mean, 1)
     return level * (0.995 * end.walk.prices + 0.005 * mean / sizes)
-
-
-def _listed(row: Array, broken: _Broken) -> _Broken:
-    return _Broken(
-        broken.length + 1, set_item(broken.rows, broken.length, row), set_item(broken.places, row, broken.length)
-    )
-
-
-def _unlisted(row: Array, broken: _Broken) -> _Broken:
-    """The last one takes its place."""
-    rows = set_item(broken.rows, item(broken.places, row), item(broken.rows, broken.length - 1))
-    return _Broken(
-        broken.length - 1, rows, set_item(broken.places, item(rows, broken.length - 1), item(broken.places, row))
-    )
 
 
 def _surcharged(rows: AllRows, spins: Array, row: Array, value: Array, price: Array, surcharges: Array) -> Array:
@@ -183,7 +162,7 @@ def _move(
     energy = walk.energy + 4 * item(spins, i) * item(fields, i)
     tenure = lax.min(1 + (draws[2] * pace.tenure).astype(np.int32), lax.max(free_count - 2, np.int32(0)))
 
-    def move_row(row: Array, coefficient: Array, carry: tuple[Array, _Broken, Array]) -> tuple[Array, _Broken, Array]:
+    def move_row(row: Array, coefficient: Array, carry: tuple[Array, IndexSet, Array]) -> tuple[Array, IndexSet, Array]:
         values, broken, surcharges = carry
         values = add_to(values, row, item(spins, i) * coefficient)
         after, price = item(values, row), item(walk.prices, row)
@@ -195,16 +174,14 @@ def _move(
             earlier = miss(limits, row, before - jnp.where(j == i, -step, step)) - was
             return add_to(surcharges, j, price * (miss(limits, row, after - step) - now - earlier))
 
-        broken = when((now > 0) & (was == 0), partial(_listed, row), broken)
-        broken = when((now == 0) & (was > 0), partial(_unlisted, row), broken)
-        return values, broken, over_entries(rows.by_row, row, update, surcharges)
+        return values, broken.updated(row, now > 0), over_entries(rows.by_row, row, update, surcharges)
 
     carry = (walk.values, walking.broken, walking.surcharges)
     values, broken, surcharges = over_entries(rows.by_variable, i, move_row, carry)
 
     def raise_price(place: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         prices, surcharges, total = carry
-        row = item(broken.rows, place)
+        row = item(broken.members, place)
         prices = set_item(prices, row, item(prices, row) * pace.growth)
         value, rise = item(values, row), item(prices, row) * (1 - 1 / pace.growth)
         total += miss(limits, row, value) * item(limits.units, row)
