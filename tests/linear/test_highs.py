@@ -1,0 +1,127 @@
+"""The linear form, its safe bounds, conflicts, and the process that HiGHS runs in."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from truth import all_values, assignments, random_constrained
+
+import dem_jax
+from dem_jax.core.constraints import Constraints
+from dem_jax.linear import highs
+from dem_jax.linear.conflict import conflict
+from dem_jax.linear.program import Program, is_well_scaled
+
+MARKET = """
+import numpy as np, dem_jax
+A = np.random.default_rng(0).integers(0, 100, (7, 60))
+market = dem_jax.from_qubo(np.eye(60)).subject_to(A, A.sum(axis=1) // 2, A.sum(axis=1) // 2)
+"""
+exec(MARKET, MADE := {})
+
+
+def least_feasible(qubo):
+    holds = ~qubo.constraints.violations(assignments(qubo.n, "qubo").T).any(axis=0)
+    return (qubo.sign * all_values(qubo))[holds].min(initial=np.inf)
+
+
+def test_the_linear_form_has_the_optimum_and_any_multipliers_give_a_bound():
+    refuted = 0
+    for seed in range(120):
+        qubo = random_constrained(seed)[0].to_qubo()
+        program, least, found, relaxed = Program.of(qubo), least_feasible(qubo), [], []
+        outcome = highs.branch_and_bound(program, highs.Limits(), {"answer": found.append})
+        assert outcome.is_infeasible == (least == np.inf), seed
+        if found:
+            assert qubo.sign * qubo.evaluate(program.assignment(found[-1])[:, 0]) == pytest.approx(least), seed
+            assert program.as_objective(outcome.bound) == pytest.approx(least, abs=1e-6), seed
+        ray = highs.relax(program, highs.Limits(), {"relaxed": relaxed.append}, presolve="off").duals
+        for duals in [
+            *(each[1] for each in relaxed),
+            *np.random.default_rng(seed).normal(size=(3, len(program.lower))),
+        ]:
+            assert program.as_objective(program.dual_bound(duals)) <= least, seed
+            assert least == np.inf or not program.is_refuted_by(duals), seed
+        refuted += ray is not None and program.is_refuted_by(ray)
+    assert refuted > 3
+
+
+def test_a_dual_bound_allows_for_its_own_rounding():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        A, duals = rng.integers(1, 10**6, (30, 4)), rng.normal(size=30) * 1e5
+        program = Program.of(dem_jax.from_qubo(np.eye(4)).subject_to(A, A[:, 0], A[:, 0]))
+        products = [sum(Fraction(y) * int(a) for y, a in zip(duals, column, strict=True)) for column in A.T]
+        exact = products[0] + sum(min(1 - each, 0) for each in products)
+        assert exact - 1 < program.dual_bound(duals) <= exact
+
+
+@pytest.mark.parametrize(
+    ("row", "is_trusted"),
+    [([1, 1e6], True), ([1e9, 3e9], True), ([0.75, 1e9], False), ([1e7, 1e7 + 1], False), ([1e-9, 2.5e-9], True)],
+)
+def test_which_rows_highs_is_trusted_with(row, is_trusted):
+    assert is_well_scaled(Constraints.of(np.array([row]), 0, 1)) == is_trusted
+
+
+def test_a_conflict_is_infeasible_and_has_no_row_to_spare():
+    def is_infeasible(rows):
+        return rows.violations(assignments(10, "qubo").T).any(axis=0).all()
+
+    sizes = []
+    for rng in map(np.random.default_rng, range(30)):
+        A = rng.integers(-3, 4, (14, 10)) * (rng.random((14, 10)) < 0.5)
+        if is_infeasible(rows := Constraints.of(A, -np.inf, rng.integers(-2, 3, 14))):
+            sizes.append(len(found := conflict(rows, bool)))
+            assert is_infeasible(rows.only(found))
+            assert len(found) == 1 or not any(is_infeasible(rows.only(np.delete(found, k))) for k in range(len(found)))
+    assert len(sizes) > 10 and max(sizes) > 2
+
+
+def test_a_run_that_is_called_off_is_killed_and_the_next_has_a_new_process():
+    program, end = Program.of(MADE["market"]), time.perf_counter() + 0.5
+    before = len(highs._running)
+    assert highs.branch_and_bound(program, highs.Limits(lambda: time.perf_counter() > end), {}).status == "killed"
+    assert len(highs._running) == max(before - 1, 0)
+    outcomes = [highs.branch_and_bound(program, highs.Limits(checks=50), {}) for _ in range(2)]
+    assert outcomes[0] == outcomes[1] and outcomes[0].status == "kInterrupt"
+
+
+def test_a_solve_goes_on_if_highs_cannot_start(monkeypatch):
+    monkeypatch.setattr(highs, "_idle", [])
+    monkeypatch.setattr(sys, "executable", "no such program")
+    bag = dem_jax.from_qubo(np.diag(np.arange(30.0)), sense="max").subject_to(np.ones(30), upper=2)
+    result = dem_jax.solve(bag, target=57, prove=True, time_limit=1)
+    assert result.objective == 57 and any("HiGHS failed" in note for note in result.notes)
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self"), reason="it reads the state of a process from /proc")
+def test_highs_does_not_outlive_a_program_that_is_killed():
+    watch = """
+import threading
+from dem_jax.linear import highs, program
+def say():
+    print(next(iter(highs._running))._child.pid, flush=True)
+threading.Timer(1, say).start()
+highs.branch_and_bound(program.Program.of(market), highs.Limits(), {})
+"""
+    with subprocess.Popen([sys.executable, "-c", MARKET + watch], stdout=subprocess.PIPE) as parent:
+        child = int(parent.stdout.readline())
+        parent.send_signal(signal.SIGKILL)
+
+    def is_running():
+        try:
+            with open(f"/proc/{child}/stat") as file:
+                return file.read().split()[2] != "Z"
+        except OSError:
+            return False
+
+    end = time.perf_counter() + 20
+    while is_running() and time.perf_counter() < end:
+        time.sleep(0.05)
+    assert not is_running()
