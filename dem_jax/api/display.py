@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dem_jax.core.constraints import broken_in_words
+from dem_jax.core.constraints import broken_in_words, conflict_in_words
 
 if TYPE_CHECKING:
     from dem_jax.api.result import Result
@@ -27,6 +27,8 @@ def in_words(result: "Result", way_to_all: str, most_answers: int | None = None)
     rows = [("objective", f"{result.objective:.15g}" + (" (the cut's weight)" if result.kind == "maxcut" else ""))]
     if not result.feasible:
         rows.append(("feasible", f"no: it breaks {broken_in_words(result.violations)}"))
+    if result.infeasible:
+        rows.append(("infeasible", f"proven: {conflict_in_words(result.conflict)}"))
     if result.bound is not None:
         rows.append(("bound", f"{result.bound:.15g}"))
     if result.optimal:

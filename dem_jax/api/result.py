@@ -27,8 +27,7 @@ class Result:
         labels: the variables' names.
         kind: the problem's kind.
         sense: the problem's sense.
-        stage: what found `x`: a solver's name, "evict", "fusion", "recombination", "descent", "enumeration", "exact",
-            "initial" or "fallback".
+        stage: what found `x`: the name of a solver or a subsolver, or "fusion", "descent", "exact" or "initial".
         samples: up to `keep` distinct assignments as rows, best first.
         objectives: their objectives.
         trace: (seconds, objective) at each better feasible answer.
@@ -42,6 +41,8 @@ class Result:
         violations: the constraints that `x` breaks, by name, and how far each is outside its limits.
         optimal: whether it is proven that no assignment is better.
         bound_trace: (seconds, bound) at each better bound.
+        infeasible: whether it is proven that no assignment keeps every constraint.
+        conflict: then the names of a few constraints that cannot hold together. Otherwise it is empty.
     """
 
     x: np.ndarray
@@ -70,10 +71,12 @@ class Result:
     violations: dict[Hashable, float] = field(default_factory=dict)
     optimal: bool = False
     bound_trace: tuple[tuple[float, float], ...] = ()
+    infeasible: bool = False
+    conflict: tuple[Hashable, ...] = ()
 
     @property
     def feasible(self) -> bool:
-        """Whether `x` keeps every constraint. If not, it is the nearest that was found, and one that does may exist."""
+        """Whether `x` keeps every constraint. If not, it is the nearest that was found; see also `infeasible`."""
         return not self.violations
 
     @property
@@ -91,7 +94,7 @@ class Result:
 
     def __repr__(self) -> str:
         bound = ", optimal=True" if self.optimal else "" if self.bound is None else f", bound={self.bound:.12g}"
-        feasible = "" if self.feasible else ", feasible=False"
+        feasible = "" if self.feasible else ", feasible=False" + ", infeasible=True" * self.infeasible
         return (
             f"Result(objective={self.objective:.12g}{feasible}{bound}, x={np.array2string(self.x, threshold=16)}, "
             f"solver={self.solver!r}, stop_reason={self.stop_reason!r}, seconds={self.seconds:.3g})"

@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +12,13 @@ import numpy as np
 from dem_jax.algorithms import Algorithm
 from dem_jax.api.assignments import as_columns
 from dem_jax.api.result import Result
-from dem_jax.core.constraints import broken_in_words
+from dem_jax.core.constraints import broken_in_words, conflict_in_words
 from dem_jax.core.inputs import real_number
 from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem
 from dem_jax.runtime import devices, solvers, starts
 from dem_jax.runtime.session import Session
-from dem_jax.search.pool import Answer, Pool, View
+from dem_jax.search.pool import Answer, Pool, View, is_as_good
 from dem_jax.search.search import search
 from dem_jax.search.subsolver import Job, Report
 
@@ -166,19 +166,42 @@ def _checked_time_limit(time_limit: float | None) -> float | None:
     return seconds
 
 
+def _conflict(pool: Pool) -> tuple[Hashable, ...]:
+    """All the rows, if there was no time to narrow them down."""
+    if not (pool.is_infeasible and (rows := pool.problem.constraints)):
+        return ()
+    return rows.names if pool.conflict is None else tuple(rows.names[k] for k in pool.conflict.tolist())
+
+
+def _claims(
+    pool: Pool, violations: dict[Hashable, float], conflict: tuple[Hashable, ...], has_bound: bool
+) -> Iterator[str]:
+    """What is known and what is not, in words."""
+    count = len(pool.answers)
+    if conflict:
+        yield f"No answer is feasible: {conflict_in_words(conflict)}. The nearest breaks {broken_in_words(violations)}."
+    elif violations:
+        yield f"No feasible answer was found, though one may exist. The nearest breaks {broken_in_words(violations)}."
+    elif count < pool.keep:
+        why = "there are no others" if pool.is_complete else "more may exist"
+        yield f"Only {count:,} of the {pool.keep:,} answers asked for were found; {why}."
+    optima = sum(is_as_good(answer.rank, pool.incumbent.rank) for answer in pool.answers)
+    if pool.keep > 1 and not violations and (pool.has_all_optima or (pool.is_complete and optima < pool.keep)):
+        yield f"The answers include every optimal one, of which there {'is 1' if optima == 1 else f'are {optima:,}'}."
+    if pool.rests_on_highs and (has_bound or conflict):
+        claim = "proof" if pool.is_optimal or conflict else "bound"
+        yield f"The {claim} comes from HiGHS's branch and bound, and rests on its tolerances."
+
+
 def _result(job: Job, stop_reason: str, report: Report) -> Result:
     session, pool, (request, stages, fields) = job.session, job.view.pool, report
     problem, best, is_auto = pool.problem, pool.incumbent, request.solver.is_auto
     if failures := session.diagnostics.get("clarabel_failures"):
         session.notes.append(f"Clarabel failed {failures} times; each time the last good factor was kept.")
-    if violations := problem.violations(best.x):
-        session.notes.append(
-            f"No feasible answer was found, though one may exist. The nearest breaks {broken_in_words(violations)}."
-        )
-    elif (count := len(pool.answers)) < pool.keep:
-        why = "there are no others" if pool.is_complete else "more may exist"
-        session.notes.append(f"Only {count:,} of the {pool.keep:,} answers asked for were found; {why}.")
-    bound = pool.bound if job.proof or (pool.is_optimal and not pool.is_complete) else None
+    violations, is_enumerated = problem.violations(best.x), pool.is_complete and not pool.rests_on_highs
+    bound = pool.bound if not pool.is_infeasible and (job.proof or (pool.is_optimal and not is_enumerated)) else None
+    conflict = _conflict(pool)
+    session.notes += _claims(pool, violations, conflict, has_bound=bound is not None)
     if bound is not None and not violations and problem.sign * (bound - best.objective) > 0:  # By rounding.
         bound = best.objective
     return Result(
@@ -201,6 +224,8 @@ def _result(job: Job, stop_reason: str, report: Report) -> Result:
         plan=tuple((stage.name, stage.request.as_dict()) for stage in stages if is_auto),
         notes=tuple(dict.fromkeys(session.notes)),
         violations=violations,
+        infeasible=pool.is_infeasible,
+        conflict=conflict,
         diagnostics=dict(session.diagnostics),
         **({} if is_auto or fields is None else fields),
         compile_seconds=min(session.compile_seconds, seconds := time.perf_counter() - pool.started),

@@ -181,6 +181,13 @@ def broken_in_words(violations: Mapping[Hashable, float], most: int = 8) -> str:
     return f"constraint{'s' * (len(worst) > 1)} " + ", ".join(f"{name!r} by {by:g}" for name, by in worst) + rest
 
 
+def conflict_in_words(names: Sequence[Hashable], most: int = 16) -> str:
+    if len(names) == 1:
+        return f"constraint {names[0]!r} cannot hold"
+    rest = f", and {len(names) - most:,} more," if len(names) > most else ""
+    return f"constraints {', '.join(map(repr, names[:most]))}{rest} cannot hold together"
+
+
 def from_user(
     labels: Sequence[Hashable],
     A: Any,

@@ -13,7 +13,7 @@ from dem_jax.formats.models import fields_of, parse_json
 from dem_jax.formats.source import Source
 
 FORMAT_VERSION = 1
-_OPTIONAL = {"violations": [], "optimal": False, "bound_trace": []}
+_OPTIONAL = {"violations": [], "optimal": False, "bound_trace": [], "infeasible": False, "conflict": []}
 """Keys that a result need not have."""
 _ARRAYS = {
     "x": np.int64,
@@ -36,6 +36,7 @@ def result_to_json(result: Result) -> str:
         value = getattr(result, field.name)
         content[field.name] = value.tolist() if isinstance(value, np.ndarray) else value
     content["labels"] = [label_to_json(label) for label in result.labels]
+    content["conflict"] = [label_to_json(name) for name in result.conflict]
     content["options"] = {name: _option_to_json(value) for name, value in result.options.items()}
     content["violations"] = [[label_to_json(name), miss] for name, miss in result.violations.items()]
     return json.dumps(content | {"gap": result.gap, "feasible": result.feasible})
@@ -77,7 +78,7 @@ def result_from_json(source: Source, content: Any) -> Result:
             }
             if values["x"].tolist() != content["x"] or len(values["x"]) != len(values["labels"]):
                 raise ValueError("x must have one whole number for each label")
-            values["labels"] = tuple(label_from_json(label) for label in values["labels"])
+            values |= {name: tuple(map(label_from_json, values[name])) for name in ("labels", "conflict")}
             values |= {name: tuple(map(tuple, values[name])) for name in ("trace", "bound_trace", "plan")}
             values["notes"] = tuple(values["notes"])
             return Result(**values)

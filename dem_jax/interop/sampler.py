@@ -170,7 +170,18 @@ class _Call(NamedTuple):
             rows = problem.from_bits(np.random.default_rng(result.seed).integers(2, size=(count, problem.n)))
         else:  # A search that was stopped before its first run has only its one answer.
             rows = next(iter(runs.values()), result.samples)
-        names = ("solver", "seed", "stage", "stop_reason", "seconds", "bound", "optimal", "notes")
+        names = (
+            "solver",
+            "seed",
+            "stage",
+            "stop_reason",
+            "seconds",
+            "bound",
+            "optimal",
+            "infeasible",
+            "conflict",
+            "notes",
+        )
         moments = np.diff([self.began, prepared, solved, time.perf_counter_ns()]).tolist()
         timing = dict(zip(("preprocessing_ns", "sampling_ns", "postprocessing_ns"), moments, strict=True))
         return rows.astype(np.int8), {name: getattr(result, name) for name in names} | {"timing": timing}

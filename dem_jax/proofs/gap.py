@@ -1,5 +1,6 @@
 """The best bound so far, and whether it proves an answer optimal."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -45,10 +46,12 @@ class Gap:
         if (rounded := rounded_up_to_grid(least, *self._grid)) > self.least:
             self.least, self.rounding = rounded, rounding
 
-    def raise_to_objective(self, least: float) -> None:
-        """`least` is a bound on `sign * objective` of the given problem."""
+    def raise_to_objective(self, least: float, rounding: float = 0.0) -> None:
+        """`least` is a bound on `sign * objective` of the given problem, and `rounding` is in the same units."""
         offset, integers = self.problem.sign * self.problem.offset, self.integers
-        self.raise_to((least - offset - integers.error - 16 * EPSILON * (abs(least) + abs(offset))) / integers.unit)
+        least -= offset + integers.error + 16 * EPSILON * (abs(least) + abs(offset))
+        if math.isfinite(least / integers.unit):
+            self.raise_to(least / integers.unit, rounding / integers.unit)
 
     def bound(self) -> float:
         """An objective that no feasible assignment can beat."""

@@ -18,7 +18,7 @@ from dem_jax.runtime.options import Options
 from dem_jax.runtime.sizes import Needs
 from dem_jax.runtime.solvers import Request
 
-Origin = Literal["fresh", "best", "previous", "own"]
+Origin = Literal["fresh", "best", "previous", "own", "incumbent"]
 
 
 class Stage(NamedTuple):
@@ -27,7 +27,7 @@ class Stage(NamedTuple):
     Attributes:
         request: the solver and its options, none of them left to a default.
         origin: where it starts: as the user said or at random, at the best answer, at the best of the last stage's
-            samples, or each shard at those of its own forerunner.
+            samples, or each shard at those of its own forerunner. "incumbent" is "best" for a round's only stage.
         share: of the round's time, when the clock decides.
         only_to_fill_time: whether it is left out when there is no time limit to use up.
     """
@@ -61,6 +61,11 @@ class Stage(NamedTuple):
         if self.algorithm.has_factor or not isinstance(self.algorithm, Builtin):
             return self.options.replicas
         return _equal_blocks(self.options)
+
+    def on_cores(self, cores: int) -> "Stage":
+        """With one shard for each, which runs the same programs."""
+        each = self.options.replicas // self.shards
+        return self._replace(request=self.request.with_options(workers=cores, replicas=cores * each))
 
     def numbers_held(self, layout: Layout) -> int:
         n = layout.padded_n

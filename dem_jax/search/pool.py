@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.core.problem import Problem, adds_exactly, is_better, objective_at
+from dem_jax.core.problem import Problem, adds_exactly, is_better, objective_at, rounding_of_sums
+from dem_jax.heuristics.neighbourhoods import Relaxation
+from dem_jax.proofs.gap import Gap
 from dem_jax.transforms.base import Guarantee, Transform
 from dem_jax.transforms.integer_form import IntegerForm
 
@@ -18,6 +20,7 @@ Rank = tuple[float, float]
 WORST: Rank = (math.inf, math.inf)
 SAME_VALUE = 1e-13
 """Objectives that differ by this share come from adding the same terms in another order."""
+ELITE = 8
 
 
 class Answer(NamedTuple):
@@ -50,6 +53,13 @@ class Pool:
         bound: the best objective that a feasible answer could have, as far as that is proven.
         is_optimal: whether the incumbent is proven the best.
         is_complete: whether it holds the `keep` best of all assignments.
+        has_all_optima: whether every other assignment is proven worse than the incumbent.
+        is_infeasible: whether it is proven that no assignment keeps the rows.
+        conflict: then the numbers of some rows that cannot hold together, once those have been sought.
+        rests_on_highs: whether any of those, or the bound, is known only from HiGHS's branch and bound.
+        elite: with rows, the best few feasible answers, whatever `keep` is.
+        relaxations: what the LP says, for each form of the problem that it was solved for.
+        solved: forms of the problem in which nothing is left to find, though that proves nothing.
         on_gain: called with each new incumbent and its stage and seconds.
         on_run: called with the steps of each run that ends, and all its samples as columns.
     """
@@ -62,6 +72,11 @@ class Pool:
         self.bound_trace: list[tuple[float, float]] = []
         self.bound: float | None = None
         self.stage, self.gained_at, self.is_optimal, self.is_complete = "", started, False, False
+        self.has_all_optima = self.is_infeasible = self.rests_on_highs = False
+        self.conflict: np.ndarray | None = None
+        self.elite: list[Answer] = []
+        self.relaxations: dict[Problem, Relaxation] = {}
+        self.solved: set[Problem] = set()
         self.on_gain: Callable[[Answer, str, float], object] | None = None
         self.on_run: Callable[[int, np.ndarray], object] | None = None
         self.lock = threading.RLock()
@@ -72,14 +87,23 @@ class Pool:
         return self.answers[0]
 
     @property
+    def needs_an_answer(self) -> bool:
+        """Whether it has none that is feasible."""
+        return not self.answers or self.incumbent.violation > 0
+
+    @property
     def reached_target(self) -> bool:
-        if self.target is None or not self.answers or self.incumbent.violation:
+        if self.target is None or self.needs_an_answer:
             return False
         return self.problem.sign * (self.incumbent.objective - self.target) <= 1e-12 * abs(self.target)
 
     @functools.cached_property
     def integer_form(self) -> IntegerForm:
         return IntegerForm.of(self.problem)
+
+    @functools.cached_property
+    def gap(self) -> Gap:
+        return Gap(self.integer_form)
 
     def offer(self, assignments: np.ndarray, stage: str) -> Rank:
         """Consider each column, and return the best rank among them. Among equals, earlier offers stay ahead."""
@@ -96,6 +120,9 @@ class Pool:
             self.answers = [answer for answer in ranked if leader.violation or not answer.violation]
             kept = set(map(id, self.answers))
             self._by_identity = {identity: answer for identity, answer in seen.items() if id(answer) in kept}
+            if self.problem.constraints:
+                distinct = {answer.x.tobytes(): answer for answer in self.elite + new if not answer.violation}
+                self.elite = sorted(distinct.values(), key=lambda answer: answer.rank)[:ELITE]
             if not before or leader is not before[0]:
                 self._note_gain(stage)
             return best
@@ -108,10 +135,22 @@ class Pool:
                 self.bound_trace.append((time.perf_counter() - self.started, bound))
             self.is_optimal = self.is_optimal or is_met
 
+    def take_stock(self) -> None:
+        """Take the bound from the gap, and see whether the incumbent meets it."""
+        with self.lock:
+            gap, best = self.gap, None if self.needs_an_answer else self.incumbent
+            if best and gap.is_met_by(best.x) and gap.integers.is_negligible(gap.tolerance, best.objective):
+                self.raise_bound(gap.bound() if gap.integers.is_rounded else best.objective, is_met=True)
+            else:
+                self.raise_bound(gap.bound())
+
     def _note_gain(self, stage: str) -> None:
         self.stage, self.gained_at = stage, time.perf_counter()
         if not self.incumbent.violation:
             self.trace.append((self.gained_at - self.started, self.incumbent.objective))
+            self.is_infeasible = False
+        if self.problem.constraints and "gap" in vars(self):
+            self.take_stock()
         if self.on_gain is not None:
             self.on_gain(self.incumbent, stage, self.gained_at - self.started)
 
@@ -137,18 +176,30 @@ class View:
     Attributes:
         own_best: the best rank that the subsolver has reached without the others' answers.
         gains: how often it has improved the incumbent.
+        owns_its_gains: whether a gain counts as its own, as it must for a subsolver that only improves the incumbent.
     """
 
-    def __init__(self, pool: Pool, transform: Transform | None = None) -> None:
-        self.pool, self.transform = pool, transform or Transform.none(pool.problem)
-        self.problem, self.own_best, self.gains = self.transform.problem, WORST, 0
+    def __init__(self, pool: Pool, transform: Transform | None = None, outer: "View | None" = None) -> None:
+        self.pool, self.transform, self._outer = pool, transform or Transform.none(pool.problem), outer
+        self.problem, self.own_best, self.gains, self.owns_its_gains = self.transform.problem, WORST, 0, False
 
     def through(self, further: Transform) -> "View":
-        return View(self.pool, self.transform.then(further))
+        """What is offered there counts here too."""
+        return View(self.pool, self.transform.then(further), self)
+
+    @property
+    def passes_bounds(self) -> bool:
+        """Whether a bound on its problem is one on the user's."""
+        return self.transform.guarantee in (Guarantee.EXACT, Guarantee.RELAXATION)
 
     @property
     def incumbent(self) -> np.ndarray | None:
         return self.transform.restrict(self.pool.incumbent.x[:, None]) if self.pool.answers else None
+
+    @property
+    def elite(self) -> np.ndarray:
+        columns = [answer.x for answer in self.pool.elite]
+        return self.transform.restrict(np.column_stack(columns)) if columns else np.zeros((self.problem.n, 0), np.int8)
 
     @property
     def starts(self) -> np.ndarray | None:
@@ -160,9 +211,15 @@ class View:
         with self.pool.lock:
             before = self.pool.answers[:1]
             rank = self.pool.offer(lifted, stage)
-            self.gains += not before or self.pool.incumbent is not before[0]
-        self.own_best = min(self.own_best, rank) if is_own else self.own_best
+            self._credit(rank, not before or self.pool.incumbent is not before[0], is_own)
         return rank
+
+    def _credit(self, rank: Rank, is_gain: bool, is_own: bool) -> None:
+        self.gains += is_gain
+        if is_gain if self.owns_its_gains else is_own:
+            self.own_best = min(self.own_best, rank)
+        if self._outer is not None:
+            self._outer._credit(rank, is_gain, is_own)
 
     def offer_spins(self, spins: np.ndarray, stage: str, is_own: bool = True) -> Rank:
         """`offer` for spins of the problem's `spin_form`."""
@@ -171,7 +228,10 @@ class View:
         return self.offer(self.problem.from_spins(spins), stage, is_own)
 
     def offer_optimum(self, assignments: np.ndarray, is_complete: bool) -> bool:
-        """Offer the best of all, and return whether the chain's guarantee makes it the best of the user's problem."""
+        """Offer the best of all, and return whether the chain's guarantee makes it the best of the user's problem.
+
+        If it breaks a row, every assignment must.
+        """
         pool, is_direct = self.pool, is_complete and self.problem is self.pool.problem
         best, tolerance = scored(pool.problem, self.transform.lift(assignments[:, :1])[:, 0]), 0.0
         is_exact = is_direct or (self.transform.guarantee == Guarantee.EXACT and not best.violation)
@@ -181,8 +241,31 @@ class View:
         self.offer(assignments, "exact" if is_exact else "enumeration")
         if is_exact and not best.violation:
             pool.raise_bound(best.objective - pool.problem.sign * tolerance, is_met=True)
+        elif self.problem.violations(assignments[:, 0]):
+            self.offer_infeasible()
         pool.is_complete = is_direct
         return is_exact
+
+    def offer_bound(self, least: float, rounding: float = 0.0, by_highs: bool = False) -> None:
+        """No feasible answer has a lower `sign * objective`. Its proof may have lost `rounding` on the way."""
+        if not self.passes_bounds:
+            return
+        pool = self.pool
+        moved = 0.0 if self.problem is pool.problem else rounding_of_sums(pool.problem) + rounding_of_sums(self.problem)
+        gap = pool.gap
+        with pool.lock:
+            if not (pool.is_optimal or pool.is_infeasible):
+                before = gap.least
+                gap.raise_to_objective(least - moved, rounding + 2 * moved)
+                pool.rests_on_highs = by_highs if gap.least > before else pool.rests_on_highs
+                pool.take_stock()
+
+    def offer_infeasible(self, by_highs: bool = False) -> None:
+        """No assignment of its problem keeps the rows."""
+        pool = self.pool
+        with pool.lock:
+            if self.passes_bounds and not pool.is_infeasible and pool.needs_an_answer:
+                pool.is_infeasible, pool.rests_on_highs = True, by_highs
 
     def report_run(self, steps: int, samples: Callable[[], np.ndarray]) -> None:
         if self.pool.on_run is not None:

@@ -60,6 +60,10 @@ class Account:
     slice_beside: Future[None] | None = None
 
     @property
+    def goes_first(self) -> bool:
+        return self.subsolver.proves and not self.subsolver.waits and self.slice_beside is None
+
+    @property
     def best(self) -> Rank:
         return self.subsolver.view.own_best
 
@@ -84,7 +88,8 @@ class Portfolio:
     @property
     def active(self) -> list[Account]:
         unfinished = (each for each in self.accounts if not each.subsolver.is_finished)
-        return [each for each in unfinished if self.is_wanted(each.subsolver.proves)]
+        unsolved = (each for each in unfinished if each.subsolver.view.problem not in self._pool.solved)
+        return [each for each in unsolved if self.is_wanted(each.subsolver.proves)]
 
     @property
     def favourite_form(self) -> Transform:
@@ -103,9 +108,16 @@ class Portfolio:
         return bool(self.active) or (is_coming and self.is_wanted(proves=not self.accounts))
 
     def is_wanted(self, proves: bool) -> bool:
-        """A bound that the user asked for is still wanted once the target is reached."""
+        """A bound that the user asked for is still wanted once the target is reached.
+
+        If no answer is feasible, the favourite has its usual run to find the nearest.
+        """
         if self._job.session.abandoned or self._pool.is_optimal or self._pool.is_complete:
             return False
+        if self._pool.is_infeasible:
+            return not (
+                proves or any(each.curve and each.subsolver.has_had_its_usual_run for each in self.searches[:1])
+            )
         return not self._pool.reached_target or (proves and self._job.proof is not None)
 
     def take_in(self, end: float) -> None:
@@ -133,7 +145,7 @@ class Portfolio:
     def _is_time_for(self, member: Member, end: float) -> bool:
         """Nothing may delay the favourite's first answers."""
         if all(each.subsolver.proves for each in self.active):
-            return True
+            return not any(each.goes_first for each in self.active)
         searched = sum(each.seconds for each in self.searches)
         if member.through == self.searches[-1].through:
             return searched > 0 or not member.is_challenger
@@ -149,7 +161,7 @@ class Portfolio:
             return 0.0 if self._job.session.abandoned else end - time.perf_counter()
 
         transform = self._transform(group[0].through, Context(self._pool.keep > 1, seconds_left, self._rng))
-        for member in group if transform else ():
+        for member in group if transform and transform.problem not in self._pool.solved else ():
             try:
                 if subsolver := member.subsolver(self._job._replace(view=View(self._pool, transform))):
                     made.append((member, subsolver))
@@ -167,7 +179,7 @@ class Portfolio:
         return self._transforms[through]
 
     def _open_accounts(self, made: list[tuple[Member, Subsolver]]) -> None:
-        for member, subsolver in sorted(made, key=lambda pair: -pair[1].share):
+        for member, subsolver in sorted(made, key=lambda pair: 0 if pair[1].proves else -pair[1].share):
             favourite = next((each for each in self.searches if not each.subsolver.is_finished), None)
             is_other = not subsolver.proves and favourite is not None and favourite.through != member.through
             share = subsolver.share * (OTHER_FORM if is_other else 1)

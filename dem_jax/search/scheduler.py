@@ -102,6 +102,7 @@ class Scheduler:
         finally:
             with self._pool.lock:
                 self._is_over = True
+            wait([each.slice_beside for each in self._portfolio.accounts if each.slice_beside], POLL_SECONDS / 4)
 
     def run_last(self, subsolver: Subsolver) -> None:
         if self._session.seconds_left > subsolver.least_seconds and not self._session.abandoned:
@@ -122,7 +123,9 @@ class Scheduler:
     # Choosing a subsolver that is ready, and when its time is up.
 
     def _next_in_turn(self) -> tuple[Account, float] | None:
-        """The proof comes after the searches."""
+        """A proof that waits comes after the searches."""
+        if first := next((each for each in self._portfolio.active if each.goes_first), None):
+            return first, self._end
         searches = [each for each in self._portfolio.active if not each.subsolver.proves]
         for each in searches:
             each.may_compile = True
@@ -136,9 +139,11 @@ class Scheduler:
     def _most_urgent(self) -> tuple[Account, float] | None:
         active, now = self._portfolio.active, time.perf_counter()
         for each in active:
-            if each.subsolver.runs_beside and each.slice_beside is None and self._may_prove():
-                return each, now + min(self._job.request.options.workers * each.share, 1) * self._seconds_left
-        in_turn = [each for each in active if not each.subsolver.runs_beside]
+            is_beside = each.subsolver.runs_beside
+            if each.goes_first or (is_beside and each.slice_beside is None and self._may_prove()):
+                cores = self._job.request.options.workers if is_beside else 1
+                return each, now + min(cores * each.share, 1) * self._seconds_left
+        in_turn = [each for each in active if not each.subsolver.runs_beside and each.subsolver.is_ready]
         in_turn = [each for each in in_turn if each.is_needed or each.subsolver.least_seconds < self._seconds_left]
         if not (candidates := [each for each in in_turn if self._may_compile(each, in_turn)]):
             return None
@@ -203,11 +208,18 @@ class Scheduler:
 
     def _run_slice(self, account: Account, end: float) -> None:
         subsolver, self._waiting_since = account.subsolver, math.inf
-        budget = Budget(end, lambda: self._is_over or not self._portfolio.is_wanted(subsolver.proves))
+        taken = sum(each.slice_beside is not None for each in self._portfolio.active)
+
+        def is_called_off() -> bool:
+            is_solved = subsolver.view.problem in self._pool.solved
+            return self._is_over or is_solved or not self._portfolio.is_wanted(subsolver.proves)
+
+        budget = Budget(end, is_called_off, max(self._job.request.options.workers - taken, 1) if taken else None)
         if not subsolver.proves:
             self._timed(account, budget)
             return
-        self._fallback.ensure_an_answer()
+        if subsolver.waits:
+            self._fallback.ensure_an_answer()
         if subsolver.runs_beside:
             account.slice_beside = self._session.background.submit(self._timed, account, budget)
         else:  # Its steps cannot be cut short, so it is left behind if one outlasts the limit.

@@ -7,8 +7,9 @@ from dem_jax.search.pool import Pool, View
 from dem_jax.search.portfolio import Portfolio
 from dem_jax.search.scheduler import Scheduler
 from dem_jax.search.subsolver import Job, Report
+from dem_jax.search.subsolvers import equal_optima
 from dem_jax.search.subsolvers.fallback import Fallback
-from dem_jax.search.subsolvers.finishing import Descent, RunnersUp
+from dem_jax.search.subsolvers.finishing import Conflict, Descent, RunnersUp
 from dem_jax.search.subsolvers.prover import Prover
 from dem_jax.transforms.base import Guarantee
 
@@ -20,7 +21,8 @@ def search(job: Job) -> tuple[str, Report]:
     """
     session, pool, solver = job.session, job.view.pool, job.request.solver
     fallback, runners_up = Fallback(job), RunnersUp(job._replace(view=View(pool))) if pool.keep > 1 else None
-    portfolio = Portfolio(solver.portfolio or (auto.AUTO if solver.is_auto else auto.NAMED), job)
+    usual = auto.AUTO if solver.is_auto else auto.NAMED_WITH_PROOF if job.proof else auto.NAMED
+    portfolio = Portfolio(solver.portfolio or usual, job)
     scheduler = Scheduler(portfolio, job, fallback, runners_up)
     scheduler.run()
     stop_reason = _stop_reason(pool, portfolio)
@@ -39,7 +41,7 @@ def search(job: Job) -> tuple[str, Report]:
 
 
 def _stop_reason(pool: Pool, portfolio: Portfolio) -> str:
-    if pool.is_optimal or pool.is_complete:
+    if pool.is_optimal or pool.is_complete or pool.is_infeasible:
         return "converged"
     if portfolio.has_work or any(each.subsolver.was_cut_short for each in portfolio.accounts):
         return "time_limit"
@@ -49,6 +51,8 @@ def _stop_reason(pool: Pool, portfolio: Portfolio) -> str:
 def _finish(job: Job, portfolio: Portfolio, scheduler: Scheduler, runners_up: RunnersUp | None) -> None:
     """A descent follows a search that could not see every term or row."""
     pool, polishes = job.view.pool, job.request.options.polish
+    if pool.is_infeasible:
+        scheduler.run_last(Conflict(job._replace(view=View(pool))))
     if pool.is_complete:
         return
     is_blind = not (pool.is_optimal or any(each.subsolver.sees_every_term for each in portfolio.searches))
@@ -62,6 +66,8 @@ def _finish(job: Job, portfolio: Portfolio, scheduler: Scheduler, runners_up: Ru
     # A solver that was named, and has enough answers of its own, keeps them as they are.
     if runners_up and (polishes or len(pool.answers) < pool.keep) and pool.problem.n and not pool.incumbent.violation:
         scheduler.run_last(runners_up)
+        if job.request.solver.is_auto and (listing := equal_optima.if_proven(job)):
+            scheduler.run_last(listing)
 
 
 def _conclude(job: Job, portfolio: Portfolio) -> None:
@@ -73,7 +79,7 @@ def _conclude(job: Job, portfolio: Portfolio) -> None:
     ran_programs = any(each.curve and each.subsolver.report().stages for each in portfolio.searches)
     if ran_programs and not backend.has_native_loops():
         notes.append("XLA's native loops are not in use, so answers are the same but come several times slower.")
-    if job.proof and not pool.is_optimal:
+    if job.proof and not (pool.is_optimal or pool.is_infeasible):
         provers = (each.subsolver for each in portfolio.accounts if isinstance(each.subsolver, Prover))
         prover = next(provers, None) or Prover(job)
         prover.take_stock()

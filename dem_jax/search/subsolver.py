@@ -32,10 +32,12 @@ class Budget(NamedTuple):
     Attributes:
         end: when the subsolver's time is up, on the clock of `time.perf_counter`. It may take several slices.
         is_called_off: whether to stop at once, whatever the clock says.
+        cores: how many are free, if subsolvers that run beside it have taken some.
     """
 
     end: float
     is_called_off: Callable[[], bool]
+    cores: int | None = None
 
     @property
     def seconds_left(self) -> float:
@@ -69,17 +71,23 @@ class Subsolver:
         has_converged: whether it holds that the incumbent cannot be improved, with or without a proof.
         was_cut_short: whether the clock took any work from it.
         has_had_its_usual_run: whether it has done what it would without a time limit.
-        proves: whether it works on the bound. Then it waits for a good incumbent, and `share` is of all the time.
+        proves: whether it works on the bound. Then it competes with no search, and `share` is of all the time.
+        waits: whether such a subsolver needs a good incumbent. If not, it has one slice before any search is made.
         runs_beside: whether it keeps one core busy, in one slice, so that others should go on meanwhile.
         sees_every_term: whether it works in float64.
     """
 
     name, share, next_seconds, least_seconds = "", 1.0, 0.02, 0.01
     is_finished = has_converged = was_cut_short = proves = runs_beside = False
-    has_had_its_usual_run = sees_every_term = True
+    has_had_its_usual_run = sees_every_term = waits = True
 
     def __init__(self, job: Job) -> None:
         self.job, self.view, self.session, self.pool = job, job.view, job.session, job.view.pool
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether the pool has what it needs for a slice."""
+        return True
 
     def compile_seconds(self) -> float:
         """About what `prepare` would cost, on one core."""

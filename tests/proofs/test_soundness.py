@@ -73,7 +73,7 @@ def check(seeds, monkeypatch):
         states.append(gap.bound())  # What a stop at this point would report.
 
     monkeypatch.setattr(Gap, "raise_to", recorded)
-    monkeypatch.setattr("dem_jax.search.subsolvers.sdp_bound.sdp_bound", lambda job, budget, known: known)
+    monkeypatch.setattr("dem_jax.search.subsolvers.sdp_bound.sdp_bound", lambda job, budget, x, known: known)
     for seed in seeds:
         problem, states[:] = awkward(seed), []
         result = dem_jax.solve(problem, poor_solver(problem), seed, prove=True)

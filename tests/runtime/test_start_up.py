@@ -222,4 +222,4 @@ def test_the_host_searches_within_constraints_that_were_hidden(slow_compiler):
     rows = np.vstack([np.kron(np.eye(12), np.ones(12)), np.kron(np.ones(12), np.eye(12))])
     hidden = dem_jax.from_qubo(np.diag(costs.ravel())).subject_to(rows, 1, 1).with_penalties(10_000)
     result = dem_jax.solve(hidden, time_limit=1)
-    assert result.stage == "fallback" and result.objective < 1.5 * costs[linear_sum_assignment(costs)].sum()
+    assert not result.diagnostics.get("runs") and result.objective < 1.5 * costs[linear_sum_assignment(costs)].sum()

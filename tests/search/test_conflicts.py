@@ -5,6 +5,7 @@ import scipy.sparse as sp
 from truth import assignments, counts, optimum
 
 import dem_jax
+from dem_jax.search import auto
 from dem_jax.transforms.conflicts import conflict_graph
 
 
@@ -74,7 +75,8 @@ def test_whatever_is_taken_for_a_conflict_graph_keeps_its_optimum():
 
 
 @pytest.mark.parametrize(("form", "layout"), [*((form, None) for form in FORMS), ("penalties", "sparse")])
-def test_solve_matches_an_exact_clique_search(form, layout):
+def test_solve_matches_an_exact_clique_search(form, layout, monkeypatch):
+    monkeypatch.setattr(auto, "AUTO", [member for member in auto.AUTO if member.through != auto.STATED])  # No HiGHS.
     edges, rewards = random_graph(50, 0.3, 1)
     compatible = nx.complement(nx.from_numpy_array(edges))
     nx.set_node_attributes(compatible, dict(enumerate(np.maximum(rewards, 0).astype(int).tolist())), "reward")

@@ -147,7 +147,7 @@ def test_targets_runners_up_starts_and_bounds_mind_the_rows():
 def test_an_answer_before_any_compilation_is_feasible(slow_compiler):
     for limit in (0, 0.3):
         result = dem_jax.solve(FIVE_OF_FORTY.to_ising(), time_limit=limit)
-        assert (result.feasible, result.objective, result.stage) == (True, 15, "fallback")
+        assert (result.feasible, result.objective) == (True, 15) and result.stage in ("fallback", "construction")
 
 
 def test_polish_and_fuse_never_trade_a_row_for_the_objective():

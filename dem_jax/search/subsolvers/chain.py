@@ -35,6 +35,7 @@ FIRST_LOOK = 256
 """With a target, a run's samples are scored after this many steps, and again each time the count has quadrupled."""
 FUSION_DEGREE = 30
 """Clusters, and so fusion, need a lower degree than this."""
+FROM_THE_BEST = ("best", "incumbent")
 MARGIN = 1.2
 """On the time that a run's samples took to score before."""
 
@@ -79,7 +80,7 @@ class Chain(Subsolver):
         super().__init__(job)
         options, model = job.request.options, layout.model
         self.stages = tuple(stage for stage in plan.stages if job.fills_time or not stage.only_to_fill_time)
-        self.layout, self.plan, self.share = layout, plan, plan.share
+        self.layout, self.plan, self.share, self._all_stages = layout, plan, plan.share, self.stages
         self.name = "+".join(dict.fromkeys(stage.name for stage in self.stages))
         self.sees_every_term = isinstance(layout, LayoutWithRows)
         self.least_seconds += SECONDS_AN_ENTRY * min(layout.work, layout.entries / 4 + 8 * model.n)
@@ -135,13 +136,19 @@ class Chain(Subsolver):
 
     def run_round(self, budget: Budget, multiple: float) -> np.ndarray | None:
         """Each stage once. Return the energy that each shard of the round's search ended at, if it ran."""
+        if budget.cores and self.layout.has_rows and self.job.request.options.replicas is None:
+            self.stages = tuple(stage.on_cores(budget.cores) for stage in self.stages)
+        elif not budget.cores:
+            self.stages = self._all_stages
         stages, model, ends, handed_on = self.stages, self.layout.model, None, self._start
         for place, stage in enumerate(stages):
             if self.lowest is not None and (budget.is_called_off() or self._is_too_late(place)):
                 self.was_cut_short, self.is_finished, self.fused = True, not place, None
                 break
             best = samples.as_spins(self.view, model, self.view.incumbent)
-            start = self._start if stage.origin == "fresh" else Start(best) if stage.origin == "best" else handed_on
+            start = (
+                self._start if stage.origin == "fresh" else Start(best) if stage.origin in FROM_THE_BEST else handed_on
+            )
             share = stage.share / sum(each.share for each in stages[place:])
             steps = multiple if multiple == math.inf else round(stage.options.steps * multiple)
             status, rank = self._run_stage(place, start, steps, budget, share)
@@ -244,7 +251,7 @@ class Chain(Subsolver):
         self.was_cut_short = self.was_cut_short or not status.complete
         if place == 0:
             self._searches.append([])
-        if stage.origin != "best" and is_independent:
+        if stage.origin not in FROM_THE_BEST and is_independent:
             self._searches[-1].append(rank)
         # If most samples share the lowest energy, they cannot all come from one of the independent shards.
         is_lowest = energies <= energies.min() + samples.FLOAT32_ERROR / 2 * self.layout.model.total_weight

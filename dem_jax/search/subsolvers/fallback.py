@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from dem_jax.heuristics.bifurcation import Bifurcation
+from dem_jax.heuristics.construction import constructed
 from dem_jax.heuristics.repair import Flips
 from dem_jax.runtime import compiler
 from dem_jax.runtime.session import POLL_SECONDS
@@ -100,17 +101,22 @@ class Fallback(Subsolver):
         """It goes on from the best answer."""
         problem = self.view.problem
         budget = budget.within(min(self.next_seconds, 0.9 * budget.seconds_left))
-        start = np.zeros(problem.n) if (best := self.view.incumbent) is None else best[:, 0] > 0
-        found = self._flips(problem).walk(self._rng, start, budget.must_stop)
+        found = self._flips(problem).walk(self._rng, self._start(), budget.must_stop)
         self.view.offer(problem.from_bits(found[:, None]), self.name)
         self.next_seconds = min(GROWTH * self.next_seconds, LONGEST_SECONDS / 2)
+
+    def _start(self) -> np.ndarray:
+        if (best := self.view.incumbent) is not None:
+            return best[:, 0] > 0
+        late = time.perf_counter() + POLL_SECONDS + max(self.session.seconds_left, 0) / 2
+        return constructed(self.view.problem.to_qubo(), self._rng, lambda: time.perf_counter() > late)
 
     def _last_resort(self) -> tuple[np.ndarray, bool]:
         """Assignments from a short descent, and whether they are local optima."""
         problem, rng, moves = self.view.problem, np.random.default_rng(self.session.seed), itertools.count()
         if problem.constraints:
             flips = self._flips(problem)
-            best = flips.walk(rng, np.zeros(problem.n), lambda: next(moves) * flips.work > LAST_RESORT_OPERATIONS)
+            best = flips.walk(rng, self._start(), lambda: next(moves) * flips.work > LAST_RESORT_OPERATIONS)
             return problem.from_bits(best[:, None]), False
         search = self._bifurcation(problem)
         spins = rng.choice(np.array([-1, 1], np.float32), (problem.n, int(np.clip(50_000 // search.work, 1, 32))))

@@ -1,4 +1,4 @@
-"""What float64 adds once the search has ended: a descent on the user's own problem, and the runners-up."""
+"""What is added once the search has ended: a descent on the user's own problem, the runners-up, or a conflict."""
 
 import itertools
 import math
@@ -8,9 +8,11 @@ import numpy as np
 
 from dem_jax.heuristics.repair import Flips
 from dem_jax.heuristics.runners_up import runners_up
+from dem_jax.linear.conflict import conflict
 from dem_jax.runtime.session import POLL_SECONDS
 from dem_jax.search.pool import scored
 from dem_jax.search.subsolver import Budget, Job, Subsolver
+from dem_jax.search.subsolvers.linear import UsesHighs
 
 DESCENT_OPERATIONS = 1e9
 SCORINGS_TO_SET_UP, SCORINGS_AN_ANSWER, SCORINGS_A_COPY = 80, 1.8, 0.4
@@ -28,6 +30,19 @@ class Descent(Subsolver):
             self.pool.incumbent.x > 0, lambda: budget.must_stop() or next(moves) * flips.work > DESCENT_OPERATIONS
         )
         self.view.offer(problem.from_bits(lower[:, None]), self.pool.stage if problem.constraints else self.name)
+
+
+class Conflict(UsesHighs):
+    name = "conflict"
+
+    def _run(self, budget: Budget) -> None:
+        rows = self.pool.problem.constraints
+        assert rows is not None
+        if self.pool.problem.kind != "qubo":  # Moving the limits may round, so they are widened by that much.
+            bits = rows.substituted(2, -1)
+            ranges = bits.ranges._replace(floor=bits.floor - rows.rounding, ceiling=bits.ceiling + rows.rounding)
+            rows = bits.with_ranges(bits.matrix, ranges)
+        self.pool.conflict = conflict(rows, budget.must_stop)
 
 
 class RunnersUp(Subsolver):

@@ -95,9 +95,8 @@ class WithPenalties(Subsolver):
         return self._inner.prepare()
 
     def run(self, budget: Budget) -> None:
-        inner, gains = self._inner, self._view.gains
+        inner = self._inner
         inner.run(budget)
-        self.view.own_best, self.view.gains = self._view.own_best, self.view.gains + self._view.gains - gains
         self.has_converged, self.was_cut_short = inner.has_converged, inner.was_cut_short
         trial_has_ended = self._is_on_trial and inner.is_finished
         if trial_has_ended and not budget.must_stop() and _breaks_a_row(inner, self.view.problem):

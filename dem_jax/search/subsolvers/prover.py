@@ -16,9 +16,11 @@ from dem_jax.proofs.part import WORK_PER_SECOND, Work
 from dem_jax.proofs.relaxations import Relaxed, relaxations
 from dem_jax.runtime import compiler
 from dem_jax.runtime.session import Session
-from dem_jax.search.pool import scored
+from dem_jax.search.pool import View, scored
 from dem_jax.search.subsolver import Budget, Job, Subsolver
+from dem_jax.search.subsolvers import linear
 from dem_jax.transforms.contraction import has_narrow_layers
+from dem_jax.transforms.integer_form import IntegerForm
 
 if TYPE_CHECKING:  # The rest of the proofs is slow to import, and most solves have no need of it.
     from dem_jax.proofs import triangles
@@ -41,7 +43,9 @@ WORK_A_COUPLING = 1e5
 
 
 def if_asked(job: Job) -> "Prover | None":
-    return Prover(job) if job.proof else None
+    """Where HiGHS can prove it, penalties stand a chance only with products, and only beside it."""
+    is_left_to_highs = linear.can_prove(job) and not (job.fills_time and job.view.problem.quadratic.nnz)
+    return Prover(job) if job.proof and not is_left_to_highs else None
 
 
 def if_asked_or_likely(job: Job) -> "Prover | None":
@@ -76,13 +80,19 @@ class Cores:
 
 
 class Prover(Subsolver):
-    """Raises the pool's bound towards its incumbent. Unasked, it tries only cycles, which need no compilation."""
+    """Raises the pool's bound towards its incumbent. Unasked, it tries only cycles, which need no compilation.
+
+    It works on the user's own problem, unless presolve has removed all its rows.
+    """
 
     name, proves = "proof", True
 
     def __init__(self, job: Job) -> None:
-        super().__init__(job)
-        problem, self.share, self._insists = self.pool.problem, SHARES[job.proof], job.proof == "prove"
+        pool, view = job.view.pool, job.view
+        keeps_form = view.passes_bounds and not view.problem.constraints and not is_enumerable(pool.problem)
+        super().__init__(job if keeps_form else job._replace(view=View(pool)))
+        self._is_direct = self.view.problem is pool.problem
+        problem, self.share, self._insists = self.view.problem, SHARES[job.proof], job.proof == "prove"
         is_sparse = not problem.constraints and 2 * problem.quadratic.nnz <= MOST_DEGREE * problem.n
         self.runs_beside = job.fills_time and is_sparse and not self._insists and job.request.options.workers > 1
         self._may_answer = self._insists or job.request.solver.is_auto  # Or else the answer must be the named solver's.
@@ -92,7 +102,11 @@ class Prover(Subsolver):
 
     @cached_property
     def _gap(self) -> Gap:
-        return Gap(self.pool.integer_form)
+        return self.pool.gap if self._is_direct else Gap(IntegerForm.of(self.view.problem))
+
+    @property
+    def _x(self) -> np.ndarray:
+        return self.view.transform.restrict(self.pool.incumbent.x[:, None])[:, 0]
 
     @cached_property
     def _best_of_all(self) -> np.ndarray | None:
@@ -102,7 +116,7 @@ class Prover(Subsolver):
 
     @property
     def _is_met(self) -> bool:
-        return not self.pool.incumbent.violation and self._gap.is_met_by(self.pool.incumbent.x)
+        return not self.pool.incumbent.violation and self._gap.is_met_by(self._x)
 
     def run(self, budget: Budget) -> None:
         """Go on until the gap is met, nothing is left to try, or the slice is over."""
@@ -129,11 +143,12 @@ class Prover(Subsolver):
                 is_met = not pool.incumbent.violation and not is_better(problem, best, pool.incumbent.x)
                 pool.raise_bound(scored(problem, best).objective, is_met)
                 return
-            gap, objective = self._gap, pool.incumbent.objective
-            is_optimal = self._is_met and gap.integers.is_negligible(gap.tolerance, objective)
-            pool.raise_bound(objective if is_optimal and not gap.integers.is_rounded else gap.bound(), is_optimal)
-            first = pool.bound_trace[0][1]
-            self.session.activity = (self.name, (gap.bound() - first) / (objective - first or 1))
+            if self._is_direct:
+                pool.take_stock()
+            else:
+                self.view.offer_bound(problem.sign * self._gap.bound(), self._gap.tolerance)
+            first, objective = pool.bound_trace[0][1], pool.incumbent.objective
+            self.session.activity = (self.name, (self._gap.bound() - first) / (objective - first or 1))
 
     def notes(self) -> Iterator[str]:
         """Why a bound that was asked for has not met the answer."""
@@ -142,10 +157,10 @@ class Prover(Subsolver):
         if self._is_met:
             last = self._gap.tolerance
             yield f"The coefficients span too wide a range to prove the last {last:.2g} of the objective."
-        elif self._no_sdp_because:
+        elif self._no_sdp_because and not self.pool.relaxations:
             why = "the solve was interrupted" if self.session.interrupted else self._no_sdp_because
             yield f"The bound is valid but may be loose: it is not the SDP's, because {why}."
-        if self.pool.problem.constraints:
+        if self.view.problem.constraints and not self.pool.relaxations:
             yield "The bound is valid but may be loose: it takes the constraints only as penalties, if at all."
 
     def _all_steps(self) -> Iterator[None]:
@@ -158,7 +173,7 @@ class Prover(Subsolver):
     def _steps_for(self, relaxed: Relaxed) -> Iterator[None]:
         from dem_jax.proofs.proof import Proof
 
-        start, rng = relaxed.extend(self.pool.incumbent.x), np.random.default_rng(self.session.seed)
+        start, rng = relaxed.extend(self._x), np.random.default_rng(self.session.seed)
         cores = Cores(self.session, self.job.request.options.workers) if self.job.proof else None
         proof = Proof(relaxed.integers, start, rng, cores, self._work_left)
         self._keep(relaxed, proof.bound, proof.best())
@@ -178,7 +193,7 @@ class Prover(Subsolver):
         while self._allowance > 0 and not proof.is_closed and not (while_it_can_prove and self._is_lost(relaxed, gain)):
             yield
             if (best := self.pool.incumbent) is not seen:
-                proof.offer(relaxed.extend(best.x))
+                proof.offer(relaxed.extend(self._x))
             done, gain = next(work, None), proof.gain()
             self._keep(relaxed, proof.bound, gain)
             self.session.count(proof_cases=proof.cases - cases)
@@ -189,7 +204,7 @@ class Prover(Subsolver):
     def _is_lost(self, relaxed: Relaxed, found: np.ndarray | None) -> bool:
         if found is None or self.pool.incumbent.violation:
             return found is not None
-        return is_better(relaxed.integers.problem, found, relaxed.extend(self.pool.incumbent.x))
+        return is_better(relaxed.integers.problem, found, relaxed.extend(self._x))
 
     def _work_left(self) -> float:
         seconds = self.session.seconds_left if self._insists else self._budget.seconds_left
@@ -211,7 +226,7 @@ class Prover(Subsolver):
         from dem_jax.search.subsolvers.sdp_bound import sdp_bound
 
         known, self._needs_sdp = self.pool.problem.sign * self._gap.bound(), False
-        bound = known if self._is_met else sdp_bound(self.job, self._budget, known)
+        bound = known if self._is_met else sdp_bound(self.job, self._budget, self._x, known)
         self._no_sdp_because = bound if isinstance(bound, str) else ""
         if not (isinstance(bound, str) or self._budget.is_called_off()):
             self._gap.raise_to_objective(bound)

@@ -4,8 +4,7 @@ import time
 
 import numpy as np
 
-from dem_jax.core.exact import EPSILON
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, rounding_of_sums
 from dem_jax.proofs.certificate import Band, certify
 from dem_jax.runtime import runner, solvers
 from dem_jax.runtime.layout import layout_of
@@ -36,18 +35,16 @@ def _certified(job: Job, budget: Budget) -> float | str:
     return "time ran out" if value is None else value * model.scale + model.constant
 
 
-def sdp_bound(job: Job, budget: Budget, known: float) -> float | str:
-    """A value that `sign * objective` cannot be below, or why there is none. `known` is another such value."""
+def sdp_bound(job: Job, budget: Budget, x: np.ndarray, known: float) -> float | str:
+    """A value that `sign * objective` cannot be below, or why there is none. `known` is another, and `x` an answer."""
     problem = job.view.problem
-    if _is_weaker(problem, job.view.pool.incumbent.x, known):
+    if _is_weaker(problem, x, known):
         return known
     try:
         bound = _certified(job, budget)
     except OutOfTime:
         return "time ran out"
-    # Changing variables and adding up the bound both round.
-    size = float(abs(problem.quadratic).sum() + abs(problem.linear).sum()) + abs(problem.offset)
-    return bound if isinstance(bound, str) else bound - (problem.n + 64) * EPSILON * size
+    return bound if isinstance(bound, str) else bound - rounding_of_sums(problem)
 
 
 def _is_weaker(problem: Problem, x: np.ndarray, bound: float) -> bool:

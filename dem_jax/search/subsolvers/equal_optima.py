@@ -1,0 +1,51 @@
+"""Once the optimum is proven, HiGHS is asked for the best answer that the pool lacks, until that is a worse one."""
+
+import numpy as np
+
+from dem_jax.linear import highs
+from dem_jax.linear.program import Program, is_well_scaled
+from dem_jax.search.pool import View, is_as_good
+from dem_jax.search.subsolver import Budget, Job, Subsolver
+from dem_jax.search.subsolvers.linear import USUAL_CHECKS, UsesHighs, is_nearly_linear
+from dem_jax.transforms.base import as_qubo
+
+MOST_ENTRIES = 2_000_000
+"""Each answer is ruled out by a row that holds every variable."""
+
+
+def if_proven(job: Job) -> Subsolver | None:
+    pool = job.view.pool
+    if not (pool.is_optimal and pool.problem.constraints and is_nearly_linear(pool.problem)):
+        return None
+    return EqualOptima(job._replace(view=View(pool, as_qubo(pool.problem))))
+
+
+class EqualOptima(UsesHighs):
+    """It goes on past the optima while the pool has room. It takes the user's rows, since presolve loses answers."""
+
+    name = "equal optima"
+
+    def _run(self, budget: Budget) -> None:
+        pool, qubo, whole = self.pool, self.view.problem, Program.of(self.view.problem)
+        assert qubo.constraints is not None
+        is_trusted = self.view.passes_bounds and is_well_scaled(qubo.constraints)
+        limits = highs.Limits(budget.must_stop, checks=np.inf if self.job.fills_time else USUAL_CHECKS)
+        while len(pool.answers) * qubo.n <= MOST_ENTRIES and self._has_room():
+            known, found = np.array([answer.x > 0 for answer in pool.answers]), list[np.ndarray]()
+            outcome = highs.branch_and_bound(whole.excluding(known), limits, {"answer": found.append})
+            before = list(pool.answers)
+            if found:
+                self.view.offer(np.hstack([whole.assignment(z) for z in found]), self.name)
+            if is_trusted and outcome.is_infeasible:
+                pool.is_complete = pool.has_all_optima = pool.rests_on_highs = True
+                return
+            least = whole.as_objective(outcome.bound) - whole.tolerance_at(outcome.bound)
+            if is_trusted and outcome.is_optimal and least > pool.incumbent.rank[1] + pool.gap.tolerance:
+                pool.has_all_optima = pool.rests_on_highs = True
+            if list(map(id, before)) == list(map(id, pool.answers)):
+                return
+
+    def _has_room(self) -> bool:
+        pool = self.pool
+        could_be_better = not (pool.has_all_optima or is_as_good(pool.answers[-1].rank, pool.incumbent.rank))
+        return len(pool.answers) < pool.keep or could_be_better

@@ -1,0 +1,66 @@
+"""The focused walk: its layout and its plan."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dem_jax.algorithms.focused_walk import focused_walk
+from dem_jax.core.problem import Problem
+from dem_jax.core.recent import remembered
+from dem_jax.kernels import build
+from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.rows import ListedRows, listed_rows
+from dem_jax.runtime import sizes, solvers
+from dem_jax.runtime.layout import Layout
+from dem_jax.runtime.stages import Plan, Stage, resolved
+from dem_jax.search.recipes import CHALLENGER
+from dem_jax.search.subsolver import Job
+from dem_jax.search.subsolvers.chain import Chain
+from dem_jax.search.subsolvers.construction import has_rows_to_search
+from dem_jax.transforms.model import model_of
+
+STEPS, MOST_GROWTH = 20, 27
+"""Of the first round. Later ones stay short, so that each begins from what the others have found meanwhile."""
+MOST_PRODUCTS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LayoutOfLists(Layout):
+    rows: ListedRows
+
+    @property
+    def dense(self) -> bool:
+        return False
+
+    @property
+    def has_rows(self) -> bool:
+        return True
+
+    def _data_on_host(self) -> dict[str, object]:
+        return {"rows": self.rows}
+
+    def _on_host(self, for_cpu: bool) -> Couplings:
+        return build.listed(self.model.matrix, self.shape.spins, self.shape.entries, np.float64)
+
+
+def if_rows(job: Job) -> Chain | None:
+    """Favoured unless the rows are groups, which `exchange` keeps by its moves."""
+    qubo, options = job.view.problem, job.request.options
+    if not has_rows_to_search(job) or qubo.quadratic.nnz > MOST_PRODUCTS:
+        return None
+    assert qubo.constraints is not None
+    layout = remembered(qubo, "lists", lambda: _laid_out(qubo))
+    given = {"steps": STEPS if options.steps is None else options.steps, "workers": options.workers}
+    stage = Stage(resolved(solvers.request(solvers.Solver("focused_walk", focused_walk()), given), layout), "incumbent")
+    is_favoured = qubo.constraints.matrix.nnz > 2 * qubo.n or not qubo.quadratic.nnz
+    plan = Plan((stage,), 3 if options.steps is None else 1, MOST_GROWTH, share=1 if is_favoured else CHALLENGER)
+    chain = Chain(job._replace(request=job.request._replace(options=options.filled(fuse=False))), layout, plan)
+    chain.sees_every_term = chain.view.owns_its_gains = True
+    return chain
+
+
+def _laid_out(qubo: Problem) -> LayoutOfLists:
+    assert qubo.constraints is not None
+    model = model_of(qubo)
+    shape = sizes.shape_with_rows(model.n, model.matrix.nnz, dense=False)
+    return LayoutOfLists(model, None, shape, rows=listed_rows(qubo.constraints, shape.spins or 0, np.float64))

@@ -1,0 +1,165 @@
+"""HiGHS on the whole problem: its LP, and its branch and bound. Under a time limit each runs beside the searches."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from dem_jax.core.problem import Problem
+from dem_jax.heuristics.neighbourhoods import Relaxation
+from dem_jax.linear import highs
+from dem_jax.linear.program import Program, is_well_scaled
+from dem_jax.search.pool import Answer
+from dem_jax.search.subsolver import Budget, Job, Subsolver
+from dem_jax.search.subsolvers.construction import has_rows_to_search
+
+FEW_PRODUCTS, PRODUCTS_A_VARIABLE = 1500, 2
+"""With more than the first number plus the second for each variable, the linear form is too weak to be of use."""
+USUAL_PIVOTS, USUAL_CHECKS, USUAL_ENTRIES = 5000, 1000, 30_000
+"""Without a time limit or a call for a proof: the LP's work, that of the branch and bound, and its largest size."""
+USUAL_PRODUCTS = 200
+"""With more, even that much work takes seconds, and is done only for want of a feasible answer."""
+LINEAR_SHARE, QUADRATIC_SHARE = 0.5, 0.1
+"""With two cores, the first is one of them for all the time."""
+
+
+def is_nearly_linear(problem: Problem) -> bool:
+    return problem.quadratic.nnz <= FEW_PRODUCTS + PRODUCTS_A_VARIABLE * problem.n
+
+
+def _applies(job: Job) -> bool:
+    return (
+        has_rows_to_search(job) and is_nearly_linear(job.view.problem) and bool(job.request.solver.is_auto or job.proof)
+    )
+
+
+def can_prove(job: Job) -> bool:
+    rows = job.view.problem.constraints
+    return rows is not None and _applies(job) and job.view.passes_bounds and is_well_scaled(rows)
+
+
+def relaxation(job: Job) -> Subsolver | None:
+    return Relaxing(job) if _applies(job) else None
+
+
+def branch_and_bound(job: Job) -> Subsolver | None:
+    if not _applies(job) or not (rows := job.view.problem.constraints):
+        return None
+    is_small = rows.matrix.nnz + 3 * job.view.problem.quadratic.nnz <= USUAL_ENTRIES
+    return Branching(job) if job.fills_time or is_small or (job.proof == "prove" and can_prove(job)) else None
+
+
+class UsesHighs(Subsolver):
+    """If HiGHS fails, the solve goes on without this subsolver."""
+
+    def run(self, budget: Budget) -> None:
+        try:
+            self._run(budget)
+        except highs.HighsFailed as error:
+            self.session.notes.append(f"HiGHS failed, so the search went on without it: {error}.")
+            self.is_finished = True
+
+    def _run(self, budget: Budget) -> None:
+        raise NotImplementedError
+
+
+class _OnTheWhole(UsesHighs):
+    proves = True
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self.waits = not job.request.solver.is_auto
+        self.runs_beside = job.fills_time and job.request.options.workers > 1
+        self._may_answer = job.proof == "prove" or job.request.solver.is_auto
+
+    @cached_property
+    def _program(self) -> Program:
+        return Program.of(self.view.problem)
+
+    def _take_answer(self, z: np.ndarray) -> None:
+        if self._may_answer:
+            self.view.offer(self._program.assignment(z), self.name)
+
+
+class Relaxing(_OnTheWhole):
+    """Gives a bound, and the reduced costs that neighbourhoods are made from. With no feasible answer yet, it dives."""
+
+    name, share = "lp", 0.15
+
+    def _run(self, budget: Budget) -> None:
+        pivots = math.inf if self.job.fills_time or self.job.proof == "prove" else USUAL_PIVOTS
+        limits = highs.Limits(budget.is_called_off, budget.seconds_left, pivots=pivots)
+        if not self.runs_beside:
+            limits = limits._replace(must_stop=budget.must_stop, seconds=0.8 * budget.seconds_left)
+        dives = self._may_answer and self.pool.needs_an_answer
+        handlers: highs.Handlers = {"relaxed": self._take_duals, "answer": self._take_answer}
+        ray = highs.relax(self._program, limits, handlers, dives, presolve="off").duals
+        if ray is not None and self._program.is_refuted_by(ray):
+            self.view.offer_infeasible()
+        self.is_finished = True
+
+    def _take_duals(self, solution: tuple[np.ndarray, np.ndarray]) -> None:
+        (values, duals), program = solution, self._program
+        relaxed = Relaxation(values[: program.n], program.reduced_costs(duals)[: program.n])
+        self.pool.relaxations[self.view.problem], bound = relaxed, program.dual_bound(duals)
+        self.view.offer_bound(program.as_objective(bound), program.tolerance_at(bound))
+        if np.abs(relaxed.values - 0.5).min() > 0.4:
+            self._take_answer(values)
+
+
+class Branching(_OnTheWhole):
+    """It is handed each better answer of the others. Past its share, it keeps its core while it does as well as they.
+
+    Without a time limit it has a short try first. If a proof is wanted, it begins again after the searches.
+    """
+
+    name = "highs"
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        problem, self._is_trusted = self.view.problem, can_prove(job)
+        self._insists = job.proof == "prove" and self._is_trusted
+        self.share = QUADRATIC_SHARE if problem.quadratic.nnz and not self._insists else LINEAR_SHARE
+        self.waits |= bool(problem.quadratic.nnz) and not self.runs_beside
+        self._seen: Answer | None = None
+
+    def _run(self, budget: Budget) -> None:
+        def must_stop() -> bool:
+            return budget.is_called_off() or (budget.seconds_left <= 0 and not (self.runs_beside and self._is_level))
+
+        is_unlimited, self._seen = self.job.fills_time or (self._insists and self.waits), None
+        if not (is_unlimited or self.view.problem.quadratic.nnz <= USUAL_PRODUCTS or self.pool.needs_an_answer):
+            self.is_finished = True
+            return
+        limits = highs.Limits(must_stop, checks=math.inf if is_unlimited else USUAL_CHECKS)
+        handlers: highs.Handlers = {"answer": self._take_answer, "bound": self._take_bound}
+        news = self._news if self.runs_beside else lambda: None
+        seed = self.session.seed % 2**31
+        outcome = highs.branch_and_bound(self._program, limits, handlers, self._news(), news, random_seed=seed)
+        if outcome.is_infeasible and self._is_trusted:
+            self.view.offer_infeasible(by_highs=True)
+        elif not outcome.is_infeasible:
+            self._take_bound(outcome.bound)
+        has_ended = outcome.is_optimal or outcome.is_infeasible
+        if outcome.is_optimal and not self.view.passes_bounds and not self.view.own_best[0]:
+            self.pool.solved.add(self.view.problem)
+        self.was_cut_short = not has_ended and budget.seconds_left <= 0
+        self.is_finished, self.waits = has_ended or self.waits or not self._insists, True
+
+    @property
+    def _is_level(self) -> bool:
+        return self.pool.needs_an_answer or self.pool.stage == self.name
+
+    def _news(self) -> np.ndarray | None:
+        """The incumbent, if it is feasible and HiGHS has not had it."""
+        if self.pool.needs_an_answer or self.pool.incumbent is self._seen:
+            return None
+        self._seen, best = self.pool.incumbent, self.view.incumbent
+        assert best is not None
+        is_news = self.waits or self.pool.stage != self.name
+        return self._program.extended(best[:, 0]) if is_news and not self.view.problem.violations(best[:, 0]) else None
+
+    def _take_bound(self, bound: float) -> None:
+        if self._is_trusted and math.isfinite(bound):
+            tolerance = self._program.tolerance_at(bound)
+            self.view.offer_bound(self._program.as_objective(bound) - tolerance, 2 * tolerance, by_highs=True)

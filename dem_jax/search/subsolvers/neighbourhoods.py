@@ -1,0 +1,140 @@
+"""Large neighbourhood search: HiGHS solves a part of the problem again, with the other variables as they are.
+
+Each kind of neighbourhood grows while HiGHS finishes it and shrinks while it does not. Kinds that gain get more turns.
+"""
+
+import time
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dem_jax.core.inequalities import FREE
+from dem_jax.heuristics.neighbourhoods import KINDS, Neighbourhood, Surroundings
+from dem_jax.linear import highs
+from dem_jax.linear.program import Program
+from dem_jax.search.pool import Answer, scored
+from dem_jax.search.subsolver import Budget, Job, Subsolver
+from dem_jax.search.subsolvers.construction import has_rows_to_search
+from dem_jax.search.subsolvers.linear import FEW_PRODUCTS, UsesHighs, is_nearly_linear
+from dem_jax.transforms.row_presolve import fix_what_follows
+from dem_jax.transforms.substitution import neighbourhood
+
+FIRST_SIZE = 300
+"""About how many variables each kind frees at first."""
+SECONDS, CHECKS = 0.25, 100
+"""What HiGHS may spend on one, with a time limit and without. The first grows once gains have become rare."""
+USUAL_SLICES = 10
+"""Without a time limit."""
+OVERRUN = 3
+"""HiGHS is killed once it has taken this many times its seconds."""
+MOST_PRODUCTS = 2_000_000
+WITH_MANY_PRODUCTS = 0.05
+"""Its first share if the whole problem is beyond HiGHS."""
+OPTIONS = {"mip_detect_symmetry": False, "mip_allow_restart": False, "mip_heuristic_run_feasibility_jump": False}
+
+
+@dataclass
+class _Kind:
+    """`effort` is what it has had, less for each gain. The kind with the least goes next."""
+
+    choose: Neighbourhood
+    share: float
+    calls: int = 0
+    effort: float = 0.0
+
+    def adapt(self, was_finished: bool) -> None:
+        factor, self.calls = 1 + max(0.15, 1 / (1 + self.calls)), self.calls + 1
+        self.share = min(self.share * factor, 1) if was_finished else self.share / factor
+
+
+class _Solved(NamedTuple):
+    x: np.ndarray | None
+    was_finished: bool
+    effort: float
+
+
+def if_rows(job: Job) -> Subsolver | None:
+    is_wanted = has_rows_to_search(job) and job.view.problem.quadratic.nnz <= MOST_PRODUCTS
+    return Neighbourhoods(job) if is_wanted and job.request.options.steps is None else None
+
+
+class Neighbourhoods(UsesHighs):
+    """A slice is one neighbourhood for each core. It moves on to answers that are only as good, too."""
+
+    name, next_seconds, least_seconds, has_had_its_usual_run = "neighbourhoods", SECONDS, SECONDS / 4, False
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        qubo, self._rng, self._slices = self.view.problem, np.random.default_rng([job.session.seed, 1]), 0
+        assert qubo.constraints is not None
+        self._rows, self._by_variable = qubo.constraints, qubo.constraints.matrix.tocsc()
+        self.share = WITH_MANY_PRODUCTS if not is_nearly_linear(qubo) else 0.3 if qubo.quadratic.nnz else 1.0
+        self.view.owns_its_gains = True
+        self._kinds = {name: _Kind(each, min(FIRST_SIZE / qubo.n, 0.3)) for name, each in KINDS.items()}
+        self._current: Answer | None = None
+        self._since_gain = 0.0
+
+    def _run(self, budget: Budget) -> None:
+        began, around = time.perf_counter(), self._surroundings()
+        seconds = min(max(SECONDS, self._since_gain / 10), budget.seconds_left)
+        limits = highs.Limits(budget.is_called_off, checks=CHECKS)
+        if self.job.fills_time:
+            limits = highs.Limits(budget._replace(end=began + OVERRUN * max(seconds, SECONDS)).must_stop, seconds)
+        chosen = self._chosen(around, budget.cores or self.job.request.options.workers)
+        results = self.session.in_parallel(partial(self._solved, around, limits), chosen.values())
+        self._since_gain += time.perf_counter() - began
+        for name, solved in zip(chosen, results, strict=True):
+            self._kinds[name].adapt(solved.was_finished)
+            self._kinds[name].effort += solved.effort / (4 if solved.x is not None and self._takes(solved.x) else 1)
+        self._slices += 1
+        self.has_had_its_usual_run = self._slices >= USUAL_SLICES
+        self.is_finished = self.has_had_its_usual_run and not self.job.fills_time
+
+    def _surroundings(self) -> Surroundings:
+        best = self.view.incumbent
+        incumbent = scored(self.view.problem, np.zeros(self.view.problem.n) if best is None else best[:, 0])
+        if self._current is None or incumbent.rank < self._current.rank:
+            self._current, self._since_gain = incumbent, 0.0
+        x, relaxation = self._current.x, self.pool.relaxations.get(self.view.problem)
+        broken = np.flatnonzero(self._rows.violations(x))
+        return Surroundings(x, self._rows.matrix, self._by_variable, broken, self.view.elite, relaxation, self._rng)
+
+    def _chosen(self, around: Surroundings, count: int) -> dict[str, np.ndarray]:
+        """The free variables, by kind. One that cannot run yet does not save up its turns."""
+        chosen, passed = dict[str, np.ndarray](), list[_Kind]()
+        for name, kind in sorted(self._kinds.items(), key=lambda pair: pair[1].effort):
+            if len(chosen) < count and (is_free := kind.choose(around, kind.share)) is not None:
+                chosen[name] = is_free
+                for each in passed:
+                    each.effort = kind.effort
+            elif len(chosen) < count:
+                passed.append(kind)
+        return chosen
+
+    def _solved(self, around: Surroundings, limits: highs.Limits, is_free: np.ndarray) -> _Solved:
+        began, bits = time.perf_counter(), np.where(is_free, FREE, around.x).astype(np.int8)
+        if not len(around.broken):
+            fix_what_follows(self.view.problem, bits)
+        form, found = neighbourhood(self.view.problem, bits), list[np.ndarray]()
+        start, is_finished = form.restrict(around.x[:, None]), not form.problem.n
+        if form.problem.n and form.problem.quadratic.nnz <= FEW_PRODUCTS + form.problem.n:
+            program = Program.of(form.problem)
+            program = program.elastic(start[:, 0]) if len(around.broken) else program
+            options: dict[str, Any] = OPTIONS | {"random_seed": self._slices}
+            outcome = highs.branch_and_bound(
+                program, limits, {"answer": found.append}, program.extended(start[:, 0]), **options
+            )
+            start, is_finished = program.assignment(found[-1]) if found else start, outcome.is_optimal
+        return _Solved(form.lift(start)[:, 0], is_finished, time.perf_counter() - began if self.job.fills_time else 1)
+
+    def _takes(self, x: np.ndarray) -> bool:
+        """Whether it is a gain."""
+        answer, before = scored(self.view.problem, x), self._current
+        assert before is not None
+        if answer.rank <= before.rank:
+            self._current = answer
+            self.view.offer(x[:, None], self.name, is_own=False)
+        self._since_gain *= not answer.rank < before.rank
+        return answer.rank < before.rank
