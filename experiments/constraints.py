@@ -55,12 +55,10 @@ class Case(NamedTuple):
     penalty: float = 0.0
 
     def gap(self, x: np.ndarray | None) -> float | None:
-        """Scored term by term, apart from any solver's code. None if it breaks a row."""
-        problem, pairs, rows = self.problem, self.problem.quadratic.tocoo(), self.problem.constraints
-        if x is None or (rows and not ((rows.lower <= rows.matrix @ x) & (rows.matrix @ x <= rows.upper)).all()):
+        """None if it breaks a row."""
+        if (objective := instances.rescored(self.problem, x)) is None:
             return None
-        objective = np.sum(pairs.data * x[pairs.row] * x[pairs.col]) + problem.linear @ x + problem.offset
-        return float(problem.sign * (objective - self.best_known) / (abs(self.best_known) / 100 or 1)) + 0.0
+        return float(self.problem.sign * (objective - self.best_known) / (abs(self.best_known) / 100 or 1)) + 0.0
 
 
 def _listed(settings: Settings) -> dict[str, Callable[[], Case]]:

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 import dem_jax
 from dem_jax import Problem, families
 from dem_jax.families.kinematics import Arm
@@ -45,6 +47,14 @@ def load(name: str, folder: str | None = None) -> Instance:
     if not Path(name).is_file():
         raise ValueError(f"{name} is not a file, and is in no best_known.csv; set folder= to the folder that has one")
     return Instance(name, dem_jax.read(name))
+
+
+def rescored(problem: Problem, x: np.ndarray | None) -> float | None:
+    """The objective of a QUBO term by term, apart from any solver's code. None if it breaks a row by over 1e-9."""
+    pairs, rows = problem.quadratic.tocoo(), problem.constraints
+    if x is None or (rows and np.maximum(rows.lower - rows.matrix @ x, rows.matrix @ x - rows.upper).max() > 1e-9):
+        return None
+    return float(np.sum(pairs.data * x[pairs.row] * x[pairs.col]) + problem.linear @ x + problem.offset)
 
 
 def is_as_good(sign: int, value: float, goal: float) -> bool:
