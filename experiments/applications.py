@@ -65,6 +65,14 @@ def _measured(problem: Problem, solver: str, seconds: float) -> Numbers:
     return numbers | {"proven_after": result.seconds if result.optimal else None}
 
 
+def _cell(settings: Settings, config: Settings, measure: Callable[[], Numbers]) -> Numbers:
+    run = runs.cell(Path(settings["out"], "runs"), config, measure)
+    print(*config.values(), run.error or run.numbers, flush=True)
+    if run.error:
+        raise SystemExit(run.error)
+    return run.numbers
+
+
 class Outcome(NamedTuple):
     """Of all the solvers on one model. Values are turned to minimise, and infinite where none was feasible."""
 
@@ -102,11 +110,7 @@ def _outcome(settings: Settings, listed: dict[str, str]) -> Outcome:
         if solver == "prove" and (numbers["highs"]["proven_after"] or math.inf) > settings["quick_proof"]:
             break
         config = {"instance": listed["instance"], "solver": solver, "seconds": settings["seconds"]}
-        run = runs.cell(Path(settings["out"], "runs"), config, partial(_measured, problem, solver, settings["seconds"]))
-        print(listed["instance"], solver, run.error or run.numbers, flush=True)
-        if run.error:
-            raise SystemExit(run.error)
-        numbers[solver] = run.numbers
+        numbers[solver] = _cell(settings, config, partial(_measured, problem, solver, settings["seconds"]))
     return Outcome(listed, problem.sign, not problem.quadratic.nnz, numbers)
 
 
@@ -160,14 +164,13 @@ def small(settings: Settings) -> None:
     counts, seconds = Counter[str](), []
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         for seed in range(settings["first_seed"], settings["first_seed"] + settings["small_models"]):
-            problem, folder = small_model(seed), Path(settings["out"], "runs")
+            problem = small_model(seed)
             true, found = (
-                runs.cell(folder, {"seed": seed, "solver": name}, partial(how, problem)).numbers
+                _cell(settings, {"seed": seed, "solver": name}, partial(how, problem))
                 for name, how in (("cp_sat", truth), ("auto", ours))
             )
             outcome = Outcome({}, problem.sign, False, {"auto": found, "cp_sat": true})
             is_missed = outcome.value("auto") > outcome.value("cp_sat")
-            print(seed, true, found, "missed" * is_missed, flush=True)
             counts.update({"models": 1, "settled by CP-SAT": true["is_proven"], "missed": is_missed})
             counts.update({"infeasible": true["is_proven"] and true["objective"] is None, "proven": found["claims"]})
             counts.update({"false claims": found["claims"] and is_missed})
@@ -189,8 +192,8 @@ def scaling(settings: Settings) -> None:
         rng = np.random.default_rng(n)
         A = sp.csr_array((np.ones(5 * n), (rng.integers(0, n // 10, 5 * n), np.repeat(np.arange(n), 5))), (n // 10, n))
         problem = dem_jax.from_qubo(sp.diags_array(rng.integers(1, 101, n) * 1.0)).subject_to(A.sign(), lower=1)
-        run = runs.cell(Path(settings["out"], "runs"), {"cover": n, "limit": limit}, partial(measured, problem, limit))
-        rows.append([f"{n:,}", limit or "none", f"{run.numbers['objective']:,.0f}", f"{run.numbers['seconds']:.2f}"])
+        found = _cell(settings, {"cover": n, "limit": limit}, partial(measured, problem, limit))
+        rows.append([f"{n:,}", limit or "none", f"{found['objective']:,.0f}", f"{found['seconds']:.2f}"])
     tables.save(rows, Path(settings["out"], "scaling"))
 
 

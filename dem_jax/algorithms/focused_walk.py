@@ -16,7 +16,7 @@ from dem_jax.kernels.focused import Walk, advance_walks, start_walks
 from dem_jax.kernels.listed import ListedCouplings
 from dem_jax.kernels.rows import ListedRows
 
-LEAST_WORK, WORK_A_LINE = 200_000, 100
+LEAST_WORK, WORK_A_LINE = 200_000, 30
 """The entries that a step visits: this many, and so many more for each variable and each row."""
 
 
@@ -44,7 +44,7 @@ class focused_walk(Builtin[State]):
 
     rows: ListedRows = option(tuple)
     replicas: int = option(int, static=True, least=1)
-    tenure: Whole = option(int, 3, least=1)
+    tenure: Whole = option(int, 4, least=1)
     patience: Whole = option(int, 50, least=1)
 
     optional = ("rows",)

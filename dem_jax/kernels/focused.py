@@ -1,6 +1,6 @@
 """The inner loop of `algorithms.focused_walk`. Nothing in a move goes through all variables, or all rows.
 
-No scores are kept. A move looks at a few dozen variables, and weighs the flip of each from its own entries.
+No scores are kept. A move looks at a bounded number of variables, and weighs the flip of each from its own entries.
 """
 
 from collections.abc import Callable
@@ -18,8 +18,10 @@ from dem_jax.kernels.misses import Record, add_to, miss, over_entries, row_value
 from dem_jax.kernels.rows import NONE, ListedRows
 from dem_jax.kernels.sets import IndexSet
 
-CANDIDATES, MOST_SCANNED, MOST_REWEIGHTED = 64, 4096, 64
-"""For one move: the flips that are weighed, the variables that they are sought among, and the rows that gain weight."""
+TO_LOWER, TO_MEND = 64, 512
+"""The most flips that one move weighs. A sample of those that lower the energy does better than all: it is noisy."""
+MOST_SCANNED, MOST_REWEIGHTED = 4096, 64
+"""For one move: the variables that those are sought among, and the rows that gain weight."""
 MOVE_WORK, CANDIDATE_WORK = 40, 4
 """In the time of one entry."""
 LEVEL = 1e-11
@@ -125,6 +127,7 @@ def _best(
     rows: ListedRows,
     walk: Walk,
     count: Array,
+    sample: int,
     candidate: Callable[[Array], tuple[Array, Array]],
     score: Callable[[Array, Array], Array],
     draws: Array,
@@ -133,7 +136,7 @@ def _best(
 
     `candidate(k)`, for k below `count`, gives a spin and whether it would serve. A long list is sampled.
     """
-    stride = jnp.where(count > 4 * CANDIDATES, 1 + _pick(draws[1], count - 1), 1)
+    stride = jnp.where(count > 4 * sample, 1 + _pick(draws[1], count - 1), 1)
     most, pointers = lax.min(count, np.int32(MOST_SCANNED)), rows.by_variable.pointers
 
     def next_place(scan: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -161,7 +164,7 @@ def _best(
 
     zero = jnp.int32(0)
     start = _pick(draws[0], count), zero, zero, zero, _Choice(zero + NONE, jnp.full_like(walk.energy, jnp.inf), zero)
-    _, scanned, _, work, best = lax.while_loop(lambda own: (own[1] < most) & (own[2] < CANDIDATES), weigh_next, start)
+    _, scanned, _, work, best = lax.while_loop(lambda own: (own[1] < most) & (own[2] < sample), weigh_next, start)
     return best, work + (scanned >> 1)
 
 
@@ -173,7 +176,7 @@ def _move(couplings: ListedCouplings, rows: ListedRows, key: Array, tenure: Arra
         return item(walking.gainers.members, place), jnp.bool_(True)
 
     count = walking.gainers.length * (walk.energy > walk.goal - LEVEL)
-    lowering, work = _best(rows, walk, count, gainer, lambda added, change: added / -change, draws)
+    lowering, work = _best(rows, walk, count, TO_LOWER, gainer, lambda added, change: added / -change, draws)
     must_mend = (lowering.spin < 0) & (walking.broken.length > 0)
 
     row = item(walking.broken.members, _pick(draws[2], walking.broken.length))
@@ -184,7 +187,7 @@ def _move(couplings: ListedCouplings, rows: ListedRows, key: Array, tenure: Arra
         return j, (item(walk.spins, j) * item(rows.by_row.values, first + place) > 0) == (excess > 0)
 
     count = (item(rows.by_row.pointers, row + 1) - first) * must_mend
-    mending, more = _best(rows, walk, count, member, lambda added, change: added + walk.rate * change, draws)
+    mending, more = _best(rows, walk, count, TO_MEND, member, lambda added, change: added + walk.rate * change, draws)
 
     any_spin = jnp.where(must_mend, NONE, _pick(draws[3], rows.variables))
     spin = jnp.where(lowering.spin >= 0, lowering.spin, jnp.where(mending.spin >= 0, mending.spin, any_spin))

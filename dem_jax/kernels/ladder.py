@@ -122,7 +122,9 @@ def climb(couplings: Couplings, rows: WithinGroups, ladder: Ladder, key: Array, 
         replica = jax.tree.map(lambda leaf: item(leaf, number), ladder.replicas)
 
         def next_turn(k: Array, turn: _Turn) -> _Turn:
-            turn = turn._replace(replica=_repriced(rows, turn.replica, temperature), position=0 * k)
+            is_due = lax.rem(k, 1 + rows.limits.total // TURN) == 0  # Or else the rows would take most of the time.
+            replica = when(is_due, lambda own: _repriced(rows, own, temperature), turn.replica)
+            turn = turn._replace(replica=replica, position=0 * k)
             return _take_turn(couplings, rows, ladder, turn, temperature, noise.fold(noise.fold(key, rung), k))
 
         turn = repeat(1 + couplings.live // SPINS_PER_TURN, next_turn, _first_turn(replica))

@@ -22,6 +22,8 @@ import numpy as np
 from dem_jax.linear.program import Program
 
 POLL_SECONDS = 0.01
+WIDE, FEW_COLUMNS = 8, 1000
+"""Sifting pays past the first number of columns for each row, plus the second."""
 Handlers = Mapping[str, Callable[[Any], object]]
 """By the kind of message that `server.py` sends during a run."""
 
@@ -44,7 +46,7 @@ class Outcome(NamedTuple):
 
     status: str = "killed"
     bound: float = -math.inf
-    checks: int = 0
+    pivots: int = 0
     duals: np.ndarray | None = None
 
     @property
@@ -135,11 +137,23 @@ def branch_and_bound(
     return _run(program, task, options, limits, handlers, news)
 
 
-def relax(program: Program, limits: Limits, handlers: Handlers, dives: bool = False, **options: object) -> Outcome:
-    """Solve the LP. The handler "relaxed" gets its values and duals, and "answer" what a dive ends at."""
+def relax(
+    program: Program,
+    limits: Limits,
+    handlers: Handlers,
+    dives: bool = False,
+    start: np.ndarray | None = None,
+    **options: object,
+) -> Outcome:
+    """Solve the LP. The handler "relaxed" gets its values and duals, and "answer" what a dive ends at.
+
+    With a solution to `start` from, a wide LP is solved by sifting.
+    """
     if limits.pivots < math.inf:
         options |= {"simplex_iteration_limit": int(limits.pivots)}
-    return _run(program, {"is_relaxed": True, "dives": dives * program.n}, options, limits, handlers, lambda: None)
+    is_wide = program.matrix.shape[1] > WIDE * program.matrix.shape[0] + FEW_COLUMNS
+    task = {"is_relaxed": True, "dives": dives * program.n, "start": start if is_wide else None}
+    return _run(program, task, options, limits, handlers, lambda: None)
 
 
 def _run(

@@ -67,15 +67,17 @@ def _branch_and_bound(task: dict[str, Any], send: Send, offered: deque[Any]) -> 
     highs.run()
     if (solution := highs.getSolution()).value_valid:
         send("answer", np.array(solution.col_value))
-    return {"status": _status(highs), "bound": highs.getInfo().mip_dual_bound, "checks": checks}
+    return {"status": _status(highs), "bound": highs.getInfo().mip_dual_bound}
 
 
 def _relaxation(task: dict[str, Any], send: Send, offered: deque[Any]) -> dict[str, Any]:
     import numpy as np
 
+    if task["start"] is not None and (pivots := _sifted(task, send)) is not None:
+        return {"status": "kOptimal", "pivots": pivots}
     highs = _loaded(task | {"whole_columns": 0})
     highs.run()
-    solution, status = highs.getSolution(), _status(highs)
+    solution, status, pivots = highs.getSolution(), _status(highs), highs.getInfo().simplex_iteration_count
     if status == "kInfeasible":
         _, has_ray, ray = highs.getDualRay()
         return {"status": status, "duals": np.array(ray) if has_ray else None}
@@ -83,7 +85,37 @@ def _relaxation(task: dict[str, Any], send: Send, offered: deque[Any]) -> dict[s
         send("relaxed", (np.array(solution.col_value), np.array(solution.row_dual)))
     if status == "kOptimal" and task["dives"]:
         _dive(highs, task["dives"], task["options"].get("simplex_iteration_limit", math.inf), send)
-    return {"status": status}
+    return {"status": status, "pivots": pivots}
+
+
+def _sifted(task: dict[str, Any], send: Send) -> int | None:
+    """Solve an LP of far more columns than rows on those of a solution, adding others as their reduced costs ask.
+
+    Return its pivots, if that worked. Every round's duals give a bound, so they are sent if a limit ends it too.
+    """
+    import numpy as np
+
+    costs, (pointers, columns, values), count = task["costs"], task["matrix"], len(task["lower"])
+    owners, by_column = np.repeat(np.arange(count, dtype=np.int32), np.diff(pointers)), np.argsort(columns)
+    lengths, sizes = np.bincount(columns, minlength=len(costs)), np.bincount(columns, np.abs(values), len(costs)) + 1
+    empty = {"costs": costs[:0], "most": costs[:0], "matrix": (0 * pointers, columns[:0], values[:0])}
+    highs, taken, new = _loaded(task | empty), np.zeros(0, int), np.flatnonzero(task["start"])
+    new, pivots = np.union1d(new, np.argsort(costs / sizes)[:count]), 0
+    while len(new):
+        entries, starts = by_column[np.isin(columns[by_column], new)], np.cumsum(lengths[new]) - lengths[new]
+        limits = 0 * costs[new], task["most"][new]
+        highs.addCols(len(new), costs[new], *limits, len(entries), starts, owners[entries], values[entries])
+        highs.run()
+        if not (solution := highs.getSolution()).dual_valid or _status(highs) == "kInfeasible":
+            return None
+        pivots += highs.getInfo().simplex_iteration_count
+        taken, duals = np.append(taken, new), np.array(solution.row_dual)
+        reduced = costs - np.bincount(columns, duals[owners] * values, len(costs))
+        reduced[taken] = 0
+        wanted = np.flatnonzero((reduced < -WHOLE) & (_status(highs) == "kOptimal"))
+        new = np.sort(wanted[np.argsort(reduced[wanted] / sizes[wanted] ** 0.5)[:count]])
+    send("relaxed", (np.bincount(taken, solution.col_value, len(costs)), duals))
+    return pivots
 
 
 def _dive(highs: Any, bits: int, pivots: float, send: Send) -> None:

@@ -36,6 +36,7 @@ WITHIN_ROWS = (
     bisections.if_partition,
     chain.within_rows(recipes.exchanges),
     chain.within_rows(recipes.weighted_tabu),
+    chain.within_rows(recipes.hot_exchanges),
     focused.if_rows,
     neighbourhoods.if_rows,
     parts.if_core,

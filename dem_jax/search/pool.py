@@ -59,6 +59,7 @@ class Pool:
         rests_on_highs: whether any of those, or the bound, is known only from HiGHS's branch and bound.
         elite: with rows, the best few feasible answers, whatever `keep` is.
         relaxations: what the LP says, for each form of the problem that it was solved for.
+        lp_work: what it took to solve, where it was solved to the end.
         solved: forms of the problem in which nothing is left to find, though that proves nothing.
         on_gain: called with each new incumbent and its stage and seconds.
         on_run: called with the steps of each run that ends, and all its samples as columns.
@@ -76,6 +77,7 @@ class Pool:
         self.conflict: np.ndarray | None = None
         self.elite: list[Answer] = []
         self.relaxations: dict[Problem, Relaxation] = {}
+        self.lp_work: dict[Problem, float] = {}
         self.solved: set[Problem] = set()
         self.on_gain: Callable[[Answer, str, float], object] | None = None
         self.on_run: Callable[[int, np.ndarray], object] | None = None
@@ -85,6 +87,10 @@ class Pool:
     @property
     def incumbent(self) -> Answer:
         return self.answers[0]
+
+    @property
+    def best_rank(self) -> Rank:
+        return self.incumbent.rank if self.answers else WORST
 
     @property
     def needs_an_answer(self) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dem_jax.algorithms.weighted_tabu import MOVES
 from dem_jax.kernels.rows import REVERSAL
 from dem_jax.runtime import solvers
 from dem_jax.runtime.layout import Layout, LayoutWithRows
@@ -86,6 +87,7 @@ ALONE = {"dem_annealed": 200, "tabu": 30, "sb": 130, "sa": 100}
 LADDER             = Link("exchange",      "fresh", 1.0,  80, replicas=6, hot=4.0, cold=0.02)
 PERMUTATION_LADDER = Link("exchange",      "fresh", 1.0,  80, replicas=6, hot=4.0, cold=0.2)
 ANNEAL             = Link("exchange",      "fresh", 1.0, 150)
+HOT_ANNEAL         = Link("exchange",      "fresh", 1.0, 150, hot=40.0, cold=0.2)
 WEIGHTED_TABU      = Link("weighted_tabu", "fresh", 1.0,  25)
 # fmt: on
 LADDER_SLOTS = 64
@@ -102,6 +104,8 @@ KICK, LOCAL_WALK = 4, 30
 """The most flips of a kick, and the moves between two chances of one."""
 UNEVEN, EVEN = 0.2, 0.7
 """Limits on `_evenness`. Least squares lie below the first, and above the second all couplings have about one size."""
+MANY_SIZES = 0.65
+"""The mean size of couplings over their root mean square. It is 0.8 if they are normal."""
 EVEN_HEATING = 1.5
 """Where couplings are all of about one size, a heavy row is one of high degree, and gains from this much more heat."""
 
@@ -202,27 +206,44 @@ def exchanges(options: Options, layout: LayoutWithRows) -> Plan:
     """Favoured where groups hold most variables, or no other rows are left."""
     groups = layout.rows.within_groups.groups
     lengths, is_reversing = np.diff(groups.pointers[: groups.total + 1]), groups.shares[1, REVERSAL] > 0
-    is_real_group = (lengths > 2) | ((lengths == 2) & (groups.fewest[: groups.total] > 0))
+    is_covering = np.bincount(groups.slot_groups[: groups.slot_count], minlength=len(lengths)) == lengths
+    is_real_group = ~is_covering & ((lengths > 2) | ((lengths == 2) & (groups.fewest[: groups.total] > 0)))
     ladder = PERMUTATION_LADDER if groups.rigid_rows else LADDER
     hot = 0.7 * float(groups.choices) ** 0.5  # A slot with more choices takes more of them before it melts.
     link = (
         ladder if groups.slot_count <= LADDER_SLOTS and not is_reversing else ANNEAL._replace(hot=hot, cold=hot / 300)
     )
     is_favoured = not _has_other_rows(layout) or 2 * lengths[is_real_group].sum() > layout.model.n
-    return _with_rows(link, options, layout, is_favoured)
+    return _with_rows(link, options, layout, is_favoured, has_company=_has_other_rows(layout))
+
+
+def hot_exchanges(options: Options, layout: LayoutWithRows) -> Plan | None:
+    """Where couplings are of many sizes, the light ones supply the usual rate while the heavy ones are frozen."""
+    matrix = layout.model.matrix  # Its last row may be the fields.
+    sizes = np.abs(matrix.data[: matrix.indptr[-2]][matrix.indices[: matrix.indptr[-2]] < matrix.shape[0] - 1][::7])
+    if not len(sizes) or exchanges(options, layout).share < 1:
+        return None
+    share = ILL_CONDITIONED if sizes.mean() < MANY_SIZES * np.mean(sizes**2) ** 0.5 else ON_A_GLASS
+    return _with_rows(HOT_ANNEAL, _for_a_challenger(options), layout, is_favoured=False)._replace(share=share)
 
 
 def weighted_tabu(options: Options, layout: LayoutWithRows) -> Plan:
-    """Favoured where rows are left that no move keeps."""
-    return _with_rows(WEIGHTED_TABU, options, layout, _has_other_rows(layout))
+    """Favoured where rows are left that no move keeps, unless its first round has fewer moves than there are spins."""
+    is_favoured = _has_other_rows(layout) and layout.model.n <= WEIGHTED_TABU.steps * MOVES
+    return _with_rows(WEIGHTED_TABU, options, layout, is_favoured, has_company=True)
 
 
 def _has_other_rows(layout: LayoutWithRows) -> bool:
     return bool(layout.rows.within_groups.limits.total > layout.rows.within_groups.groups.rigid_rows)
 
 
-def _with_rows(link: Link, options: Options, layout: Layout, is_favoured: bool) -> Plan:
-    stages, round_count = _stages([link], options, layout), 3 if options.steps is None else 1
+def rounds_with_rows(options: Options, layout: Layout, has_company: bool) -> int:
+    """Where several searches take turns on a large problem, each leaves out its longest round."""
+    return 1 if options.steps is not None else 2 if has_company and not layout.is_small else 3
+
+
+def _with_rows(link: Link, options: Options, layout: Layout, is_favoured: bool, has_company: bool = False) -> Plan:
+    stages, round_count = _stages([link], options, layout), rounds_with_rows(options, layout, has_company)
     return Plan(stages, round_count, agreement=3, share=1 if is_favoured else CHALLENGER)
 
 

@@ -23,6 +23,7 @@ LEAD, STALE_LEAD = 0.7, 0.3
 once it has gained nothing in the last two thirds of its own time."""
 AHEAD = 4.0
 """What a share is multiplied by while its subsolver is ahead at equal effort."""
+MOST_FOR_PROOFS = 0.9
 COMPILE_SHARE = 0.1
 """Of the cores' time, what may go to compiling challengers while the search can spare it."""
 LEAST_KEPT, MOST_KEPT = 0.1, 0.6
@@ -40,12 +41,16 @@ def weights(accounts: list[Account]) -> dict[Account, float]:
     provers = {each: each.share for each in accounts if each.subsolver.proves}
     if not (searches := [each for each in accounts if each not in provers]):
         return {each: share / sum(provers.values()) for each, share in provers.items()}
+    crowding = max(sum(provers.values()) / MOST_FOR_PROOFS, 1)
+    provers = {each: share / crowding for each, share in provers.items()}
     leader = min(searches, key=lambda each: each.best)
     shares = {each: each.share * (AHEAD if _is_ahead(each, leader) else 1) for each in searches}
     leading = {each: share for each, share in shares.items() if is_as_good(each.best, leader.best)}
     rest, total, of_leaders = 1 - sum(provers.values()), sum(shares.values()), sum(leading.values())
     gained_after = next((seconds for seconds, rank in leader.curve if rank == leader.best), leader.seconds)
     lead = STALE_LEAD if leader.share < 1 and leader.seconds > GROWTH * gained_after else LEAD
+    if (pool := leader.subsolver.pool).problem.constraints and not is_as_good(leader.best, pool.best_rank):
+        lead = 0.0  # It only leads the searches. What HiGHS has found is better, and others can start from that.
     return provers | {
         each: rest * (lead * leading.get(each, 0) / of_leaders + (1 - lead) * share / total)
         for each, share in shares.items()

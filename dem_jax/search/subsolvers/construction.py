@@ -12,6 +12,8 @@ from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.enumeration import is_tiny
 from dem_jax.transforms.integer_form import IntegerForm
 
+SECONDS = 1.0
+"""Past this, a construction takes no more than a small share of a time limit."""
 QUICK_TO_BOUND = 300_000
 """Up to this many couplings, each answer is compared with the bound that takes every term at its best."""
 
@@ -30,7 +32,8 @@ class Construction(Subsolver):
     def run(self, budget: Budget) -> None:
         qubo, self.is_finished = self.view.problem, True
         assert qubo.constraints is not None
-        x = constructed(qubo, np.random.default_rng(self.session.seed), budget.must_stop)
+        seconds = max(SECONDS, budget.seconds_left / 10) if self.job.fills_time else math.inf
+        x = constructed(qubo, np.random.default_rng(self.session.seed), budget.within(seconds).must_stop)
         violation, _ = self.view.offer(x[:, None], self.name)
         if violation and is_refuted(qubo.constraints):
             self.view.offer_infeasible()

@@ -13,7 +13,7 @@ from dem_jax.kernels.rows import ListedRows, listed_rows
 from dem_jax.runtime import sizes, solvers
 from dem_jax.runtime.layout import Layout
 from dem_jax.runtime.stages import Plan, Stage, resolved
-from dem_jax.search.recipes import CHALLENGER
+from dem_jax.search.recipes import CHALLENGER, rounds_with_rows
 from dem_jax.search.subsolver import Job
 from dem_jax.search.subsolvers.chain import Chain
 from dem_jax.search.subsolvers.construction import has_rows_to_search
@@ -53,7 +53,8 @@ def if_rows(job: Job) -> Chain | None:
     given = {"steps": STEPS if options.steps is None else options.steps, "workers": options.workers}
     stage = Stage(resolved(solvers.request(solvers.Solver("focused_walk", focused_walk()), given), layout), "incumbent")
     is_favoured = qubo.constraints.matrix.nnz > 2 * qubo.n or not qubo.quadratic.nnz
-    plan = Plan((stage,), 3 if options.steps is None else 1, MOST_GROWTH, share=1 if is_favoured else CHALLENGER)
+    round_count = rounds_with_rows(options, layout, has_company=True)
+    plan = Plan((stage,), round_count, MOST_GROWTH, share=1 if is_favoured else CHALLENGER)
     chain = Chain(job._replace(request=job.request._replace(options=options.filled(fuse=False))), layout, plan)
     chain.sees_every_term = chain.view.owns_its_gains = True
     return chain

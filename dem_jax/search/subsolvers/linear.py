@@ -15,10 +15,15 @@ from dem_jax.search.subsolvers.construction import has_rows_to_search
 
 FEW_PRODUCTS, PRODUCTS_A_VARIABLE = 1500, 2
 """With more than the first number plus the second for each variable, the linear form is too weak to be of use."""
-USUAL_PIVOTS, USUAL_CHECKS, USUAL_ENTRIES = 5000, 1000, 30_000
-"""Without a time limit or a call for a proof: the LP's work, that of the branch and bound, and its largest size."""
+USUAL_PIVOTS, USUAL_CHECKS, USUAL_WORK = 5000, 1000, 2e8
+"""Without a time limit or a call for a proof, HiGHS gets about a second, counted so that a solve can be repeated. A
+check of the branch and bound counts as the LP's pivots times its entries."""
+LEAST_CHECKS = 15
+"""With fewer it would not get past its first heuristics."""
 USUAL_PRODUCTS = 200
-"""With more, even that much work takes seconds, and is done only for want of a feasible answer."""
+"""With more, it is tried only for want of a feasible answer."""
+SHORT_TRY = {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
+"""Each of these can take seconds between two checks."""
 LINEAR_SHARE, QUADRATIC_SHARE = 0.5, 0.1
 """With two cores, the first is one of them for all the time."""
 
@@ -43,10 +48,7 @@ def relaxation(job: Job) -> Subsolver | None:
 
 
 def branch_and_bound(job: Job) -> Subsolver | None:
-    if not _applies(job) or not (rows := job.view.problem.constraints):
-        return None
-    is_small = rows.matrix.nnz + 3 * job.view.problem.quadratic.nnz <= USUAL_ENTRIES
-    return Branching(job) if job.fills_time or is_small or (job.proof == "prove" and can_prove(job)) else None
+    return Branching(job) if _applies(job) else None
 
 
 class UsesHighs(Subsolver):
@@ -76,6 +78,11 @@ class _OnTheWhole(UsesHighs):
     def _program(self) -> Program:
         return Program.of(self.view.problem)
 
+    def _solution(self) -> np.ndarray | None:
+        """The incumbent as all columns, if it keeps the rows."""
+        best = self.view.incumbent
+        return None if best is None or self.view.problem.violations(best[:, 0]) else self._program.extended(best[:, 0])
+
     def _take_answer(self, z: np.ndarray) -> None:
         if self._may_answer:
             self.view.offer(self._program.assignment(z), self.name)
@@ -84,7 +91,7 @@ class _OnTheWhole(UsesHighs):
 class Relaxing(_OnTheWhole):
     """Gives a bound, and the reduced costs that neighbourhoods are made from. With no feasible answer yet, it dives."""
 
-    name, share = "lp", 0.15
+    name, share = "lp", 0.35
 
     def _run(self, budget: Budget) -> None:
         pivots = math.inf if self.job.fills_time or self.job.proof == "prove" else USUAL_PIVOTS
@@ -93,8 +100,10 @@ class Relaxing(_OnTheWhole):
             limits = limits._replace(must_stop=budget.must_stop, seconds=0.8 * budget.seconds_left)
         dives = self._may_answer and self.pool.needs_an_answer
         handlers: highs.Handlers = {"relaxed": self._take_duals, "answer": self._take_answer}
-        ray = highs.relax(self._program, limits, handlers, dives, presolve="off").duals
-        if ray is not None and self._program.is_refuted_by(ray):
+        outcome = highs.relax(self._program, limits, handlers, dives, self._solution(), presolve="off")
+        if outcome.is_optimal:
+            self.pool.lp_work[self.view.problem] = (1 + outcome.pivots) * self._program.matrix.nnz
+        if outcome.duals is not None and self._program.is_refuted_by(outcome.duals):
             self.view.offer_infeasible()
         self.is_finished = True
 
@@ -127,15 +136,13 @@ class Branching(_OnTheWhole):
         def must_stop() -> bool:
             return budget.is_called_off() or (budget.seconds_left <= 0 and not (self.runs_beside and self._is_level))
 
-        is_unlimited, self._seen = self.job.fills_time or (self._insists and self.waits), None
-        if not (is_unlimited or self.view.problem.quadratic.nnz <= USUAL_PRODUCTS or self.pool.needs_an_answer):
-            self.is_finished = True
-            return
-        limits = highs.Limits(must_stop, checks=math.inf if is_unlimited else USUAL_CHECKS)
-        handlers: highs.Handlers = {"answer": self._take_answer, "bound": self._take_bound}
-        news = self._news if self.runs_beside else lambda: None
-        seed = self.session.seed % 2**31
-        outcome = highs.branch_and_bound(self._program, limits, handlers, self._news(), news, random_seed=seed)
+        checks, self._seen, outcome = self._checks(), None, highs.Outcome()
+        if checks >= LEAST_CHECKS:
+            handlers: highs.Handlers = {"answer": self._take_answer, "bound": self._take_bound}
+            news = self._news if self.runs_beside else lambda: None
+            options = {"random_seed": self.session.seed % 2**31} | (SHORT_TRY if checks < math.inf else {})
+            limits = highs.Limits(must_stop, checks=checks)
+            outcome = highs.branch_and_bound(self._program, limits, handlers, self._news(), news, **options)
         if outcome.is_infeasible and self._is_trusted:
             self.view.offer_infeasible(by_highs=True)
         elif not outcome.is_infeasible:
@@ -146,6 +153,13 @@ class Branching(_OnTheWhole):
         self.was_cut_short = not has_ended and budget.seconds_left <= 0
         self.is_finished, self.waits = has_ended or self.waits or not self._insists, True
 
+    def _checks(self) -> float:
+        if self.job.fills_time or (self._insists and self.waits):
+            return math.inf
+        if self.view.problem.quadratic.nnz > USUAL_PRODUCTS and not self.pool.needs_an_answer:
+            return 0
+        return min(USUAL_CHECKS, USUAL_WORK / self.pool.lp_work.get(self.view.problem, math.inf))
+
     @property
     def _is_level(self) -> bool:
         return self.pool.needs_an_answer or self.pool.stage == self.name
@@ -154,10 +168,8 @@ class Branching(_OnTheWhole):
         """The incumbent, if it is feasible and HiGHS has not had it."""
         if self.pool.needs_an_answer or self.pool.incumbent is self._seen:
             return None
-        self._seen, best = self.pool.incumbent, self.view.incumbent
-        assert best is not None
-        is_news = self.waits or self.pool.stage != self.name
-        return self._program.extended(best[:, 0]) if is_news and not self.view.problem.violations(best[:, 0]) else None
+        self._seen = self.pool.incumbent
+        return self._solution() if self.waits or self.pool.stage != self.name else None
 
     def _take_bound(self, bound: float) -> None:
         if self._is_trusted and math.isfinite(bound):

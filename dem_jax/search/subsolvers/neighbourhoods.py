@@ -17,16 +17,16 @@ from dem_jax.linear.program import Program
 from dem_jax.search.pool import Answer, scored
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.construction import has_rows_to_search
-from dem_jax.search.subsolvers.linear import FEW_PRODUCTS, UsesHighs, is_nearly_linear
+from dem_jax.search.subsolvers.linear import FEW_PRODUCTS, SHORT_TRY, UsesHighs, is_nearly_linear
 from dem_jax.transforms.row_presolve import fix_what_follows
 from dem_jax.transforms.substitution import neighbourhood
 
 FIRST_SIZE = 300
 """About how many variables each kind frees at first."""
-SECONDS, CHECKS = 0.25, 100
+SECONDS, CHECKS = 0.25, 30
 """What HiGHS may spend on one, with a time limit and without. The first grows once gains have become rare."""
-USUAL_SLICES = 10
-"""Without a time limit."""
+USUAL_SLICES, PATIENCE = 12, 4
+"""Without a time limit: the most slices, and the most in a row that gain nothing."""
 OVERRUN = 3
 """HiGHS is killed once it has taken this many times its seconds."""
 MOST_PRODUCTS = 2_000_000
@@ -74,7 +74,7 @@ class Neighbourhoods(UsesHighs):
         self.view.owns_its_gains = True
         self._kinds = {name: _Kind(each, min(FIRST_SIZE / qubo.n, 0.3)) for name, each in KINDS.items()}
         self._current: Answer | None = None
-        self._since_gain = 0.0
+        self._since_gain, self._gained_in = 0.0, 0
 
     def _run(self, budget: Budget) -> None:
         began, around = time.perf_counter(), self._surroundings()
@@ -89,7 +89,7 @@ class Neighbourhoods(UsesHighs):
             self._kinds[name].adapt(solved.was_finished)
             self._kinds[name].effort += solved.effort / (4 if solved.x is not None and self._takes(solved.x) else 1)
         self._slices += 1
-        self.has_had_its_usual_run = self._slices >= USUAL_SLICES
+        self.has_had_its_usual_run = self._slices >= min(USUAL_SLICES, self._gained_in + 1 + PATIENCE)
         self.is_finished = self.has_had_its_usual_run and not self.job.fills_time
 
     def _surroundings(self) -> Surroundings:
@@ -122,7 +122,9 @@ class Neighbourhoods(UsesHighs):
         if form.problem.n and form.problem.quadratic.nnz <= FEW_PRODUCTS + form.problem.n:
             program = Program.of(form.problem)
             program = program.elastic(start[:, 0]) if len(around.broken) else program
-            options: dict[str, Any] = OPTIONS | {"random_seed": self._slices}
+            options: dict[str, Any] = (
+                OPTIONS | {"random_seed": self._slices} | ({} if self.job.fills_time else SHORT_TRY)
+            )
             outcome = highs.branch_and_bound(
                 program, limits, {"answer": found.append}, program.extended(start[:, 0]), **options
             )
@@ -136,5 +138,6 @@ class Neighbourhoods(UsesHighs):
         if answer.rank <= before.rank:
             self._current = answer
             self.view.offer(x[:, None], self.name, is_own=False)
-        self._since_gain *= not answer.rank < before.rank
+        if answer.rank < before.rank:
+            self._since_gain, self._gained_in = 0.0, self._slices
         return answer.rank < before.rank
