@@ -202,9 +202,7 @@ PARTS = {part.__name__: part for part in (models, small, scaling)}
 
 @hydra.main(config_path="../conf", config_name="applications", version_base="1.3")
 def main(config: DictConfig) -> None:
-    settings = schema.plain(config)
-    if unknown := set(settings["parts"]) - set(PARTS):
-        raise SystemExit(f"there is no part {unknown.pop()}; choose from {', '.join(PARTS)}")
+    settings = schema.with_parts(config, PARTS)
     for name in settings["parts"]:
         PARTS[name](settings)
 

@@ -223,9 +223,7 @@ PARTS = {part.__name__: part for part in (given, hidden, heavy, built, arms, cos
 
 @hydra.main(config_path="../conf", config_name="constraints", version_base="1.3")
 def main(config: DictConfig) -> None:
-    settings = schema.plain(config)
-    if unknown := set(settings["parts"]) - set(PARTS):
-        raise SystemExit(f"there is no part {unknown.pop()}; choose from {', '.join(PARTS)}")
+    settings = schema.with_parts(config, PARTS)
     if settings["folder"] is None and set(settings["parts"]) != {"arms"}:
         raise SystemExit("set folder= to the folder that has constrained.csv")
     for name in settings["parts"]:

@@ -156,9 +156,7 @@ PARTS = {"recovery": _recovery, "map": _map, "scaling": _scaling}
 
 @hydra.main(config_path="../conf", config_name="inverse", version_base="1.3")
 def main(config: DictConfig) -> None:
-    settings = schema.plain(config)
-    if unknown := set(settings["parts"]) - set(PARTS):
-        raise SystemExit(f"there is no part {unknown.pop()}; choose from {', '.join(PARTS)}")
+    settings = schema.with_parts(config, PARTS)
     with peers.workers() as pools:
         for part in settings["parts"]:
             PARTS[part](settings, pools)

@@ -90,9 +90,7 @@ PARTS = {part.__name__: part for part in (optima, gaps)}
 
 @hydra.main(config_path="../conf", config_name="proofs", version_base="1.3")
 def main(config: DictConfig) -> None:
-    settings = schema.plain(config)
-    if unknown := set(settings["parts"]) - set(PARTS):
-        raise SystemExit(f"there is no part {unknown.pop()}; choose from {', '.join(PARTS)}")
+    settings = schema.with_parts(config, PARTS)
     for name in settings["parts"]:
         tables.save(list(PARTS[name](settings)), Path(settings["out"], name))
 

@@ -6,7 +6,7 @@ They are generated from the option dataclasses and from the families' signatures
 import dataclasses
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -85,3 +85,11 @@ def make_instance(config: dict[str, Any]) -> Any:
 
 def problem_of(instance: Any) -> Problem:
     return instance if isinstance(instance, Problem) else instance.problem
+
+
+def with_parts(config: Any, parts: Collection[str]) -> dict[str, Any]:
+    """The `plain` settings of a script whose key `parts` chooses among these."""
+    settings = plain(config)
+    if unknown := set(settings["parts"]) - set(parts):
+        raise SystemExit(f"there is no part {unknown.pop()}; choose from {', '.join(parts)}")
+    return settings

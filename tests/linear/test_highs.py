@@ -9,6 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 from truth import all_values, assignments, random_constrained
 
 import dem_jax
@@ -49,6 +50,17 @@ def test_the_linear_form_has_the_optimum_and_any_multipliers_give_a_bound():
             assert least == np.inf or not program.is_refuted_by(duals), seed
         refuted += ray is not None and program.is_refuted_by(ray)
     assert refuted > 3
+
+
+def test_sifting_solves_a_wide_lp_as_scipy_does():
+    rng, relaxed = np.random.default_rng(0), []
+    A, costs = rng.integers(1, 4, (30, 3000)) * (rng.random((30, 3000)) < 0.1), rng.integers(5, 100, 3000)
+    program = Program.of(dem_jax.from_qubo(np.diag(costs)).subject_to(A, lower=7))
+    start = np.arange(3000) < 200
+    assert highs.relax(program, highs.Limits(), {"relaxed": relaxed.append}, start=start).is_optimal
+    (values, duals), least = relaxed[0], linprog(costs, -A, np.full(30, -7), bounds=(0, 1)).fun
+    assert program.as_objective(program.dual_bound(duals)) == pytest.approx(least) == costs @ values
+    assert (A @ values > 7 - 1e-6).all()
 
 
 def test_a_dual_bound_allows_for_its_own_rounding():
