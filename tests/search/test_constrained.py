@@ -127,10 +127,10 @@ def test_arms_reach_the_best_pose(limits):
         assert pose.feasible and pose.error == pytest.approx(best)
 
 
-def test_an_infeasible_problem_names_its_rows_and_makes_no_claim(tmp_path):
+def test_an_infeasible_problem_names_its_rows_and_has_no_gap(tmp_path):
     result = dem_jax.solve(IMPOSSIBLE, target=1e9, bound=True)
     assert not result.feasible and sum(result.violations.values()) == 2 and result.stop_reason != "target"
-    assert "one may exist" in result.notes[-1] and "'seven' by 2" in result.notes[-1]
+    assert "'five', 'seven' cannot hold together" in result.notes[-1] and "'seven' by 2" in result.notes[-1]
     assert result.gap is None and result.trace == () and "feasible=False" in repr(result)
     dem_jax.save_result(result, tmp_path / "result.json")
     assert dem_jax.load_result(tmp_path / "result.json").violations == result.violations

@@ -146,6 +146,8 @@ class Prover(Subsolver):
             if self._is_direct:
                 pool.take_stock()
             else:
+                if self._may_answer:  # Presolve may have given some variables better values than the incumbent has.
+                    self.view.offer(self._x[:, None], self.name)
                 self.view.offer_bound(problem.sign * self._gap.bound(), self._gap.tolerance)
             first, objective = pool.bound_trace[0][1], pool.incumbent.objective
             self.session.activity = (self.name, (self._gap.bound() - first) / (objective - first or 1))
