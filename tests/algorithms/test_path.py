@@ -33,8 +33,11 @@ def test_the_path_begins_with_the_sdp_and_ends_with_a_lower_expectation():
 
 def test_half_the_roundings_come_from_along_the_way():
     Q, method = symmetric(40), algorithms.dem_path(rounds=64)
-    energies = maths.energy(Q, method.sample(KEY, Q, algorithms.run(method, KEY, Q, 500).state))
-    assert energies[32:44].mean() > 0.97 * energies[:32].mean() and energies[56:].mean() < energies[32:44].mean()
+    state = algorithms.run(method, KEY, Q, 500).state
+    samples, final = method.sample(KEY, Q, state), maths.expectation(Q, state.factor)
+    assert maths.energy(Q, samples[:, 32:]).mean() == pytest.approx(float(final), rel=0.15)
+    collapsed = method.sample(KEY, Q, state._replace(factor=jnp.ones_like(state.factor) / 8**0.5))
+    assert (collapsed[:, 32:] == samples[:, 32:]).all() and (collapsed[:, :32] == collapsed[0, :32]).all()
 
 
 @pytest.mark.parametrize("rows", [None, maths.as_constraints(np.ones(8), 0, 0, dtype=np.float64)], ids=["free", "rows"])
