@@ -26,6 +26,7 @@ from support import cp_sat, instances, peers, penalty_models, schema, tables
 
 import dem_jax
 from dem_jax import Problem, families, runs
+from dem_jax.api.warm import warm
 from dem_jax.runtime import compiler
 from dem_jax.transforms import recovery
 from dem_jax.transforms.recovery import recover
@@ -87,7 +88,7 @@ def _own(settings: Settings, case: Case, is_cold: bool) -> dict[str, Any]:
         if is_cold:
             compiler.forget()
         else:
-            dem_jax.solve(case.problem, steps=0)
+            warm(case.problem)
         with mock.patch.dict(os.environ, DEM_JAX_CACHE_DIR="off"):
             result = dem_jax.solve(case.problem, time_limit=settings["seconds"], target=case.best_known)
             compiler.wait()

@@ -1,9 +1,10 @@
-"""CP-SAT on a problem with whole coefficients. It runs in a process of its own, since it brings its own HiGHS."""
+"""CP-SAT on rows with a few decimals at most. It runs in a process of its own, since it brings its own HiGHS."""
 
 import numpy as np
 
 from dem_jax import Problem
 
+MOST_DECIMALS = 9
 WORKERS = 8
 """With fewer, it leaves out the searches that find most of its answers, even on a machine with fewer cores."""
 
@@ -18,7 +19,7 @@ def solve_or_prove(problem: Problem, seconds: float, workers: int = WORKERS) -> 
     from ortools.sat.python import cp_model
 
     model, pairs, rows = cp_model.CpModel(), problem.quadratic.tocoo(), problem.constraints
-    assert rows is not None and (rows.matrix.data % 1 == 0).all()
+    assert rows is not None
     x = [model.new_bool_var("") for _ in range(problem.n)]
     terms, weights = list(x), (problem.sign * problem.linear).tolist()
     for i, j, weight in zip(pairs.row.tolist(), pairs.col.tolist(), (problem.sign * pairs.data).tolist(), strict=True):
@@ -29,10 +30,13 @@ def solve_or_prove(problem: Problem, seconds: float, workers: int = WORKERS) -> 
         else:
             model.add_bool_and([x[i], x[j]]).only_enforce_if(both)
     model.minimize(cp_model.LinearExpr.weighted_sum(terms, weights))
-    for k, (low, high) in enumerate(zip(rows.lower.clip(-1e15), rows.upper.clip(None, 1e15), strict=True)):
+    for k, (low, high) in enumerate(zip(rows.lower, rows.upper, strict=True)):
         row = slice(*rows.matrix.indptr[k : k + 2])
-        members, whole = [x[j] for j in rows.matrix.indices[row]], rows.matrix.data[row].astype(int).tolist()
-        model.add_linear_constraint(cp_model.LinearExpr.weighted_sum(members, whole), int(low), int(high))
+        members, values = [x[j] for j in rows.matrix.indices[row]], rows.matrix.data[row]
+        scale = next(10**d for d in range(MOST_DECIMALS + 1) if np.allclose(values, values.round(d), 1e-13, 0))
+        total = cp_model.LinearExpr.weighted_sum(members, np.rint(scale * values).astype(int).tolist())
+        limits = np.clip([np.ceil(scale * low - 1e-6), np.floor(scale * high + 1e-6)], -1e15, 1e15)
+        model.add_linear_constraint(total, *limits.astype(int).tolist())
     solver = cp_model.CpSolver()
     solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, workers
     if (status := solver.solve(model)) not in (cp_model.OPTIMAL, cp_model.FEASIBLE):

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import applications
 import nbformat
 import numpy as np
 import pytest
@@ -109,6 +110,17 @@ def test_the_constraints_benchmark_rescores_a_hidden_knapsack(tmp_path):
     python(EXPERIMENTS / "constraints.py", *settings, cwd=tmp_path)
     _, row = csv.reader((tmp_path / "heavy.csv").read_text().splitlines())
     assert (row[0], row[1], row[4], row[-1]) == ("bag", "33", "0", "dwave_sa")
+
+
+def test_the_applications_benchmark_counts_wins_and_losses():
+    def outcome(ours, highs, cp_sat):
+        found = {"auto": ours, "highs": highs, "cp_sat": cp_sat}
+        numbers = {name: {"objective": value, "seconds": 1} for name, value in found.items()}
+        return applications.Outcome({"best_known": "200"}, -1, True, numbers)
+
+    summary = dict(applications._summary([outcome(200, 190, None), outcome(196, 198, 100), outcome(None, None, None)]))
+    assert (summary["best known value reached"], summary["as good as the better peer"]) == ("1 of 3", "2 of 3")
+    assert (summary["feasible where a peer is"], summary["most behind HiGHS on a linear model"]) == ("2 of 2", "1.01%")
 
 
 def test_text_stays_text_in_tables():
