@@ -1,7 +1,6 @@
 """Calls to HiGHS. It can take seconds to notice that it should stop, so it runs in a process that can be killed.
 
-That also lets a program use OR-Tools, whose own copy of HiGHS cannot share a process with this one. A process that ends
-its task in time waits for the next.
+A process that ends its task in time waits for the next.
 """
 
 import atexit
