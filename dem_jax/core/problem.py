@@ -268,6 +268,11 @@ def adds_exactly(problem: Problem) -> bool:
     return all(is_whole(part).all() for part in parts) and sum(np.abs(part).sum() for part in parts) < 2**BITS_PER_LEVEL
 
 
+def gradient_at(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """Of the objective. In a QUBO, that is what each variable adds to it by being set."""
+    return problem.linear + problem.quadratic @ x + x @ problem.quadratic
+
+
 def rounding_of_sums(problem: Problem) -> float:
     """The most by which its objective can move when variables are changed or fixed, and coefficients added up."""
     size = float(np.abs(problem.quadratic.data).sum() + np.abs(problem.linear).sum()) + abs(problem.offset)

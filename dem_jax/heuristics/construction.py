@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dem_jax.core.inequalities import FREE, Inequalities, rounds_to_propagate
-from dem_jax.core.problem import Problem, objective_at
+from dem_jax.core.problem import Problem, gradient_at, objective_at
 
 PLAIN_ROUNDS = 64
 """Ties go by the user's order, which is often telling. That can take a round for each, so later they go by lot."""
@@ -36,8 +36,7 @@ def constructed(qubo: Problem, rng: np.random.Generator, must_stop: Callable[[],
 
 def _fields(qubo: Problem, x: np.ndarray) -> np.ndarray:
     """What setting each variable adds to the objective, turned to minimise."""
-    x = x.astype(float)
-    return qubo.sign * (qubo.linear + qubo.quadratic @ x + x @ qubo.quadratic)
+    return qubo.sign * gradient_at(qubo, x.astype(float))
 
 
 def _cheapest(left: Inequalities, costs: np.ndarray, ties: np.ndarray) -> np.ndarray:

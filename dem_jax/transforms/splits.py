@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.problem import Problem, from_qubo, objective_at
+from dem_jax.core.problem import Problem, from_qubo, gradient_at, objective_at
 from dem_jax.transforms.base import Guarantee, Transform
 
 
@@ -38,7 +38,7 @@ def split(qubo: Problem, parts: Parts, placed: np.ndarray, first: list[int], sec
     places = np.append(leaving, joining), np.tile(np.arange(count), 2)
     moves = sp.csr_array((np.repeat([-1.0, 1.0], count), places), shape=(qubo.n, count))
 
-    linear = moves.T @ (qubo.linear + qubo.quadratic @ base + base @ qubo.quadratic)
+    linear = moves.T @ gradient_at(qubo, base)
     terms = moves.T @ qubo.quadratic @ moves + sp.diags_array(linear)
     fewest = max(parts.fewest[second].sum(), count - parts.most[first].sum())
     most = min(parts.most[second].sum(), count - parts.fewest[first].sum())

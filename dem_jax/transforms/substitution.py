@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from dem_jax.core.constraints import Constraints, Ranges
 from dem_jax.core.inequalities import FREE
-from dem_jax.core.problem import Problem, constrained, from_terms, objective_at
+from dem_jax.core.problem import Problem, constrained, from_terms, gradient_at, objective_at
 from dem_jax.transforms.base import Guarantee, Transform
 
 FIXED = -1
@@ -50,7 +50,7 @@ class Substitution(NamedTuple):
         kept, base = np.flatnonzero(self.place != FIXED), self.base.astype(float)
         onto = sp.csr_array((1 - 2 * base[kept], (kept, self.place[kept])), shape=(qubo.n, self.n))
         back = sp.csr_array(onto.T)
-        pairs, fields = back @ qubo.quadratic @ onto, qubo.linear + qubo.quadratic @ base + base @ qubo.quadratic
+        pairs, fields = back @ qubo.quadratic @ onto, gradient_at(qubo, base)
         linear, upper = back @ fields + pairs.diagonal(), sp.triu(pairs + pairs.T, 1)
         smaller = from_terms("qubo", qubo.sense, linear, upper, objective_at(qubo, self.base), range(self.n))
         if not (rows := qubo.constraints):
