@@ -25,6 +25,11 @@ class Job(NamedTuple):
         """If not, subsolvers count their work, and any time limit only cuts them short."""
         return self.session.deadline < math.inf and self.request.options.fill_time
 
+    @property
+    def proofs_may_answer(self) -> bool:
+        """If not, only a bound is wanted from them, and the answer must be the named solver's."""
+        return self.proof == "prove" or self.request.solver.is_auto
+
 
 class Budget(NamedTuple):
     """For one slice.

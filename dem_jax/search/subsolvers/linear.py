@@ -72,7 +72,6 @@ class _OnTheWhole(UsesHighs):
         super().__init__(job)
         self.waits = not job.request.solver.is_auto
         self.runs_beside = job.fills_time and job.request.options.workers > 1
-        self._may_answer = job.proof == "prove" or job.request.solver.is_auto
 
     @cached_property
     def _program(self) -> Program:
@@ -84,7 +83,7 @@ class _OnTheWhole(UsesHighs):
         return None if best is None or self.view.problem.violations(best[:, 0]) else self._program.extended(best[:, 0])
 
     def _take_answer(self, z: np.ndarray) -> None:
-        if self._may_answer:
+        if self.job.proofs_may_answer:
             self.view.offer(self._program.assignment(z), self.name)
 
 
@@ -98,7 +97,7 @@ class Relaxing(_OnTheWhole):
         limits = highs.Limits(budget.is_called_off, budget.seconds_left, pivots=pivots)
         if not self.runs_beside:
             limits = limits._replace(must_stop=budget.must_stop, seconds=0.8 * budget.seconds_left)
-        dives = self._may_answer and self.pool.needs_an_answer
+        dives = self.job.proofs_may_answer and self.pool.needs_an_answer
         handlers: highs.Handlers = {"relaxed": self._take_duals, "answer": self._take_answer}
         outcome = highs.relax(self._program, limits, handlers, dives, self._solution(), presolve="off")
         if outcome.is_optimal:

@@ -95,7 +95,6 @@ class Prover(Subsolver):
         problem, self.share, self._insists = self.view.problem, SHARES[job.proof], job.proof == "prove"
         is_sparse = not problem.constraints and 2 * problem.quadratic.nnz <= MOST_DEGREE * problem.n
         self.runs_beside = job.fills_time and is_sparse and not self._insists and job.request.options.workers > 1
-        self._may_answer = self._insists or job.request.solver.is_auto  # Or else the answer must be the named solver's.
         self._allowance = math.inf if self._insists or job.fills_time else USUAL_WORK
         self._steps, self._budget = self._all_steps(), Budget(0.0, bool)
         self._needs_sdp, self._sdp_is_due, self._no_sdp_because = job.proof is not None, math.inf, "time ran out"
@@ -138,7 +137,7 @@ class Prover(Subsolver):
         pool, problem = self.pool, self.pool.problem
         with pool.lock:
             if (best := self._best_of_all) is not None:
-                if self._may_answer:
+                if self.job.proofs_may_answer:
                     self.view.offer(best[:, None], "exact")
                 is_met = not pool.incumbent.violation and not is_better(problem, best, pool.incumbent.x)
                 pool.raise_bound(scored(problem, best).objective, is_met)
@@ -146,7 +145,9 @@ class Prover(Subsolver):
             if self._is_direct:
                 pool.take_stock()
             else:
-                if self._may_answer:  # Presolve may have given some variables better values than the incumbent has.
+                if (
+                    self.job.proofs_may_answer
+                ):  # Presolve may have given some variables better values than the incumbent has.
                     self.view.offer(self._x[:, None], self.name)
                 self.view.offer_bound(problem.sign * self._gap.bound(), self._gap.tolerance)
             first, objective = pool.bound_trace[0][1], pool.incumbent.objective
@@ -217,7 +218,7 @@ class Prover(Subsolver):
             if self._budget.is_called_off():  # The result may have been made already.
                 return
             self._gap.raise_to(relaxed.least(bound), relaxed.rounding)
-            if found is not None and self._may_answer:
+            if found is not None and self.job.proofs_may_answer:
                 self.view.offer(relaxed.restrict(found)[:, None], self.name)
             self.take_stock()
 
