@@ -50,7 +50,7 @@ class _Kind:
 
 
 class _Solved(NamedTuple):
-    x: np.ndarray | None
+    x: np.ndarray
     was_finished: bool
     effort: float
 
@@ -87,7 +87,7 @@ class Neighbourhoods(UsesHighs):
         self._since_gain += time.perf_counter() - began
         for name, solved in zip(chosen, results, strict=True):
             self._kinds[name].adapt(solved.was_finished)
-            self._kinds[name].effort += solved.effort / (4 if solved.x is not None and self._takes(solved.x) else 1)
+            self._kinds[name].effort += solved.effort / (4 if self._takes(solved.x) else 1)
         self._slices += 1
         self.has_had_its_usual_run = self._slices >= min(USUAL_SLICES, self._gained_in + 1 + PATIENCE)
         self.is_finished = self.has_had_its_usual_run and not self.job.fills_time
