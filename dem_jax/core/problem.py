@@ -12,8 +12,9 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from dem_jax.core import frames, inputs
-from dem_jax.core.constraints import Constraints, LimitsLike, RowsLike, from_user
+from dem_jax.core.constraints import Constraints
 from dem_jax.core.exact import BITS_PER_LEVEL, EPSILON, is_whole
+from dem_jax.core.given_rows import LimitsLike, RowsLike, from_user
 from dem_jax.core.inputs import Entries, MatrixLike, VectorLike
 from dem_jax.core.penalties import squares_of
 
