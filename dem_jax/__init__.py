@@ -19,6 +19,7 @@ _HOMES = {
     "from_ising": "core.problem",
     "from_maxcut": "core.problem",
     "from_qubo": "core.problem",
+    "from_integers": "core.integers",
     "Result": "api.result",
     "solve": "api.solve",
     "fuse": "api.improve",
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from dem_jax.api.result import Result as Result
     from dem_jax.api.solve import solve as solve
     from dem_jax.api.sweep import rank_sweep as rank_sweep
+    from dem_jax.core.integers import from_integers as from_integers
     from dem_jax.core.problem import Problem as Problem
     from dem_jax.core.problem import from_ising as from_ising
     from dem_jax.core.problem import from_maxcut as from_maxcut

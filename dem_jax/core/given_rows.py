@@ -1,32 +1,47 @@
 """The ways in which a user may give rows."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from dem_jax.core import frames
+from dem_jax.core.bounds import Bounds
 from dem_jax.core.constraints import Constraints
-from dem_jax.core.inputs import real_array, real_number
+from dem_jax.core.inputs import matrix_entries, real_array, real_number
+from dem_jax.core.prices import PENALTIES, Prices
+from dem_jax.core.products import NO_PRODUCTS, Products
 
 RowsLike: TypeAlias = "ArrayLike | sp.sparray | Mapping[Any, Any] | Sequence[Mapping[Any, float]]"
 """A matrix, one row, a dict by variable label, a list of such dicts, or a dict of them by constraint name."""
 LimitsLike: TypeAlias = "ArrayLike | Sequence[float | None] | Mapping[Any, float | None] | None"
 """One number for all rows, one for each, or a dict by constraint name. None is no limit."""
+ONLY_IN_ROWS = "; a variable that only constraints use needs a term in the objective, which may be 0"
+
+
+class Variables(NamedTuple):
+    """Those of the problem that rows are added to, and how many rows it has. Only integers have `bounds`."""
+
+    labels: Sequence[Hashable]
+    are_spins: bool
+    bounds: Bounds | None
+    row_count: int
 
 
 def from_user(
-    labels: Sequence[Hashable],
+    variables: Variables,
     A: Any,
     lower: LimitsLike,
     upper: LimitsLike,
     names: Sequence[Hashable] | None = None,
-    first_number: int = 0,
-    of_spins: bool = False,
+    weight: LimitsLike = None,
+    penalty: str = "linear",
+    products: Products = NO_PRODUCTS,
 ) -> Constraints:
-    """The arguments of `Problem.subject_to`. Rows without a name are numbered from `first_number`."""
+    """The arguments of `Problem.subject_to`."""
+    labels, are_spins, bounds, first_number = variables
     if lower is None and upper is None:
         raise ValueError("give lower, upper or both; for an equality, give both the same value")
     if frames.is_frame(A):
@@ -49,7 +64,26 @@ def from_user(
     if len(names) != count:
         raise ValueError(f"there are {len(names)} names for {count} rows of A")
     names = tuple(names)
-    return Constraints.of(matrix, _limits(lower, "lower", names), _limits(upper, "upper", names), names, of_spins)
+    limits, weights = (_limits(lower, "lower", names), _limits(upper, "upper", names)), _limits(weight, "weight", names)
+    is_all_hard = weight is None and penalty in PENALTIES
+    prices = None if is_all_hard else Prices.checked(np.full(count, weights), [penalty] * count, names)
+    return Constraints.of(matrix, *limits, names, are_spins, products=products, prices=prices, bounds=bounds)
+
+
+def products_in(Q: Any, labels: Sequence[Hashable]) -> Products:
+    """Those of one row, from a matrix in any accepted form."""
+    entries = matrix_entries(Q, "Q")
+    if isinstance(entries.labels, range):
+        if len(entries.labels) != len(labels):
+            shape = (len(entries.labels),) * 2
+            raise ValueError(f"Q must have a row for each of the {len(labels)} variables, but its shape is {shape}")
+        return Products.by_row({0: entries})
+    position = {label: j for j, label in enumerate(labels)}
+    own = frames.aligned(list(entries.labels), labels) if frames.is_frame(Q) else entries.labels
+    if unknown := [label for label in own if label not in position]:
+        raise ValueError(f"Q has the label {unknown[0]!r}, but the problem has no such variable{ONLY_IN_ROWS}")
+    places = np.array([position[label] for label in own], np.int64)
+    return Products.by_row({0: entries._replace(rows=places[entries.rows], cols=places[entries.cols])})
 
 
 def _is_row(value: Any) -> bool:
@@ -84,8 +118,8 @@ def _by_label(labels: Sequence[Hashable], rows: Sequence[Any]) -> sp.csr_array:
             row = dict(zip(labels, _matrix(labels, row).toarray().ravel().tolist(), strict=True))
         for label, value in row.items():
             if label not in position:
-                hint = "; a variable that only constraints use needs a term in the objective, which may be 0"
-                raise ValueError(f"row {k} of A has the label {label!r}, but the problem has no such variable{hint}")
+                cause = f"row {k} of A has the label {label!r}, but the problem has no such variable"
+                raise ValueError(cause + ONLY_IN_ROWS)
             columns.append(position[label])
             values.append(real_number(value, f"A[{k}][{label!r}]"))
         pointers.append(len(columns))

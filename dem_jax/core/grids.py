@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
+import scipy.sparse as sp
 
 MOST_STEPS = 2**40
 
@@ -41,3 +42,15 @@ def bits_that_sum_to(span: int) -> list[int]:
     """The fewest weights whose subsets add up to every whole number from 0 to `span`, and to no other."""
     powers = [1 << k for k in range(span.bit_length() - 1)]
     return [*powers, span - sum(powers)] if span else []
+
+
+def steps_of_rows(matrix: sp.csr_array) -> np.ndarray:
+    """The `common_step` of each row, or NaN."""
+    sizes, starts, lengths = np.abs(matrix.data), matrix.indptr, np.diff(matrix.indptr)
+    is_whole, steps = (sizes < 2**53) & (sizes == np.rint(sizes)), np.ones(len(lengths))
+    if lengths.any():
+        whole = np.where(is_whole, sizes, 0).astype(np.int64)
+        steps[lengths > 0] = np.maximum(np.gcd.reduceat(whole, starts[:-1][lengths > 0]), 1)
+    for k in np.unique(np.repeat(np.arange(len(lengths)), lengths)[~is_whole]).tolist():
+        steps[k] = common_step(sizes[starts[k] : starts[k + 1]]) or math.nan
+    return steps

@@ -121,12 +121,12 @@ def _frame_entries(frame: Any, name: str, known: Iterable[Hashable]) -> Entries:
     return Entries(tuple(place), down[cells.row], across[cells.col], cells.data)
 
 
-def ising_terms(h: Any, J: Any) -> tuple[Entries, np.ndarray]:
+def ising_terms(h: Any, J: Any, h_name: str = "h", J_name: str = "J") -> tuple[Entries, np.ndarray]:
     """The couplings, and a field for each of their labels. What has no labels of its own goes by position."""
     h = h.iloc[:, 0] if frames.is_frame(h) and h.shape[1] == 1 else h
-    fields, has_labels = field_values(h), isinstance(h, Mapping) and not sp.issparse(h)
+    fields, has_labels = field_values(h, h_name), isinstance(h, Mapping) and not sp.issparse(h)
     if fields and not has_labels and J is not None and not (isinstance(J, Mapping) and not frames.is_series(h)):
-        own = matrix_entries(J, "J")
+        own = matrix_entries(J, J_name)
         if (
             frames.is_series(h)
             and isinstance(own.labels, range)
@@ -139,30 +139,31 @@ def ising_terms(h: Any, J: Any) -> tuple[Entries, np.ndarray]:
         elif len(fields) == len(own.labels):
             return own, np.array(list(fields.values()))
         elif own.labels:
-            raise ValueError(f"h has {len(fields)} entries, but the shape of J is {(len(own.labels),) * 2}")
-    entries = matrix_entries({} if J is None else J, "J", known=fields)
+            raise ValueError(
+                f"{h_name} has {len(fields)} entries, but the shape of {J_name} is {(len(own.labels),) * 2}"
+            )
+    entries = matrix_entries({} if J is None else J, J_name, known=fields)
     if not entries.labels:
-        entries = matrix_entries({}, "J", known=fields)
+        entries = matrix_entries({}, J_name, known=fields)
     elif isinstance(entries.labels, range) and (unknown := [label for label in fields if label not in entries.labels]):
-        raise ValueError(
-            f"h has the label {unknown[0]!r}, but the rows of J are numbered 0 to {len(entries.labels) - 1}"
-        )
+        last = len(entries.labels) - 1
+        raise ValueError(f"{h_name} has the label {unknown[0]!r}, but the rows of {J_name} are numbered 0 to {last}")
     return entries, np.array([fields.get(label, 0.0) for label in entries.labels]) if fields else np.zeros(1)
 
 
-def field_values(h: Any) -> dict[Hashable, float]:
+def field_values(h: Any, name: str = "h") -> dict[Hashable, float]:
     """Linear terms by label, from a dict, a series, a vector or None."""
     if h is None:
         return {}
     if frames.is_series(h):
-        h = frames.as_dict(h, "h")
+        h = frames.as_dict(h, name)
     if not isinstance(h, Mapping) or sp.issparse(h):
-        vector = real_array(h.toarray().ravel() if sp.issparse(h) and min(h.shape) == 1 else h, "h")
+        vector = real_array(h.toarray().ravel() if sp.issparse(h) and min(h.shape) == 1 else h, name)
         if vector.ndim != 1:
-            raise ValueError(f"h must be a vector, but its shape is {vector.shape}")
+            raise ValueError(f"{name} must be a vector, but its shape is {vector.shape}")
         h = dict(enumerate(vector.tolist()))
     return {
-        label: value if type(value) is float and math.isfinite(value) else real_number(value, f"h[{label!r}]")
+        label: value if type(value) is float and math.isfinite(value) else real_number(value, f"{name}[{label!r}]")
         for label, value in h.items()
     }
 

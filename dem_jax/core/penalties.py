@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from dem_jax.core.bounds import Bounds
 from dem_jax.core.constraints import Constraints
 from dem_jax.core.grids import bits_that_sum_to, common_step
 from dem_jax.core.limits import check_size
@@ -25,20 +26,25 @@ class Terms(NamedTuple):
 
 
 class Squares(NamedTuple):
-    """The sum over rows of `weight * (a @ x - low) * (a @ x - high)`, for x of 0 and 1."""
+    """The sum over rows of `weight * (a @ x - low) * (a @ x - high)`."""
 
     matrix: sp.csr_array
     low: np.ndarray
     high: np.ndarray
     weights: np.ndarray
 
-    def terms(self) -> Terms:
+    def polynomial(self) -> tuple[np.ndarray, sp.csr_array, float]:
+        """(b, Q, c) with the sum `b @ x + x @ Q @ x + c`, where Q is symmetric."""
         matrix, low, high, weights = self
         lengths = np.diff(matrix.indptr).astype(np.int64)
         check_size(matrix.shape[1], min(int(lengths @ lengths), matrix.shape[1] ** 2))
         products = sp.csr_array(matrix.T @ (sp.diags_array(weights) @ matrix))
-        linear = products.diagonal() - matrix.T @ (weights * (low + high))
-        return Terms(linear, 2 * sp.triu(products, 1, format="csr"), float(weights @ (low * high)))
+        return -(matrix.T @ (weights * (low + high))), products, float(weights @ (low * high))
+
+    def terms(self) -> Terms:
+        """For x of 0 and 1."""
+        linear, products, offset = self.polynomial()
+        return Terms(linear + products.diagonal(), 2 * sp.triu(products, 1, format="csr"), offset)
 
     def with_slack(self, assignments: np.ndarray) -> np.ndarray:
         """Columns of the leading variables, with the bits of `squares_of` that suit them."""
@@ -56,13 +62,14 @@ def step_of_row(coefficients: np.ndarray) -> float | None:
     return common_step(coefficients) or common_step(coefficients, tolerance=RELATIVE)
 
 
-def squares_of(constraints: Constraints) -> tuple[Squares, list[Hashable]]:
+def squares_of(constraints: Constraints, bounds: Bounds | None = None) -> tuple[Squares, list[Hashable]]:
     """Squares that are 0 where a row holds and at least 1 where it does not, and the labels of their slack bits.
 
     Each row is first written in whole numbers. One that can take at most two values needs no slack. The bits come
-    after the problem's variables, which must be 0 and 1.
+    after the problem's variables, which are 0 and 1 unless they have other `bounds`.
     """
     matrix, n = constraints.matrix, constraints.matrix.shape[1]
+    bounds = bounds or Bounds.of_bits(n)
     columns: list[int] = []
     values: list[float] = []
     labels: list[Hashable] = []
@@ -73,8 +80,9 @@ def squares_of(constraints: Constraints) -> tuple[Squares, list[Hashable]]:
         step = found or FINEST * np.abs(matrix.data[row]).max()
         whole = np.rint(matrix.data[row] / step)
         # A step may fit only nearly. The limits allow for that, so that no feasible assignment is charged.
-        give = np.abs(matrix.data[row] - whole * step).sum() + 2 * constraints.rounding[k] if found else 0
-        least, most = whole[whole < 0].sum(), whole[whole > 0].sum()
+        own = bounds.at(matrix.indices[row])
+        give = np.abs(matrix.data[row] - whole * step) @ own.sizes + 2 * constraints.rounding[k] if found else 0
+        least, most = (side(whole * own.lower, whole * own.upper).sum() for side in (np.minimum, np.maximum))
         low = math.ceil(np.clip((constraints.floor[k] - give) / step, least, most))
         high = math.floor(np.clip((constraints.ceiling[k] + give) / step, least, most))
         if (low, high) == (least, most):

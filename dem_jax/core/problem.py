@@ -1,4 +1,4 @@
-"""A QUBO, Ising or MaxCut problem, and its translation to and from `min s'Qs + constant`."""
+"""A problem on bits, spins or bounded integers, and its translation to and from `min s'Qs + constant`."""
 
 import dataclasses
 import math
@@ -12,11 +12,11 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from dem_jax.core import frames, inputs
+from dem_jax.core.bounds import Bounds
 from dem_jax.core.constraints import Constraints
 from dem_jax.core.exact import BITS_PER_LEVEL, EPSILON, is_whole
-from dem_jax.core.given_rows import LimitsLike, RowsLike, from_user
+from dem_jax.core.given_rows import LimitsLike, RowsLike, Variables, from_user, products_in
 from dem_jax.core.inputs import Entries, MatrixLike, VectorLike
-from dem_jax.core.penalties import squares_of
 
 if TYPE_CHECKING:
     import networkx
@@ -29,16 +29,17 @@ FEW_TERMS = 1000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
-    """An immutable problem. Make one with `from_qubo`, `from_ising`, `from_maxcut`, `from_bqm`, `from_cqm` or `read`.
+    """An immutable problem. Make one with `from_qubo`, another `from_` function, or `read`.
 
-    A QUBO (x in {0, 1}) or an Ising model (x in {-1, 1}) has the objective `linear @ x + x @ quadratic @ x + offset`.
-    MaxCut has the total weight, in `quadratic`, of the edges whose ends differ.
+    A QUBO (x in {0, 1}), an Ising model (x in {-1, 1}) or an integer problem (whole x within `bounds`) has the
+    objective `linear @ x + x @ quadratic @ x + offset`. MaxCut has the total weight, in `quadratic`, of the edges whose
+    ends differ. The price of each broken soft row makes the objective worse.
 
     Attributes:
-        kind: "qubo", "ising" or "maxcut".
+        kind: "qubo", "ising", "maxcut" or "integer".
         sense: "min" or "max".
         linear: one float64 coefficient per variable.
-        quadratic: a strictly upper triangular float64 CSR array.
+        quadratic: an upper triangular float64 CSR array. Only the squares of integers stand on its diagonal.
         offset: the constant term.
         source: how a file was read, or what was substituted in a dimod model, in words. Otherwise it is empty.
         constraints: None, or the `matrix`, `lower`, `upper` and `names` of the rows that `subject_to` added.
@@ -52,6 +53,7 @@ class Problem:
     _labels: Sequence[Hashable]
     source: str = ""
     constraints: Constraints | None = None
+    _bounds: Bounds | None = None
 
     @property
     def n(self) -> int:
@@ -63,6 +65,11 @@ class Problem:
         """The variables' names, in the order of every assignment."""
         return tuple(self._labels)
 
+    @cached_property
+    def bounds(self) -> Bounds:
+        """The `lower` and the `upper` bound of each variable."""
+        return self._bounds or Bounds(np.full(self.n, 0.0 if self.kind == "qubo" else -1.0), np.ones(self.n))
+
     @property
     def sign(self) -> int:
         """The factor that turns the objective into one to minimise."""
@@ -72,7 +79,14 @@ class Problem:
         return f"Problem({self.kind}, {size_in_words(self)}, {self.sense})"
 
     def subject_to(
-        self, A: RowsLike, lower: LimitsLike = None, upper: LimitsLike = None, names: Sequence[Hashable] | None = None
+        self,
+        A: RowsLike,
+        lower: LimitsLike = None,
+        upper: LimitsLike = None,
+        names: Sequence[Hashable] | None = None,
+        *,
+        weight: LimitsLike = None,
+        penalty: str = "linear",
     ) -> "Problem":
         """A new problem that also has the constraints `lower <= A @ x <= upper`, on this one's own variables.
 
@@ -82,9 +96,12 @@ class Problem:
             lower: one number for all rows, one for each, or a dict by constraint name. None is no limit.
             upper: likewise. For an equality, give both the same value.
             names: one for each row. By default rows are numbered from 0, in the order in which they were added.
+            weight: makes the rows soft: an answer may break one, and pays this for each unit by which it does. It has
+                the forms of `lower`, and None leaves a row hard.
+            penalty: "linear", or "quadratic" to pay for the square of that amount.
 
         Returns:
-            The constrained `Problem`. Its objective is unchanged.
+            The constrained `Problem`. Only the prices of soft rows change its objective.
 
         Example:
             >>> import dem_jax
@@ -92,50 +109,80 @@ class Problem:
             >>> bag.violations([1, 1])
             {'weight': 1.0}
         """
-        added = from_user(self.labels, A, lower, upper, names, len(self.constraints or ()), self.kind != "qubo")
+        return self._with_rows(A, lower, upper, names, weight, penalty)
+
+    def subject_to_quadratic(
+        self,
+        Q: MatrixLike,
+        linear: "VectorLike | None" = None,
+        lower: float | None = None,
+        upper: float | None = None,
+        name: Hashable = None,
+        *,
+        weight: float | None = None,
+        penalty: str = "linear",
+    ) -> "Problem":
+        """A new problem that also has the constraint `lower <= x @ Q @ x + linear @ x <= upper`.
+
+        Args:
+            Q: (n, n), in any form of `from_qubo`'s Q. Every entry counts.
+            linear: a vector, (n,), a dict by label, or None.
+            lower: a number, or None for no limit.
+            upper: likewise.
+            name: by default the row's number.
+            weight: makes the row soft, as in `subject_to`.
+            penalty: as in `subject_to`.
+
+        Returns:
+            The constrained `Problem`.
+
+        Example:
+            >>> import dem_jax
+            >>> field = dem_jax.from_integers(None, {"length": 2, "width": 2}, upper=20)
+            >>> field.subject_to_quadratic({("length", "width"): 1}, lower=30, name="area").violations([5, 5])
+            {'area': 5.0}
+        """
+        row, names = [{} if linear is None else linear], None if name is None else [name]
+        return self._with_rows(row, lower, upper, names, weight, penalty, products_in(Q, self.labels))
+
+    def _with_rows(self, *given: Any) -> "Problem":
+        are_spins = self.kind in ("ising", "maxcut")
+        added = from_user(Variables(self.labels, are_spins, self._bounds, len(self.constraints or ())), *given)
         return constrained(self, self.constraints.joined(added) if self.constraints else added)
 
-    def violations(self, x: VectorLike) -> dict[Hashable, float]:
-        """The constraints that an assignment breaks, by name, and how far each is outside its limits."""
+    def violations(self, x: VectorLike, *, soft: bool = False) -> dict[Hashable, float]:
+        """The hard constraints that an assignment breaks, or the `soft` ones, and how far each is from its limits."""
         values = self._assignment(x)
         if not self.constraints:
             return {}
-        amounts = self.constraints.violations(values)
+        amounts = self.constraints.misses(values) * (self.constraints.all_prices.is_soft == soft)
         return {self.constraints.names[k]: float(amounts[k]) for k in np.flatnonzero(amounts)}
 
     def with_penalties(self, weight: float | None = None) -> "Problem":
-        """The QUBO, without constraints, in which breaking a row costs at least `weight`.
+        """The problem without constraints, in which breaking a hard row costs at least `weight`.
 
         Each row is scaled to whole numbers, and its squared violation joins the objective. An inequality gets slack
         bits, which come after this problem's variables and are labelled ("slack", the row's name, a number).
+        A soft row keeps its price, with "excess" bits if that is not quadratic. A product in a row gets a "product"
+        variable, unless the row is linear in disguise. A row that multiplies two integers is refused.
 
         Args:
             weight: by default more than the objective can gain, so that the best assignment stays the best.
 
         Returns:
-            A QUBO of the same sense, with x = (s + 1) / 2. At its best slack, a feasible answer keeps its objective.
+            A QUBO of the same sense, with x = (s + 1) / 2, or an integer problem if this is one. At the best values of
+            the added variables, a feasible answer keeps its objective.
 
         Example:
             >>> import dem_jax
             >>> dem_jax.from_qubo([[1, 0], [0, 2]]).subject_to([1, 1], 1, 1).with_penalties(10).evaluate([1, 1])
             13.0
         """
-        qubo = self.to_qubo()
-        if weight is None:
-            weight = penalty_that_suffices(qubo)
-        elif (weight := inputs.real_number(weight, "weight")) <= 0:
+        from dem_jax.core.rewrites.unconstrained import unconstrained  # It is built on this module.
+
+        if weight is not None and (weight := inputs.real_number(weight, "weight")) <= 0:
             raise ValueError(f"weight must be above 0, not {weight:g}")
-        if not qubo.constraints:
-            return qubo
-        squares, slack = squares_of(qubo.constraints)
-        if taken := set(slack) & set(self.labels):
-            raise ValueError(f"the label {taken.pop()!r} is needed for a slack bit; rename it, or that constraint")
-        penalty, times, upper = squares.terms(), self.sign * weight, qubo.quadratic.copy()
-        upper.resize(penalty.quadratic.shape)
-        linear = np.pad(qubo.linear, (0, len(slack))) + times * penalty.linear
-        labels = (*self.labels, *slack) if slack else self._labels
-        offset = qubo.offset + times * penalty.offset
-        return from_terms("qubo", self.sense, linear, upper + times * penalty.quadratic, offset, labels)
+        return unconstrained(self, weight)
 
     def evaluate(self, x: VectorLike) -> float:
         """The objective of one assignment, feasible or not, given in the order of `labels` or as a dict by them."""
@@ -143,7 +190,7 @@ class Problem:
 
     def to_ising(self) -> "Problem":
         """The Ising model with the same objective and constraints at s = 2x - 1."""
-        weights = self.quadratic
+        weights = self._two_valued().quadratic
         if self.kind == "ising":
             return self
         if self.kind == "maxcut":
@@ -171,6 +218,8 @@ class Problem:
         Q is symmetric with a zero diagonal. If there are linear terms, they couple to one extra spin, the last.
         This is the objective alone: `spin_constraints` gives the constraints.
         """
+        if self.constraints and self.constraints.prices:
+            raise ValueError("the price of a soft constraint is not quadratic in the spins; call with_penalties first")
         ising = self.to_ising()
         upper = ising.quadratic
         vars(self)["_has_extra_spin"] = bool(ising.linear.any())  # It need not convert again.
@@ -183,6 +232,8 @@ class Problem:
 
     def spin_constraints(self) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
         """Return (A, lower, upper) on the spins of `spin_form`. If it has an extra spin, a last row holds that at 1."""
+        if self.constraints and not self.constraints.is_plain:
+            raise ValueError("a matrix on the spins can only hold constraints that are linear and hard")
         given = self.to_ising().constraints if self.constraints else None
         rows = given or Constraints.of(sp.csr_array((0, self.n)), 0, 0)
         if not self._has_extra_spin:
@@ -206,11 +257,20 @@ class Problem:
 
     def from_bits(self, bits: ArrayLike) -> np.ndarray:
         """The assignments that those of `to_qubo` stand for."""
-        return np.where(np.asarray(bits) > 0, 1, 0 if self.kind == "qubo" else -1)
+        return np.where(np.asarray(bits) > 0, 1, 0 if self._two_valued().kind == "qubo" else -1)
+
+    def _two_valued(self) -> "Problem":
+        if self.kind == "integer":
+            label = self.labels[int(np.argmin(self.bounds.is_bit))]
+            raise ValueError(
+                f"the variable {label!r} is an integer, so the problem has no form on spins or bits of its own. "
+                "`solve` takes it as it is."
+            )
+        return self
 
     @cached_property
     def _has_extra_spin(self) -> bool:
-        return bool((self.to_ising() if self.kind == "qubo" else self).linear.any())
+        return bool((self.to_ising() if self.kind == "qubo" else self._two_valued()).linear.any())
 
     def _assignment(self, x: Any) -> np.ndarray:
         if frames.is_frame(x) and 1 in x.shape:
@@ -226,37 +286,56 @@ class Problem:
             x = [x[label] for label in self.labels]
         values = inputs.real_array(x, "the assignment")
         low = 0 if self.kind == "qubo" else -1
-        if values.ndim == 1 and (bad := np.flatnonzero((values != low) & (values != 1))).size:
+        if (
+            self.kind != "integer"
+            and values.ndim == 1
+            and (bad := np.flatnonzero((values != low) & (values != 1))).size
+        ):
             raise ValueError(
                 f"the assignment has the value {values[bad[0]]:g} at position {bad[0]}, "
                 f"but {self.kind} variables are {low} or 1"
             )
         if values.shape != (self.n,):
             raise ValueError(f"the assignment must have {self.n} values, but its shape is {values.shape}")
+        if self.kind == "integer":
+            lower, upper = self.bounds
+            for j in np.flatnonzero(~((lower <= values) & (values <= upper) & is_whole(values)))[:1]:
+                raise ValueError(
+                    f"the assignment gives {self.labels[j]!r} the value {values[j]:.15g}, "
+                    f"but it is a whole number from {lower[j]:.0f} to {upper[j]:.0f}"
+                )
         return values.astype(np.int64)
+
+
+def is_plain(problem: Problem) -> bool:
+    """Whether the search on bits takes it as it is: no integers, no products in rows, and no soft rows."""
+    return problem.kind != "integer" and (not problem.constraints or problem.constraints.is_plain)
 
 
 def objective_at(problem: Problem, x: np.ndarray) -> float:
     """`evaluate` for an array that is known to be an assignment."""
-    values, pairs = x.astype(np.float64), problem.quadratic
+    values, pairs, rows = x.astype(np.float64), problem.quadratic, problem.constraints
     if problem.n + pairs.nnz <= FEW_TERMS:
         return math.fsum([*_terms_at(problem, values).tolist(), problem.offset])
+    prices = problem.sign * rows.costs(values).sum() if rows and rows.prices else 0.0
     if problem.kind == "maxcut":
         side = (values + 1) / 2  # Only cut edges enter the sums, so heavy uncut ones cost no digits.
-        return float(np.sum(side * (pairs @ (1 - side)) + (1 - side) * (pairs @ side)))
-    return float(np.sum(values * (problem.linear + pairs @ values)) + problem.offset)
+        return float(np.sum(side * (pairs @ (1 - side)) + (1 - side) * (pairs @ side)) + prices)
+    return float(np.sum(values * (problem.linear + pairs @ values)) + problem.offset + prices)
 
 
 def _terms_at(problem: Problem, x: np.ndarray) -> np.ndarray:
     """The numbers that add up to the objective, but for its offset."""
-    pairs = problem.quadratic
+    pairs, rows, x = problem.quadratic, problem.constraints, np.asarray(x, np.float64)
     first, second = np.repeat(x, np.diff(pairs.indptr)), x[pairs.indices]
-    return np.append(problem.linear * x, pairs.data * (first != second if problem.kind == "maxcut" else first * second))
+    products = first != second if problem.kind == "maxcut" else first * second
+    prices = problem.sign * rows.costs(x) if rows and rows.prices else np.zeros(0)
+    return np.concatenate([problem.linear * x, pairs.data * products, prices])
 
 
 def is_better(problem: Problem, x: np.ndarray, other: np.ndarray) -> bool:
     """Whether its objective is strictly better, by however little."""
-    if problem.kind != "qubo" and not problem.linear.any() and (x == -other).all():
+    if problem.kind != "qubo" and is_plain(problem) and not problem.linear.any() and (x == -other).all():
         return False
     ours, theirs = _terms_at(problem, x), _terms_at(problem, other)
     differ = ours != theirs
@@ -266,7 +345,16 @@ def is_better(problem: Problem, x: np.ndarray, other: np.ndarray) -> bool:
 def adds_exactly(problem: Problem) -> bool:
     """Whether its objective is in whole numbers, so small that no sum or change of variables rounds."""
     parts = (problem.linear, problem.quadratic.data, np.array([problem.offset]))
-    return all(is_whole(part).all() for part in parts) and sum(np.abs(part).sum() for part in parts) < 2**BITS_PER_LEVEL
+    has_prices = problem.constraints is not None and problem.constraints.prices is not None
+    return not has_prices and all(is_whole(part).all() for part in parts) and size_of(problem) < 2**BITS_PER_LEVEL
+
+
+def size_of(problem: Problem) -> float:
+    """What the sizes of the objective's terms can add up to, without the prices of soft rows."""
+    if problem.kind != "integer":
+        return float(np.abs(problem.quadratic.data).sum() + np.abs(problem.linear).sum()) + abs(problem.offset)
+    sizes = problem.bounds.sizes
+    return float(sizes @ (abs(problem.quadratic) @ sizes + np.abs(problem.linear))) + abs(problem.offset)
 
 
 def gradient_at(problem: Problem, x: np.ndarray) -> np.ndarray:
@@ -276,8 +364,7 @@ def gradient_at(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 def rounding_of_sums(problem: Problem) -> float:
     """The most by which its objective can move when variables are changed or fixed, and coefficients added up."""
-    size = float(np.abs(problem.quadratic.data).sum() + np.abs(problem.linear).sum()) + abs(problem.offset)
-    return (problem.n + 64) * EPSILON * size
+    return (problem.n + 64) * EPSILON * size_of(problem)
 
 
 def constrained(problem: Problem, constraints: Constraints | None) -> Problem:
@@ -297,7 +384,7 @@ def most_that_a_flip_gains(qubo: Problem) -> float:
 
 def penalty_that_suffices(qubo: Problem) -> float:
     """A power of two above the most by which two assignments' objectives can differ."""
-    spread = float(np.abs(qubo.linear).sum() + np.abs(qubo.quadratic.data).sum())
+    spread = size_of(dataclasses.replace(qubo, offset=0.0)) * (2 if (qubo.bounds.lower < 0).any() else 1)
     return math.ldexp(1.0, math.frexp(spread)[1])
 
 
@@ -305,6 +392,8 @@ def from_terms(
     kind: str, sense: str, linear: np.ndarray, upper: sp.sparray, offset: float, labels: Sequence[Hashable]
 ) -> Problem:
     """The problem with these terms. `upper` must be strictly upper triangular."""
+    if sense not in SENSES:
+        raise ValueError(f"sense must be 'min' or 'max', not {sense!r}")
     upper = sp.csr_array(upper)
     upper.sum_duplicates()
     upper.eliminate_zeros()
@@ -316,6 +405,16 @@ def from_terms(
     return Problem(kind, sense, linear, upper, float(offset), labels)
 
 
+def on_integers(
+    sense: str, linear: np.ndarray, pairs: sp.sparray, offset: float, labels: Sequence[Hashable], bounds: Bounds
+) -> Problem:
+    """The problem in which every entry of `pairs` counts once. It is a QUBO if all its variables are bits."""
+    squares, is_bit = pairs.diagonal(), bounds.is_bit
+    upper = sp.triu(pairs, 1) + sp.tril(pairs, -1).T + sp.diags_array(squares * ~is_bit, shape=pairs.shape)
+    problem = from_terms("qubo", sense, linear + squares * is_bit, upper, offset, labels)
+    return problem if is_bit.all() else dataclasses.replace(problem, kind="integer", _bounds=bounds)
+
+
 def from_entries(
     kind: str, entries: Entries, fields: np.ndarray | float = 0.0, offset: float = 0.0, sense: str = "min"
 ) -> Problem:
@@ -323,8 +422,6 @@ def from_entries(
 
     A diagonal entry is linear in a QUBO, constant in an Ising model, and a loop that is never cut in a graph.
     """
-    if sense not in SENSES:
-        raise ValueError(f"sense must be 'min' or 'max', not {sense!r}")
     labels, rows, cols, values = entries
     offset = inputs.real_number(offset, "offset")
     linear = np.zeros(len(labels)) + fields

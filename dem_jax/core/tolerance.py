@@ -16,13 +16,18 @@ OF_SMALLEST_TERM = 0.25
 CENT = 0.01
 
 
-def tolerances(matrix: sp.csr_array, limits: np.ndarray, of_spins: bool) -> np.ndarray:
-    """For limits of shape (sides, rows). The variables are ±1 if they are spins, and otherwise 0 or 1."""
+def tolerances(
+    matrix: sp.csr_array, limits: np.ndarray, of_spins: bool, largest: np.ndarray | None = None
+) -> np.ndarray:
+    """For limits of shape (sides, rows). The variables are spins, bits, or integers of these `largest` sizes."""
     limits = np.abs(np.where(np.isfinite(limits), limits, 0))
     is_exact = (_row_sums(matrix, ~is_whole(matrix.data)) == 0) & is_whole(limits)
     found, rest = np.zeros(limits.shape), np.flatnonzero(~is_exact.all(axis=0))
     if len(rest):
         found[:, rest] = _with_fractions(matrix[rest], limits[:, rest], of_spins)
+    if largest is not None:
+        fractions = np.abs(matrix.data) * ~is_whole(matrix.data) * largest[matrix.indices]
+        found = np.maximum(found, FLOAT64_ROUNDING * _row_sums(matrix, fractions))
     return np.where(is_exact, 0.0, found)
 
 
