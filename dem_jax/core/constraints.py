@@ -116,6 +116,10 @@ class Constraints:
         """Whether every row is linear and hard."""
         return not self.products and self.prices is None
 
+    @property
+    def hard(self) -> Self:
+        return self if self.prices is None else self.only(np.flatnonzero(~self.prices.is_soft))
+
     @cached_property
     def all_prices(self) -> Prices:
         return self.prices or Prices.hard(len(self))

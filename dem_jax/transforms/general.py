@@ -1,0 +1,117 @@
+"""The front of the search: from integers, products in rows and soft rows towards bits with linear, hard rows.
+
+`simplified` goes as far as it can without a new variable. Often that is all the way. `as_bits` goes the rest.
+"""
+
+import dataclasses
+
+import numpy as np
+import scipy.sparse as sp
+
+from dem_jax.core.bounds import Bounds, propagated
+from dem_jax.core.encoding import Encoding
+from dem_jax.core.grids import bits_that_sum_to
+from dem_jax.core.problem import Problem, constrained, is_plain
+from dem_jax.core.rewrites.disguises import without_disguises
+from dem_jax.core.rewrites.edits import Extended, mapped
+from dem_jax.core.rewrites.product_variables import with_product_variables
+from dem_jax.core.rewrites.soft_rows import with_excess_bits, with_prices_as_terms
+from dem_jax.transforms.base import Context, Guarantee, Transform, as_qubo
+from dem_jax.transforms.followers import without_followers
+
+UNARY = 3
+"""Up to this range, each step of an integer has a bit of its own."""
+MOST_COUPLINGS = 30_000_000
+"""Bits are searched beside the integers themselves only if they have no more than this."""
+
+
+def simplified(problem: Problem, context: Context | None = None) -> Transform:
+    """A QUBO, or integers that go up from 0. Each feasible assignment of the original is one of this problem."""
+    if is_plain(problem):
+        return Transform.none(problem)
+    form = without_spins(problem)
+    form = form.then(without_followers(form.problem))
+    form = form.then(from_zero(form.problem, _tightest_bounds(form.problem)))
+    return form.then(Transform.none(_breakable(without_disguises(with_prices_as_terms(form.problem)))))
+
+
+def without_spins(problem: Problem) -> Transform:
+    return Transform.none(problem) if problem.kind == "integer" else as_qubo(problem)
+
+
+def from_zero(problem: Problem, bounds: Bounds) -> Transform:
+    """Within these bounds, each variable counts from its lower one. Those with one value are left out."""
+    free = np.flatnonzero(bounds.ranges)
+    if len(free) == problem.n and not bounds.lower.any() and np.array_equal(bounds.upper, problem.bounds.upper):
+        return Transform.none(problem)
+    onto, lower = sp.eye_array(problem.n, format="csr")[:, free], bounds.lower.astype(np.int64)[:, None]
+    return Transform(
+        mapped(problem, onto, bounds.lower, Bounds(np.zeros(len(free)), bounds.ranges[free])),
+        lambda y: (onto @ y).astype(np.int64) + lower,
+        lambda x: (bounds.clipped(x) - lower)[free],
+    )
+
+
+def _tightest_bounds(problem: Problem) -> Bounds:
+    """If the rows contradict each other, the bounds stay, so that the nearest answer can still be found."""
+    if not (rows := problem.constraints and problem.constraints.hard):
+        return problem.bounds
+    bounds, is_contradictory = propagated(problem.bounds, rows.terms, Bounds(rows.floor, rows.ceiling))
+    return problem.bounds if is_contradictory else bounds
+
+
+def _breakable(problem: Problem) -> Problem:
+    if not (rows := problem.constraints):
+        return problem
+    least, most = rows.terms.reach(problem.bounds, len(rows))
+    return constrained(problem, rows.only(np.flatnonzero((least < rows.floor) | (most > rows.ceiling))))
+
+
+def as_bits(problem: Problem, context: Context | None = None) -> Transform:
+    """For a simplified problem. What is left of its soft rows and products needs bits that stand for nothing else."""
+    form = _encoded(problem)
+    for rewrite in (with_excess_bits, lambda each: with_product_variables(without_disguises(each))):
+        form = form.then(_extension(form.problem, rewrite(form.problem)))
+    return form
+
+
+def as_bits_to_search(problem: Problem, context: Context) -> Transform | None:
+    """As `as_bits`, but with no bit besides the integers' own. Soft rows are taken for hard, which is a guess."""
+    rows, lengths = problem.constraints, np.log2(problem.bounds.ranges + 1) + 1
+    if is_plain(problem) or (rows and rows.products) or lengths @ ((problem.quadratic != 0) @ lengths) > MOST_COUPLINGS:
+        return None
+    if not (rows and rows.prices):
+        return _encoded(problem)
+    held = constrained(problem, dataclasses.replace(rows, prices=None))
+    return dataclasses.replace(_encoded(held), guarantee=Guarantee.GUESS)
+
+
+def _weights(span: int) -> list[int]:
+    return [1] * span if span <= UNARY else bits_that_sum_to(span)
+
+
+def _encoded(problem: Problem) -> Transform:
+    if problem.kind != "integer":
+        return Transform.none(problem)
+    encoding = Encoding.of(problem.bounds.ranges, _weights)
+    onto = encoding.matrix
+    on_bits = mapped(problem, onto, np.zeros(problem.n), Bounds.of_bits(onto.shape[1]))
+    return Transform(on_bits, lambda bits: (onto @ (bits > 0)).astype(np.int64), encoding.bits)
+
+
+def _extension(problem: Problem, extended: Extended) -> Transform:
+    guarantee = Guarantee.EXACT if extended.is_exact else Guarantee.RELAXATION
+    return Transform(extended.problem, lambda x: x[: problem.n], extended.extend, guarantee)
+
+
+def if_plain(problem: Problem, context: Context) -> Transform | None:
+    """Changes nothing, like the two below."""
+    return Transform.none(problem) if is_plain(problem) else None
+
+
+def if_not_plain(problem: Problem, context: Context) -> Transform | None:
+    return None if is_plain(problem) else Transform.none(problem)
+
+
+def without_rows(problem: Problem, context: Context) -> Transform | None:
+    return None if problem.constraints else Transform.none(problem)
