@@ -65,6 +65,12 @@ def conflict_shape(n: int, entries: int, dense: bool) -> tuple[int, int]:
     return vertices, _power_of_two(max(entries, min(64 * vertices, 2**20)))
 
 
+def chains_shape(lines: int, entries: int) -> tuple[int, int]:
+    """Ejection chains have one size for all lists of variables and rows, and one for all lists of entries."""
+    lines = _power_of_two(max(lines, 4096))
+    return lines, _power_of_two(max(entries, min(16 * lines, 2**20)))
+
+
 def _rounded_up(count: int, classes_per_doubling: int, least_step: int) -> int:
     step = max(least_step, _power_of_two(count) // (2 * classes_per_doubling))
     return -(-count // step) * step

@@ -1,0 +1,457 @@
+"""Annealing by ejection chains, on integers from 0 with any rows: linear or with products, hard or soft.
+
+A move begins with a stride of one variable, or with the mending of a broken row. Followers then take the values that
+their rows give them. While Metropolis's rule would refuse what the chain has come to, it goes on to mend a row that it
+has hurt. After a few such links it is undone. So a swap, a cycle or a path needs no move of its own.
+
+Nothing is scaled by hand. Each hard row has a weight, which grows when mending it fails and shrinks while all rows
+hold. The temperature is steered so that a given share of the uphill moves is accepted.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dem_jax.kernels import noise
+from dem_jax.kernels.loops import item, kernel, repeat, set_item, when
+from dem_jax.kernels.misses import add_to, over_entries
+from dem_jax.kernels.rows import NONE, Lists
+from dem_jax.kernels.sets import IndexSet
+
+LONGEST = 1024
+"""The most strides in a chain, with those of followers; and the most rows that wait for theirs."""
+MOST_HURT, MOST_SCANNED = 32, 1024
+"""The rows that a chain remembers having hurt, and the variables of a row that a link looks through."""
+STYLES = ((0, 1), (1, 1), (1, 8), (3, 4), (3, 32), (8, 64))
+"""The most links of a chain, and how many variables each link weighs. Each style gets the same time."""
+FOCUSED = 0.15
+"""The share of moves that begin at a broken row, if there is one."""
+COOLING = 0.03
+"""The share by which the temperature falls at each accepted uphill move. It rises a little at each refused one."""
+LEVEL, LIGHTEST = 1e-9, 1e-12
+"""A change below the first share is rounding. No weight falls below the second share of the heaviest."""
+MOVE_WORK, LINK_WORK = 30, 20
+"""In the time of one entry."""
+
+
+class Rows(NamedTuple):
+    """For each of `total` rows. A hard one has the price 0. `units` holds a typical size of its terms."""
+
+    total: Array
+    floor: Array
+    ceiling: Array
+    prices: Array
+    is_squared: Array
+    followers: Array
+    units: Array
+
+
+class Model(NamedTuple):
+    """The objective is to be minimised. *Touches* are those of `core.touches`.
+
+    Attributes:
+        leaders: the first `leader_count` are the variables that follow no row.
+        couplings: symmetric, with sorted lines and without the squares.
+        by_variable: a variable's entries are its touches, with their rows and linear coefficients.
+        by_row: each row's touches, with their variables as the values.
+        partners: for each touch.
+        curvatures: for each touch, the coefficient of its variable's square.
+        heaviest: the most that a unit of a row may come to weigh.
+    """
+
+    n: Array
+    ranges: Array
+    leaders: Array
+    leader_count: Array
+    squares: Array
+    couplings: Lists
+    rows: Rows
+    by_variable: Lists
+    by_row: Lists
+    partners: Lists
+    curvatures: Array
+    heaviest: Array
+
+
+class Walk(NamedTuple):
+    """`energy` has the prices of soft rows. `fields` is the objective's gradient, but for the squares.
+
+    `best` is the assignment of least `best_miss`, and then of least `best_energy`, that the walk has been at.
+    """
+
+    x: Array
+    fields: Array
+    values: Array
+    weights: Array
+    energy: Array
+    temperature: Array
+    best: Array
+    best_miss: Array
+    best_energy: Array
+
+
+class Pace(NamedTuple):
+    """The share of uphill moves to accept, and the shares by which a row's weight grows and shrinks at a time."""
+
+    acceptance: Array
+    heavier: Array
+    lighter: Array
+
+
+class _Stack(NamedTuple):
+    """Once it is full, each new item replaces the last."""
+
+    length: Array
+    items: Array
+
+    def pushed(self, value: Array, is_due: Array | np.bool_) -> "_Stack":
+        last = np.int32(len(self.items) - 1)
+        return _Stack(lax.min(self.length + is_due, last), set_item(self.items, self.length, value))
+
+
+class _Chain(NamedTuple):
+    """What a move has done to `x` and `values` so far, and has added to the energy, the penalty and the miss."""
+
+    x: Array
+    values: Array
+    variables: _Stack
+    strides: Array
+    waiting: _Stack
+    hurt: _Stack
+    energy: Array
+    penalty: Array
+    miss: Array
+    work: Array
+
+
+class _Walking(NamedTuple):
+    """`strayed` holds the variables that differ from the best assignment's. The chain has the walk's `values`."""
+
+    walk: Walk
+    chain: _Chain
+    broken: IndexSet
+    strayed: IndexSet
+    miss: Array
+    spent: tuple[Array, ...]
+    clock: Array
+
+
+@kernel
+def advance(model: Model, walk: Walk, key: Array, pace: Pace, work: Array) -> Walk:
+    """Make moves until about `work` entries have been visited."""
+
+    def add_row(row: Array, carry: tuple[IndexSet, Array]) -> tuple[IndexSet, Array]:
+        missed = _hard_miss(model.rows, row, item(walk.values, row))
+        return carry[0].updated(row, missed > 0), carry[1] + missed
+
+    def add_variable(j: Array, strayed: IndexSet) -> IndexSet:
+        return strayed.updated(j, item(walk.x, j) != item(walk.best, j))
+
+    zero, none, size = 0 * walk.energy, jnp.int32(0), len(walk.x)
+    broken, miss = repeat(model.rows.total, add_row, (IndexSet.empty(len(walk.values)), zero))
+    variables, waiting, hurt = (_Stack(none, jnp.zeros(each, np.int32)) for each in (LONGEST, LONGEST, MOST_HURT))
+    chain = _Chain(
+        walk.x, walk.values, variables, jnp.zeros(LONGEST, zero.dtype), waiting, hurt, zero, zero, zero, none
+    )
+    rest = walk._replace(values=zero)
+    start = _Walking(
+        rest, chain, broken, repeat(model.n, add_variable, IndexSet.empty(size)), miss, (none,) * len(STYLES), none
+    )
+    end = lax.while_loop(lambda own: own.chain.work < work, partial(_move, model, key, pace), _recorded(start))
+    return end.walk._replace(values=end.chain.values)
+
+
+def _miss(rows: Rows, row: Array, value: Array) -> Array:
+    return lax.max(lax.max(value - item(rows.ceiling, row), item(rows.floor, row) - value), 0 * value)
+
+
+def _hard_miss(rows: Rows, row: Array, value: Array) -> Array:
+    return jnp.where(item(rows.prices, row) > 0, 0, _miss(rows, row, value))
+
+
+def _cost(rows: Rows, weights: Array, row: Array, value: Array) -> Array:
+    """The weight of a soft row is its price."""
+    missed = _miss(rows, row, value)
+    return item(weights, row) * jnp.where(item(rows.is_squared, row), missed * missed, missed)
+
+
+def _slope(model: Model, x: Array, touch: Array) -> Array:
+    linear = item(model.by_variable.values, touch)
+    return over_entries(model.partners, touch, lambda j, value, slope: slope + value * item(x, j), linear)
+
+
+def _shift(model: Model, x: Array, touch: Array, stride: Array) -> Array:
+    return stride * (_slope(model, x, touch) + stride * item(model.curvatures, touch))
+
+
+def _touches_of(model: Model, j: Array) -> tuple[Array, Array, Array]:
+    """The first, the end, and the work of going through them."""
+    first, end = item(model.by_variable.pointers, j), item(model.by_variable.pointers, j + 1)
+    return first, end, 2 * (end - first) + item(model.partners.pointers, end) - item(model.partners.pointers, first)
+
+
+def _pick(draw: Array, count: Array) -> Array:
+    return lax.max(lax.min((draw * count.astype(draw.dtype)).astype(np.int32), count - 1), np.int32(0))
+
+
+def _objective_change(model: Model, fields: Array, chain: _Chain, j: Array, stride: Array) -> Array:
+    """The fields do not know of the chain yet, so each of its variables is looked up among this one's couplings."""
+    lists = model.couplings
+    first, end = item(lists.pointers, j), item(lists.pointers, j + 1)
+
+    def add_link(link: Array, field: Array) -> Array:
+        other = item(chain.variables.items, link)
+
+        def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (span[0] + span[1]) >> 1
+            is_before = item(lists.indices, middle) <= other
+            return jnp.where(is_before, middle, span[0]), jnp.where(is_before, span[1], middle)
+
+        place, _ = lax.while_loop(lambda span: span[1] - span[0] > 1, halve, (first, end))
+        return field + jnp.where(item(lists.indices, place) == other, item(lists.values, place), 0) * item(
+            chain.strides, link
+        )
+
+    field = repeat(chain.variables.length * (end > first), add_link, item(fields, j))
+    return stride * (field + item(model.squares, j) * (2 * item(chain.x, j) + stride))
+
+
+def _free_stride(model: Model, x: Array, draws: Array) -> tuple[Array, Array]:
+    """Half are steps of one. The others have any size that fits, with a uniform logarithm."""
+    j = item(model.leaders, _pick(draws[0], model.leader_count))
+    value, most = item(x, j), item(model.ranges, j)
+    doublings = (32 - lax.clz(most.astype(np.int32))).astype(np.float32)
+    scale = lax.shift_left(np.int32(1), (lax.max(2 * draws[1] - 1, np.float32(0)) * doublings).astype(np.int32))
+    size = (scale + _pick(draws[2], scale)).astype(x.dtype)
+    goes_up = (value == 0) | ((value < most) & (draws[3] < 0.5))
+    return j, jnp.where(goes_up, lax.min(size, most - value), -lax.min(size, value))
+
+
+def _mending_stride(model: Model, chain: _Chain, row: Array, touch: Array, j: Array, rounding: Array) -> Array:
+    """Towards the row's limit, as far as its slope says and its bounds allow. It is 0 if that cannot help."""
+    value, slope, x = item(chain.values, row), _slope(model, chain.x, touch), item(chain.x, j)
+    wanted = lax.clamp(item(model.rows.floor, row), value, item(model.rows.ceiling, row)) - value
+    exact = jnp.where(slope == 0, 0, wanted / slope)
+    size = lax.max(lax.floor(jnp.abs(exact) + rounding), 1 + 0 * x)
+    return lax.clamp(-x, jnp.sign(exact) * size, item(model.ranges, j) - x)
+
+
+def _mender(
+    model: Model, walk: Walk, chain: _Chain, row: Array, is_follower: Array, sample: Array, draws: Array
+) -> tuple[Array, Array, Array]:
+    """The best of a few variables of a row, or its follower; its stride; and the work that the choice took."""
+    by_row, rows = model.by_row, model.rows
+    first = item(by_row.pointers, row)
+    length = jnp.where(is_follower, 1, item(by_row.pointers, row + 1) - first)  # A row's follower is its first.
+    jump = jnp.where((length > 2) & (draws[1] < 0.5), length - 1, 1)
+    rounding = jnp.where(is_follower | (draws[2] < 0.8), 1 - 1e-9, 0).astype(chain.x.dtype)
+
+    def consider(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        place, scanned, weighed, work, least, chosen, chosen_stride = carry
+        touch, j = item(by_row.indices, first + place), item(by_row.values, first + place)
+        stride = _mending_stride(model, chain, row, touch, j, rounding)
+        is_new = is_follower | (item(chain.x, j) == item(walk.x, j))
+        serves = (stride != 0) & is_new
+
+        def weigh(totals: tuple[Array, Array]) -> tuple[Array, Array]:
+            def add_row(touch: Array, added: Array) -> Array:
+                own = item(model.by_variable.indices, touch)
+                value = item(chain.values, own)
+                after = _cost(rows, walk.weights, own, value + _shift(model, chain.x, touch, stride))
+                return added + after - _cost(rows, walk.weights, own, value)
+
+            begin, end, entries = _touches_of(model, j)
+            added = lax.fori_loop(begin, end, add_row, _objective_change(model, walk.fields, chain, j, stride))
+            return added, totals[1] + entries + 2 * chain.variables.length
+
+        score, work = when(serves & (sample > 1) & ~is_follower, weigh, (0 * stride, work + 2))
+        is_best = serves & (score < least)
+        best = (jnp.where(is_best, *pair) for pair in ((score, least), (j, chosen), (stride, chosen_stride)))
+        place += jnp.where(place + jump < length, jump, jump - length)
+        return place, scanned + 1, weighed + serves, work, *best
+
+    def goes_on(carry: tuple[Array, ...]) -> Array:
+        return (carry[1] < lax.min(length, np.int32(MOST_SCANNED)) * (row >= 0)) & (carry[2] < sample)
+
+    none, zero = jnp.int32(0), 0 * chain.energy
+    start: tuple[Array, ...] = _pick(draws[0], length), none, none, none, zero + np.inf, none + NONE, zero
+    *_, work, _, j, stride = lax.while_loop(goes_on, consider, start)
+    return j, stride, work
+
+
+def _extended(model: Model, walk: Walk, j: Array, stride: Array, chain: _Chain) -> _Chain:
+    rows = model.rows
+    strides = set_item(chain.strides, chain.variables.length, stride)
+    chain = chain._replace(x=add_to(chain.x, j, stride), strides=strides, variables=chain.variables.pushed(j, np.True_))
+
+    def move_row(touch: Array, own: _Chain) -> _Chain:
+        row, shift = item(model.by_variable.indices, touch), -_shift(model, own.x, touch, -stride)
+        values = add_to(own.values, row, shift)
+        now, was = item(values, row), item(values, row) - shift
+        added, is_soft = (
+            _cost(rows, walk.weights, row, now) - _cost(rows, walk.weights, row, was),
+            item(rows.prices, row) > 0,
+        )
+        follower = item(rows.followers, row)
+        is_followed = (follower >= 0) & (follower != j)
+        return own._replace(
+            values=values,
+            waiting=own.waiting.pushed(row, is_followed & (shift != 0)),
+            hurt=own.hurt.pushed(row, added > 0),
+            energy=own.energy + jnp.where(is_soft, added, 0),
+            penalty=own.penalty + jnp.where(is_soft, 0, added),
+            miss=own.miss + _hard_miss(rows, row, now) - _hard_miss(rows, row, was),
+        )
+
+    first, end, work = _touches_of(model, j)
+    chain = lax.fori_loop(first, end, move_row, chain)
+    return chain._replace(work=chain.work + work + 2 * chain.variables.length)
+
+
+def _most_hurt(model: Model, weights: Array, chain: _Chain, count: Array, key: Array, offset: Array) -> Array:
+    """Of the first `count` rows that the chain has hurt, the one that costs most, with some noise; or `NONE`."""
+
+    def consider(place: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        row = item(chain.hurt.items, place)
+        cost = _cost(model.rows, weights, row, item(chain.values, row)) * noise.uniform(key, (), offset + place)
+        return lax.max(cost, best[0]), jnp.where(cost > best[0], row, best[1])
+
+    return repeat(count, consider, (0 * chain.energy, jnp.int32(NONE)))[1]
+
+
+class _Link(NamedTuple):
+    """The `row` to mend next, or `NONE` for a free stride; and how many links may come after it."""
+
+    chain: _Chain
+    row: Array
+    is_follower: Array
+    links_left: Array
+    number: Array
+
+
+def _chained(
+    model: Model, walk: Walk, chain: _Chain, style: Array, focus: Array, threshold: Array, key: Array
+) -> _Chain:
+    """It ends once it adds no more than the threshold, or has no link left."""
+    links, sample = (lax.select_n(style, *column) for column in np.array(STYLES, np.int32).T)
+    free, free_stride = _free_stride(model, chain.x, noise.uniform(key, (4,), 8))
+
+    def add_link(link: _Link) -> _Link:
+        chain, row, is_follower, links_left, number = link
+        offset = 16 + 2 * MOST_HURT * number
+        j, stride, work = _mender(model, walk, chain, row, is_follower, sample, noise.uniform(key, (3,), offset))
+        j, stride = jnp.where(row < 0, free, j), jnp.where(row < 0, free_stride, stride)
+        # Outside `when`, which would copy what this reads. With no variable, the stride is 0.
+        energy = chain.energy + _objective_change(model, walk.fields, chain, j, stride)
+        chain = when(j >= 0, partial(_extended, model, walk, j, stride), chain._replace(energy=energy))
+        is_follower, last = chain.waiting.length > 0, lax.max(chain.waiting.length - 1, np.int32(0))
+        must_mend = ~is_follower & (links_left > 0) & (chain.energy + chain.penalty > threshold)
+        hurt = _most_hurt(model, walk.weights, chain, must_mend * chain.hurt.length, key, offset + 3)
+        row = jnp.where(is_follower, item(chain.waiting.items, last), hurt)
+        chain = chain._replace(waiting=chain.waiting._replace(length=last), work=chain.work + work + LINK_WORK)
+        return _Link(chain, row, is_follower, links_left - must_mend, number + 1)
+
+    def goes_on(link: _Link) -> Array:
+        return (link.number == 0) | ((link.row >= 0) & (link.chain.variables.length < LONGEST - 1))
+
+    none, zero = jnp.int32(0), 0 * threshold
+    stacks = {name: getattr(chain, name)._replace(length=none) for name in ("variables", "waiting", "hurt")}
+    empty = chain._replace(**stacks, energy=zero, penalty=zero, miss=zero, work=chain.work + MOVE_WORK)
+    first = _Link(empty, focus, jnp.bool_(False), links, none)
+    return lax.while_loop(goes_on, add_link, first).chain
+
+
+def _move(model: Model, key: Array, pace: Pace, walking: _Walking) -> _Walking:
+    walk, broken, key = walking.walk, walking.broken, noise.fold(key, walking.clock)
+    draws, threshold = noise.uniform(key, (3,)), -walk.temperature * noise.log_uniform(key, (), 3)
+    is_focused = (broken.length > 0) & (draws[0] < FOCUSED)
+    focus = jnp.where(is_focused, item(broken.members, _pick(draws[1], broken.length)), NONE)
+    style, least = jnp.int32(0), walking.spent[0]
+    for other, own in enumerate(walking.spent):
+        style, least = jnp.where(own < least, other, style), lax.min(own, least)
+    chain = _chained(model, walk, walking.chain, style, focus, threshold, key)
+    is_accepted = (chain.variables.length > 0) & (chain.energy + chain.penalty <= threshold)
+
+    is_uphill = chain.energy + chain.penalty > LEVEL * walk.temperature
+    temperature = walk.temperature * (1 + COOLING * is_uphill * (pace.acceptance - is_accepted))
+    is_stuck = is_focused & ~(is_accepted & (chain.miss < 0))
+    row = jnp.where(is_focused, focus, _pick(draws[2], model.rows.total))
+    is_lighter = (broken.length == 0) & (item(model.rows.prices, row) == 0)
+    weights = _reweighted(model, walk.weights, row, 1 + pace.heavier * is_stuck - pace.lighter * is_lighter)
+    walk = walk._replace(temperature=temperature, weights=weights)
+    chain = _undone(model, chain, ~is_accepted)
+    work = chain.work - walking.chain.work
+    spent = tuple(each + work * (style == k) for k, each in enumerate(walking.spent))
+    walking = walking._replace(walk=walk, chain=chain, spent=spent, clock=walking.clock + 1)
+    return when(is_accepted, partial(_accepted, model), walking)
+
+
+def _reweighted(model: Model, weights: Array, row: Array, factor: Array) -> Array:
+    """Once one is too heavy, all are halved."""
+    rows, unit = model.rows, item(model.rows.units, row)
+    weights = set_item(
+        weights, row, lax.max(item(weights, row) * factor, LIGHTEST * model.heaviest / unit * (factor != 1))
+    )
+
+    def halve(other: Array, weights: Array) -> Array:
+        return set_item(weights, other, lax.max(item(weights, other) / 2, item(rows.prices, other)))
+
+    return repeat(((factor > 1) & (item(weights, row) * unit > model.heaviest)) * rows.total, halve, weights)
+
+
+def _undone(model: Model, chain: _Chain, is_due: Array) -> _Chain:
+    def take_back(count: Array, own: _Chain) -> _Chain:
+        link = own.variables.length - 1 - count
+        j, stride = item(own.variables.items, link), item(own.strides, link)
+        x, (first, end, work) = add_to(own.x, j, -stride), _touches_of(model, j)
+
+        def move_row(touch: Array, values: Array) -> Array:
+            return add_to(values, item(model.by_variable.indices, touch), -_shift(model, x, touch, stride))
+
+        return own._replace(x=x, values=lax.fori_loop(first, end, move_row, own.values), work=own.work + (work >> 1))
+
+    return repeat(is_due * chain.variables.length, take_back, chain)
+
+
+def _accepted(model: Model, walking: _Walking) -> _Walking:
+    def take_on(link: Array, own: _Walking) -> _Walking:
+        walk, chain, pointers = own.walk, own.chain, model.couplings.pointers
+        j, stride = item(chain.variables.items, link), item(chain.strides, link)
+
+        def check_row(row: Array, _: Array, broken: IndexSet) -> IndexSet:
+            return broken.updated(row, _hard_miss(model.rows, row, item(chain.values, row)) > 0)
+
+        fields = over_entries(model.couplings, j, lambda k, value, own: add_to(own, k, value * stride), walk.fields)
+        return own._replace(
+            walk=walk._replace(x=set_item(walk.x, j, item(chain.x, j)), fields=fields),
+            chain=chain._replace(work=chain.work + ((item(pointers, j + 1) - item(pointers, j)) >> 1)),
+            broken=over_entries(model.by_variable, j, check_row, own.broken),
+            strayed=own.strayed.updated(j, item(chain.x, j) != item(walk.best, j)),
+        )
+
+    own = repeat(walking.chain.variables.length, take_on, walking)
+    walk, miss = own.walk, jnp.where(own.broken.length > 0, own.miss + own.chain.miss, 0)
+    return _recorded(own._replace(walk=walk._replace(energy=walk.energy + own.chain.energy), miss=miss))
+
+
+def _recorded(walking: _Walking) -> _Walking:
+    """Only the variables that have strayed are copied."""
+    walk, strayed, miss = walking.walk, walking.strayed, walking.miss
+    is_better = jnp.where(
+        jnp.abs(miss - walk.best_miss) <= LEVEL * miss, walk.energy < walk.best_energy, miss < walk.best_miss
+    )
+
+    def copy(place: Array, arrays: tuple[Array, Array]) -> tuple[Array, Array]:
+        j = item(strayed.members, place)
+        return set_item(arrays[0], j, item(walk.x, j)), set_item(arrays[1], j, jnp.int32(-1))
+
+    best, places = repeat(is_better * strayed.length, copy, (walk.best, strayed.places))
+    walk = walk._replace(
+        best=best,
+        best_miss=jnp.where(is_better, miss, walk.best_miss),
+        best_energy=jnp.where(is_better, walk.energy, walk.best_energy),
+    )
+    return walking._replace(walk=walk, strayed=IndexSet(~is_better * strayed.length, strayed.members, places))
