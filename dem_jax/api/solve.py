@@ -167,10 +167,10 @@ def _checked_time_limit(time_limit: float | None) -> float | None:
 
 
 def _conflict(pool: Pool) -> tuple[Hashable, ...]:
-    """All the rows, if there was no time to narrow them down."""
+    """All the hard rows, if there was no time to narrow them down."""
     if not (pool.is_infeasible and (rows := pool.problem.constraints)):
         return ()
-    return rows.names if pool.conflict is None else tuple(rows.names[k] for k in pool.conflict.tolist())
+    return rows.hard.names if pool.conflict is None else tuple(rows.names[k] for k in pool.conflict.tolist())
 
 
 def _claims(
@@ -185,6 +185,9 @@ def _claims(
     elif count < pool.keep:
         why = "there are no others" if pool.is_complete else "more may exist"
         yield f"Only {count:,} of the {pool.keep:,} answers asked for were found; {why}."
+    if (rows := pool.problem.constraints) and rows.prices and (price := rows.costs(pool.incumbent.x).sum()):
+        soft = broken_in_words(pool.problem.violations(pool.incumbent.x, soft=True))
+        yield f"The objective includes {price:.10g} for breaking the soft {soft}."
     optima = sum(is_as_good(answer.rank, pool.incumbent.rank) for answer in pool.answers)
     if pool.keep > 1 and not violations and (pool.has_all_optima or (pool.is_complete and optima < pool.keep)):
         yield f"The answers include every optimal one, of which there {'is 1' if optima == 1 else f'are {optima:,}'}."

@@ -5,15 +5,21 @@ import scipy.sparse as sp
 
 from dem_jax.core.constraints import Constraints
 from dem_jax.core.exact import coarse_part
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, is_plain, objective_at, rounding_of_sums
 
 ENUMERABLE = 21
 """Up to this many spins, of which one is fixed, trying every assignment takes a few milliseconds."""
 MOST_ROW_VALUES = 2**25
 """Assignments times constraints."""
+MOST_OPERATIONS, BATCH_OPERATIONS = 2**24, 2**19
+"""With integers, products in rows or soft rows, assignments are scored one by one, in batches."""
+MOST_TIES = 1000
 
 
 def is_enumerable(problem: Problem) -> bool:
+    if not is_plain(problem):
+        bits = float(np.log2(_value_counts(problem)).sum())
+        return bits <= ENUMERABLE - 1 and 2**bits * _work_for_one(problem) <= MOST_OPERATIONS
     free = problem.n - _is_mirrored(problem)
     return free < ENUMERABLE and 2**free * len(problem.constraints or ()) <= MOST_ROW_VALUES
 
@@ -24,11 +30,49 @@ def _is_mirrored(problem: Problem) -> bool:
 
 def enumerated(problem: Problem, count: int) -> np.ndarray:
     """The `count` best of the assignments that violate the constraints by the least, as columns, best first."""
+    if not is_plain(problem):
+        return _one_by_one(problem, count)
     left, right = _halves(problem.n, 0 if problem.kind == "qubo" else -1, _is_mirrored(problem))
     pairs = -problem.quadratic if problem.kind == "maxcut" else problem.quadratic
     terms = problem.sign * np.vstack([pairs.toarray(), problem.linear])
     places = _least_violating(problem.constraints, left, right) if problem.constraints else None
     return _lowest(terms, left, right, places, count)
+
+
+def _value_counts(problem: Problem) -> np.ndarray:
+    return problem.bounds.ranges.astype(np.int64) + 1 if problem.kind == "integer" else np.full(problem.n, 2)
+
+
+def _work_for_one(problem: Problem) -> int:
+    rows = problem.constraints
+    return 1 + problem.n + (len(rows) + len(rows.products) if rows else 0)
+
+
+def _one_by_one(problem: Problem, count: int) -> np.ndarray:
+    """Those that float64 cannot tell from the last of them are scored again, without rounding."""
+    counts, rows, pairs = _value_counts(problem)[:, None], problem.constraints, problem.quadratic
+    lower, step = problem.bounds.lower[:, None], 1 if problem.kind in ("qubo", "integer") else 2
+
+    def numbered(numbers: np.ndarray) -> np.ndarray:
+        return lower + step * (numbers // (np.cumprod(counts, axis=0) // counts) % counts)
+
+    values, violations = np.zeros((2, counts.prod()))
+    for batch in np.array_split(np.arange(len(values)), 1 + len(values) * _work_for_one(problem) // BATCH_OPERATIONS):
+        x = numbered(batch)
+        products = np.sum(x * (pairs @ x), axis=0)
+        values[batch] = problem.sign * (-products / 2 if problem.kind == "maxcut" else products + problem.linear @ x)
+        if rows:
+            misses = rows.misses(x).T
+            values[batch] += rows.all_prices.of(misses).sum(axis=1)
+            violations[batch] = misses @ ~rows.all_prices.is_soft
+    places = np.flatnonzero(violations <= violations.min() * (1 + 1e-12))
+    places = places[np.argsort(values[places], kind="stable")][: count + MOST_TIES]
+    found = numbered(places[values[places] <= values[places[:count]].max() + rounding_of_sums(problem)]).astype(
+        np.int64
+    )
+    if np.ptp(values[places[: found.shape[1]]]):
+        found = found[:, np.argsort([problem.sign * objective_at(problem, x) for x in found.T], kind="stable")]
+    return found[:, :count]
 
 
 def lowest_spins(upper: sp.csr_array, count: int) -> np.ndarray:

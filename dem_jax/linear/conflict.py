@@ -1,15 +1,16 @@
 """Narrow rows that cannot hold together down to a few that still cannot, by the deletion filter of Chinneck."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
+from dem_jax.core.bounds import Bounds, propagated
 from dem_jax.core.constraints import Constraints
 from dem_jax.core.inequalities import is_refuted
-from dem_jax.core.problem import Problem, constrained, from_terms
+from dem_jax.core.problem import Problem, constrained, from_terms, on_integers
 from dem_jax.heuristics.enumeration import enumerated, is_enumerable
-from dem_jax.linear import highs
+from dem_jax.linear import highs, integers
 from dem_jax.linear.program import Program, is_well_scaled
 
 MOST_TRIALS, MOST_ENTRIES = 400, 2e7
@@ -20,17 +21,51 @@ QUICK_TO_ENUMERATE = 14
 
 
 def conflict(rows: Constraints, must_stop: Callable[[], bool]) -> np.ndarray:
-    """The numbers of some rows over bits. Together all the rows must be infeasible.
-
-    A row is dropped only once the rest are proven infeasible without it. Runs of rows are dropped first, so the
-    trials grow with the size of the conflict, and only as a logarithm with that of the problem.
-    """
-    kept, trials, entries = np.arange(len(rows)), 0, 0
-    by_propagation = is_refuted(rows)
+    """The numbers of some rows over bits. Together all the rows must be infeasible."""
+    kept, by_propagation = np.arange(len(rows)), is_refuted(rows)
     if not by_propagation and (support := _farkas_rows(_bare(rows), must_stop)) is not None:
         kept = support
-    # What the cheap test can prove, it narrows down first.
-    for is_infeasible in [is_refuted] * by_propagation + [lambda some: _is_infeasible(some, must_stop)]:
+    return _narrowed(
+        rows, kept, [is_refuted] * by_propagation + [lambda some: _is_infeasible(some, must_stop)], must_stop
+    )
+
+
+def general_conflict(problem: Problem, must_stop: Callable[[], bool]) -> np.ndarray:
+    """As `conflict`, for the hard rows of a problem on integers from 0."""
+    rows, bounds = problem.constraints, problem.bounds
+    assert rows is not None
+
+    def contradict(some: Constraints) -> bool:
+        return propagated(bounds, some.terms, Bounds(some.floor, some.ceiling))[1]
+
+    def have_no_answer(some: Constraints) -> bool:
+        if contradict(some):
+            return True
+        used = np.setdiff1d(np.append(some.terms.first, some.terms.second), problem.n)
+        onto = sp.eye_array(problem.n, format="csr")[:, used]
+        bare = on_integers(
+            "min", np.zeros(len(used)), sp.csr_array((len(used),) * 2), 0, range(len(used)), bounds.at(used)
+        )
+        bare = constrained(bare, some.mapped(onto, np.zeros(problem.n)))
+        if is_enumerable(bare):
+            return bool(bare.violations(enumerated(bare, 1)[:, 0]))
+        program, limits = integers.program_of(bare), highs.Limits(must_stop, checks=CHECKS)
+        return integers.is_reliable(program) and highs.branch_and_bound(program, limits, {}).is_infeasible
+
+    hard = np.flatnonzero(~rows.all_prices.is_soft)
+    return _narrowed(rows, hard, [contradict] * contradict(rows.hard) + [have_no_answer], must_stop)
+
+
+def _narrowed(
+    rows: Constraints, kept: np.ndarray, tests: Sequence[Callable[[Constraints], bool]], must_stop: Callable[[], bool]
+) -> np.ndarray:
+    """A row is dropped only once a test proves the rest infeasible without it. The cheapest test comes first.
+
+    Runs of rows are dropped before single ones, so the trials grow with the size of the conflict, and only as a
+    logarithm with that of the problem.
+    """
+    trials, entries = 0, 0
+    for is_infeasible in tests:
         run = len(kept)
         while run > 1:
             run, place = (run + 1) // 2, 0
@@ -38,7 +73,7 @@ def conflict(rows: Constraints, must_stop: Callable[[], bool]) -> np.ndarray:
                 if must_stop() or trials > MOST_TRIALS or entries > MOST_ENTRIES:
                     return kept
                 some = rows.only(others := np.delete(kept, slice(place, place + run)))
-                trials, entries = trials + 1, entries + some.matrix.nnz
+                trials, entries = trials + 1, entries + some.matrix.nnz + len(some.products)
                 kept, place = (others, place) if len(others) and is_infeasible(some) else (kept, place + run)
     return kept
 
@@ -63,7 +98,7 @@ def _is_infeasible(rows: Constraints, must_stop: Callable[[], bool]) -> bool:
     """False if that is not known."""
     if is_refuted(rows):
         return True
-    bare, may_branch = _bare(rows), is_well_scaled(rows)
+    bare, may_branch = _bare(rows), is_well_scaled(rows.matrix)
     if is_enumerable(bare) and (bare.n <= QUICK_TO_ENUMERATE or not may_branch):
         return bool(bare.violations(enumerated(bare, 1)[:, 0]))
     if may_branch:

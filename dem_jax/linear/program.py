@@ -1,6 +1,7 @@
-"""A QUBO with rows as a mixed-integer linear program, and what its solutions say about the QUBO."""
+"""A mixed-integer linear program, what its solutions say about a problem, and the one for a QUBO with rows."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -22,11 +23,11 @@ TOLERANCE = 1e-9
 class Program(NamedTuple):
     """Minimise `costs @ z` with `lower <= matrix @ z <= upper` and `0 <= z <= most`.
 
-    The columns are the QUBO's n bits, then one bit for each product, and then any that are continuous.
+    The columns are the problem's n variables, then others up to `whole_columns`, and then any that are continuous.
 
     Attributes:
-        factors: (2, products).
-        unit: the QUBO's `sign * objective` is `unit * costs @ z + offset`, give or take `error`.
+        completed: from an assignment to the values of the leading columns.
+        unit: the problem's `sign * objective` is `unit * costs @ z + offset`, give or take `error`.
     """
 
     costs: np.ndarray
@@ -35,7 +36,8 @@ class Program(NamedTuple):
     upper: np.ndarray
     most: np.ndarray
     n: int
-    factors: np.ndarray
+    whole_columns: int
+    completed: Callable[[np.ndarray], np.ndarray]
     unit: float = 1.0
     offset: float = 0.0
     error: float = 0.0
@@ -56,7 +58,7 @@ class Program(NamedTuple):
 
         first, second, product = map(picking, (pairs.row, pairs.col, qubo.n + np.arange(pairs.nnz)))
         dear, cheap = (np.flatnonzero(sign * costs[qubo.n :] > 0) for sign in (1, -1))
-        scales = _row_scales(rows.matrix)
+        scales = row_scales(rows.matrix)
         given = sp.csr_array(sp.diags_array(scales) @ rows.matrix)
         given.resize((len(rows), len(costs)))
         blocks = [given, (first + second - product)[dear], (product - first)[cheap], (product - second)[cheap]]
@@ -64,19 +66,16 @@ class Program(NamedTuple):
         lower = np.append(scales * rows.floor, np.full(len(upper) - len(rows), -np.inf))
         matrix, factors = sp.vstack(blocks, "csr"), np.stack([pairs.row, pairs.col])
         units = integers.unit * scale, qubo.sign * qubo.offset, integers.error
-        return cls(costs / scale, matrix, lower, upper, np.ones(len(costs)), qubo.n, factors, *units)
-
-    @property
-    def whole_columns(self) -> int:
-        return self.n + self.factors.shape[1]
+        columns = np.ones(len(costs)), qubo.n, len(costs), lambda x: np.append(x, x[factors].prod(axis=0))
+        return cls(costs / scale, matrix, lower, upper, *columns, *units)
 
     def extended(self, x: np.ndarray) -> np.ndarray:
-        """All columns for an assignment of the bits. Continuous ones are at their most."""
-        return np.concatenate([x, x[self.factors].prod(axis=0), self.most[self.whole_columns :]]).astype(float)
+        """All columns for an assignment. Those that `elastic` adds are at their most."""
+        return np.append(z := self.completed(x), self.most[len(z) :]).astype(float)
 
     def assignment(self, z: np.ndarray) -> np.ndarray:
-        """The bits nearest to a solution, as a column."""
-        return (z[: self.n, None] > 0.5).astype(np.int8)
+        """The one nearest to a solution, as a column."""
+        return np.clip(np.rint(z[: self.n]), 0, self.most[: self.n]).astype(np.int64)[:, None]
 
     def elastic(self, x: np.ndarray) -> Self:
         """The program that minimises by how much the rows are missed that `x` breaks, and keeps the others."""
@@ -120,7 +119,7 @@ class Program(NamedTuple):
         return any(without_costs.dual_bound(sign * ray) > 0 for sign in (1, -1))
 
     def as_objective(self, bound: float) -> float:
-        """From a bound on the costs to one on the QUBO's `sign * objective`."""
+        """From a bound on the costs to one on the problem's `sign * objective`."""
         least = self.unit * bound + self.offset - self.error
         return least - 4 * EPSILON * (abs(self.unit * bound) + abs(self.offset))
 
@@ -139,19 +138,19 @@ def _extremes(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
     return smallest, largest
 
 
-def _row_scales(matrix: sp.csr_array) -> np.ndarray:
+def row_scales(matrix: sp.csr_array) -> np.ndarray:
     """Powers of two, which round nothing. They bring the smallest coefficient up to 1, if the largest allows it."""
     smallest, largest = (np.frexp(each)[1] for each in _extremes(matrix))
     return np.ldexp(1.0, np.minimum(np.clip(1 - smallest, 0, 1000), LARGEST_WHOLE - largest))
 
 
-def is_well_scaled(rows: Constraints) -> bool:
+def is_well_scaled(matrix: sp.csr_array) -> bool:
     """Whether HiGHS can be trusted to tell which assignments keep the rows.
 
     In a row of whole numbers it must see their common divisor, and in any other the smallest coefficient.
     """
-    matrix, (finest, largest) = rows.matrix, _extremes(rows.matrix)
-    in_whole_row = np.bincount(row_of_each_entry(matrix), ~is_whole(matrix.data), len(rows)) == 0
+    finest, largest = _extremes(matrix)
+    in_whole_row = np.bincount(row_of_each_entry(matrix), ~is_whole(matrix.data), matrix.shape[0]) == 0
     for k in np.flatnonzero(in_whole_row & (largest > WIDEST_ROW) & (largest < 2**62)).tolist():
         finest[k] = np.gcd.reduce(matrix.data[matrix.indptr[k] : matrix.indptr[k + 1]].astype(np.int64))
     return bool((largest <= WIDEST_ROW * finest).all())

@@ -68,6 +68,12 @@ class Gap:
         allowed = UNRESOLVED + 2 * integers.error / integers.unit + self.rounding if integers.is_rounded else 0
         return self.value(x) - self.least <= allowed
 
+    def closing_bound(self, x: np.ndarray, objective: float) -> float | None:
+        """The bound to report, if a feasible answer meets it and what rounding leaves open is negligible."""
+        if not (self.is_met_by(x) and self.integers.is_negligible(self.tolerance, objective)):
+            return None
+        return self.bound() if self.integers.is_rounded else objective
+
 
 def _every_term_at_its_best(problem: Problem) -> float:
     terms = problem.sign * np.append(problem.linear, problem.quadratic.data)

@@ -4,12 +4,15 @@ The first search in this list that applies is the favourite, and begins with mos
 chance under a time limit, and the scheduler moves the time to whichever does best.
 """
 
+from collections.abc import Iterable
+
 from dem_jax.search import recipes
 from dem_jax.search.portfolio import Member
 from dem_jax.search.subsolvers import (
     bisections,
     chain,
     construction,
+    ejection,
     enumeration,
     evictions,
     focused,
@@ -21,7 +24,9 @@ from dem_jax.search.subsolvers import (
     prover,
     recombination,
 )
+from dem_jax.transforms.base import Transformer
 from dem_jax.transforms.conflicts import independent_set
+from dem_jax.transforms.general import as_bits, as_bits_to_search, if_not_plain, if_plain, simplified, without_rows
 from dem_jax.transforms.presolve import presolve
 from dem_jax.transforms.recovery import hidden_constraints
 from dem_jax.transforms.row_presolve import presolve_rows, with_rows
@@ -63,3 +68,36 @@ AUTO = (
 NAMED = (Member((), named.solver),)
 NAMED_WITH_PROOF = (*(Member(STATED, each) for each in (*HIGHS, prover.if_asked)), *NAMED)
 """For a solver that the user has chosen."""
+
+
+def behind(front: tuple[Transformer, ...], members: Iterable[Member]) -> tuple[Member, ...]:
+    return tuple(member._replace(through=front + member.through) for member in members)
+
+
+# With integers, products in rows or soft rows. HiGHS gets the integers, and never their bits.
+AS_PLAIN, AS_INTEGERS = (simplified, if_plain), (simplified, if_not_plain)
+FOR_INTEGERS = (*HIGHS, prover.if_asked, prover.if_asked_or_likely, neighbourhoods.if_rows, parts.if_core)
+ON_BITS = [each for each in AUTO if each.subsolver not in FOR_INTEGERS and hidden_constraints not in each.through]
+
+GENERAL = (
+    Member((), enumeration.if_tiny),
+    *behind(AS_PLAIN, AUTO),
+    *(Member(AS_INTEGERS, each) for each in (enumeration.if_tiny, *HIGHS, prover.on_bits_if_asked)),
+    # Without rows, the bits are a QUBO like any other, and are searched beside the integers as their equal.
+    Member((*AS_INTEGERS, without_rows), ejection.if_general, has_partner=True),
+    *behind((*AS_INTEGERS, without_rows, as_bits_to_search), ON_BITS),
+    *(Member((*AS_INTEGERS, with_rows), each) for each in (ejection.if_general, neighbourhoods.if_general)),
+    *behind((*AS_INTEGERS, with_rows, as_bits_to_search), ON_BITS),
+)
+GENERAL_NAMED = behind((simplified, as_bits), NAMED)
+GENERAL_NAMED_WITH_PROOF = (
+    *behind(AS_PLAIN, NAMED_WITH_PROOF[:-1]),
+    *(Member(AS_INTEGERS, each) for each in (*HIGHS, prover.on_bits_if_asked)),
+    *GENERAL_NAMED,
+)
+
+
+def portfolio_for(is_plain: bool, is_auto: bool, has_proof: bool) -> tuple[Member, ...]:
+    if is_plain:
+        return AUTO if is_auto else NAMED_WITH_PROOF if has_proof else NAMED
+    return GENERAL if is_auto else GENERAL_NAMED_WITH_PROOF if has_proof else GENERAL_NAMED

@@ -1,24 +1,33 @@
-"""One-flip descent and cluster fusion for samples from anywhere. Assignments are columns."""
+"""Descent by single flips or steps, and cluster fusion for samples from anywhere. Assignments are columns."""
 
 import functools
 
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.problem import Problem, spin_columns
+from dem_jax.core.problem import Problem, is_plain, spin_columns
 from dem_jax.core.recent import spin_form
 from dem_jax.heuristics.fusion import fuse_spins
 from dem_jax.heuristics.repair import Flips
+from dem_jax.heuristics.steps import Steps
 from dem_jax.runtime import compiler, devices
 from dem_jax.runtime.layout import layout_of
 from dem_jax.runtime.programs import polish_and_score
 from dem_jax.search.pool import scored
+from dem_jax.transforms.base import Transform
+from dem_jax.transforms.general import without_spins
+
+
+def local_search(problem: Problem) -> tuple[Transform, Flips | Steps]:
+    """One that runs on the host and sees every row, and the form of the problem that it takes."""
+    form = without_spins(problem)
+    return form, Flips(form.problem) if is_plain(problem) else Steps(form.problem)
 
 
 def polished(problem: Problem, assignments: np.ndarray) -> np.ndarray:
-    if problem.constraints:
-        flips = Flips(problem.to_qubo())
-        return problem.from_bits([flips.descended(x > 0) for x in assignments.T]).T
+    if problem.constraints or not is_plain(problem):
+        form, search = local_search(problem)
+        return form.lift(np.column_stack([search.descended(x) for x in form.restrict(assignments).T])).astype(np.int64)
     layout = layout_of(problem)
     model, cpu = layout.model, devices.choose(None).loops[0]
     if not model.matrix.nnz:
@@ -36,8 +45,9 @@ def fused(problem: Problem, assignments: np.ndarray) -> np.ndarray:
     ordered = assignments[:, sorted(range(len(ranks)), key=ranks.__getitem__)]
     if not problem.n:
         return ordered[:, 0]
-    if problem.constraints:
-        found = problem.from_bits(functools.reduce(Flips(problem.to_qubo()).fused, (ordered.T > 0).astype(np.int64)))
+    if problem.constraints or not is_plain(problem):
+        form, search = local_search(problem)
+        found = form.lift(functools.reduce(search.fused, form.restrict(ordered).T.astype(np.int64))[:, None])[:, 0]
     else:
         found = problem.from_spins(fuse_spins(sp.triu(spin_form(problem)[0], 1, "csr"), spin_columns(problem, ordered)))
     return found if scored(problem, found).rank <= min(ranks) else ordered[:, 0]

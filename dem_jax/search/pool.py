@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.core.problem import Problem, adds_exactly, is_better, objective_at, rounding_of_sums
+from dem_jax.core.problem import Problem, adds_exactly, is_better, is_plain, objective_at, rounding_of_sums
 from dem_jax.heuristics.neighbourhoods import Relaxation
 from dem_jax.proofs.gap import Gap
+from dem_jax.proofs.general_gap import GeneralGap
 from dem_jax.transforms.base import Guarantee, Transform
 from dem_jax.transforms.integer_form import IntegerForm
 
@@ -24,7 +25,7 @@ ELITE = 8
 
 
 class Answer(NamedTuple):
-    """`x` has 8 bits a variable. `violation` is the sum of the amounts by which it breaks the constraints."""
+    """`x` has 8 bits a variable, unless it has integers. `violation` sums the amounts by which it breaks hard rows."""
 
     x: np.ndarray
     objective: float
@@ -35,7 +36,8 @@ class Answer(NamedTuple):
 def scored(problem: Problem, x: np.ndarray) -> Answer:
     objective, rows = objective_at(problem, x), problem.constraints
     violation = float(rows.violations(x).sum()) if rows else 0.0
-    return Answer(x.astype(np.int8), objective, violation, (float(f"{violation:.11e}"), problem.sign * objective))
+    x = x.astype(np.int64 if problem.kind == "integer" else np.int8)
+    return Answer(x, objective, violation, (float(f"{violation:.11e}"), problem.sign * objective))
 
 
 def is_as_good(rank: Rank, other: Rank) -> bool:
@@ -57,7 +59,7 @@ class Pool:
         is_infeasible: whether it is proven that no assignment keeps the rows.
         conflict: then the numbers of some rows that cannot hold together, once those have been sought.
         rests_on_highs: whether any of those, or the bound, is known only from HiGHS's branch and bound.
-        elite: with rows, the best few feasible answers, whatever `keep` is.
+        elite: with rows or integers, the best few feasible answers, whatever `keep` is.
         relaxations: what the LP says, for each form of the problem that it was solved for.
         lp_work: what it took to solve, where it was solved to the end.
         solved: forms of the problem in which nothing is left to find, though that proves nothing.
@@ -108,8 +110,16 @@ class Pool:
         return IntegerForm.of(self.problem)
 
     @functools.cached_property
-    def gap(self) -> Gap:
-        return Gap(self.integer_form)
+    def gap(self) -> Gap | GeneralGap:
+        return Gap(self.integer_form) if is_plain(self.problem) else GeneralGap(self.problem)
+
+    def bound_from_optimum(self, objective: float) -> float | None:
+        """The bound to report, if the optimum of an exact transform may be called the best."""
+        if not is_plain(self.problem) and isinstance(self.gap, GeneralGap):
+            return self.gap.bound_from_optimum(objective)
+        form = self.integer_form
+        is_best = form.is_negligible(form.tolerance, objective)
+        return objective - self.problem.sign * form.is_rounded * form.tolerance if is_best else None
 
     def offer(self, assignments: np.ndarray, stage: str) -> Rank:
         """Consider each column, and return the best rank among them. Among equals, earlier offers stay ahead."""
@@ -126,7 +136,7 @@ class Pool:
             self.answers = [answer for answer in ranked if leader.violation or not answer.violation]
             kept = set(map(id, self.answers))
             self._by_identity = {identity: answer for identity, answer in seen.items() if id(answer) in kept}
-            if self.problem.constraints:
+            if self._has_rows_or_integers:
                 distinct = {answer.x.tobytes(): answer for answer in self.elite + new if not answer.violation}
                 self.elite = sorted(distinct.values(), key=lambda answer: answer.rank)[:ELITE]
             if not before or leader is not before[0]:
@@ -144,18 +154,16 @@ class Pool:
     def take_stock(self) -> None:
         """Take the bound from the gap, and see whether the incumbent meets it."""
         with self.lock:
-            gap, best = self.gap, None if self.needs_an_answer else self.incumbent
-            if best and gap.is_met_by(best.x) and gap.integers.is_negligible(gap.tolerance, best.objective):
-                self.raise_bound(gap.bound() if gap.integers.is_rounded else best.objective, is_met=True)
-            else:
-                self.raise_bound(gap.bound())
+            best = None if self.needs_an_answer else self.incumbent
+            closing = best and self.gap.closing_bound(best.x, best.objective)
+            self.raise_bound(self.gap.bound() if closing is None else closing, is_met=closing is not None)
 
     def _note_gain(self, stage: str) -> None:
         self.stage, self.gained_at = stage, time.perf_counter()
         if not self.incumbent.violation:
             self.trace.append((self.gained_at - self.started, self.incumbent.objective))
             self.is_infeasible = False
-        if self.problem.constraints and "gap" in vars(self):
+        if self._has_rows_or_integers and "gap" in vars(self):
             self.take_stock()
         if self.on_gain is not None:
             self.on_gain(self.incumbent, stage, self.gained_at - self.started)
@@ -166,12 +174,18 @@ class Pool:
             return later if is_better(self.problem, later.x, earlier.x) else earlier
         return later if later.rank < earlier.rank else earlier
 
+    @property
+    def _has_rows_or_integers(self) -> bool:
+        return bool(self.problem.constraints) or self.problem.kind == "integer"
+
     @functools.cached_property
     def _adds_exactly(self) -> bool:
         return adds_exactly(self.problem)
 
     def _identity(self, x: np.ndarray) -> bytes:
         """A cut and its mirror image are one answer, unless constraints tell the sides apart."""
+        if self.problem.kind == "integer":
+            return x.astype(np.int64).tobytes()
         is_cut = self.problem.kind == "maxcut" and not self.problem.constraints
         return np.packbits(x == x[:1] if is_cut else x > 0).tobytes()
 
@@ -239,18 +253,17 @@ class View:
         If it breaks a row, every assignment must.
         """
         pool, is_direct = self.pool, is_complete and self.problem is self.pool.problem
-        best, tolerance = scored(pool.problem, self.transform.lift(assignments[:, :1])[:, 0]), 0.0
-        is_exact = is_direct or (self.transform.guarantee == Guarantee.EXACT and not best.violation)
-        if is_exact and not is_direct:
-            is_exact = pool.integer_form.is_negligible(pool.integer_form.tolerance, best.objective)
-            tolerance = pool.integer_form.is_rounded * pool.integer_form.tolerance
-        self.offer(assignments, "exact" if is_exact else "enumeration")
-        if is_exact and not best.violation:
-            pool.raise_bound(best.objective - pool.problem.sign * tolerance, is_met=True)
+        best = scored(pool.problem, self.transform.lift(assignments[:, :1])[:, 0])
+        bound = best.objective if is_direct else None
+        if not is_direct and self.transform.guarantee == Guarantee.EXACT and not best.violation:
+            bound = pool.bound_from_optimum(best.objective)
+        self.offer(assignments, "enumeration" if bound is None else "exact")
+        if bound is not None and not best.violation:
+            pool.raise_bound(bound, is_met=True)
         elif self.problem.violations(assignments[:, 0]):
             self.offer_infeasible()
         pool.is_complete = is_direct
-        return is_exact
+        return bound is not None
 
     def offer_bound(self, least: float, rounding: float = 0.0, by_highs: bool = False) -> None:
         """No feasible answer has a lower `sign * objective`. Its proof may have lost `rounding` on the way."""

@@ -33,11 +33,13 @@ class Member(NamedTuple):
         through: applied in turn. If one does not apply, neither does the member.
         subsolver: makes it, or gives None if it does not apply.
         is_challenger: whether it is made only under a time limit, and once the favourite has begun.
+        has_partner: whether the next form that is searched has an equal claim, with or without a time limit.
     """
 
     through: tuple[Transformer, ...]
     subsolver: Callable[[Job], Subsolver | None]
     is_challenger: bool = False
+    has_partner: bool = False
 
 
 @dataclass(eq=False)
@@ -54,6 +56,7 @@ class Account:
     through: tuple[Transformer, ...] = ()
     share: float = 0.0
     is_needed: bool = True
+    has_partner: bool = False
     may_compile: bool = False
     seconds: float = 0.0
     curve: list[tuple[float, Rank]] = field(default_factory=list)
@@ -139,7 +142,7 @@ class Portfolio:
 
     def _is_needed(self, member: Member) -> bool:
         """Without a time limit, only the first form of the problem that is more than a guess is searched."""
-        forms = {each.through for each in self.searches}
+        forms = {each.through for each in self.searches if not each.has_partner}
         return not member.is_challenger and (not forms or member.through in forms or self.has_only_guesses)
 
     def _is_time_for(self, member: Member, end: float) -> bool:
@@ -180,11 +183,13 @@ class Portfolio:
 
     def _open_accounts(self, made: list[tuple[Member, Subsolver]]) -> None:
         for member, subsolver in sorted(made, key=lambda pair: 0 if pair[1].proves else -pair[1].share):
-            favourite = next((each for each in self.searches if not each.subsolver.is_finished), None)
+            favourite = next(
+                (each for each in self.searches if not (each.subsolver.is_finished or each.has_partner)), None
+            )
             is_other = not subsolver.proves and favourite is not None and favourite.through != member.through
             share = subsolver.share * (OTHER_FORM if is_other else 1)
             is_needed = subsolver.proves or (self._is_needed(member) and subsolver.share >= 1)
             if is_needed or self._job.fills_time:
-                self.accounts.append(Account(subsolver, member.through, share, is_needed))
+                self.accounts.append(Account(subsolver, member.through, share, is_needed, member.has_partner))
             if is_needed and subsolver.view.transform.note:
                 self._job.session.notes.append(subsolver.view.transform.note)

@@ -1,5 +1,6 @@
 """Fill a pool: run the portfolio, finish on the host, and say how it went."""
 
+from dem_jax.core.problem import is_plain
 from dem_jax.core.resolution import blind_below
 from dem_jax.kernels import backend
 from dem_jax.search import auto
@@ -21,7 +22,7 @@ def search(job: Job) -> tuple[str, Report]:
     """
     session, pool, solver = job.session, job.view.pool, job.request.solver
     fallback, runners_up = Fallback(job), RunnersUp(job._replace(view=View(pool))) if pool.keep > 1 else None
-    usual = auto.AUTO if solver.is_auto else auto.NAMED_WITH_PROOF if job.proof else auto.NAMED
+    usual = auto.portfolio_for(is_plain(pool.problem), solver.is_auto, bool(job.proof))
     portfolio = Portfolio(solver.portfolio or usual, job)
     scheduler = Scheduler(portfolio, job, fallback, runners_up)
     scheduler.run()
@@ -49,19 +50,20 @@ def _stop_reason(pool: Pool, portfolio: Portfolio) -> str:
 
 
 def _finish(job: Job, portfolio: Portfolio, scheduler: Scheduler, runners_up: RunnersUp | None) -> None:
-    """A descent follows a search that could not see every term or row."""
+    """A descent follows a search that could not see every term or row, or every step of an integer."""
     pool, polishes = job.view.pool, job.request.options.polish
     if pool.is_infeasible:
         scheduler.run_last(Conflict(job._replace(view=View(pool))))
     if pool.is_complete:
         return
     is_blind = not (pool.is_optimal or any(each.subsolver.sees_every_term for each in portfolio.searches))
-    if (grain := blind_below(pool.problem) if is_blind and not pool.problem.constraints else None) is not None:
+    is_general = not is_plain(pool.problem)
+    if grain := blind_below(pool.problem) if is_blind and not (is_general or pool.problem.constraints) else None:
         job.session.notes.append(
             f"The coefficients span more than the search can see: it cannot tell apart terms that differ by less than "
             f"{grain:.2g}. Use lighter penalties, or state the constraints with subject_to."
         )
-    if polishes and (grain or not is_blind) and not (pool.is_optimal or pool.reached_target):
+    if polishes and (grain or is_general or not is_blind) and not (pool.is_optimal or pool.reached_target):
         scheduler.run_last(Descent(job._replace(view=View(pool))))
     # A solver that was named, and has enough answers of its own, keeps them as they are.
     if runners_up and (polishes or len(pool.answers) < pool.keep) and pool.problem.n and not pool.incumbent.violation:
@@ -81,9 +83,11 @@ def _conclude(job: Job, portfolio: Portfolio) -> None:
         notes.append("XLA's native loops are not in use, so answers are the same but come several times slower.")
     if job.proof and not (pool.is_optimal or pool.is_infeasible):
         provers = (each.subsolver for each in portfolio.accounts if isinstance(each.subsolver, Prover))
-        prover = next(provers, None) or Prover(job)
-        prover.take_stock()
-        notes += [] if pool.is_optimal else prover.notes()
+        if prover := next(provers, None) or (Prover(job) if is_plain(pool.problem) else None):
+            prover.take_stock()
+            notes += [] if pool.is_optimal else prover.notes()
+        else:
+            pool.take_stock()
 
 
 def _report(job: Job, portfolio: Portfolio) -> Report:

@@ -78,7 +78,7 @@ def test_a_dual_bound_allows_for_its_own_rounding():
     [([1, 1e6], True), ([1e9, 3e9], True), ([0.75, 1e9], False), ([1e7, 1e7 + 1], False), ([1e-9, 2.5e-9], True)],
 )
 def test_which_rows_highs_is_trusted_with(row, is_trusted):
-    assert is_well_scaled(Constraints.of(np.array([row]), 0, 1)) == is_trusted
+    assert is_well_scaled(Constraints.of(np.array([row]), 0, 1).matrix) == is_trusted
 
 
 def test_a_conflict_is_infeasible_and_has_no_row_to_spare():

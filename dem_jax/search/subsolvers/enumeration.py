@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, is_plain
 from dem_jax.core.recent import spin_form
 from dem_jax.heuristics.enumeration import ENUMERABLE, enumerated, is_enumerable, lowest_spins
 from dem_jax.search.subsolver import Budget, Job, Report, Subsolver
@@ -10,11 +10,13 @@ from dem_jax.transforms.model import model_of
 
 
 def is_constant(problem: Problem) -> bool:
-    return not (problem.constraints or problem.quadratic.nnz or problem.linear.any())
+    return is_plain(problem) and not (problem.constraints or problem.quadratic.nnz or problem.linear.any())
 
 
 def is_tiny(problem: Problem) -> bool:
     """Without fields, the mirror image of the best answer is as good, which leaves room for one more spin."""
+    if not is_plain(problem):
+        return is_enumerable(problem)
     has_few_spins = problem.n == ENUMERABLE and not problem.constraints and spin_form(problem)[0].shape[0] == problem.n
     return is_enumerable(problem) or has_few_spins or is_constant(problem)
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from dem_jax.linear import highs
-from dem_jax.linear.program import Program, is_well_scaled
+from dem_jax.core.problem import is_plain
+from dem_jax.linear import highs, integers
 from dem_jax.search.pool import View, is_as_good
 from dem_jax.search.subsolver import Budget, Job, Subsolver
-from dem_jax.search.subsolvers.linear import USUAL_CHECKS, UsesHighs, is_nearly_linear
+from dem_jax.search.subsolvers.linear import USUAL_CHECKS, UsesHighs, is_nearly_linear, is_reliable, program_of
 from dem_jax.transforms.base import as_qubo
+from dem_jax.transforms.general import simplified
 
 MOST_ENTRIES = 2_000_000
 """Each answer is ruled out by a row that holds every variable."""
@@ -15,9 +16,12 @@ MOST_ENTRIES = 2_000_000
 
 def if_proven(job: Job) -> Subsolver | None:
     pool = job.view.pool
-    if not (pool.is_optimal and pool.problem.constraints and is_nearly_linear(pool.problem)):
+    if not (pool.is_optimal and (pool.problem.constraints or not is_plain(pool.problem))):
         return None
-    return EqualOptima(job._replace(view=View(pool, as_qubo(pool.problem))))
+    form = as_qubo(pool.problem) if is_plain(pool.problem) else simplified(pool.problem)
+    return (
+        EqualOptima(job._replace(view=View(pool, form))) if form.problem.n and is_nearly_linear(form.problem) else None
+    )
 
 
 class EqualOptima(UsesHighs):
@@ -26,13 +30,14 @@ class EqualOptima(UsesHighs):
     name = "equal optima"
 
     def _run(self, budget: Budget) -> None:
-        pool, qubo, whole = self.pool, self.view.problem, Program.of(self.view.problem)
-        assert qubo.constraints is not None
-        is_trusted = self.view.passes_bounds and is_well_scaled(qubo.constraints)
+        pool, problem, whole = self.pool, self.view.problem, program_of(self.view.problem)
+        is_trusted = self.view.passes_bounds and is_reliable(problem)
         limits = highs.Limits(budget.must_stop, checks=np.inf if self.job.fills_time else USUAL_CHECKS)
-        while len(pool.answers) * qubo.n <= MOST_ENTRIES and self._has_room():
-            known, found = np.array([answer.x > 0 for answer in pool.answers]), list[np.ndarray]()
-            outcome = highs.branch_and_bound(whole.excluding(known), limits, {"answer": found.append})
+        while len(pool.answers) * problem.n <= MOST_ENTRIES and self._has_room():
+            known = self.view.transform.restrict(np.column_stack([answer.x for answer in pool.answers])).T
+            rest = whole.excluding(known) if is_plain(problem) else integers.program_of(problem, excluded=known)
+            found = list[np.ndarray]()
+            outcome = highs.branch_and_bound(rest, limits, {"answer": found.append})
             before = list(pool.answers)
             if found:
                 self.view.offer(np.hstack([whole.assignment(z) for z in found]), self.name)

@@ -3,15 +3,18 @@
 import itertools
 import math
 import time
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
+from dem_jax.core.problem import is_plain
 from dem_jax.heuristics.bifurcation import Bifurcation
 from dem_jax.heuristics.construction import constructed
 from dem_jax.heuristics.repair import Flips
 from dem_jax.runtime import compiler
 from dem_jax.runtime.session import POLL_SECONDS
+from dem_jax.search.improve import local_search
 from dem_jax.search.pool import Pool, View
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.transforms.base import Transform
@@ -28,10 +31,12 @@ HEAD_START, SHORT_HEAD_START = 0.3, 0.01
 SET_UP_SECONDS, SECONDS_A_TERM = 1.0, 2e-6
 """Set-up that takes longer is that of a large problem, whose first compiled answer may come this much later too."""
 LAST_RESORT_OPERATIONS = 20_000_000
+SHAKEN = 4
+"""About how many variables move before each descent by steps."""
 
 
 class Fallback(Subsolver):
-    """A slice is one anneal, or with constraints one walk. It hurries to its end once it is called off.
+    """A slice is one anneal, with constraints one walk, or with integers one descent. It hurries once it is called off.
 
     A solver that was asked for by name must give its own answer if it can, and so must a run of a set length. Then the
     fallback's answers are kept apart, and count only if there is no other.
@@ -45,6 +50,7 @@ class Fallback(Subsolver):
         super().__init__(job._replace(view=View(pool if competes else Pool(pool.problem, pool.keep))))
         self._rng, self._finish_seconds = np.random.default_rng(job.session.seed), 0.0
         self._bifurcation, self._flips = cache(Bifurcation.of), cache(lambda problem: Flips(problem.to_qubo()))
+        self._steps = cache(local_search)
         self._how = "a simple search on the host"
         if (left := job.session.seconds_left) < math.inf:
             job.session.head_start = min(left / 3, HEAD_START) if left < COMPILE_SECONDS else SHORT_HEAD_START
@@ -64,7 +70,8 @@ class Fallback(Subsolver):
 
     def run(self, budget: Budget) -> None:
         with compiler.python_turn:
-            (self._walk if self.view.problem.constraints else self._anneal)(budget)
+            problem = self.view.problem
+            (self._descend if not is_plain(problem) else self._walk if problem.constraints else self._anneal)(budget)
 
     def ensure_an_answer(self) -> None:
         """If nothing has given the pool an answer, make one now."""
@@ -105,6 +112,21 @@ class Fallback(Subsolver):
         self.view.offer(problem.from_bits(found[:, None]), self.name)
         self.next_seconds = min(GROWTH * self.next_seconds, LONGEST_SECONDS / 2)
 
+    def _descend(self, budget: Budget) -> None:
+        budget = budget.within(min(self.next_seconds, 0.9 * budget.seconds_left))
+        self.view.offer(self._by_steps(budget.must_stop), self.name)
+        self.next_seconds = min(GROWTH * self.next_seconds, LONGEST_SECONDS / 2)
+
+    def _by_steps(self, must_stop: Callable[[], bool]) -> np.ndarray:
+        """A descent from the best answer, shaken a little; or at first from the values nearest to 0."""
+        form, steps = self._steps(self.view.problem)
+        bounds, n = form.problem.bounds, form.problem.n
+        if (best := self.view.incumbent) is None:
+            start = np.zeros((n, 1))
+        else:
+            start = form.restrict(best) + self._rng.choice([-1, 1], (n, 1)) * (self._rng.random((n, 1)) * n < SHAKEN)
+        return form.lift(steps.descended(bounds.clipped(start)[:, 0], must_stop)[:, None])
+
     def _start(self) -> np.ndarray:
         if (best := self.view.incumbent) is not None:
             return best[:, 0] > 0
@@ -114,6 +136,9 @@ class Fallback(Subsolver):
     def _last_resort(self) -> tuple[np.ndarray, bool]:
         """Assignments from a short descent, and whether they are local optima."""
         problem, rng, moves = self.view.problem, np.random.default_rng(self.session.seed), itertools.count()
+        if not is_plain(problem):
+            work = self._steps(problem)[1].work
+            return self._by_steps(lambda: next(moves) * work > LAST_RESORT_OPERATIONS), False
         if problem.constraints:
             flips = self._flips(problem)
             best = flips.walk(rng, self._start(), lambda: next(moves) * flips.work > LAST_RESORT_OPERATIONS)

@@ -6,13 +6,16 @@ import timeit
 
 import numpy as np
 
-from dem_jax.heuristics.repair import Flips
+from dem_jax.core.problem import is_plain
 from dem_jax.heuristics.runners_up import runners_up
-from dem_jax.linear.conflict import conflict
+from dem_jax.heuristics.steps import Steps
+from dem_jax.linear.conflict import conflict, general_conflict
 from dem_jax.runtime.session import POLL_SECONDS
+from dem_jax.search.improve import local_search
 from dem_jax.search.pool import scored
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.linear import UsesHighs
+from dem_jax.transforms.general import from_zero, simplified, without_spins
 
 DESCENT_OPERATIONS = 1e9
 SCORINGS_TO_SET_UP, SCORINGS_AN_ANSWER, SCORINGS_A_COPY = 80, 1.8, 0.4
@@ -25,11 +28,10 @@ class Descent(Subsolver):
 
     def run(self, budget: Budget) -> None:
         problem, moves = self.pool.problem, itertools.count()
-        flips = Flips(problem.to_qubo())
-        lower = flips.descended(
-            self.pool.incumbent.x > 0, lambda: budget.must_stop() or next(moves) * flips.work > DESCENT_OPERATIONS
-        )
-        self.view.offer(problem.from_bits(lower[:, None]), self.pool.stage if problem.constraints else self.name)
+        form, search = local_search(problem)
+        start = form.restrict(self.pool.incumbent.x[:, None])[:, 0]
+        lower = search.descended(start, lambda: budget.must_stop() or next(moves) * search.work > DESCENT_OPERATIONS)
+        self.view.offer(form.lift(lower[:, None]), self.pool.stage if problem.constraints else self.name)
 
 
 class Conflict(UsesHighs):
@@ -38,6 +40,12 @@ class Conflict(UsesHighs):
     def _run(self, budget: Budget) -> None:
         rows = self.pool.problem.constraints
         assert rows is not None
+        if not is_plain(self.pool.problem):
+            form = without_spins(self.pool.problem)
+            self.pool.conflict = general_conflict(
+                from_zero(form.problem, form.problem.bounds).problem, budget.must_stop
+            )
+            return
         if self.pool.problem.kind != "qubo":  # Moving the limits may round, so they are widened by that much.
             bits = rows.substituted(2, -1)
             ranges = bits.ranges._replace(floor=bits.floor - rows.rounding, ceiling=bits.ceiling + rows.rounding)
@@ -61,10 +69,20 @@ class RunnersUp(Subsolver):
     def run(self, budget: Budget) -> None:
         pool, scoring = self.pool, self._scoring
         to_hand_over = min(SCORINGS_AN_ANSWER * scoring * pool.keep, budget.seconds_left - self.least_seconds)
-        known, rng = np.array([answer.x > 0 for answer in pool.answers]), np.random.default_rng(self.session.seed)
-        found = runners_up(
-            pool.problem, known, pool.keep, rng, budget._replace(end=budget.end - to_hand_over).must_stop
-        )
+        found = self._found(budget._replace(end=budget.end - to_hand_over))
         for batch in np.array_split(found, 1 + int(scoring * len(found) / POLL_SECONDS)):
             if len(batch) and budget.seconds_left + POLL_SECONDS / 2 > SCORINGS_A_COPY * scoring * len(pool.answers):
-                self.view.offer(pool.problem.from_bits(batch.T), Descent.name)
+                self.view.offer(batch.T, Descent.name)
+
+    def _found(self, budget: Budget) -> np.ndarray:
+        """As rows."""
+        pool, form = self.pool, simplified(self.pool.problem)
+        known = form.restrict(np.column_stack([answer.x for answer in pool.answers])).T
+        if not is_plain(form.problem):
+            return form.lift(Steps(form.problem).runners_up(known, pool.keep, budget.must_stop).T).T
+        if not form.problem.n:
+            return known[:0]
+        found = runners_up(
+            form.problem, known > 0, pool.keep, np.random.default_rng(self.session.seed), budget.must_stop
+        )
+        return form.lift(form.problem.from_bits(found.T)).T

@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, is_plain
+from dem_jax.core.recent import remembered
 from dem_jax.heuristics.neighbourhoods import Relaxation
-from dem_jax.linear import highs
+from dem_jax.linear import highs, integers
 from dem_jax.linear.program import Program, is_well_scaled
 from dem_jax.search.pool import Answer
 from dem_jax.search.subsolver import Budget, Job, Subsolver
-from dem_jax.search.subsolvers.construction import has_rows_to_search
+from dem_jax.search.subsolvers.enumeration import is_tiny
 
 FEW_PRODUCTS, PRODUCTS_A_VARIABLE = 1500, 2
 """With more than the first number plus the second for each variable, the linear form is too weak to be of use."""
@@ -29,18 +30,38 @@ LINEAR_SHARE, QUADRATIC_SHARE = 0.5, 0.1
 
 
 def is_nearly_linear(problem: Problem) -> bool:
-    return problem.quadratic.nnz <= FEW_PRODUCTS + PRODUCTS_A_VARIABLE * problem.n
+    return product_count(problem) <= FEW_PRODUCTS + PRODUCTS_A_VARIABLE * problem.n
+
+
+def product_count(problem: Problem) -> int:
+    """In the objective and in the rows. One of two integers counts as one for each binary digit of the narrower."""
+    pairs, rows = problem.quadratic, problem.constraints
+    if is_plain(problem):
+        return int(pairs.nnz)
+    factors = np.hstack([pairs.nonzero(), *([rows.products.pairs()[0]] if rows else [])])
+    return int(np.ceil(np.log2(problem.bounds.ranges[factors].min(axis=0, initial=np.inf) + 1)).sum())
+
+
+def program_of(problem: Problem) -> Program:
+    if is_plain(problem):
+        return Program.of(problem)
+    return remembered(problem, "program", lambda: integers.program_of(problem))
+
+
+def is_reliable(problem: Problem) -> bool:
+    if is_plain(problem):
+        return not problem.constraints or is_well_scaled(problem.constraints.matrix)
+    return integers.is_reliable(program_of(problem))
 
 
 def _applies(job: Job) -> bool:
-    return (
-        has_rows_to_search(job) and is_nearly_linear(job.view.problem) and bool(job.request.solver.is_auto or job.proof)
-    )
+    problem = job.view.problem
+    is_wanted = (problem.constraints or not is_plain(problem)) and (job.request.solver.is_auto or job.proof)
+    return bool(is_wanted) and not is_tiny(problem) and is_nearly_linear(problem)
 
 
 def can_prove(job: Job) -> bool:
-    rows = job.view.problem.constraints
-    return rows is not None and _applies(job) and job.view.passes_bounds and is_well_scaled(rows)
+    return _applies(job) and job.view.passes_bounds and is_reliable(job.view.problem)
 
 
 def relaxation(job: Job) -> Subsolver | None:
@@ -75,7 +96,7 @@ class _OnTheWhole(UsesHighs):
 
     @cached_property
     def _program(self) -> Program:
-        return Program.of(self.view.problem)
+        return program_of(self.view.problem)
 
     def _solution(self) -> np.ndarray | None:
         """The incumbent as all columns, if it keeps the rows."""
@@ -97,11 +118,11 @@ class Relaxing(_OnTheWhole):
         limits = highs.Limits(budget.is_called_off, budget.seconds_left, pivots=pivots)
         if not self.runs_beside:
             limits = limits._replace(must_stop=budget.must_stop, seconds=0.8 * budget.seconds_left)
-        dives = self.job.proofs_may_answer and self.pool.needs_an_answer
+        dives = self.job.proofs_may_answer and self.pool.needs_an_answer and self.view.problem.kind != "integer"
         handlers: highs.Handlers = {"relaxed": self._take_duals, "answer": self._take_answer}
         outcome = highs.relax(self._program, limits, handlers, dives, self._solution(), presolve="off")
         if outcome.is_optimal:
-            self.pool.lp_work[self.view.problem] = (1 + outcome.pivots) * self._program.matrix.nnz
+            self.pool.lp_work[self.view.problem] = (1 + outcome.pivots) * max(self._program.matrix.nnz, 1)
         if outcome.duals is not None and self._program.is_refuted_by(outcome.duals):
             self.view.offer_infeasible()
         self.is_finished = True
@@ -111,7 +132,7 @@ class Relaxing(_OnTheWhole):
         relaxed = Relaxation(values[: program.n], program.reduced_costs(duals)[: program.n])
         self.pool.relaxations[self.view.problem], bound = relaxed, program.dual_bound(duals)
         self.view.offer_bound(program.as_objective(bound), program.tolerance_at(bound))
-        if np.abs(relaxed.values - 0.5).min() > 0.4:
+        if np.abs(relaxed.values % 1 - 0.5).min() > 0.4:
             self._take_answer(values)
 
 
@@ -125,10 +146,10 @@ class Branching(_OnTheWhole):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        problem, self._is_trusted = self.view.problem, can_prove(job)
+        self._products, self._is_trusted = product_count(self.view.problem), can_prove(job)
         self._insists = job.proof == "prove" and self._is_trusted
-        self.share = QUADRATIC_SHARE if problem.quadratic.nnz and not self._insists else LINEAR_SHARE
-        self.waits |= bool(problem.quadratic.nnz) and not self.runs_beside
+        self.share = QUADRATIC_SHARE if self._products and not self._insists else LINEAR_SHARE
+        self.waits |= bool(self._products) and not self.runs_beside
         self._seen: Answer | None = None
 
     def _run(self, budget: Budget) -> None:
@@ -155,7 +176,7 @@ class Branching(_OnTheWhole):
     def _checks(self) -> float:
         if self.job.fills_time or (self._insists and self.waits):
             return math.inf
-        if self.view.problem.quadratic.nnz > USUAL_PRODUCTS and not self.pool.needs_an_answer:
+        if self._products > USUAL_PRODUCTS and not self.pool.needs_an_answer:
             return 0
         return min(USUAL_CHECKS, USUAL_WORK / self.pool.lp_work.get(self.view.problem, math.inf))
 

@@ -9,15 +9,29 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
+from dem_jax.core.bounds import Bounds
+from dem_jax.core.constraints import Constraints
 from dem_jax.core.inequalities import FREE
+from dem_jax.core.problem import is_plain
+from dem_jax.core.touches import Touches
 from dem_jax.heuristics.neighbourhoods import KINDS, Neighbourhood, Surroundings
 from dem_jax.linear import highs
-from dem_jax.linear.program import Program
 from dem_jax.search.pool import Answer, scored
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.construction import has_rows_to_search
-from dem_jax.search.subsolvers.linear import FEW_PRODUCTS, SHORT_TRY, UsesHighs, is_nearly_linear
+from dem_jax.search.subsolvers.enumeration import is_tiny
+from dem_jax.search.subsolvers.linear import (
+    FEW_PRODUCTS,
+    SHORT_TRY,
+    UsesHighs,
+    is_nearly_linear,
+    product_count,
+    program_of,
+)
+from dem_jax.transforms.base import Transform
+from dem_jax.transforms.general import from_zero
 from dem_jax.transforms.row_presolve import fix_what_follows
 from dem_jax.transforms.substitution import neighbourhood
 
@@ -60,19 +74,27 @@ def if_rows(job: Job) -> Subsolver | None:
     return Neighbourhoods(job) if is_wanted and job.request.options.steps is None else None
 
 
+def if_general(job: Job) -> Subsolver | None:
+    problem = job.view.problem
+    is_wanted = not (is_plain(problem) or is_tiny(problem)) and product_count(problem) <= MOST_PRODUCTS
+    return GeneralNeighbourhoods(job) if is_wanted and job.request.options.steps is None else None
+
+
 class Neighbourhoods(UsesHighs):
     """A slice is one neighbourhood for each core. It moves on to answers that are only as good, too."""
 
     name, next_seconds, least_seconds, has_had_its_usual_run = "neighbourhoods", SECONDS, SECONDS / 4, False
+    kinds = tuple(KINDS)
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         qubo, self._rng, self._slices = self.view.problem, np.random.default_rng([job.session.seed, 1]), 0
         assert qubo.constraints is not None
-        self._rows, self._by_variable = qubo.constraints, qubo.constraints.matrix.tocsc()
-        self.share = WITH_MANY_PRODUCTS if not is_nearly_linear(qubo) else 0.3 if qubo.quadratic.nnz else 1.0
+        self._rows, self._by_row = qubo.constraints, _variables_by_row(qubo.constraints)
+        self._by_variable = self._by_row.tocsc()
+        self.share = WITH_MANY_PRODUCTS if not is_nearly_linear(qubo) else 0.3 if product_count(qubo) else 1.0
         self.view.owns_its_gains = True
-        self._kinds = {name: _Kind(each, min(FIRST_SIZE / qubo.n, 0.3)) for name, each in KINDS.items()}
+        self._kinds = {name: _Kind(KINDS[name], min(FIRST_SIZE / qubo.n, 0.3)) for name in self.kinds}
         self._current: Answer | None = None
         self._since_gain, self._gained_in = 0.0, 0
 
@@ -99,7 +121,7 @@ class Neighbourhoods(UsesHighs):
             self._current, self._since_gain = incumbent, 0.0
         x, relaxation = self._current.x, self.pool.relaxations.get(self.view.problem)
         broken = np.flatnonzero(self._rows.violations(x))
-        return Surroundings(x, self._rows.matrix, self._by_variable, broken, self.view.elite, relaxation, self._rng)
+        return Surroundings(x, self._by_row, self._by_variable, broken, self.view.elite, relaxation, self._rng)
 
     def _chosen(self, around: Surroundings, count: int) -> dict[str, np.ndarray]:
         """The free variables, by kind. One that cannot run yet does not save up its turns."""
@@ -114,13 +136,10 @@ class Neighbourhoods(UsesHighs):
         return chosen
 
     def _solved(self, around: Surroundings, limits: highs.Limits, is_free: np.ndarray) -> _Solved:
-        began, bits = time.perf_counter(), np.where(is_free, FREE, around.x).astype(np.int8)
-        if not len(around.broken):
-            fix_what_follows(self.view.problem, bits)
-        form, found = neighbourhood(self.view.problem, bits), list[np.ndarray]()
+        began, form, found = time.perf_counter(), self._part(around, is_free), list[np.ndarray]()
         start, is_finished = form.restrict(around.x[:, None]), not form.problem.n
-        if form.problem.n and form.problem.quadratic.nnz <= FEW_PRODUCTS + form.problem.n:
-            program = Program.of(form.problem)
+        if form.problem.n and product_count(form.problem) <= FEW_PRODUCTS + form.problem.n:
+            program = program_of(form.problem)
             program = program.elastic(start[:, 0]) if len(around.broken) else program
             options: dict[str, Any] = (
                 OPTIONS | {"random_seed": self._slices} | ({} if self.job.fills_time else SHORT_TRY)
@@ -130,6 +149,12 @@ class Neighbourhoods(UsesHighs):
             )
             start, is_finished = program.assignment(found[-1]) if found else start, outcome.is_optimal
         return _Solved(form.lift(start)[:, 0], is_finished, time.perf_counter() - began if self.job.fills_time else 1)
+
+    def _part(self, around: Surroundings, is_free: np.ndarray) -> Transform:
+        bits = np.where(is_free, FREE, around.x).astype(np.int8)
+        if not len(around.broken):
+            fix_what_follows(self.view.problem, bits)
+        return neighbourhood(self.view.problem, bits)
 
     def _takes(self, x: np.ndarray) -> bool:
         """Whether it is a gain."""
@@ -141,3 +166,22 @@ class Neighbourhoods(UsesHighs):
         if answer.rank < before.rank:
             self._since_gain, self._gained_in = 0.0, self._slices
         return answer.rank < before.rank
+
+
+class GeneralNeighbourhoods(Neighbourhoods):
+    """On integers from 0, with any rows."""
+
+    kinds = ("rows", "linked rows", "release", "differences")
+
+    def _part(self, around: Surroundings, is_free: np.ndarray) -> Transform:
+        lower, upper = self.view.problem.bounds
+        return from_zero(
+            self.view.problem, Bounds(np.where(is_free, lower, around.x), np.where(is_free, upper, around.x))
+        )
+
+
+def _variables_by_row(rows: Constraints) -> sp.csr_array:
+    if not rows.products:
+        return rows.matrix
+    touches = Touches.of(rows)
+    return sp.csr_array((np.ones(len(touches.rows)), (touches.rows, touches.variables)), rows.matrix.shape)

@@ -2,6 +2,7 @@
 
 import math
 
+from dem_jax.core.problem import is_plain
 from dem_jax.runtime.layout import LayoutSpec, counting_rows
 from dem_jax.runtime.sizes import Needs
 from dem_jax.search import recipes
@@ -21,7 +22,8 @@ def if_very_likely(job: Job) -> Chain | None:
     """Without a time limit there are no challengers. Penalties look like least squares, but have their own searches."""
     found = None if job.fills_time else on_couplings(job, recipes.path_if_very_likely)
     context = Context(seconds_left=lambda: job.session.seconds_left)
-    return None if found is None or hidden_constraints(job.view.pool.problem, context) else found
+    given = job.view.pool.problem
+    return None if found is None or (is_plain(given) and hidden_constraints(given, context)) else found
 
 
 def if_counting(job: Job) -> Chain | None:

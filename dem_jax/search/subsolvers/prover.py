@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dem_jax.core.problem import is_better
+from dem_jax.core.problem import is_better, is_plain
 from dem_jax.core.recent import spin_form
 from dem_jax.heuristics.enumeration import enumerated, is_enumerable
 from dem_jax.proofs.gap import Gap
@@ -20,6 +20,7 @@ from dem_jax.search.pool import View, scored
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers import linear
 from dem_jax.transforms.contraction import has_narrow_layers
+from dem_jax.transforms.general import as_bits
 from dem_jax.transforms.integer_form import IntegerForm
 
 if TYPE_CHECKING:  # The rest of the proofs is slow to import, and most solves have no need of it.
@@ -46,6 +47,13 @@ def if_asked(job: Job) -> "Prover | None":
     """Where HiGHS can prove it, penalties stand a chance only with products, and only beside it."""
     is_left_to_highs = linear.can_prove(job) and not (job.fills_time and job.view.problem.quadratic.nnz)
     return Prover(job) if job.proof and not is_left_to_highs else None
+
+
+def on_bits_if_asked(job: Job) -> "Prover | None":
+    """For a simplified problem that is not plain."""
+    if not job.proof or linear.can_prove(job) or is_enumerable(job.view.problem):
+        return None
+    return Prover(job._replace(view=job.view.through(as_bits(job.view.problem))))
 
 
 def if_asked_or_likely(job: Job) -> "Prover | None":
@@ -82,7 +90,7 @@ class Cores:
 class Prover(Subsolver):
     """Raises the pool's bound towards its incumbent. Unasked, it tries only cycles, which need no compilation.
 
-    It works on the user's own problem, unless presolve has removed all its rows.
+    It works on the user's own problem, unless that is not plain, or presolve has removed all its rows.
     """
 
     name, proves = "proof", True
@@ -90,7 +98,7 @@ class Prover(Subsolver):
     def __init__(self, job: Job) -> None:
         pool, view = job.view.pool, job.view
         keeps_form = view.passes_bounds and not view.problem.constraints and not is_enumerable(pool.problem)
-        super().__init__(job if keeps_form else job._replace(view=View(pool)))
+        super().__init__(job if keeps_form or not is_plain(pool.problem) else job._replace(view=View(pool)))
         self._is_direct = self.view.problem is pool.problem
         problem, self.share, self._insists = self.view.problem, SHARES[job.proof], job.proof == "prove"
         is_sparse = not problem.constraints and 2 * problem.quadratic.nnz <= MOST_DEGREE * problem.n
@@ -101,7 +109,8 @@ class Prover(Subsolver):
 
     @cached_property
     def _gap(self) -> Gap:
-        return self.pool.gap if self._is_direct else Gap(IntegerForm.of(self.view.problem))
+        gap = self.pool.gap if self._is_direct else None
+        return gap if isinstance(gap, Gap) else Gap(IntegerForm.of(self.view.problem))
 
     @property
     def _x(self) -> np.ndarray:
@@ -138,7 +147,7 @@ class Prover(Subsolver):
         with pool.lock:
             if (best := self._best_of_all) is not None:
                 if self.job.proofs_may_answer:
-                    self.view.offer(best[:, None], "exact")
+                    (self.view if self._is_direct else pool).offer(best[:, None], "exact")
                 is_met = not pool.incumbent.violation and not is_better(problem, best, pool.incumbent.x)
                 pool.raise_bound(scored(problem, best).objective, is_met)
                 return
@@ -150,7 +159,7 @@ class Prover(Subsolver):
                 ):  # Presolve may have given some variables better values than the incumbent has.
                     self.view.offer(self._x[:, None], self.name)
                 self.view.offer_bound(problem.sign * self._gap.bound(), self._gap.tolerance)
-            first, objective = pool.bound_trace[0][1], pool.incumbent.objective
+            first, objective = pool.bound_trace[0][1] if pool.bound_trace else 0.0, pool.incumbent.objective
             self.session.activity = (self.name, (self._gap.bound() - first) / (objective - first or 1))
 
     def notes(self) -> Iterator[str]:

@@ -1,0 +1,132 @@
+"""Ejection chains: the search in which integers move by steps, followers follow, and soft rows are only prices."""
+
+import math
+import time
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from dem_jax.core.problem import is_plain
+from dem_jax.kernels.ejection import Pace, Walk, advance
+from dem_jax.runtime import compiler
+from dem_jax.runtime.ejection import Ejection
+from dem_jax.search.pool import WORST, Rank, is_as_good
+from dem_jax.search.subsolver import Budget, Job, Subsolver
+from dem_jax.search.subsolvers.enumeration import is_tiny
+
+FIRST_SWEEPS, LEAST_WORK, GROWTH = 30, 2e6, 2
+USUAL_WORK, USUAL_ROUNDS, AGREEMENT = 1e8, 3, 4
+"""Without a time limit, rounds grow until they pass this work and number, or so many have found the same answer."""
+CALL_WORK, LEAST_CALLS, CALLS_BETWEEN_OFFERS = 2e6, 16, 8
+HOT, WARM, COLD = 0.1, 0.01, 5e-4
+"""The shares of uphill moves that are accepted: at the start of a round, of one from the incumbent, and at the end."""
+REWEIGHTINGS = ((0.05, 0.02), (0.01, 0.001))
+"""How fast weights grow and shrink. The first swings in and out of feasibility, and the second mostly stays in."""
+LOYALTY = 0.75
+"""The share of anneals that take the reweighting which has last done best."""
+COMPILE_SECONDS = 1.5
+
+
+class _Walker(NamedTuple):
+    """`start` is the incumbent's rank if the round began there."""
+
+    walk: Walk
+    rng: np.random.Generator
+    start: Rank = WORST
+    reweighting: int = 0
+
+
+def if_general(job: Job) -> Subsolver | None:
+    return None if is_plain(job.view.problem) or is_tiny(job.view.problem) else EjectionChains(job)
+
+
+class EjectionChains(Subsolver):
+    """A slice is a round: one anneal on each core. Half of them begin at the incumbent, and less hot."""
+
+    name, has_had_its_usual_run = "ejection_chains", False
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self._ejection, self._device = Ejection.of(self.view.problem), job.session.devices.loops[0]
+        blank = self._ejection.walk_from(np.zeros(self.view.problem.n))
+        self._shapes = self._ejection.model, *_arguments(_Walker(blank, np.random.default_rng(0)), HOT, 0)
+        with jax.enable_x64(True):
+            self._model = jax.device_put(self._ejection.model, self._device)
+        rngs = np.random.default_rng([job.session.seed, 2]).spawn(job.request.options.workers)
+        self._walkers, self._program = [_Walker(blank, rng) for rng in rngs], list[Future[Any]]()
+        steps, sweep = job.request.options.steps, self._ejection.sweep_work
+        self._work = max(FIRST_SWEEPS * sweep, LEAST_WORK) if steps is None else steps * sweep
+        self._rounds, self._rate, self._ends, self._favoured = 0, math.inf, list[Rank](), 0
+
+    def compile_seconds(self) -> float:
+        return 0.0 if self._program or compiler.is_at_hand(advance, self._shapes, self._device) else COMPILE_SECONDS
+
+    def prepare(self) -> list[Future[Any]]:
+        if not self._program:
+            compiler.hold_back_tracing(self.session.head_start)
+            self.session.head_start = 0.0
+            self._program = [compiler.executable(advance, self._shapes, self._device)]
+        return self._program
+
+    def run(self, budget: Budget) -> None:
+        (program,), began = self.session.compiled(self.prepare()), time.perf_counter()
+        work = min(self._work, 0.9 * self._rate * budget.seconds_left) if self.job.fills_time else self._work
+        walkers = [self._restarted(k) for k in range(min(budget.cores or len(self._walkers), len(self._walkers)))]
+        calls, done = max(LEAST_CALLS, math.ceil(work / CALL_WORK)), 0
+
+        def anneal(walker: _Walker) -> _Walker:
+            hot = HOT if walker.start == WORST else WARM
+            for call in range(done, min(done + CALLS_BETWEEN_OFFERS, calls)):
+                acceptance = hot * (COLD / hot) ** (call / (calls - 1))
+                walk = compiler.call(program, self._model, *_arguments(walker, acceptance, work / calls))
+                walker = walker._replace(walk=jax.block_until_ready(walk))
+                if budget.must_stop():
+                    break
+            return walker
+
+        ranks, before = list[Rank](), self.view.own_best
+        while done < calls and not (ranks and budget.must_stop()):
+            walkers, done = self.session.in_parallel(anneal, walkers), done + CALLS_BETWEEN_OFFERS
+            ranks = [self._offer(walker) for walker in walkers]
+        self._walkers[: len(walkers)], self._rounds = walkers, self._rounds + 1
+        self._ends += [rank for rank, walker in zip(ranks, walkers, strict=True) if walker.start == WORST]
+        if self.view.own_best < before:
+            self._favoured = walkers[ranks.index(min(ranks))].reweighting
+        self._rate = work * min(done / calls, 1) / (time.perf_counter() - began)
+        self.was_cut_short = done < calls
+        self._plan_next_round()
+        self.view.offer_bound(-math.inf)  # The pool then sees if the answer has every term at its best.
+
+    def _plan_next_round(self) -> None:
+        may_be_best = self.pool.is_infeasible or not self.pool.needs_an_answer
+        agree = may_be_best and sum(is_as_good(rank, self.pool.best_rank) for rank in self._ends) >= AGREEMENT
+        has_steps = self.job.request.options.steps is not None
+        self.has_had_its_usual_run |= agree or has_steps or (self._work > USUAL_WORK and self._rounds >= USUAL_ROUNDS)
+        self._work *= 1 if has_steps else GROWTH
+        self.next_seconds = self._work / self._rate if self._rate else 0.0
+        self.is_finished = self.has_had_its_usual_run and not self.job.fills_time
+
+    def _restarted(self, number: int) -> _Walker:
+        (walk, rng, *_), best = self._walkers[number], self.view.incumbent
+        is_feasible = not self.view.own_best[0]
+        reweighting = self._favoured if rng.random() < LOYALTY or not is_feasible else 1 - self._favoured
+        if not self._rounds and (starts := self.view.starts) is not None:
+            x, start = starts[:, number % starts.shape[1]], self.pool.best_rank
+        elif (number + self._rounds) % 2 and best is not None and not self.pool.needs_an_answer:
+            x, start = best[:, 0], self.pool.best_rank
+        else:
+            x, start = np.asarray(walk.x)[: self.view.problem.n], WORST
+        return _Walker(self._ejection.walk_from(x, walk), rng, start, reweighting)
+
+    def _offer(self, walker: _Walker) -> Rank:
+        """What it found from the incumbent is its own only if it is better."""
+        best = np.asarray(walker.walk.best)[: self.view.problem.n, None].astype(np.int64)
+        self.view.owns_its_gains = walker.start != WORST
+        return self.view.offer(best, self.name)
+
+
+def _arguments(walker: _Walker, acceptance: float, work: float) -> tuple[Any, ...]:
+    numbers: Any = np.array([acceptance, *REWEIGHTINGS[walker.reweighting]])
+    return walker.walk, walker.rng.integers(2**32, size=2, dtype=np.uint32), Pace(*numbers), np.int32(work)
