@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dem_jax.core.problem import is_better, is_plain
+from dem_jax.core.problem import Problem, is_better, is_plain
 from dem_jax.core.recent import spin_form
 from dem_jax.heuristics.enumeration import enumerated, is_enumerable
 from dem_jax.proofs.gap import Gap
@@ -19,8 +19,9 @@ from dem_jax.runtime.session import Session
 from dem_jax.search.pool import View, scored
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers import linear
+from dem_jax.transforms.base import Transform
 from dem_jax.transforms.contraction import has_narrow_layers
-from dem_jax.transforms.general import as_bits
+from dem_jax.transforms.general import as_bits, simplified
 from dem_jax.transforms.integer_form import IntegerForm
 
 if TYPE_CHECKING:  # The rest of the proofs is slow to import, and most solves have no need of it.
@@ -51,9 +52,12 @@ def if_asked(job: Job) -> "Prover | None":
 
 def on_bits_if_asked(job: Job) -> "Prover | None":
     """For a simplified problem that is not plain."""
-    if not job.proof or linear.can_prove(job) or is_enumerable(job.view.problem):
-        return None
-    return Prover(job._replace(view=job.view.through(as_bits(job.view.problem))))
+    return None if not job.proof or linear.can_prove(job) or is_enumerable(job.view.problem) else Prover(job)
+
+
+def _on_bits(problem: Problem) -> Transform:
+    form = simplified(problem)
+    return form if is_plain(form.problem) else form.then(as_bits(form.problem))
 
 
 def if_asked_or_likely(job: Job) -> "Prover | None":
@@ -90,15 +94,16 @@ class Cores:
 class Prover(Subsolver):
     """Raises the pool's bound towards its incumbent. Unasked, it tries only cycles, which need no compilation.
 
-    It works on the user's own problem, unless that is not plain, or presolve has removed all its rows.
+    It works on the user's own problem, as bits, unless presolve has removed all its rows.
     """
 
     name, proves = "proof", True
 
     def __init__(self, job: Job) -> None:
         pool, view = job.view.pool, job.view
-        keeps_form = view.passes_bounds and not view.problem.constraints and not is_enumerable(pool.problem)
-        super().__init__(job if keeps_form or not is_plain(pool.problem) else job._replace(view=View(pool)))
+        has_no_rows = is_plain(view.problem) and not view.problem.constraints
+        keeps_form = view.passes_bounds and has_no_rows and not is_enumerable(pool.problem)
+        super().__init__(job if keeps_form else job._replace(view=View(pool, _on_bits(pool.problem))))
         self._is_direct = self.view.problem is pool.problem
         problem, self.share, self._insists = self.view.problem, SHARES[job.proof], job.proof == "prove"
         is_sparse = not problem.constraints and 2 * problem.quadratic.nnz <= MOST_DEGREE * problem.n
@@ -159,7 +164,9 @@ class Prover(Subsolver):
                 ):  # Presolve may have given some variables better values than the incumbent has.
                     self.view.offer(self._x[:, None], self.name)
                 self.view.offer_bound(problem.sign * self._gap.bound(), self._gap.tolerance)
-            first, objective = pool.bound_trace[0][1] if pool.bound_trace else 0.0, pool.incumbent.objective
+            if not pool.bound_trace:
+                pool.take_stock()
+            first, objective = pool.bound_trace[0][1], pool.incumbent.objective
             self.session.activity = (self.name, (self._gap.bound() - first) / (objective - first or 1))
 
     def notes(self) -> Iterator[str]:
