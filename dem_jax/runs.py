@@ -67,6 +67,8 @@ def _instance_hash(problem: Problem) -> str:
     arrays: list[Any] = [[problem.offset], problem.linear, pairs.indptr, pairs.indices, pairs.data]
     if rows := problem.constraints:
         arrays += [rows.matrix.indptr, rows.matrix.indices, rows.matrix.data, rows.lower, rows.upper]
+        arrays += [*vars(rows.products).values(), *(rows.prices or ())]
+    arrays += problem.bounds if problem.kind == "integer" else []
     for array in arrays:
         digest.update((np.asarray(array, "<f8") + 0.0).tobytes())
     return digest.hexdigest()

@@ -29,7 +29,7 @@ def test_every_released_call_still_binds(released, today):
         old, new = [WIDENED_DEFAULTS.get((name, each), each) for each in old], today["signatures"][name]
         by_position = [each for each in old if not each.startswith("*")]
         assert new[: len(by_position)] == by_position, name
-        assert set(old) <= set(new), name
+        assert all(each in new or each.removeprefix("*") in new for each in old), name  # A keyword may gain a place.
         assert all("=" in each or each.startswith("**") for each in set(new) - set(old)), name
 
 

@@ -42,6 +42,9 @@ def in_words(result: "Result", way_to_all: str, most_answers: int | None = None)
         ("stopped", f"{result.stop_reason}, after {result.seconds:.2f} s ({result.compile_seconds:.2f} s compiling)"),
         ("x", assignment(result.x)),
     ]
+    if continuous := [f"{label}={value:.10g}" for label, value in result.continuous.items()]:
+        rest = f" ... ({len(continuous):,} values)" if len(continuous) > SHOWN_VALUES else ""
+        rows.append(("continuous", " ".join(continuous[:SHOWN_VALUES]) + rest))
     for place in range(1, len(result.objectives[:most_answers])):
         rows.append((f"answer {place + 1}", f"{result.objectives[place]:.15g}: {assignment(result.samples[place])}"))
     return rows

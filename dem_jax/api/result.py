@@ -14,8 +14,8 @@ class Result:
     """An answer, in the user's terms and in float64.
 
     Attributes:
-        x: the best assignment, in the order of `labels`: 0/1 for a QUBO, ±1 for Ising and MaxCut.
-        objective: `problem.evaluate(x)`, without any penalty.
+        x: the best assignment, in the order of `labels`: 0/1 for a QUBO, ±1 for Ising and MaxCut, or integers.
+        objective: `problem.evaluate(x)`. It has the prices of soft constraints, and no other penalty.
         bound: with `bound=True` or `prove=True`, or after a proof that was not asked for, a value that no
             feasible assignment can beat.
         stop_reason: "steps", "converged", "time_limit", "target" or "interrupted".
@@ -38,11 +38,12 @@ class Result:
         expected: with `record=True`, the mean objective of that factor's roundings.
         history: with `record=True`, that mean at the start and after each step.
         values: with `record=True`, the objective of each rounding, before any polish.
-        violations: the constraints that `x` breaks, by name, and how far each is outside its limits.
+        violations: the hard constraints that `x` breaks, by name, and how far each is outside its limits.
         optimal: whether it is proven that no assignment is better.
         bound_trace: (seconds, bound) at each better bound.
         infeasible: whether it is proven that no assignment keeps every constraint.
         conflict: then the names of a few constraints that cannot hold together. Otherwise it is empty.
+        continuous: the values that `x` gives a model's continuous variables, by label. They are not among `labels`.
     """
 
     x: np.ndarray
@@ -73,10 +74,11 @@ class Result:
     bound_trace: tuple[tuple[float, float], ...] = ()
     infeasible: bool = False
     conflict: tuple[Hashable, ...] = ()
+    continuous: dict[Hashable, float] = field(default_factory=dict)
 
     @property
     def feasible(self) -> bool:
-        """Whether `x` keeps every constraint. If not, it is the nearest that was found; see also `infeasible`."""
+        """Whether `x` keeps every hard constraint. If not, it is the nearest that was found; see also `infeasible`."""
         return not self.violations
 
     @property

@@ -15,7 +15,7 @@ from dem_jax.api.result import Result
 from dem_jax.core.constraints import broken_in_words, conflict_in_words
 from dem_jax.core.inputs import real_number
 from dem_jax.core.memory import check_memory
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, continuous_values
 from dem_jax.runtime import devices, solvers, starts
 from dem_jax.runtime.session import Session
 from dem_jax.search.pool import Answer, Pool, View, is_as_good
@@ -54,7 +54,7 @@ def solve(
     """Search for the best assignment. Ctrl-C returns the best so far.
 
     Args:
-        problem: from `from_qubo`, `from_ising`, `from_maxcut`, `from_bqm`, `from_cqm` or `read`, with any constraints.
+        problem: from `from_qubo`, another `from_` function, or `read`, with any constraints.
         solver: a name from `dem-jax solvers`, an algorithm of `dem_jax.algorithms` or of your own, or the result of
             `from_sampler`.
         seed: without a time limit, the same seed and `workers` give the same answer. None draws a fresh one.
@@ -154,7 +154,7 @@ def _standing(pool: Pool) -> str:
 
 def check_problem(problem: object, caller: str) -> None:
     if not isinstance(problem, Problem):
-        makers = "from_qubo, from_ising, from_maxcut, from_bqm, from_cqm or read"
+        makers = "from_qubo, from_ising, from_maxcut, from_integers, from_bqm, from_cqm or read"
         raise TypeError(f"{caller} needs a Problem, not a {type(problem).__name__}; make one with dem_jax.{makers}")
 
 
@@ -229,6 +229,7 @@ def _result(job: Job, stop_reason: str, report: Report) -> Result:
         violations=violations,
         infeasible=pool.is_infeasible,
         conflict=conflict,
+        continuous=continuous_values(problem, best.x),
         diagnostics=dict(session.diagnostics),
         **({} if is_auto or fields is None else fields),
         compile_seconds=min(session.compile_seconds, seconds := time.perf_counter() - pool.started),

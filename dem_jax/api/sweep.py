@@ -60,7 +60,7 @@ def rank_sweep(
     a long run can amplify into another local minimum.
 
     Args:
-        problem: any problem.
+        problem: any on bits or spins, without constraints.
         solver: "dem_rc", "dem_annealed", "dem_exact" or "gw_sdp", or such an algorithm. One of your own needs a
             `factor`, and an `init` that takes the starting factor as `start`. It is compiled once for each rank,
             and so is a solver that is given an `optimizer`.

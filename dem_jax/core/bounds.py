@@ -41,7 +41,7 @@ class Bounds(NamedTuple):
 
     @property
     def is_too_wide(self) -> np.ndarray:
-        return (self.ranges > WIDEST_RANGE) | (self.sizes > LARGEST_BOUND)
+        return (self.upper > self.lower + WIDEST_RANGE) | (self.sizes > LARGEST_BOUND)
 
     def at(self, variables: np.ndarray) -> "Bounds":
         return Bounds(self.lower[variables], self.upper[variables])
@@ -65,10 +65,15 @@ class Bounds(NamedTuple):
         return np.clip(assignments, self.lower[:, None], self.upper[:, None]).astype(np.int64)
 
 
-def check_integers(bounds: Bounds, labels: Sequence[Hashable]) -> None:
+def check_some_value_fits(bounds: Bounds, labels: Sequence[Hashable]) -> None:
     lower, upper = bounds
     for j in np.flatnonzero(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
         raise ValueError(f"the variable {labels[j]!r} has the bounds {lower[j]:g} and {upper[j]:g}, so no value fits")
+
+
+def check_integers(bounds: Bounds, labels: Sequence[Hashable]) -> None:
+    check_some_value_fits(bounds, labels)
+    lower, upper = bounds
     for j in np.flatnonzero(bounds.sizes > LARGEST_BOUND)[:1]:
         side = "upper" if abs(upper[j]) > LARGEST_BOUND else "lower"
         raise ValueError(

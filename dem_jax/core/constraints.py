@@ -19,12 +19,6 @@ from dem_jax.core.tolerance import tolerances
 NEGLIGIBLE_ROUNDING = 1e-4
 """As a share of a row's tolerance."""
 
-NOT_BINARY = (
-    "Only binary variables are supported. Write a bounded integer as a sum of bits with the weights 1, 2, 4, ...; "
-    "if it only takes up the slack of a row, drop it and make the row an inequality."
-)
-QUADRATIC_ROWS = "Replace each product x*y by a new binary variable z, with z <= x, z <= y and z >= x + y - 1."
-
 
 class Ranges(NamedTuple):
     """The limits of some rows, and the `floor` and `ceiling` up to which they hold, which add the tolerance."""

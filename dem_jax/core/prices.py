@@ -36,7 +36,7 @@ class Prices(NamedTuple):
     def is_soft(self) -> np.ndarray:
         return np.isfinite(self.weights)
 
-    def at(self, rows: np.ndarray) -> "Prices":
+    def at(self, rows: np.ndarray | int) -> "Prices":
         return Prices(self.weights[rows], self.is_squared[rows])
 
     def joined(self, other: "Prices") -> "Prices":

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from dem_jax.core import frames, inputs
 from dem_jax.core.bounds import Bounds
 from dem_jax.core.constraints import Constraints
+from dem_jax.core.continuous import Removed, values_of
 from dem_jax.core.exact import BITS_PER_LEVEL, EPSILON, is_whole
 from dem_jax.core.given_rows import LimitsLike, RowsLike, Variables, from_user, products_in
 from dem_jax.core.inputs import Entries, MatrixLike, VectorLike
@@ -54,6 +55,7 @@ class Problem:
     source: str = ""
     constraints: Constraints | None = None
     _bounds: Bounds | None = None
+    _continuous: tuple[Removed, ...] = ()
 
     @property
     def n(self) -> int:
@@ -281,8 +283,9 @@ class Problem:
             if missing := [label for label in self.labels if label not in x]:
                 raise ValueError(f"the assignment has no value for variable {missing[0]!r}")
             if len(x) != self.n:
-                known = set(self.labels)
-                raise ValueError(f"the problem has no variable {next(key for key in x if key not in known)!r}")
+                known = {*self.labels, *(label for each in self._continuous for label in each.labels)}
+                for key in (key for key in x if key not in known):
+                    raise ValueError(f"the problem has no variable {key!r}")
             x = [x[label] for label in self.labels]
         values = inputs.real_array(x, "the assignment")
         low = 0 if self.kind == "qubo" else -1
@@ -310,6 +313,15 @@ class Problem:
 def is_plain(problem: Problem) -> bool:
     """Whether the search on bits takes it as it is: no integers, no products in rows, and no soft rows."""
     return problem.kind != "integer" and (not problem.constraints or problem.constraints.is_plain)
+
+
+def continuous_values(problem: Problem, x: np.ndarray) -> dict[Hashable, float]:
+    """Of the variables that were left out when a model became this problem."""
+    return (
+        values_of(problem._continuous, dict(zip(problem.labels, x.tolist(), strict=True)))
+        if problem._continuous
+        else {}
+    )
 
 
 def objective_at(problem: Problem, x: np.ndarray) -> float:
@@ -365,6 +377,11 @@ def gradient_at(problem: Problem, x: np.ndarray) -> np.ndarray:
 def rounding_of_sums(problem: Problem) -> float:
     """The most by which its objective can move when variables are changed or fixed, and coefficients added up."""
     return (problem.n + 64) * EPSILON * size_of(problem)
+
+
+def rows_of(problem: Problem) -> Constraints:
+    """Its constraints, of which there may be none."""
+    return problem.constraints or Constraints.of(sp.csr_array((0, problem.n)), 0, 0)
 
 
 def constrained(problem: Problem, constraints: Constraints | None) -> Problem:

@@ -10,6 +10,9 @@ import scipy.sparse as sp
 from dem_jax.core.inputs import Entries
 from dem_jax.core.limits import check_size
 
+CANCELLED = 1e-14
+"""A difference below this share of its terms is 0."""
+
 
 @dataclass(frozen=True, eq=False)
 class Products:
@@ -103,6 +106,16 @@ class Expanded(NamedTuple):
     products: Products
     matrix: sp.csr_array
     constants: np.ndarray
+
+    def less(self, times: sp.sparray, other: "Expanded") -> "Expanded":
+        """These rows less `times @ other`. A linear term that cancels but for rounding is dropped."""
+        taken = sp.coo_array(times @ other.products.matrix(len(other.constants)))
+        factors = other.products.first[taken.col], other.products.second[taken.col]
+        both = self.products.joined(Products(taken.row, *factors, -taken.data), 0)
+        matrix = self.matrix - times @ other.matrix
+        matrix = sp.csr_array(matrix.multiply(abs(matrix) > CANCELLED * abs(self.matrix)))
+        products = Products.of(both.rows, both.first, both.second, both.values)
+        return Expanded(products, matrix, self.constants - times @ other.constants)
 
 
 NO_PRODUCTS = Products.by_row({})

@@ -4,6 +4,7 @@ dimod's loader is not used, for the reasons that `models.py` gives. In version 2
 the model's variables by position. In version 1, each is a whole model of its own, and has their labels.
 """
 
+import contextlib
 import io
 import json
 import re
@@ -17,12 +18,13 @@ from dem_jax.core import memory
 from dem_jax.core.files import label_from_json
 from dem_jax.core.inputs import Entries
 from dem_jax.core.problem import Problem
-from dem_jax.core.programs import Program, Softness, Variables
+from dem_jax.core.programs import Program, Variables
 from dem_jax.formats.models import BQM_MAGIC, CQM_MAGIC, Bytes, binary_dimod, fields_of, number_type
-from dem_jax.formats.reading_rules import check_counts
+from dem_jax.formats.reading_rules import Request, check_counts
 from dem_jax.formats.source import DAMAGED_ARCHIVE, Source
-from dem_jax.interop.cqm import KINDS, Constraint, Expression, problem_of, program_of
+from dem_jax.interop.cqm import KINDS, Constraint, Expression, Softness, problem_of, program_of
 
+REMARK = "dem-jax.txt"
 _MEMBER = re.compile(r"constraints/(.*)/lhs", re.DOTALL)
 _VARIABLE = [("vartype", "i1"), ("lower", "<f8"), ("upper", "<f8")]
 
@@ -34,10 +36,27 @@ class _Model(NamedTuple):
     expression: Expression
 
 
-def read_cqm(source: Source) -> Problem:
+def read_cqm(source: Source, request: Request) -> Problem:
     with fields_of(source, "dimod model"):
         program = _program(source)
-    return problem_of(program, source.notes)
+    return problem_of(program, source.notes, as_integers=request.kind == "integer")
+
+
+def remark_in(source: Source) -> str:
+    """The text of `remarks`, if the archive has it. A damaged archive is left for the reader to report."""
+    with contextlib.suppress(KeyError, *DAMAGED_ARCHIVE), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+        source.check_size(archive.getinfo(REMARK).file_size)
+        return archive.read(REMARK).decode(errors="replace")
+    return ""
+
+
+def cqm_bytes(model: Any, remark: str) -> bytes:
+    with model.to_file() as file:
+        stream = io.BytesIO(file.read())
+    if remark:
+        with zipfile.ZipFile(stream, "a") as archive:
+            archive.writestr(REMARK, remark)
+    return stream.getvalue()
 
 
 def _program(source: Source) -> Program:

@@ -8,6 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.core.inputs import Entries
+from dem_jax.core.prices import Prices
+from dem_jax.core.products import Products
 from dem_jax.core.programs import Objective, Program, Rows, Variables, some_of
 
 INFINITY = 1e30
@@ -71,7 +73,6 @@ class Draft:
         self.limits: list[tuple[float, float]] = []
         self.terms = Terms()
         self.products: dict[int, Terms] = {}
-        self.product_lines: dict[Hashable, int] = {}  # By the row's name, for the error that refuses it.
         self.left_out: dict[int, str] = {}  # The rows that do not belong to the model, and what each of them is.
 
     def add_row(self, name: str) -> int:
@@ -88,15 +89,19 @@ class Draft:
         objective = Objective(self.sense, linear, in_objective.entries(labels), self.constant)
 
         for what in dict.fromkeys(self.left_out.values()):
-            names = [repr(self.names[k]) for k, each in self.left_out.items() if each == what]
-            notes.append(f"left out the {what}{'s' * (len(names) > 1)} {some_of(names)}")
+            words = [repr(self.names[k]) for k, each in self.left_out.items() if each == what]
+            notes.append(f"left out the {what}{'s' * (len(words) > 1)} {some_of(words)}")
         kept = [k for k in range(len(self.names)) if k != self.objective and k not in self.left_out]
         matrix = sp.csr_array((values, (rows, columns)), shape=(len(self.names), len(labels)))[kept]
         matrix.eliminate_zeros()
         lower, upper = np.array(self.limits).reshape(-1, 2)[kept].T
-        name_of = dict(zip(kept, _told_apart([self.names[k] for k in kept]), strict=True))
-        products = {name_of[k]: terms.entries(labels) for k, terms in self.products.items() if k in name_of}
-        return Program(self._variables(), objective, Rows(list(name_of.values()), matrix, lower, upper, products, {}))
+        names = _told_apart([self.names[k] for k in kept])
+        products = Products.by_row(
+            {k: self.products[row].entries(labels) for k, row in enumerate(kept) if row in self.products}
+        )
+        return Program(
+            self._variables(), objective, Rows(names, matrix, lower, upper, products, Prices.hard(len(kept)))
+        )
 
     def _variables(self) -> Variables:
         """A binary variable is 0 or 1 and also within its bounds, whichever the file says first."""

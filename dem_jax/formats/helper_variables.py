@@ -1,13 +1,11 @@
-"""The continuous variables that exporters add to an LP or MPS file, to say what the format has no words for."""
+"""The continuous variables that exporters add to an LP or MPS file, to stand for constants."""
 
-import math
 import re
 from collections.abc import Mapping
-from fractions import Fraction
 
 import numpy as np
 
-from dem_jax.core.programs import Program, as_written, moved, some_of, with_values, without_rows, without_variables
+from dem_jax.core.programs import Program, as_written, with_values, without_rows
 from dem_jax.formats.drafts import Draft
 from dem_jax.formats.source import Source
 
@@ -26,21 +24,13 @@ def constants_of(source: Source, draft: Draft) -> dict[str, int]:
     return CONSTANTS | {first: 1} if re.fullmatch(r"x\d+", first) else CONSTANTS
 
 
-def without_helpers(program: Program, constants: Mapping[str, int], notes: list[str]) -> Program:
-    """The same model without variables that stand for a constant, or for the slack of one row."""
-    return _without_slacks(_without_constants(program, constants, notes), notes)
-
-
 def _candidates(program: Program) -> np.ndarray:
-    """Whether each variable is continuous, has a value that fits its bounds, and is in no product of a row."""
+    """Whether each variable is continuous, and has a value that fits its bounds."""
     _, kinds, lower, upper = program.variables
-    chosen = (kinds == "continuous") & (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
-    for products in program.rows.products.values():
-        chosen[products.rows] = chosen[products.cols] = False
-    return chosen
+    return (kinds == "continuous") & (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
 
 
-def _without_constants(program: Program, constants: Mapping[str, int], notes: list[str]) -> Program:
+def without_constants(program: Program, constants: Mapping[str, int], notes: list[str]) -> Program:
     """A variable is constant if its bounds fix it, or an equality that has no other variable."""
     (labels, _, lower, upper), rows, is_candidate = program.variables, program.rows, _candidates(program)
     values = {j: as_written(lower[j]) for j in np.flatnonzero(is_candidate & (lower == upper)).tolist()}
@@ -49,7 +39,7 @@ def _without_constants(program: Program, constants: Mapping[str, int], notes: li
     for k in singles[is_candidate[rows.matrix.indices[rows.matrix.indptr[singles]]]].tolist():
         j, coefficient = int(rows.matrix.indices[rows.matrix.indptr[k]]), rows.matrix.data[rows.matrix.indptr[k]]
         value = as_written(rows.lower[k]) / as_written(coefficient)
-        if rows.names[k] not in rows.products and lower[j] <= float(value) <= upper[j]:
+        if not rows.products.in_row(k) and lower[j] <= float(value) <= upper[j]:
             definitions |= {k: j} if values.setdefault(j, value) == value else {}
     if not values:
         return program
@@ -59,26 +49,3 @@ def _without_constants(program: Program, constants: Mapping[str, int], notes: li
     program = program._replace(variables=program.variables._replace(lower=lower, upper=upper))
     leaving = {j: value for j, value in values.items() if value not in (0, 1) or constants.get(str(labels[j])) == value}
     return with_values(without_rows(program, [k for k, j in definitions.items() if j in leaving]), leaving, notes)
-
-
-def _without_slacks(program: Program, notes: list[str]) -> Program:
-    """A variable that costs nothing and stands in just one row only widens that row's limits."""
-    (labels, _, least, most), objective, rows = program
-    is_slack = _candidates(program) & (least < most) & (objective.linear == 0)
-    is_slack[objective.products.rows] = is_slack[objective.products.cols] = False
-    is_slack &= np.bincount(rows.matrix.indices, minlength=len(labels)) <= 1
-    if not (slacks := np.flatnonzero(is_slack).tolist()):
-        return program
-
-    terms, lower, upper = rows.matrix[:, slacks].tocoo(), rows.lower.copy(), rows.upper.copy()
-    for k, j, coefficient in zip(terms.row, np.array(slacks)[terms.col], terms.data.tolist(), strict=True):
-        low, high = sorted(_product(coefficient, float(bound)) for bound in (least[j], most[j]))
-        if lower[k] <= upper[k]:  # Limits that contradict each other must stay so.
-            lower[k], upper[k] = moved(lower[k], -high), moved(upper[k], -low)
-    names = some_of([repr(labels[j]) for j in slacks])
-    notes.append(f"left out the continuous {names}, which can only take up the slack of a row")
-    return without_variables(program._replace(rows=rows._replace(lower=lower, upper=upper)), slacks)
-
-
-def _product(coefficient: float, bound: float) -> Fraction | float:
-    return as_written(coefficient) * as_written(bound) if math.isfinite(bound) else coefficient * bound

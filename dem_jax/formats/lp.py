@@ -56,7 +56,6 @@ class _Parser:
     def __init__(self, file: LpText) -> None:
         self.file, self.text, self.sections, self.draft = file, file.text, file.sections(), Draft()
         self.coefficients = _Coefficients()
-        self.counted, self.lines = 0, 0  # A position and its line, so that no line is counted twice.
         self.listed = {
             word for kind, start, end in self.sections if kind in LISTS for word in self.text[start:end].split()
         }
@@ -122,9 +121,6 @@ class _Parser:
             draft.limits[row] = lower, upper
             if are_cuts:
                 draft.left_out[row] = "user cut"
-            if row in draft.products:
-                self.counted, self.lines = start, self.lines + text.count("\n", self.counted, start)
-                draft.product_lines[draft.names[row]] = self.lines
 
     def _check_end_of_row(self, position: int, end: int) -> None:
         """Only a row with a label may follow on the same line. Anything else is likelier to belong to this one."""

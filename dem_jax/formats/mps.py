@@ -72,7 +72,7 @@ class _Parser:
         self.marked: set[int] = set()  # The columns between the markers INTORG and INTEND.
         self.given: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self.sets: dict[str, set[str]] = {"RHS": set(), "RANGES": set(), "BOUNDS": set()}
-        self.product_row = 0
+        self.product_row = self.product_line = 0
 
     def parsed(self, lines: list[str]) -> Draft:
         split = self.split
@@ -263,7 +263,7 @@ class _Parser:
         if row in self.draft.products:
             raise _Fault(f"the row {self.draft.names[row]!r} has a second section of products")
         self.draft.products[row] = Terms()
-        self.draft.product_lines[self.draft.names[row]] = self.line_number
+        self.product_line = self.line_number
 
     def _product(self, words: list[str]) -> None:
         """An entry of Q. QCMATRIX means x'Qx and the others half of it, and QUADOBJ and QSECTION list one triangle."""
@@ -285,7 +285,7 @@ class _Parser:
             return
         matrix = self.draft.products[self.product_row].entries(range(len(self.draft.positions))).matrix()
         is_symmetric = not (abs(matrix - matrix.T) > SYMMETRY * abs(matrix)).nnz
-        line = Line(self.draft.product_lines[self.draft.names[self.product_row]], "", 0)
+        line = Line(self.product_line, "", 0)
         if self.section == "QMATRIX" and not is_symmetric:
             raise self.source.error("QMATRIX is not symmetric; if it lists one triangle, call it QUADOBJ", line)
         if self.section != "QMATRIX" and is_symmetric and matrix.count_nonzero() > (matrix.diagonal() != 0).sum():

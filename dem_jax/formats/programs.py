@@ -3,13 +3,14 @@
 import re
 from itertools import islice
 
+from dem_jax.core.from_program import to_problem
 from dem_jax.core.problem import Problem
-from dem_jax.core.programs import UnsupportedRow, to_problem
-from dem_jax.formats.helper_variables import constants_of, without_helpers
+from dem_jax.core.programs import Program
+from dem_jax.formats.helper_variables import constants_of, without_constants
 from dem_jax.formats.lp import parse_lp
 from dem_jax.formats.mps import parse_mps
 from dem_jax.formats.reading_rules import Request, check_counts
-from dem_jax.formats.source import Line, Source
+from dem_jax.formats.source import Source
 
 MOST_BEFORE_ROWS = 6
 """Lines of an MPS file up to ROWS: NAME, and two each for OBJSENSE and OBJNAME."""
@@ -33,9 +34,9 @@ def read_program(name: str, source: Source, request: Request) -> Problem:
         raise source.error("it is empty")
     draft = parse_lp(source) if name == "lp" else parse_mps(source)
     check_counts(source, None, len(draft.positions))
-    program = without_helpers(draft.finished(source.notes), constants_of(source, draft), source.notes)
-    try:
-        return to_problem(program, "bound on {}".format, source.notes)
-    except UnsupportedRow as error:
-        number = draft.product_lines.get(error.name)
-        raise source.error(str(error), Line(number, "", 0) if number else None) from None
+    program = without_constants(draft.finished(source.notes), constants_of(source, draft), source.notes)
+    return problem_in(program, source, request)
+
+
+def problem_in(program: Program, source: Source, request: Request) -> Problem:
+    return to_problem(program, "bound on {}".format, source.notes, as_integers=request.kind == "integer")

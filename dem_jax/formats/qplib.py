@@ -1,4 +1,4 @@
-"""QPLIB files with binary variables and any linear constraints: ½ Σ listed entries + linear part + constant."""
+"""QPLIB files. The objective and each row are ½ Σ listed entries + a linear part."""
 
 import re
 from collections.abc import Hashable, Iterator
@@ -7,10 +7,14 @@ from itertools import islice
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import NOT_BINARY, QUADRATIC_ROWS, Constraints
+from dem_jax.core.constraints import Constraints
 from dem_jax.core.inputs import Entries
+from dem_jax.core.prices import Prices
 from dem_jax.core.problem import Problem, constrained
+from dem_jax.core.products import Products
+from dem_jax.core.programs import Objective, Program, Rows, Variables
 from dem_jax.formats.fields import Table
+from dem_jax.formats.programs import problem_in
 from dem_jax.formats.reading_rules import Request, check_counts, from_lines
 from dem_jax.formats.source import Line, Source
 
@@ -35,6 +39,7 @@ class _Reader:
 
     def __init__(self, source: Source) -> None:
         self.source, self.table, self.lines = source, Table(source, []), _lines(source)
+        self.infinity = np.inf
 
     def take(self, what: str, count: int = 1) -> tuple[Line, list[str]]:
         """The leading fields of the next line; the format lets any text follow them."""
@@ -68,10 +73,15 @@ class _Reader:
             line, (*indices, value) = self.take(f"a {what}", len(sizes) + 1)
             yield [self.index(word, line, size) for word, size in zip(indices, sizes, strict=True)], value, line
 
-    def matrix(self, what: str, shape: tuple[int, int]) -> sp.coo_array:
-        terms = [(*indices, self.table.number(word, line)) for indices, word, line in self.listed(what, *shape)]
-        rows, columns, values = np.array(terms).reshape(-1, 3).T
-        return sp.coo_array((values, (rows.astype(np.int64), columns.astype(np.int64))), shape=shape)
+    def entries(self, what: str, *sizes: int) -> tuple[np.ndarray, np.ndarray]:
+        """Their indices, one row for each size, and their values."""
+        terms = [(*indices, self.table.number(word, line)) for indices, word, line in self.listed(what, *sizes)]
+        table = np.array(terms, np.float64).reshape(-1, len(sizes) + 1).T
+        return table[:-1].astype(np.int64), table[-1]
+
+    def limits(self, below: str, above: str, size: int) -> tuple[np.ndarray, np.ndarray]:
+        lower, upper = (self.vector(what, size, unbounded=True) for what in (below, above))
+        return np.where(lower <= -self.infinity, -np.inf, lower), np.where(upper >= self.infinity, np.inf, upper)
 
     def vector(self, what: str, size: int, unbounded: bool = False) -> np.ndarray:
         """A default, and the entries that differ from it."""
@@ -93,46 +103,63 @@ def read_qplib(source: Source, request: Request) -> Problem:
     reader = _Reader(source)
     reader.take("the name")
     line, (code,) = reader.take("the problem's type")
-    objective, has_rows = _checked_type(source, line, code.upper())
+    if not re.fullmatch("[LDCQ][CBMIG][NBLDCQ]", code.upper()):
+        raise source.error(f"expected a type such as QBN or QBL, but found {code[:10]!r}", line)
+    of_objective, of_variables, of_rows = tuple(code.upper())
     line, (sense,) = reader.take("the sense")
     if sense.lower() not in ("minimize", "maximize"):
         raise source.error(f"expected minimize or maximize, but found {sense[:40]!r}", line)
-    n = reader.count("variables", variables=True)
-    rows = reader.count("constraints", variables=True) if has_rows else 0
-    pairs = sp.coo_array((n, n)) if objective == "L" else reader.matrix("quadratic term", (n, n))
+    n, has_rows = reader.count("variables", variables=True), of_rows not in "NB"
+    count, labels, sense = (
+        reader.count("constraints", variables=True) if has_rows else 0,
+        range(1, n + 1),
+        sense[:3].lower(),
+    )
+    (first, second), values = reader.entries("quadratic term", n, n) if of_objective != "L" else _no_entries(2)
     linear, offset = reader.vector("linear coefficient", n), reader.number("the constant")
-    constraints = _constraints(reader, rows, n) if has_rows else None
-    if not has_rows:
-        reader.take("the value for infinity")
-    reader.table.check_marks()
-    first, second = (np.concatenate([side, np.arange(n)]) for side in pairs.coords)
-    entries = Entries(range(1, n + 1), first, second, np.concatenate([pairs.data / 2, linear]))
-    return constrained(from_lines(source, "qubo", entries, sense[:3].lower(), offset), constraints)
-
-
-def _checked_type(source: Source, line: Line, code: str) -> tuple[str, bool]:
-    """The letter of the objective, and whether there are linear constraints."""
-    if not re.fullmatch("[LDCQ][CBMIG][NBLDCQ]", code):
-        raise source.error(f"expected a type such as QBN or QBL, but found {code[:10]!r}", line)
-    objective, variables, rows = tuple(code)
-    if variables != "B":
-        words = {"C": "continuous", "M": "continuous", "I": "integer", "G": "integer or continuous"}
-        raise source.error(f"type {code} has {words[variables]} variables. {NOT_BINARY}", line)
-    if rows not in "NBL":
-        raise source.error(f"type {code} has quadratic constraints, which are not supported. {QUADRATIC_ROWS}", line)
-    return objective, rows == "L"
-
-
-def _constraints(reader: _Reader, rows: int, n: int) -> Constraints:
-    matrix = reader.matrix("constraint term", (rows, n))
+    places, products = reader.entries("quadratic constraint term", count, n, n) if of_rows in "DCQ" else _no_entries(3)
+    where, coefficients = reader.entries("constraint term", count, n) if has_rows else _no_entries(2)
     line, (word,) = reader.take("the value for infinity")
-    infinity = float(word) if _INFINITE.fullmatch(word) else reader.table.number(word, line)
-    lower, upper = (reader.vector(f"{side}-hand side", rows, unbounded=True) for side in ("left", "right"))
-    for what, size in (("starting value", n), ("constraint dual", rows), ("bound dual", n)):
+    if has_rows or of_variables != "B":
+        reader.infinity = float(word) if _INFINITE.fullmatch(word) else reader.table.number(word, line)
+    lower, upper = reader.limits("left-hand side", "right-hand side", count) if has_rows else np.zeros((2, 0))
+    variables = _variables(reader, of_variables, labels)
+    names = _constraint_names(reader, count, n) if has_rows else []
+    reader.table.check_marks()
+
+    matrix = sp.csr_array((coefficients, tuple(where)), (count, n))
+    rows = Rows(
+        names, matrix, lower, upper, Products.of(places[0], places[1], places[2], products / 2), Prices.hard(count)
+    )
+    if of_variables != "B" or rows.products:
+        objective = Objective(sense, linear, Entries(labels, first, second, values / 2), offset)
+        return problem_in(Program(variables, objective, rows), source, request)
+    entries = Entries(
+        labels, np.append(first, np.arange(n)), np.append(second, np.arange(n)), np.append(values / 2, linear)
+    )
+    return constrained(from_lines(source, "qubo", entries, sense, offset), Constraints.of(matrix, lower, upper, names))
+
+
+def _no_entries(indices: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.zeros((indices, 0), np.int64), np.zeros(0)
+
+
+def _variables(reader: _Reader, letter: str, labels: range) -> Variables:
+    """The letter says whether all are continuous, integer or binary. If not, each has a type: 0, 1 or 2 for those."""
+    n = len(labels)
+    lower, upper = (np.zeros(n), np.ones(n)) if letter == "B" else reader.limits("lower bound", "upper bound", n)
+    types = reader.vector("variable type", n) if letter in "MG" else np.full(n, "CIB".index(letter))
+    for j in np.flatnonzero(~np.isin(types, (0, 1, 2)))[:1]:
+        raise reader.source.error(f"the variable {labels[j]} has the type {types[j]:g}, but types are 0, 1 and 2")
+    lower, upper = np.where(types == 2, np.maximum(lower, 0), lower), np.where(types == 2, np.minimum(upper, 1), upper)
+    return Variables(labels, np.where(types == 0, "continuous", "integer"), lower, upper)
+
+
+def _constraint_names(reader: _Reader, count: int, n: int) -> list[Hashable]:
+    for what, size in (("starting value", n), ("constraint dual", count), ("bound dual", n)):
         reader.vector(what, size, unbounded=True)
     list(reader.listed("variable name", n))
-    names: list[Hashable] = list(range(1, rows + 1))
-    for (index,), name, _ in reader.listed("constraint name", rows):
+    names: list[Hashable] = list(range(1, count + 1))
+    for (index,), name, _ in reader.listed("constraint name", count):
         names[index] = name
-    lower[lower <= -infinity], upper[upper >= infinity] = -np.inf, np.inf
-    return Constraints.of(matrix, lower, upper, names)
+    return names

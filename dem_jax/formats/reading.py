@@ -15,7 +15,7 @@ from dem_jax.formats.source import FormatError, Source
 
 
 def _read_dimod(source: Source, request: Request) -> Problem:
-    return cqm.read_cqm(source) if source.data.startswith(models.CQM_MAGIC) else models.read_dimod(source, request)
+    return (cqm.read_cqm if source.data.startswith(models.CQM_MAGIC) else models.read_dimod)(source, request)
 
 
 READERS: dict[str, Callable[[Source, Request], Problem]] = {
@@ -112,9 +112,10 @@ def read(
 def _parse(source: Source, request: Request) -> tuple[str, Problem]:
     remark = remarks.find(source)
     check_choice("the format in its dem-jax comment", remark.get("format"), READERS)
-    check_choice("the kind in its dem-jax comment", remark.get("kind"), KINDS)
     stated = request.format or remark.get("format") or detection.marked_format(source)
     name = stated or detection.guessed_format(source, request)
+    holds_integers = name in ("lp", "mps", "qplib") or source.data.startswith(models.CQM_MAGIC)
+    check_choice("the kind in its dem-jax comment", remark.get("kind"), (*KINDS, *["integer"] * holds_integers))
     if name not in ("edgelist", "coo") and (request.columns or (request.header is not None and name != "matrix")):
         raise source.error(f"header and columns are for tables, but this is {name}; --format edgelist reads it as one")
     kind, is_explicit = remark.get("kind") or request.kind, request.is_explicit or bool(remark)

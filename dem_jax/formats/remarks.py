@@ -3,7 +3,8 @@
 The comment is `dem-jax: {"version": 1, ...}`, and in JSON formats the same object under the key "dem-jax". Its other
 keys, each present only if needed, are `format`, `kind`, `negated` (the file holds minus the objective, so that the
 format's own sense finds the same answers), `offset`, `labels`, and `constraints` (a name for each row of the file;
-rows that share one are the two sides of a constraint). Other programs ignore it.
+rows that share one are the two sides of a constraint). A .cqm file has it as a member of its
+archive. Other programs ignore it.
 """
 
 import contextlib
@@ -21,6 +22,7 @@ from dem_jax.core.constraints import Constraints
 from dem_jax.core.files import label_from_json
 from dem_jax.core.inputs import real_number
 from dem_jax.core.problem import Problem, constrained
+from dem_jax.formats import cqm
 from dem_jax.formats.matrices import NUMPY_MAGIC
 from dem_jax.formats.models import BQM_MAGIC, CQM_MAGIC
 from dem_jax.formats.source import Source
@@ -36,11 +38,12 @@ def as_text(remark: dict[str, Any]) -> str:
 
 
 def find(source: Source) -> dict[str, Any]:
-    if source.data.startswith((BQM_MAGIC, CQM_MAGIC, *NUMPY_MAGIC)) or "dem-jax" not in source.text:
+    if source.data.startswith((BQM_MAGIC, *NUMPY_MAGIC)):
         return {}
-    if not (match := _START.search(source.text)):
+    content = cqm.remark_in(source) if source.data.startswith(CQM_MAGIC) else source.text
+    if "dem-jax" not in content or not (match := _START.search(content)):
         return {}
-    for text in _spellings(source.text, match):
+    for text in _spellings(content, match):
         try:
             remark, _ = json.JSONDecoder().raw_decode(text, text.index("{"))
         except (ValueError, RecursionError):
@@ -79,22 +82,28 @@ def apply(source: Source, remark: dict[str, Any], problem: Problem, names_every_
         in_order = names_every_variable and len(labels) == problem.n
         problem = dataclasses.replace(problem, _labels=labels) if in_order else _relabelled(problem, labels)
     if "constraints" in remark:
-        problem = constrained(problem, _renamed(source, problem.constraints, remark["constraints"]))
+        problem = constrained(problem, _renamed(source, problem, remark["constraints"]))
     if remark.keys() & {"negated", "offset", "labels"}:
         source.notes.append("with the sense, offset or labels of its dem-jax comment")
     return problem
 
 
-def _renamed(source: Source, rows: Constraints | None, stored: list[Any]) -> Constraints:
+def _renamed(source: Source, problem: Problem, stored: list[Any]) -> Constraints:
+    rows = problem.constraints
     if rows is None or len(stored) != len(rows):
         raise source.error(f"its dem-jax comment has {len(stored)} names for {len(rows or ())} constraints")
     names = [label_from_json(name) for name in stored]
     firsts = [k for k, name in enumerate(names) if k == 0 or name != names[k - 1]]
     sides = np.repeat(firsts, np.diff([*firsts, len(names)]))
-    if (rows.matrix[sides] != rows.matrix).nnz:
+    factors, which = rows.products.pairs()
+    by_pair = sp.csr_array((rows.products.values, (rows.products.rows, which)), (len(rows), factors.shape[1]))
+    if ((terms := sp.hstack([rows.matrix, by_pair], "csr"))[sides] != terms).nnz:
         raise source.error("its dem-jax comment gives one name to two different constraints")
     lower, upper = np.maximum.reduceat(rows.lower, firsts), np.minimum.reduceat(rows.upper, firsts)
-    return Constraints.of(rows.matrix[firsts], lower, upper, [names[k] for k in firsts])
+    own, names = rows.only(np.array(firsts)), [names[k] for k in firsts]
+    return Constraints.of(
+        own.matrix, lower, upper, names, products=own.products, prices=own.prices, bounds=problem._bounds
+    )
 
 
 def _relabelled(problem: Problem, labels: tuple[Any, ...]) -> Problem:

@@ -13,8 +13,16 @@ from dem_jax.formats.models import fields_of, parse_json
 from dem_jax.formats.source import Source
 
 FORMAT_VERSION = 1
-_OPTIONAL = {"violations": [], "optimal": False, "bound_trace": [], "infeasible": False, "conflict": []}
+_OPTIONAL = {
+    "violations": [],
+    "optimal": False,
+    "bound_trace": [],
+    "infeasible": False,
+    "conflict": [],
+    "continuous": [],
+}
 """Keys that a result need not have."""
+_NUMBERS_BY_LABEL = ("violations", "continuous")
 _ARRAYS = {
     "x": np.int64,
     "samples": np.int64,
@@ -38,7 +46,8 @@ def result_to_json(result: Result) -> str:
     content["labels"] = [label_to_json(label) for label in result.labels]
     content["conflict"] = [label_to_json(name) for name in result.conflict]
     content["options"] = {name: _option_to_json(value) for name, value in result.options.items()}
-    content["violations"] = [[label_to_json(name), miss] for name, miss in result.violations.items()]
+    for name in _NUMBERS_BY_LABEL:
+        content[name] = [[label_to_json(label), value] for label, value in content[name].items()]
     return json.dumps(content | {"gap": result.gap, "feasible": result.feasible})
 
 
@@ -72,7 +81,8 @@ def result_from_json(source: Source, content: Any) -> Result:
         try:
             content = _OPTIONAL | content
             values = {field.name: content[field.name] for field in dataclasses.fields(Result)}
-            values["violations"] = {label_from_json(name): float(miss) for name, miss in values["violations"]}
+            for name in _NUMBERS_BY_LABEL:
+                values[name] = {label_from_json(label): float(value) for label, value in values[name]}
             values |= {
                 name: np.array(values[name], dtype) for name, dtype in _ARRAYS.items() if values[name] is not None
             }

@@ -22,7 +22,7 @@ def read_assignment(path: Any, problem: Problem) -> np.ndarray:
         sides = [2 * value - 1 for value in values]
         given = dict(zip(given, sides, strict=True)) if isinstance(given, dict) else sides
     try:
-        return problem.from_spins(problem.to_spins(given))
+        return problem._assignment(given)
     except (TypeError, ValueError) as error:
         raise source.error(str(error)) from None
 

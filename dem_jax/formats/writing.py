@@ -15,12 +15,13 @@ from dem_jax.core.files import check_writable, label_to_json, write_atomically
 from dem_jax.core.frames import counts_up
 from dem_jax.core.limits import check_size
 from dem_jax.core.problem import Problem
-from dem_jax.formats import detection, remarks, writing_rows
+from dem_jax.formats import cqm, detection, remarks, writing_rows
 from dem_jax.formats.counted import CONVENTIONS
 from dem_jax.formats.reading import check_choice
 from dem_jax.formats.reading_rules import Request
 from dem_jax.formats.source import COMPRESSIONS, FormatError, Source, suffix_of
 from dem_jax.formats.writing_rows import are_plain, number, one_sided
+from dem_jax.interop.cqm import to_cqm
 
 
 def _terms(problem: Problem, times: float = 1, every_variable: bool = False) -> list[tuple[int, int, str]]:
@@ -186,7 +187,7 @@ WRITERS = {
 
 def _format_for(problem: Problem, path: str) -> str:
     table = "edgelist" if problem.kind == "maxcut" else "matrix"
-    by_suffix = detection.SUFFIXES | {".json": "dimod", ".csv": table, ".tsv": table, ".txt": table}
+    by_suffix = detection.SUFFIXES | {".json": "dimod", ".cqm": "dimod", ".csv": table, ".tsv": table, ".txt": table}
     if suffix_of(path) not in by_suffix:
         raise ValueError(
             f"the name {path} does not tell a format; name one, or use an extension: {' '.join(by_suffix)}"
@@ -194,21 +195,52 @@ def _format_for(problem: Problem, path: str) -> str:
     return by_suffix[suffix_of(path)]
 
 
+def _check_it_can_hold(problem: Problem, name: str) -> None:
+    rows, as_penalties = problem.constraints, "or their penalties with --penalties (problem.with_penalties() in Python)"
+    if rows and rows.prices:
+        raise ValueError(f"{name} cannot hold this problem's soft constraints; write a .cqm file, {as_penalties}")
+    if "constraints" in WRITERS[name].holds:
+        return
+    if problem.kind == "integer":
+        raise ValueError(f"{name} cannot hold this problem's integers; write lp, mps, qplib or a .cqm file")
+    if rows:
+        raise ValueError(f"{name} cannot hold this problem's constraints; write lp, mps or qplib, {as_penalties}")
+
+
+def _kind_of_integers(problem: Problem) -> dict[str, str]:
+    """If all integers are bits or fixed, a reader must be told not to substitute the fixed ones."""
+    is_binary = (problem.bounds.is_bit | (problem.bounds.ranges == 0)).all()
+    return {"kind": "integer"} if problem.kind == "integer" and is_binary else {}
+
+
+def _cqm(given: Problem) -> tuple[Problem, dict[str, Any], bytes]:
+    """A constraint with two limits takes two, of which the second is labelled ("upper", its name)."""
+    problem, remark = given.to_ising() if given.kind == "maxcut" else given, dict[str, Any](_kind_of_integers(given))
+    if problem.sense == "max":
+        problem, remark["negated"] = remarks.negated(problem), True
+    sides, own = one_sided(problem), problem.constraints.names if problem.constraints else ()
+    names = [
+        ("upper", own[k]) if place and sides[place - 1][0] == k else own[k] for place, (k, _, _) in enumerate(sides)
+    ]
+    if len(names) > len(own):
+        remark["constraints"] = [label_to_json(own[k]) for k, _, _ in sides]
+    text = f"# dem-jax: {remarks.as_text(remark)}" if remark else ""
+    return problem, remark, cqm.cqm_bytes(to_cqm(problem, sides, names), text)
+
+
 def _as_stored(problem: Problem, name: str) -> tuple[Problem, dict[str, Any]]:
     """The problem in a form that the format holds, and the remark that restores the rest."""
     rule, remark = WRITERS[name], dict[str, Any]()
-    if problem.constraints and "constraints" not in rule.holds:
-        raise ValueError(
-            f"{name} cannot hold this problem's constraints; write lp, mps or qplib, "
-            "or their penalties with --penalties (problem.with_penalties() in Python)"
-        )
-    if problem.kind not in rule.kinds:
+    _check_it_can_hold(problem, name)
+    if problem.kind == "integer":
+        remark |= _kind_of_integers(problem)
+    elif problem.kind not in rule.kinds:
         if "qubo" not in rule.kinds:
             raise ValueError(
                 f"{name} holds only graphs, and this problem is of kind {problem.kind}; try qplib or dimod"
             )
         problem = problem.to_ising() if "ising" in rule.kinds else problem.to_qubo()
-    if problem.kind != rule.kinds[0] and "kind" not in rule.holds:
+    if problem.kind not in (rule.kinds[0], "integer") and "kind" not in rule.holds:
         remark["kind"] = problem.kind
     if problem.offset and "offset" not in rule.holds:
         remark["offset"] = problem.offset
@@ -271,7 +303,8 @@ def write(problem: Problem, path: str | os.PathLike[str], format: str | None = N
     A problem of a kind that the format lacks is converted, with s = 2x - 1.
 
     Args:
-        problem: any problem. Only lp, mps and qplib hold constraints.
+        problem: any problem. Only lp, mps, qplib and .cqm files hold integers or constraints, and only the last
+            hold soft ones.
         path: where to write it. The name may end in .gz, .bz2 or .xz.
         format: needed only if the extension does not tell it.
 
@@ -291,9 +324,12 @@ def write(problem: Problem, path: str | os.PathLike[str], format: str | None = N
         raise ValueError(f"zip archives cannot be written; use {', '.join(COMPRESSIONS)}")
     if name in ("matrix", "lp", "mps") and not problem.n:
         raise ValueError(f"{'a matrix' if name == 'matrix' else name} cannot hold a problem with no variables")
-    stored, remark = _as_stored(problem, name)
-    binary = (name, suffix) in (("matrix", ".npy"), ("matrix", ".npz"), ("dimod", ".bqm"))
-    content = _binary(stored, remark, suffix) if binary else _text(stored, remark, name, path)
+    if (name, suffix) == ("dimod", ".cqm"):
+        stored, remark, content = _cqm(problem)
+    else:
+        stored, remark = _as_stored(problem, name)
+        binary = (name, suffix) in (("matrix", ".npy"), ("matrix", ".npz"), ("dimod", ".bqm"))
+        content = _binary(stored, remark, suffix) if binary else _text(stored, remark, name, path)
     if compression := COMPRESSIONS.get(Path(path).suffix.lower()):
         content = compression.compress(content)
     write_atomically(path, content)

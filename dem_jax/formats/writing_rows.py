@@ -1,4 +1,4 @@
-"""The lines of the formats that hold constraints: LP, MPS and QPLIB. Each takes a QUBO."""
+"""The lines of the formats that hold constraints: LP, MPS and QPLIB. Each takes a QUBO or integers."""
 
 import re
 from collections.abc import Hashable, Iterator, Sequence
@@ -6,8 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import Constraints
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, rows_of
 
 _KEYWORD = re.compile(
     r"(inf|nan|e\d|min|max|bin|gen|int|semi|sos|bound|free$|end|s\.?t\.?$|subject|such|name|obj|r[ah]|q[a-z]{5}|col|rows"
@@ -34,13 +33,9 @@ def _names(names: Sequence[Hashable], letter: str) -> list[str]:
     return [str(name) if plain else f"{letter}{k}" for k, name in enumerate(names)]
 
 
-def _rows(problem: Problem) -> Constraints:
-    return problem.constraints or Constraints.of(sp.csr_array((0, problem.n)), 0, 0)
-
-
 def one_sided(problem: Problem) -> list[tuple[int, str, float]]:
     """(row, relation, limit) for each line of an LP or MPS file. A row with two limits takes two."""
-    rows, sides = _rows(problem), list[tuple[int, str, float]]()
+    rows, sides = rows_of(problem), list[tuple[int, str, float]]()
     for k, (low, high) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist(), strict=True)):
         both = [(k, relation, limit) for relation, limit in ((">=", low), ("<=", high)) if np.isfinite(limit)]
         sides += [(k, "=", low)] if low == high else both or [(k, "<=", 1e30)]
@@ -55,41 +50,60 @@ def _signed(value: float, name: str = "") -> str:
     return f"{'-' if value < 0 else '+'} {number(abs(value))} {name}".rstrip()
 
 
+def _bracketed(x: list[str], first: np.ndarray, second: np.ndarray, values: np.ndarray, end: str) -> list[str]:
+    terms = zip(first, second, values, strict=True)
+    products = [_signed(value, f"{x[i]} ^ 2" if i == j else f"{x[i]} * {x[j]}") for i, j, value in terms]
+    return ["+ [", *products, end] if products else []
+
+
 def lp(problem: Problem, suffix: str) -> list[str]:
-    x, pairs, rows, sides = _names(problem.labels, "x"), problem.quadratic.tocoo(), _rows(problem), one_sided(problem)
+    x, pairs, rows, sides = _names(problem.labels, "x"), problem.quadratic.tocoo(), rows_of(problem), one_sided(problem)
     terms = [_signed(value, name) for value, name in zip(problem.linear, x, strict=True)]  # All, to fix their order.
-    if pairs.nnz:
-        products = (
-            _signed(2 * value, f"{x[i]} * {x[j]}") for i, j, value in zip(*pairs.coords, pairs.data, strict=True)
-        )
-        terms += ["+ [", *products, "] / 2"]
+    terms += _bracketed(x, pairs.row, pairs.col, 2 * pairs.data, "] / 2")
     lines = [f"{problem.sense.capitalize()}imize", " obj:", *_wrapped([*terms, _signed(problem.offset)]), "Subject To"]
     for name, (k, relation, limit) in zip(_names([rows.names[k] for k, _, _ in sides], "c"), sides, strict=True):
         row = slice(*rows.matrix.indptr[k : k + 2])
         terms = [_signed(value, x[j]) for j, value in zip(rows.matrix.indices[row], rows.matrix.data[row], strict=True)]
-        lines += _wrapped([f"{name}:", *(terms or [f"0 {x[0]}"]), f"{relation} {number(limit)}"])
-    return [*lines, "Binary", *_wrapped(x), "End"]
+        own = rows.products.in_row(k)
+        terms = (terms or [f"0 {x[0]}"]) + _bracketed(x, own.first, own.second, own.values, "]")
+        lines += _wrapped([f"{name}:", *terms, f"{relation} {number(limit)}"])
+    (lower, upper), is_bit = problem.bounds, problem.bounds.is_bit
+    if len(integers := np.flatnonzero(~is_bit)):
+        lines += ["Bounds", *(f" {number(lower[j])} <= {x[j]} <= {number(upper[j])}" for j in integers)]
+        lines += ["General", *_wrapped([x[j] for j in integers])]
+    return [*lines, *(["Binary", *_wrapped([x[j] for j in np.flatnonzero(is_bit)])] if is_bit.any() else []), "End"]
 
 
 def mps(problem: Problem, suffix: str) -> list[str]:
-    x, pairs, rows, sides = _names(problem.labels, "x"), problem.quadratic.tocoo(), _rows(problem), one_sided(problem)
+    x, pairs, rows, sides = _names(problem.labels, "x"), problem.quadratic.tocoo(), rows_of(problem), one_sided(problem)
     names = _names([rows.names[k] for k, _, _ in sides], "c")
     columns = rows.matrix[[k for k, _, _ in sides]].tocsc()
     letters = {">=": "G", "<=": "L", "=": "E"}
     lines = ["NAME problem", "OBJSENSE", f" {problem.sense.upper()}", "ROWS", " N obj"]
     lines += [f" {letters[relation]} {name}" for name, (_, relation, _) in zip(names, sides, strict=True)]
-    lines.append("COLUMNS")
+    has_integers = problem.kind == "integer"
+    lines += ["COLUMNS", *[" MARKER 'MARKER' 'INTORG'"] * has_integers]
     for j, variable in enumerate(x):
         column = slice(*columns.indptr[j : j + 2])
         entries = zip(columns.indices[column], columns.data[column], strict=True)
         lines.append(f" {variable} obj {number(problem.linear[j])}")
         lines += [f" {variable} {names[k]} {number(value)}" for k, value in entries]
-    lines += ["RHS", f" rhs obj {number(-problem.offset)}"]
+    lines += [*[" MARKER 'MARKER' 'INTEND'"] * has_integers, "RHS", f" rhs obj {number(-problem.offset)}"]
     lines += [f" rhs {name} {number(limit)}" for name, (_, _, limit) in zip(names, sides, strict=True)]
-    lines += ["BOUNDS", *(f" BV bounds {variable}" for variable in x)]
+    lines.append("BOUNDS")
+    for variable, low, high in zip(x, *problem.bounds, strict=True):
+        both = [f" LO bounds {variable} {number(low)}", f" UP bounds {variable} {number(high)}"]
+        lines += [f" BV bounds {variable}"] if (low, high) == (0, 1) else both
     if pairs.nnz:
         lines.append("QUADOBJ")
-        lines += [f" {x[i]} {x[j]} {number(value)}" for i, j, value in zip(*pairs.coords, pairs.data, strict=True)]
+        terms = zip(*pairs.coords, pairs.data, strict=True)
+        lines += [f" {x[i]} {x[j]} {number(2 * value if i == j else value)}" for i, j, value in terms]
+    for name, (k, _, _) in zip(names, sides, strict=True):
+        if own := rows.products.in_row(k):
+            lines.append(f"QCMATRIX {name}")
+            for i, j, value in zip(own.first, own.second, own.values, strict=True):
+                ends = [(i, j)] if i == j else [(i, j), (j, i)]
+                lines += [f" {x[a]} {x[b]} {number(value / len(ends))}" for a, b in ends]
     return [*lines, "ENDATA"]
 
 
@@ -102,11 +116,15 @@ def qplib(problem: Problem, suffix: str) -> list[str]:
         listed = [f"{k + 1} {number(values[k])}" for k in np.flatnonzero(values != default)]
         return [number(default), str(len(listed)), *listed]
 
-    rows = problem.constraints
-    lines = ["problem", "QBL" if rows else "QBN", f"{problem.sense}imize", str(problem.n)]
-    lines += [str(len(rows))] if rows else []
+    rows, has_integers = rows_of(problem), problem.kind == "integer"
+    code = "Q" + "BI"[has_integers] + ("Q" if rows.products else "L" if rows else "NB"[has_integers])
+    lines = ["problem", code, f"{problem.sense}imize", str(problem.n), *([str(len(rows))] if rows else [])]
     lines += [*matrix(2 * problem.quadratic.tocoo().T), *vector(problem.linear, 0), number(problem.offset)]
+    if products := rows.products:
+        terms = zip(products.rows + 1, products.second + 1, products.first + 1, 2 * products.values, strict=True)
+        lines += [str(len(products)), *(f"{k} {i} {j} {number(value)}" for k, i, j, value in terms)]
+    bounds = [*vector(problem.bounds.lower, 0), *vector(problem.bounds.upper, 1)] if has_integers else []
     if not rows:
-        return [*lines, "1e30", *"000000"]
+        return [*lines, "1e30", *bounds, *"000000"]
     limits = [*vector(np.maximum(rows.lower, -1e30), -1e30), *vector(np.minimum(rows.upper, 1e30), 1e30)]
-    return [*lines, *matrix(rows.matrix.tocoo()), "1e30", *limits, *"00000000"]
+    return [*lines, *matrix(rows.matrix.tocoo()), "1e30", *limits, *bounds, *"00000000"]

@@ -9,15 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dem_jax.core.constraints import Constraints
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, rows_of
 
 
 class Flips:
     """What each flip of a QUBO's variables does to its objective, turned to minimise, and to its rows."""
 
     def __init__(self, qubo: Problem) -> None:
-        self.rows = qubo.constraints or Constraints.of(sp.csr_array((0, qubo.n)), 0, 0)
+        self.rows = rows_of(qubo)
         self.linear, self.pairs = qubo.sign * qubo.linear, sp.csr_array(qubo.sign * (qubo.quadratic + qubo.quadratic.T))
         self.entries = entries = self.rows.matrix.tocoo()
         self.ranges_of_entries = self.rows.ranges.at(entries.row)

@@ -12,9 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dem_jax.core.constraints import Constraints
 from dem_jax.core.exact import EPSILON
-from dem_jax.core.problem import Problem, gradient_at, objective_at
+from dem_jax.core.problem import Problem, gradient_at, objective_at, rows_of
 from dem_jax.core.touches import Touches
 
 STRIDE_RATIO = 4
@@ -37,7 +36,7 @@ class Steps:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._squares = problem, problem.quadratic.diagonal()
-        self._rows = problem.constraints or Constraints.of(sp.csr_array((0, problem.n)), 0, 0)
+        self._rows = rows_of(problem)
         self._touches = Touches.of(self._rows)
         self._ranges = self._rows.ranges.at(self._touches.rows)
         self._prices = self._rows.all_prices.at(self._touches.rows)

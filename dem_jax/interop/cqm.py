@@ -1,15 +1,19 @@
-"""dimod's constrained models as problems."""
+"""dimod's constrained models as problems, and back."""
 
 import dataclasses
-from collections.abc import Hashable, Mapping
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from dem_jax.core.from_program import to_problem
 from dem_jax.core.inputs import Entries, real_number
+from dem_jax.core.prices import PENALTIES, Prices
 from dem_jax.core.problem import Problem
-from dem_jax.core.programs import Objective, Program, Rows, Softness, Variables, to_problem
+from dem_jax.core.products import Products
+from dem_jax.core.programs import Objective, Program, Rows, Variables
 from dem_jax.interop.bqm import import_dimod
 
 KINDS = {"BINARY": "integer", "SPIN": "spin", "INTEGER": "integer", "REAL": "continuous"}
@@ -25,6 +29,11 @@ class Expression(NamedTuple):
     constant: float
 
 
+class Softness(NamedTuple):
+    weight: float = math.inf
+    penalty: str = "linear"
+
+
 class Constraint(NamedTuple):
     left: Expression
     relation: str
@@ -33,7 +42,10 @@ class Constraint(NamedTuple):
 
 
 def from_cqm(cqm: Any, sense: str = "min") -> Problem:
-    """The problem of a `dimod.ConstrainedQuadraticModel` with binary variables and hard, linear constraints.
+    """The problem of a `dimod.ConstrainedQuadraticModel`.
+
+    It may have binary, spin and integer variables, products in its constraints, and soft constraints. An integer needs
+    bounds, stated or implied by the constraints. A real variable must be a slack, or be defined by one equality.
 
     Args:
         cqm: the model. If all its variables are spins, the problem is an Ising model. If only some are, each of those
@@ -41,8 +53,8 @@ def from_cqm(cqm: Any, sense: str = "min") -> Problem:
         sense: "min" or "max".
 
     Returns:
-        A `Problem` with the model's variables in their order, and its constraints under their labels. A variable
-        that its bounds fix at a value other than 0 or 1 is substituted, and is not among the labels.
+        A `Problem` with the model's variables in their order, and its constraints under their labels. Real variables
+        are not among the labels. In a model without integers, nor is one that is fixed at a value other than 0 or 1.
 
     Example:
         >>> import dem_jax, dimod
@@ -104,8 +116,9 @@ def program_of(variables: Variables, objective: Expression, rows: Mapping[Hashab
     limits = np.array([row.right - row.left.constant for row in rows.values()])
     relations = np.array([row.relation for row in rows.values()], str)
     lower, upper = np.where(relations == "<=", -np.inf, limits), np.where(relations == ">=", np.inf, limits)
-    in_rows = {name: products_of(row.left) for name, row in rows.items() if len(row.left.products.values)}
-    soft = {name: row.softness for name, row in rows.items() if row.softness}
+    in_rows = Products.by_row({k: products_of(left) for k, left in enumerate(lefts) if len(left.products.values)})
+    prices = [row.softness or Softness() for row in rows.values()]
+    soft = Prices.checked(np.array([each.weight for each in prices]), [each.penalty for each in prices], list(rows))
     return Program(
         variables,
         Objective(sense, linear, products, real_number(objective.constant, "offset")),
@@ -113,5 +126,33 @@ def program_of(variables: Variables, objective: Expression, rows: Mapping[Hashab
     )
 
 
-def problem_of(program: Program, notes: list[str]) -> Problem:
-    return to_problem(program, lambda label: ("bound", label), notes)
+def problem_of(program: Program, notes: list[str], as_integers: bool = False) -> Problem:
+    return to_problem(program, lambda label: ("bound", label), notes, as_integers)
+
+
+def to_cqm(problem: Problem, sides: Sequence[tuple[int, str, float]], names: Sequence[Hashable]) -> Any:
+    """The model that minimises the objective of a problem that is not a MaxCut, with a constraint for each side."""
+    dimod, labels, (lower, upper) = import_dimod(), problem.labels, problem.bounds
+    cqm, rows, is_bit = dimod.ConstrainedQuadraticModel(), problem.constraints, problem.bounds.is_bit
+    for j, label in enumerate(labels):
+        vartype = "SPIN" if problem.kind == "ising" else "BINARY" if is_bit[j] else "INTEGER"
+        cqm.add_variable(vartype, label, lower_bound=lower[j], upper_bound=upper[j])
+
+    def terms(linear: sp.coo_array, products: Iterable[tuple[int, int, float]]) -> list[tuple[Any, ...]]:
+        singles = [(labels[j], value) for j, value in zip(linear.col, linear.data, strict=True)]
+        return [*singles, *((labels[i], labels[j], value) for i, j, value in products)]
+
+    pairs = problem.quadratic.tocoo()
+    in_objective = terms(sp.coo_array(problem.linear[None, :]), zip(*pairs.coords, pairs.data, strict=True))
+    cqm.set_objective([*in_objective, (problem.offset,)])
+    for name, (k, relation, limit) in zip(names, sides, strict=True):
+        assert rows is not None
+        own, linear, (weight, is_squared) = rows.products.in_row(k), rows.matrix[[k]].tocoo(), rows.all_prices.at(k)
+        if is_squared and problem.kind == "integer" and not is_bit[[*linear.col, *own.first, *own.second]].all():
+            raise ValueError(
+                f"dimod has no quadratic penalty for a constraint with integers, such as {rows.names[k]!r}"
+            )
+        price = {"weight": weight, "penalty": PENALTIES[int(is_squared)]} if weight < math.inf else {}
+        left = terms(linear, zip(own.first, own.second, own.values, strict=True))
+        cqm.add_constraint_from_iterable(left, "==" if relation == "=" else relation, limit, label=name, **price)
+    return cqm

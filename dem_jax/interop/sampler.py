@@ -3,16 +3,17 @@
 import time
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from dem_jax.algorithms.weighted_tabu import independent_walks
 from dem_jax.api.solve import Hooks, hooked_solve
 from dem_jax.core import frames
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, continuous_values, is_plain, rows_of
 from dem_jax.interop.bqm import from_bqm, import_dimod
 from dem_jax.interop.cqm import from_cqm, spins_of
+from dem_jax.interop.dqm import Cases
 from dem_jax.runtime import solvers
 from dem_jax.runtime.devices import choose
 
@@ -23,8 +24,22 @@ else:
 
 _OWN = (
     *("num_reads", "independent", "seed", "initial_states", "initial_states_generator", "interrupt_function"),
-    *("time_limit", "target", "bound", "prove", "solver"),
+    *("time_limit", "target", "bound", "prove", "solver", "label"),
 )
+_CONNECTION = (
+    *("token", "endpoint", "region", "solver", "profile", "config_file", "client", "proxy", "headers"),
+    *("permissive_ssl", "request_timeout", "polling_timeout", "connection_close"),
+)
+"""What programs hand to Leap's samplers, to reach the service."""
+COLD_START_SECONDS, SECONDS_A_TERM = 3.0, 2e-6
+_DEFAULTS: dict[str, Any] = {
+    "num_reads": None,
+    "independent": False,
+    "initial_states": None,
+    "interrupt_function": None,
+    "label": None,
+}
+_DEFAULTS |= {"solver": "auto", "seed": None, "target": None, "bound": False, "prove": False}
 _REPLACED = ("keep", "initial")
 _INDEPENDENT_WALKS = solvers.Solver("weighted_tabu", independent_walks())
 
@@ -33,8 +48,41 @@ def _option_names(solver: str) -> list[str]:
     return [name for name in solvers.options(solvers.get(solver)) if name not in _REPLACED]
 
 
+class _Solver(NamedTuple):
+    name: str = "dem_jax"
+    id: str = "dem_jax"
+    supported_problem_types: frozenset[str] = frozenset({"bqm", "cqm", "dqm"})
+
+
 class DEMSampler(dimod.Sampler):
-    """A stand-in for `SimulatedAnnealingSampler` that by default returns the best answers found."""
+    """A stand-in for `SimulatedAnnealingSampler` and for Leap's hybrid samplers.
+
+    By default it returns the best answers found. It takes the settings of a connection to Leap, such as `token`, and
+    ignores them. `solver.name` is "dem_jax".
+    """
+
+    solver = _Solver()
+
+    def __init__(self, **connection: Any) -> None:
+        for name in connection.keys() - set(_CONNECTION):
+            raise TypeError(f"DEMSampler has no setting {name!r}; options go to sample, sample_cqm and sample_dqm")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def min_time_limit(self, model: Any) -> float:
+        """Seconds in which a first solve of this model can set up, compile and search. Any shorter limit works too."""
+        if isinstance(model, dimod.DiscreteQuadraticModel):
+            terms = model.num_cases() + model.num_case_interactions()
+        else:
+            terms = model.num_biases() if hasattr(model, "num_biases") else model.num_variables + model.num_interactions
+        return round(COLD_START_SECONDS + SECONDS_A_TERM * terms, 1)
 
     @property
     def parameters(self) -> dict[str, list[str]]:
@@ -42,11 +90,12 @@ class DEMSampler(dimod.Sampler):
 
     @property
     def properties(self) -> dict[str, Any]:
-        return {"solvers": list(solvers.NAMES)}
+        return {"solvers": list(solvers.NAMES), "category": "software", "minimum_time_limit_s": COLD_START_SECONDS}
 
     def sample(
         self,
         bqm: Any,
+        time_limit: float | None = None,
         *,
         num_reads: int | None = None,
         independent: bool = False,
@@ -54,11 +103,11 @@ class DEMSampler(dimod.Sampler):
         initial_states: Any = None,
         initial_states_generator: str = "random",
         interrupt_function: Callable[[], object] | None = None,
-        time_limit: float | None = None,
         target: float | None = None,
         bound: bool = False,
         prove: bool = False,
         solver: str = "auto",
+        label: str | None = None,
         **options: Any,
     ) -> Any:
         """Minimise `bqm`.
@@ -73,9 +122,10 @@ class DEMSampler(dimod.Sampler):
             initial_states_generator: accepted for compatibility; the replicas always take the states in turn.
             interrupt_function: called now and then with no arguments. A true value ends the search.
             time_limit: as for `dem_jax.solve`, and so are `target`, `bound`, `prove` and `solver`.
+            label: a name for the run, which comes back as `info["problem_label"]`.
             **options: the solver's options. Unknown ones give a warning and are ignored, as dimod asks.
         """
-        call = _Call(num_reads, independent, initial_states, interrupt_function, time.perf_counter_ns())
+        call = _Call(num_reads, independent, initial_states, interrupt_function, time.perf_counter_ns(), label)
         problem = from_bqm(bqm)
         rows, info = call.reads(problem, (solver, seed, time_limit, target, bound, prove), options)
         return dimod.SampleSet.from_samples_bqm((rows, list(problem.labels)), bqm, info=info)
@@ -94,47 +144,70 @@ class DEMSampler(dimod.Sampler):
         bound: bool = False,
         prove: bool = False,
         solver: str = "auto",
+        label: str | None = None,
         **options: Any,
     ) -> Any:
         """Minimise a constrained model that `from_cqm` takes. The arguments are those of `sample`.
 
         Each row has `is_feasible` and `is_satisfied`. Unless they are independent, rows are infeasible only if no
-        feasible answer was found.
+        feasible answer was found. As in dimod, its energy has the prices of the soft constraints that it breaks.
         """
-        call = _Call(num_reads, independent, initial_states, interrupt_function, time.perf_counter_ns())
+        call = _Call(num_reads, independent, initial_states, interrupt_function, time.perf_counter_ns(), label)
         problem = from_cqm(cqm)
-        call = call._replace(substituted=frozenset(cqm.variables) - set(problem.labels))
+        call = call._replace(substituted=frozenset(cqm.variables) - set(problem.labels), spins=frozenset(spins_of(cqm)))
         rows, info = call.reads(problem, (solver, seed, time_limit, target, bound, prove), options)
         return _constrained_samples(cqm, problem, rows, info)
+
+    def sample_dqm(
+        self, dqm: Any, time_limit: float | None = None, compress: bool = False, compressed: Any = None, **options: Any
+    ) -> Any:
+        """Minimise a discrete quadratic model. A sample holds the number of each variable's case.
+
+        `compress` and `compressed` are about an upload, and are ignored. The others are those of `sample_cqm`.
+        """
+        cases = Cases.of(dqm)
+        if (states := options.get("initial_states")) is not None:
+            options["initial_states"] = cases.as_bits(*dimod.as_samples(states)), range(cases.problem.n)
+        own = [options.pop(name, default) for name, default in _DEFAULTS.items()]
+        num_reads, independent, initial_states, interrupt_function, label, solver, seed, *goals = own
+        call = _Call(num_reads, independent, initial_states, interrupt_function, time.perf_counter_ns(), label)
+        rows, info = call.reads(cases.problem, (solver, seed, time_limit, *goals), options)
+        samples = cases.chosen(rows), cases.labels
+        return dimod.SampleSet.from_samples(samples, "INTEGER", dqm.energies(samples), info=info, sort_labels=False)
 
 
 def _constrained_samples(cqm: Any, problem: Problem, rows: np.ndarray, info: dict[str, Any]) -> Any:
     """As `SampleSet.from_samples_cqm` makes them, but with the rows judged by this package's rule."""
-    is_spin = np.isin(np.arange(problem.n), [problem.labels.index(label) for label in spins_of(cqm)])
-    known = set(problem.labels)
-    fixed = {label: cqm.lower_bound(label) for label in cqm.variables if label not in known}
-    values = np.where(rows > 0, 1, -is_spin.astype(np.int8)).astype(np.int8)
-    if fixed:
-        values = np.hstack([values, np.tile(list(fixed.values()), (len(rows), 1))])
-    samples = (values, [*problem.labels, *fixed])
+    spins, known = set(spins_of(cqm)), set(problem.labels)
+    values = np.where(np.array([label in spins for label in problem.labels], bool) & (rows <= 0), -1, rows)
+    if left_out := [label for label in cqm.variables if label not in known]:
+        found = (continuous_values(problem, x) for x in rows)
+        values = np.hstack([values, [[own.get(label, cqm.lower_bound(label)) for label in left_out] for own in found]])
+    samples = (values, [*problem.labels, *left_out])
 
-    names = problem.constraints.names if problem.constraints else ()
-    holds = problem.constraints.violations(rows.T).T == 0 if problem.constraints else np.ones((len(rows), 0), bool)
-    place = {name: k for k, name in enumerate(names)}
-    verdicts = {"is_satisfied": holds[:, [place[name] for name in cqm.constraints]], "is_feasible": holds.all(axis=1)}
+    own = rows_of(problem)
+    holds = np.column_stack([own.misses(rows.T).T == 0, np.ones(len(rows), bool)])  # The last is for left-out rows.
+    place = {name: k for k, name in enumerate(own.names)}
+    verdicts = {
+        "is_satisfied": holds[:, [place.get(name, -1) for name in cqm.constraints]],
+        "is_feasible": ~own.violations(rows.T).any(axis=0),
+    }
+    energies = cqm.objective.energies(samples) + own.costs(rows.T).sum(axis=0)
     info = info | {"constraint_labels": list(cqm.constraints)}
-    return dimod.SampleSet.from_samples(samples, "INTEGER", cqm.objective.energies(samples), info=info, **verdicts)
+    return dimod.SampleSet.from_samples(samples, "INTEGER", energies, info=info, **verdicts)
 
 
 class _Call(NamedTuple):
-    """The arguments that `solve` does not have, when the call began, and the variables that the problem lacks."""
+    """The arguments that `solve` does not have, when the call began, and the model's spins and left-out variables."""
 
     num_reads: Any
     independent: bool
     initial_states: Any
     interrupt_function: Callable[[], object] | None
     began: int
+    label: str | None
     substituted: frozenset[Any] = frozenset()
+    spins: frozenset[Any] = frozenset()
 
     def reads(
         self, problem: Problem, arguments: tuple[Any, ...], options: dict[str, Any]
@@ -167,7 +240,12 @@ class _Call(NamedTuple):
         if not self.independent:
             rows = result.samples[np.sort(np.arange(count) % len(result.samples))]
         elif not (problem.quadratic.nnz or problem.linear.any() or problem.constraints):  # Everything is optimal.
-            rows = problem.from_bits(np.random.default_rng(result.seed).integers(2, size=(count, problem.n)))
+            rng, (lower, upper) = np.random.default_rng(result.seed), problem.bounds
+            rows = (
+                problem.from_bits(rng.integers(2, size=(count, problem.n)))
+                if is_plain(problem)
+                else (rng.integers(lower.astype(np.int64), upper.astype(np.int64) + 1, (count, problem.n)))
+            )
         else:  # A search that was stopped before its first run has only its one answer.
             rows = next(iter(runs.values()), result.samples)
         names = (
@@ -184,7 +262,11 @@ class _Call(NamedTuple):
         )
         moments = np.diff([self.began, prepared, solved, time.perf_counter_ns()]).tolist()
         timing = dict(zip(("preprocessing_ns", "sampling_ns", "postprocessing_ns"), moments, strict=True))
-        return rows.astype(np.int8), {name: getattr(result, name) for name in names} | {"timing": timing}
+        microseconds = sum(moments) // 1000
+        as_leap = {"run_time": microseconds, "charge_time": microseconds, "qpu_access_time": 0}
+        as_leap |= {} if self.label is None else {"problem_label": self.label}
+        info = {name: getattr(result, name) for name in names} | {"timing": timing} | as_leap
+        return rows.astype(np.int64 if problem.kind == "integer" else np.int8), info
 
     def _starts(self, problem: Problem) -> list[dict[Any, int]] | None:
         if self.initial_states is None:
@@ -195,7 +277,10 @@ class _Call(NamedTuple):
         states, labels = dimod.as_samples(given)
         kept = [k for k, label in enumerate(labels) if label not in self.substituted]
         states, labels = states[:, kept], [labels[k] for k in kept]
-        if np.isin(states, (-1, 0, 1)).all():
+        if problem.kind == "integer":
+            is_spin = np.array([label in self.spins for label in labels], bool)
+            states = np.where(is_spin, states > 0, states)
+        elif np.isin(states, (-1, 0, 1)).all():
             states = problem.from_bits(states)
         return [dict(zip(labels, state, strict=True)) for state in states] or None
 

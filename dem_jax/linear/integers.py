@@ -15,7 +15,7 @@ from dem_jax.core.constraints import Constraints
 from dem_jax.core.encoding import Encoding
 from dem_jax.core.exact import EPSILON
 from dem_jax.core.grids import common_step
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, rows_of
 from dem_jax.core.products import Products
 from dem_jax.core.rewrites.product_variables import envelope
 from dem_jax.core.rewrites.soft_rows import steps_of_misses
@@ -72,7 +72,7 @@ class _Pushed(NamedTuple):
 
 def program_of(problem: Problem, excluded: np.ndarray | None = None) -> Program:
     """`excluded` holds assignments, as rows, that are to be infeasible."""
-    rows = problem.constraints or Constraints.of(sp.csr_array((0, problem.n)), 0, 0)
+    rows = rows_of(problem)
     pairs, builder = problem.quadratic.tocoo(), _Builder(problem.bounds.upper)
     # The objective is one more row, with an upper limit.
     terms = rows.products.joined(Products(0 * pairs.row, pairs.row, pairs.col, problem.sign * pairs.data), len(rows))

@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import Constraints, row_of_each_entry
+from dem_jax.core.constraints import row_of_each_entry
 from dem_jax.core.exact import EPSILON, is_whole
-from dem_jax.core.problem import Problem
+from dem_jax.core.problem import Problem, rows_of
 from dem_jax.transforms.integer_form import IntegerForm
 
 LARGEST_WHOLE, LARGEST_REAL = 30, 24
@@ -45,7 +45,7 @@ class Program(NamedTuple):
     @classmethod
     def of(cls, qubo: Problem) -> Self:
         """Its first rows are the QUBO's. Those of a product bound it only on the side that its cost pushes it to."""
-        integers, rows = IntegerForm.of(qubo), qubo.constraints or Constraints.of(sp.csr_array((0, qubo.n)), 0, 0)
+        integers, rows = IntegerForm.of(qubo), rows_of(qubo)
         pairs = integers.problem.quadratic.tocoo()
         costs = qubo.sign * np.append(integers.problem.linear, pairs.data)
         bits = math.frexp(np.abs(costs).max(initial=0))[1]

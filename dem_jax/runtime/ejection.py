@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.core.constraints import Constraints
-from dem_jax.core.problem import Problem, constrained, gradient_at, objective_at
+from dem_jax.core.problem import Problem, constrained, gradient_at, objective_at, rows_of
 from dem_jax.core.touches import Touches
 from dem_jax.kernels.ejection import Model, Rows, Walk
 from dem_jax.kernels.rows import Lists
@@ -29,7 +29,7 @@ class Ejection(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        rows = problem.constraints or Constraints.of(sp.csr_array((0, problem.n)), 0, 0)
+        rows = rows_of(problem)
         touches, ranges, prices = Touches.of(rows), problem.bounds.ranges, rows.all_prices
         following = followers(problem) if problem.constraints else np.zeros(0, int)
         pairs = problem.sign * sp.triu(problem.quadratic, 1, "csr")

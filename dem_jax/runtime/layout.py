@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from dem_jax.core.constraints import Constraints
 from dem_jax.core.memory import check_memory
-from dem_jax.core.problem import Problem, constrained
+from dem_jax.core.problem import Problem, constrained, rows_of
 from dem_jax.core.recent import remembered
 from dem_jax.core.scales import Scales, row_norms
 from dem_jax.heuristics.swaps import Groups, Swaps
@@ -222,7 +222,7 @@ def _with_rows(problem: Problem, model: Model, storage: Storage | None) -> Layou
 
 def _rows_over_bits(problem: Problem, spins: int) -> Constraints:
     """The rows of `spin_constraints` over x = (s + 1) / 2, with the problem's own tolerances."""
-    rows = problem.constraints or Constraints.of(sp.csr_array((0, problem.n)), 0, 0)
+    rows = rows_of(problem)
     rows = rows if problem.kind == "qubo" else rows.substituted(2, -1)
     if spins == problem.n:
         return rows

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from dem_jax.core.constraints import Constraints, row_of_each_entry
 from dem_jax.core.problem import Problem, constrained
-from dem_jax.core.products import Expanded, Products
+from dem_jax.core.products import Expanded
 from dem_jax.core.rewrites.edits import mapped, weighted_sum, with_costs
 from dem_jax.transforms.base import Transform
 
@@ -55,11 +55,8 @@ def without_followers(problem: Problem) -> Transform:
     pairs = weighted_sum(meant.products, costs, problem.n)
     priced = with_costs(problem, costs @ meant.matrix, pairs, -float(costs @ meant.lower))
     times = sp.diags_array(1.0 * ~np.isin(np.arange(len(rows)), defining)) @ times
-    added = sp.coo_array(times @ meant.products.matrix(len(meant)))
-    factors = meant.products.first[added.col], meant.products.second[added.col]
-    both = rows.products.joined(Products(added.row, *factors, -added.data), 0)
-    products = Products.of(both.rows, both.first, both.second, both.values)
-    cleared = rows.with_terms(Expanded(products, rows.matrix - times @ meant.matrix, times @ meant.lower))
+    terms = Expanded(rows.products, rows.matrix, np.zeros(len(rows)))
+    cleared = rows.with_terms(terms.less(times, Expanded(meant.products, meant.matrix, -meant.lower)))
     bounds = problem.bounds.at(leaving)
     lower, upper, floor, ceiling = cleared.ranges
     lower[defining] = floor[defining] = meant.lower - np.maximum(signs * bounds.lower, signs * bounds.upper)

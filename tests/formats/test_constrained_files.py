@@ -103,13 +103,14 @@ def test_one_model_in_each_format_is_told_by_its_content(text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (LP.replace("z <= 1\n", "z <= 5\n"), "'z' is integer, from 0 to 5.*sum of bits"),
+        (
+            LP.replace("z <= 1\n", "z <= 5e9\n").replace("+ z <= 4", "- z <= 4").replace("x - z", "x + z"),
+            "'z' ranges from 0 to 5,000,000,000.*larger units",
+        ),
         (LP.replace("General\n z\n", ""), "'z' is continuous"),
-        (LP.replace("x - z", "x + [ x * z ]"), "line 6: quadratic constraints.*new binary variable"),
         (LP.replace("End\n", "SOS\n s: S1:: x:1 y:2\nEnd\n"), "SOS.*at most 1"),
         (MPS.replace("x other", "x unknown"), "unknown"),
-        (QPLIB.replace("QBL", "QBQ"), "quadratic constraints"),
-        (QPLIB.replace("QBL", "QIL"), "integer variables"),
+        (QPLIB.replace("QBL", "QBQ"), "expected a quadratic constraint term"),
         (QPLIB[:-60], "truncated"),
     ],
 )
@@ -179,10 +180,8 @@ def test_dimod_reads_our_lp_and_we_read_its(tmp_path):
 
 def test_a_cqm_that_cannot_be_kept_is_refused_by_name():
     changes = {
-        "'n' is integer": lambda cqm, x, y: cqm.add_variable("INTEGER", "n", upper_bound=9),
-        "'r' is continuous": lambda cqm, x, y: cqm.add_variable("REAL", "r"),
-        "'both' is quadratic": lambda cqm, x, y: cqm.add_constraint(x * y <= 0, label="both"),
-        "'wish' is soft": lambda cqm, x, y: cqm.add_constraint(x + y <= 1, label="wish", weight=2),
+        "integer 'n' has no upper bound": lambda cqm, x, y: cqm.add_variable("INTEGER", "n"),
+        "'r' is continuous": lambda cqm, x, y: cqm.set_objective(x + dimod.Real("r")),
     }
     for cause, change in changes.items():
         cqm, (x, y, _) = small_cqm(*[dimod.Binary] * 3)

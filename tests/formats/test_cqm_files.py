@@ -77,10 +77,8 @@ def test_an_integer_fixed_at_1_keeps_its_label():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda cqm, x, y: cqm.add_variable("INTEGER", "m", upper_bound=9), "'m' is integer, from 0 to 9"),
-        (lambda cqm, x, y: cqm.add_variable("REAL", "r"), "'r' is continuous"),
-        (lambda cqm, x, y: cqm.add_constraint(x * y <= 0, label="both"), "'both' is quadratic"),
-        (lambda cqm, x, y: cqm.add_constraint(x + y <= 1, label="wish", weight=2), "'wish' is soft"),
+        (lambda cqm, x, y: cqm.add_variable("INTEGER", "m"), "integer 'm' has no upper bound"),
+        (lambda cqm, x, y: cqm.set_objective(x + dimod.Real("r")), "'r' is continuous"),
         (lambda cqm, x, y: cqm.objective.set_linear("x", np.nan), "'x' is nan"),
     ],
 )

@@ -224,7 +224,7 @@ def saved_array(array):
         ("a", FILES["orlib.txt"][0][:-6], {}, "line 7: .*truncated"),
         ("a", FILES["graph"][0], {"index": 2}, "holds one instance"),
         ("a", FILES["qbsolv"][0], {"kind": "ising"}, "kind qubo, not ising"),
-        ("a", FILES["qplib"][0].replace("QBB", "QBQ"), {}, "line 3: type QBQ has quadratic constraints"),
+        ("a", FILES["qplib"][0].replace("QBB", "QBX"), {"format": "qplib"}, "line 3: expected a type such as"),
         ("a", FILES["qplib"][0][:-12], {}, "truncated"),
         ("a.json", FILES["bqp.json"][0][:-20], {}, r"line \d+: it is not valid JSON"),
         ("a.gz", gzip.compress(b"3 2\n1 2 1\n2 3 1\n")[:-9], {}, "damaged or truncated"),
