@@ -76,8 +76,10 @@ def behind(front: tuple[Transformer, ...], members: Iterable[Member]) -> tuple[M
 
 # With integers, products in rows or soft rows. HiGHS gets the integers, and never their bits.
 AS_PLAIN, AS_INTEGERS = (simplified, if_plain), (simplified, if_not_plain)
-FOR_INTEGERS = (*HIGHS, prover.if_asked, prover.if_asked_or_likely, neighbourhoods.if_rows, parts.if_core)
-ON_BITS = [each for each in AUTO if each.subsolver not in FOR_INTEGERS and hidden_constraints not in each.through]
+BITS_WITHOUT_ROWS = [each for each in AUTO if each.through == PLAIN]
+BITS_WITH_ROWS = [
+    Member((*STATED, with_rows), each) for each in WITHIN_ROWS if each not in (neighbourhoods.if_rows, parts.if_core)
+]
 
 GENERAL = (
     Member((), enumeration.if_tiny),
@@ -85,9 +87,9 @@ GENERAL = (
     *(Member(AS_INTEGERS, each) for each in (enumeration.if_tiny, *HIGHS, prover.on_bits_if_asked)),
     # Without rows, the bits are a QUBO like any other, and are searched beside the integers as their equal.
     Member((*AS_INTEGERS, without_rows), ejection.if_general, has_partner=True),
-    *behind((*AS_INTEGERS, without_rows, as_bits_to_search), ON_BITS),
+    *behind((*AS_INTEGERS, without_rows, as_bits_to_search), BITS_WITHOUT_ROWS),
     *(Member((*AS_INTEGERS, with_rows), each) for each in (ejection.if_general, neighbourhoods.if_general)),
-    *behind((*AS_INTEGERS, with_rows, as_bits_to_search), ON_BITS),
+    *behind((*AS_INTEGERS, with_rows, as_bits_to_search), BITS_WITH_ROWS + BITS_WITHOUT_ROWS),
 )
 GENERAL_NAMED = behind((simplified, as_bits), NAMED)
 GENERAL_NAMED_WITH_PROOF = (

@@ -147,7 +147,7 @@ class Portfolio:
 
     def _is_time_for(self, member: Member, end: float) -> bool:
         """Nothing may delay the favourite's first answers."""
-        if all(each.subsolver.proves for each in self.active):
+        if all(each.subsolver.proves or each.has_partner for each in self.active):
             return not any(each.goes_first for each in self.active)
         searched = sum(each.seconds for each in self.searches)
         if member.through == self.searches[-1].through:

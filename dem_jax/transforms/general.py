@@ -4,6 +4,7 @@
 """
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +12,7 @@ import scipy.sparse as sp
 from dem_jax.core.bounds import Bounds, propagated
 from dem_jax.core.encoding import Encoding
 from dem_jax.core.grids import bits_that_sum_to
-from dem_jax.core.problem import Problem, constrained, is_plain
+from dem_jax.core.problem import Problem, constrained, is_plain, rows_of
 from dem_jax.core.rewrites.disguises import without_disguises
 from dem_jax.core.rewrites.edits import Extended, mapped
 from dem_jax.core.rewrites.product_variables import with_product_variables
@@ -19,9 +20,10 @@ from dem_jax.core.rewrites.soft_rows import with_excess_bits, with_prices_as_ter
 from dem_jax.transforms.base import Context, Guarantee, Transform, as_qubo
 from dem_jax.transforms.followers import without_followers
 
-UNARY = 3
-"""Up to this range, each step of an integer has a bit of its own."""
-MOST_COUPLINGS = 30_000_000
+UNARY_UP_TO, CHEAP = (15, 7, 3), 2_000_000
+"""Each step of a narrow integer has a bit of its own. That is so up to the first of these ranges that leaves so few
+terms. A linear objective gains nothing from the wider ones."""
+MOST_TERMS = 30_000_000
 """Bits are searched beside the integers themselves only if they have no more than this."""
 
 
@@ -77,8 +79,8 @@ def as_bits(problem: Problem, context: Context | None = None) -> Transform:
 
 def as_bits_to_search(problem: Problem, context: Context) -> Transform | None:
     """As `as_bits`, but with no bit besides the integers' own. Soft rows are taken for hard, which is a guess."""
-    rows, lengths = problem.constraints, np.log2(problem.bounds.ranges + 1) + 1
-    if is_plain(problem) or (rows and rows.products) or lengths @ ((problem.quadratic != 0) @ lengths) > MOST_COUPLINGS:
+    rows = problem.constraints
+    if is_plain(problem) or (rows and rows.products) or _encoding(problem)[1] > MOST_TERMS:
         return None
     if not (rows and rows.prices):
         return _encoded(problem)
@@ -86,14 +88,26 @@ def as_bits_to_search(problem: Problem, context: Context) -> Transform | None:
     return dataclasses.replace(_encoded(held), guarantee=Guarantee.GUESS)
 
 
-def _weights(span: int) -> list[int]:
-    return [1] * span if span <= UNARY else bits_that_sum_to(span)
+def _encoding(problem: Problem) -> tuple[Encoding, float]:
+    """And about how many terms its bits are in. With a bit for each step, a step of one is always a single flip."""
+    terms = rows_of(problem).terms
+    for widest in UNARY_UP_TO if problem.quadratic.nnz else UNARY_UP_TO[-1:]:
+        encoding = Encoding.of(problem.bounds.ranges, partial(_weights, unary_up_to=widest))
+        lengths = np.count_nonzero(encoding.table, axis=1).astype(np.float64)
+        in_rows = lengths[terms.first] @ np.append(lengths, 1)[terms.second]
+        if (count := lengths @ ((problem.quadratic != 0) @ lengths) + in_rows) <= CHEAP:
+            break
+    return encoding, count
+
+
+def _weights(span: int, unary_up_to: int) -> list[int]:
+    return [1] * span if span <= unary_up_to else bits_that_sum_to(span)
 
 
 def _encoded(problem: Problem) -> Transform:
     if problem.kind != "integer":
         return Transform.none(problem)
-    encoding = Encoding.of(problem.bounds.ranges, _weights)
+    encoding, _ = _encoding(problem)
     onto = encoding.matrix
     on_bits = mapped(problem, onto, np.zeros(problem.n), Bounds.of_bits(onto.shape[1]))
     return Transform(on_bits, lambda bits: (onto @ (bits > 0)).astype(np.int64), encoding.bits)

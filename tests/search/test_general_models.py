@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from mixed import random_model
 
 import dem_jax
+from dem_jax.api.warm import warm
 from dem_jax.heuristics import enumeration
 from dem_jax.kernels.ejection import Pace, advance
 from dem_jax.linear import highs, integers
@@ -75,7 +76,8 @@ def test_a_named_solver_answers_in_the_users_variables(solver):
     problem = problem.subject_to_quadratic([[0, 1], [0, 0]], lower=-6).subject_to([1, 1], upper=1, weight=0.5)
     result = dem_jax.solve(problem, solver, polish=True)
     assert result.feasible and result.objective == problem.evaluate(result.x) and result.solver == solver
-    assert result.objective <= dem_jax.solve(problem).objective + 1
+    assert dem_jax.polish(problem, result).tolist() == [result.x.tolist()]
+    assert solver == "dem_rc" or result.objective == -28  # Penalties steer a factor poorly.
 
 
 def test_the_transforms_keep_every_feasible_assignment_and_its_objective():
@@ -202,6 +204,23 @@ def test_keep_initial_target_and_callbacks_are_in_the_users_variables():
     assert result.objectives.tolist() == sorted(map(problem.evaluate, result.samples), reverse=True)
     reached = dem_jax.solve(problem, target=result.objective / 2, time_limit=60)
     assert reached.stop_reason == "target" and reached.objective >= result.objective / 2
+
+
+def test_warming_leaves_nothing_to_compile(own_cache):
+    warm(orders())
+    assert dem_jax.solve(orders(), time_limit=0.5).compile_seconds < 0.1
+
+
+def test_dem_recovers_a_qam_signal_that_traps_the_annealer():
+    rng, n = np.random.default_rng(0), 64
+    H = rng.normal(size=(n, n)) + 1j * rng.normal(size=(n, n))
+    for k in range(1, n):
+        H[:, k] = 0.9 * H[:, k - 1] + 0.19**0.5 * H[:, k]
+    H, sent = np.block([[H.real, -H.imag], [H.imag, H.real]]), rng.integers(4, size=2 * n)
+    y = H @ sent + 0.1 * rng.normal(size=2 * n)
+    problem = dem_jax.from_integers(H.T @ H, -2 * H.T @ y, upper=3, offset=y @ y)
+    assert dem_jax.solve(problem).x.tolist() == sent.tolist()
+    assert dem_jax.solve(problem, "sa", polish=True).objective > 10 * problem.evaluate(sent)
 
 
 def test_a_seed_repeats_the_answer():

@@ -17,16 +17,27 @@ from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.enumeration import is_tiny
 
 FIRST_SWEEPS, LEAST_WORK, GROWTH = 30, 2e6, 2
-USUAL_WORK, USUAL_ROUNDS, AGREEMENT = 1e8, 3, 4
+USUAL_WORK, USUAL_WORK_WITHOUT_ROWS, USUAL_ROUNDS, AGREEMENT = 1e8, 1.5e7, 3, 4
 """Without a time limit, rounds grow until they pass this work and number, or so many have found the same answer."""
 CALL_WORK, LEAST_CALLS, CALLS_BETWEEN_OFFERS = 2e6, 16, 8
-HOT, WARM, COLD = 0.1, 0.01, 5e-4
-"""The shares of uphill moves that are accepted: at the start of a round, of one from the incumbent, and at the end."""
-REWEIGHTINGS = ((0.05, 0.02), (0.01, 0.001))
-"""How fast weights grow and shrink. The first swings in and out of feasibility, and the second mostly stays in."""
-LOYALTY = 0.75
-"""The share of anneals that take the reweighting which has last done best."""
 COMPILE_SECONDS = 1.5
+
+
+class Schedule(NamedTuple):
+    """The shares of uphill moves that an anneal accepts at first and at last, and the rest of its `Pace`."""
+
+    hot: float
+    cold: float
+    heavier: float
+    lighter: float
+
+
+SCHEDULES = (Schedule(0.1, 5e-4, 0.05, 0.02), Schedule(0.1, 5e-4, 0.01, 0.001), Schedule(0.3, 0.01, 0.05, 0.02))
+"""One swings in and out of feasibility, one mostly stays in, and one stays hot, for landscapes without a funnel."""
+LOYALTY = 0.5
+"""The share of anneals that are sure to take the schedule which has last done best."""
+FROM_INCUMBENT = 0.1
+"""An anneal from the incumbent begins with this share of the usual acceptance."""
 
 
 class _Walker(NamedTuple):
@@ -35,7 +46,7 @@ class _Walker(NamedTuple):
     walk: Walk
     rng: np.random.Generator
     start: Rank = WORST
-    reweighting: int = 0
+    schedule: Schedule = SCHEDULES[0]
 
 
 def if_general(job: Job) -> Subsolver | None:
@@ -51,14 +62,14 @@ class EjectionChains(Subsolver):
         super().__init__(job)
         self._ejection, self._device = Ejection.of(self.view.problem), job.session.devices.loops[0]
         blank = self._ejection.walk_from(np.zeros(self.view.problem.n))
-        self._shapes = self._ejection.model, *_arguments(_Walker(blank, np.random.default_rng(0)), HOT, 0)
+        self._shapes = self._ejection.model, *_arguments(_Walker(blank, np.random.default_rng(0)), 0, 0)
         with jax.enable_x64(True):
             self._model = jax.device_put(self._ejection.model, self._device)
         rngs = np.random.default_rng([job.session.seed, 2]).spawn(job.request.options.workers)
         self._walkers, self._program = [_Walker(blank, rng) for rng in rngs], list[Future[Any]]()
         steps, sweep = job.request.options.steps, self._ejection.sweep_work
         self._work = max(FIRST_SWEEPS * sweep, LEAST_WORK) if steps is None else steps * sweep
-        self._rounds, self._rate, self._ends, self._favoured = 0, math.inf, list[Rank](), 0
+        self._rounds, self._rate, self._ends, self._favoured = 0, math.inf, list[Rank](), SCHEDULES[0]
 
     def compile_seconds(self) -> float:
         return 0.0 if self._program or compiler.is_at_hand(advance, self._shapes, self._device) else COMPILE_SECONDS
@@ -77,10 +88,8 @@ class EjectionChains(Subsolver):
         calls, done = max(LEAST_CALLS, math.ceil(work / CALL_WORK)), 0
 
         def anneal(walker: _Walker) -> _Walker:
-            hot = HOT if walker.start == WORST else WARM
             for call in range(done, min(done + CALLS_BETWEEN_OFFERS, calls)):
-                acceptance = hot * (COLD / hot) ** (call / (calls - 1))
-                walk = compiler.call(program, self._model, *_arguments(walker, acceptance, work / calls))
+                walk = compiler.call(program, self._model, *_arguments(walker, call / (calls - 1), work / calls))
                 walker = walker._replace(walk=jax.block_until_ready(walk))
                 if budget.must_stop():
                     break
@@ -93,7 +102,7 @@ class EjectionChains(Subsolver):
         self._walkers[: len(walkers)], self._rounds = walkers, self._rounds + 1
         self._ends += [rank for rank, walker in zip(ranks, walkers, strict=True) if walker.start == WORST]
         if self.view.own_best < before:
-            self._favoured = walkers[ranks.index(min(ranks))].reweighting
+            self._favoured = walkers[ranks.index(min(ranks))].schedule
         self._rate = work * min(done / calls, 1) / (time.perf_counter() - began)
         self.was_cut_short = done < calls
         self._plan_next_round()
@@ -103,22 +112,22 @@ class EjectionChains(Subsolver):
         may_be_best = self.pool.is_infeasible or not self.pool.needs_an_answer
         agree = may_be_best and sum(is_as_good(rank, self.pool.best_rank) for rank in self._ends) >= AGREEMENT
         has_steps = self.job.request.options.steps is not None
-        self.has_had_its_usual_run |= agree or has_steps or (self._work > USUAL_WORK and self._rounds >= USUAL_ROUNDS)
+        enough = USUAL_WORK if self.view.problem.constraints else USUAL_WORK_WITHOUT_ROWS
+        self.has_had_its_usual_run |= agree or has_steps or (self._work > enough and self._rounds >= USUAL_ROUNDS)
         self._work *= 1 if has_steps else GROWTH
         self.next_seconds = self._work / self._rate if self._rate else 0.0
         self.is_finished = self.has_had_its_usual_run and not self.job.fills_time
 
     def _restarted(self, number: int) -> _Walker:
         (walk, rng, *_), best = self._walkers[number], self.view.incumbent
-        is_feasible = not self.view.own_best[0]
-        reweighting = self._favoured if rng.random() < LOYALTY or not is_feasible else 1 - self._favoured
+        schedule = self._favoured if rng.random() < LOYALTY else SCHEDULES[rng.integers(len(SCHEDULES))]
         if not self._rounds and (starts := self.view.starts) is not None:
             x, start = starts[:, number % starts.shape[1]], self.pool.best_rank
         elif (number + self._rounds) % 2 and best is not None and not self.pool.needs_an_answer:
             x, start = best[:, 0], self.pool.best_rank
         else:
             x, start = np.asarray(walk.x)[: self.view.problem.n], WORST
-        return _Walker(self._ejection.walk_from(x, walk), rng, start, reweighting)
+        return _Walker(self._ejection.walk_from(x, walk), rng, start, schedule)
 
     def _offer(self, walker: _Walker) -> Rank:
         """What it found from the incumbent is its own only if it is better."""
@@ -127,6 +136,8 @@ class EjectionChains(Subsolver):
         return self.view.offer(best, self.name)
 
 
-def _arguments(walker: _Walker, acceptance: float, work: float) -> tuple[Any, ...]:
-    numbers: Any = np.array([acceptance, *REWEIGHTINGS[walker.reweighting]])
+def _arguments(walker: _Walker, progress: float, work: float) -> tuple[Any, ...]:
+    hot, cold, *reweighting = walker.schedule
+    hot *= 1 if walker.start == WORST else FROM_INCUMBENT
+    numbers: Any = np.array([hot * (cold / hot) ** progress, *reweighting])
     return walker.walk, walker.rng.integers(2**32, size=2, dtype=np.uint32), Pace(*numbers), np.int32(work)
