@@ -31,7 +31,15 @@ class Touches(NamedTuple):
             np.bincount(which, values * each, len(pairs)) for each in (partners == n, partners == variables)
         )
         matrix = sp.csr_array((values, (which, partners)), (len(pairs), n + 1))[:, :n]
+        matrix.sort_indices()
         return cls(pairs // max(count, 1), pairs % max(count, 1), 1.0 * linear, squares / 2, matrix)
 
     def slopes(self, x: np.ndarray) -> np.ndarray:
         return self.linear + self.partners @ x
+
+    def mirrors(self) -> np.ndarray:
+        """For each entry of `partners`, the number of the partner's touch of the same row."""
+        entries, count = self.partners.tocoo(), self.rows.max(initial=0) + 1
+        return np.searchsorted(
+            self.variables * count + self.rows, entries.col.astype(np.int64) * count + self.rows[entries.row]
+        )

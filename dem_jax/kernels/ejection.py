@@ -57,7 +57,8 @@ class Model(NamedTuple):
         couplings: symmetric, with sorted lines and without the squares.
         by_variable: a variable's entries are its touches, with their rows and linear coefficients.
         by_row: each row's touches, with their variables as the values.
-        partners: for each touch.
+        partners: for each touch, sorted.
+        mirrors: for each entry of those, the partner's touch of the same row.
         curvatures: for each touch, the coefficient of its variable's square.
         heaviest: the most that a unit of a row may come to weigh.
     """
@@ -72,18 +73,21 @@ class Model(NamedTuple):
     by_variable: Lists
     by_row: Lists
     partners: Lists
+    mirrors: Array
     curvatures: Array
     heaviest: Array
 
 
 class Walk(NamedTuple):
-    """`energy` has the prices of soft rows. `fields` is the objective's gradient, but for the squares.
+    """`energy` has the prices of soft rows. `fields` is the objective's gradient, but for the squares, and
+    `slopes` are those of the touches. Neither knows of a chain until it is accepted.
 
     `best` is the assignment of least `best_miss`, and then of least `best_energy`, that the walk has been at.
     """
 
     x: Array
     fields: Array
+    slopes: Array
     values: Array
     weights: Array
     energy: Array
@@ -178,45 +182,49 @@ def _cost(rows: Rows, weights: Array, row: Array, value: Array) -> Array:
     return item(weights, row) * jnp.where(item(rows.is_squared, row), missed * missed, missed)
 
 
-def _slope(model: Model, x: Array, touch: Array) -> Array:
-    linear = item(model.by_variable.values, touch)
-    return over_entries(model.partners, touch, lambda j, value, slope: slope + value * item(x, j), linear)
+def _unseen(lists: Lists, line: Array, chain: _Chain, links: Array) -> Array:
+    """What the first `links` strides add to the product of a sorted line with x. Each is looked up by bisection."""
+    first, end = item(lists.pointers, line), item(lists.pointers, line + 1)
+
+    def add_link(link: Array, added: Array) -> Array:
+        j = item(chain.variables.items, link)
+
+        def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (span[0] + span[1]) >> 1
+            is_before = item(lists.indices, middle) <= j
+            return jnp.where(is_before, middle, span[0]), jnp.where(is_before, span[1], middle)
+
+        place, _ = lax.while_loop(lambda span: span[1] - span[0] > 1, halve, (first, end))
+        return added + jnp.where(item(lists.indices, place) == j, item(lists.values, place), 0) * item(
+            chain.strides, link
+        )
+
+    return repeat(links * (end > first), add_link, jnp.zeros((), lists.values.dtype))
 
 
-def _shift(model: Model, x: Array, touch: Array, stride: Array) -> Array:
-    return stride * (_slope(model, x, touch) + stride * item(model.curvatures, touch))
+def _slope(model: Model, walk: Walk, chain: _Chain, touch: Array, links: Array) -> Array:
+    return item(walk.slopes, touch) + _unseen(model.partners, touch, chain, links)
 
 
-def _touches_of(model: Model, j: Array) -> tuple[Array, Array, Array]:
-    """The first, the end, and the work of going through them."""
+def _shift(model: Model, walk: Walk, chain: _Chain, touch: Array, links: Array, stride: Array) -> Array:
+    """What a stride does to a row, after so many links."""
+    return stride * (_slope(model, walk, chain, touch, links) + stride * item(model.curvatures, touch))
+
+
+def _objective_change(model: Model, walk: Walk, chain: _Chain, j: Array, stride: Array) -> Array:
+    field = item(walk.fields, j) + _unseen(model.couplings, j, chain, chain.variables.length)
+    return stride * (field + item(model.squares, j) * (2 * item(chain.x, j) + stride))
+
+
+def _touches_of(model: Model, j: Array, links: Array) -> tuple[Array, Array, Array]:
+    """The first, the end, and about the work of going through them."""
     first, end = item(model.by_variable.pointers, j), item(model.by_variable.pointers, j + 1)
-    return first, end, 2 * (end - first) + item(model.partners.pointers, end) - item(model.partners.pointers, first)
+    partners = item(model.partners.pointers, end) - item(model.partners.pointers, first)
+    return first, end, 2 * (end - first) + links * (2 + lax.min(partners, 4 * (end - first)))
 
 
 def _pick(draw: Array, count: Array) -> Array:
     return lax.max(lax.min((draw * count.astype(draw.dtype)).astype(np.int32), count - 1), np.int32(0))
-
-
-def _objective_change(model: Model, fields: Array, chain: _Chain, j: Array, stride: Array) -> Array:
-    """The fields do not know of the chain yet, so each of its variables is looked up among this one's couplings."""
-    lists = model.couplings
-    first, end = item(lists.pointers, j), item(lists.pointers, j + 1)
-
-    def add_link(link: Array, field: Array) -> Array:
-        other = item(chain.variables.items, link)
-
-        def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (span[0] + span[1]) >> 1
-            is_before = item(lists.indices, middle) <= other
-            return jnp.where(is_before, middle, span[0]), jnp.where(is_before, span[1], middle)
-
-        place, _ = lax.while_loop(lambda span: span[1] - span[0] > 1, halve, (first, end))
-        return field + jnp.where(item(lists.indices, place) == other, item(lists.values, place), 0) * item(
-            chain.strides, link
-        )
-
-    field = repeat(chain.variables.length * (end > first), add_link, item(fields, j))
-    return stride * (field + item(model.squares, j) * (2 * item(chain.x, j) + stride))
 
 
 def _free_stride(model: Model, x: Array, draws: Array) -> tuple[Array, Array]:
@@ -230,9 +238,9 @@ def _free_stride(model: Model, x: Array, draws: Array) -> tuple[Array, Array]:
     return j, jnp.where(goes_up, lax.min(size, most - value), -lax.min(size, value))
 
 
-def _mending_stride(model: Model, chain: _Chain, row: Array, touch: Array, j: Array, rounding: Array) -> Array:
+def _mending_stride(model: Model, chain: _Chain, row: Array, slope: Array, j: Array, rounding: Array) -> Array:
     """Towards the row's limit, as far as its slope says and its bounds allow. It is 0 if that cannot help."""
-    value, slope, x = item(chain.values, row), _slope(model, chain.x, touch), item(chain.x, j)
+    value, x = item(chain.values, row), item(chain.x, j)
     wanted = lax.clamp(item(model.rows.floor, row), value, item(model.rows.ceiling, row)) - value
     exact = jnp.where(slope == 0, 0, wanted / slope)
     size = lax.max(lax.floor(jnp.abs(exact) + rounding), 1 + 0 * x)
@@ -243,7 +251,7 @@ def _mender(
     model: Model, walk: Walk, chain: _Chain, row: Array, is_follower: Array, sample: Array, draws: Array
 ) -> tuple[Array, Array, Array]:
     """The best of a few variables of a row, or its follower; its stride; and the work that the choice took."""
-    by_row, rows = model.by_row, model.rows
+    by_row, rows, links = model.by_row, model.rows, chain.variables.length
     first = item(by_row.pointers, row)
     length = jnp.where(is_follower, 1, item(by_row.pointers, row + 1) - first)  # A row's follower is its first.
     jump = jnp.where((length > 2) & (draws[1] < 0.5), length - 1, 1)
@@ -252,7 +260,7 @@ def _mender(
     def consider(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         place, scanned, weighed, work, least, chosen, chosen_stride = carry
         touch, j = item(by_row.indices, first + place), item(by_row.values, first + place)
-        stride = _mending_stride(model, chain, row, touch, j, rounding)
+        stride = _mending_stride(model, chain, row, _slope(model, walk, chain, touch, links), j, rounding)
         is_new = is_follower | (item(chain.x, j) == item(walk.x, j))
         serves = (stride != 0) & is_new
 
@@ -260,12 +268,12 @@ def _mender(
             def add_row(touch: Array, added: Array) -> Array:
                 own = item(model.by_variable.indices, touch)
                 value = item(chain.values, own)
-                after = _cost(rows, walk.weights, own, value + _shift(model, chain.x, touch, stride))
+                after = _cost(rows, walk.weights, own, value + _shift(model, walk, chain, touch, links, stride))
                 return added + after - _cost(rows, walk.weights, own, value)
 
-            begin, end, entries = _touches_of(model, j)
-            added = lax.fori_loop(begin, end, add_row, _objective_change(model, walk.fields, chain, j, stride))
-            return added, totals[1] + entries + 2 * chain.variables.length
+            begin, end, entries = _touches_of(model, j, links)
+            added = lax.fori_loop(begin, end, add_row, _objective_change(model, walk, chain, j, stride))
+            return added, totals[1] + entries
 
         score, work = when(serves & (sample > 1) & ~is_follower, weigh, (0 * stride, work + 2))
         is_best = serves & (score < least)
@@ -283,12 +291,12 @@ def _mender(
 
 
 def _extended(model: Model, walk: Walk, j: Array, stride: Array, chain: _Chain) -> _Chain:
-    rows = model.rows
+    rows, links = model.rows, chain.variables.length
     strides = set_item(chain.strides, chain.variables.length, stride)
     chain = chain._replace(x=add_to(chain.x, j, stride), strides=strides, variables=chain.variables.pushed(j, np.True_))
 
     def move_row(touch: Array, own: _Chain) -> _Chain:
-        row, shift = item(model.by_variable.indices, touch), -_shift(model, own.x, touch, -stride)
+        row, shift = item(model.by_variable.indices, touch), _shift(model, walk, own, touch, links, stride)
         values = add_to(own.values, row, shift)
         now, was = item(values, row), item(values, row) - shift
         added, is_soft = (
@@ -306,9 +314,9 @@ def _extended(model: Model, walk: Walk, j: Array, stride: Array, chain: _Chain) 
             miss=own.miss + _hard_miss(rows, row, now) - _hard_miss(rows, row, was),
         )
 
-    first, end, work = _touches_of(model, j)
+    first, end, work = _touches_of(model, j, links)
     chain = lax.fori_loop(first, end, move_row, chain)
-    return chain._replace(work=chain.work + work + 2 * chain.variables.length)
+    return chain._replace(work=chain.work + work)
 
 
 def _most_hurt(model: Model, weights: Array, chain: _Chain, count: Array, key: Array, offset: Array) -> Array:
@@ -345,7 +353,7 @@ def _chained(
         j, stride, work = _mender(model, walk, chain, row, is_follower, sample, noise.uniform(key, (3,), offset))
         j, stride = jnp.where(row < 0, free, j), jnp.where(row < 0, free_stride, stride)
         # Outside `when`, which would copy what this reads. With no variable, the stride is 0.
-        energy = chain.energy + _objective_change(model, walk.fields, chain, j, stride)
+        energy = chain.energy + _objective_change(model, walk, chain, j, stride)
         chain = when(j >= 0, partial(_extended, model, walk, j, stride), chain._replace(energy=energy))
         is_follower, last = chain.waiting.length > 0, lax.max(chain.waiting.length - 1, np.int32(0))
         must_mend = ~is_follower & (links_left > 0) & (chain.energy + chain.penalty > threshold)
@@ -382,7 +390,7 @@ def _move(model: Model, key: Array, pace: Pace, walking: _Walking) -> _Walking:
     is_lighter = (broken.length == 0) & (item(model.rows.prices, row) == 0)
     weights = _reweighted(model, walk.weights, row, 1 + pace.heavier * is_stuck - pace.lighter * is_lighter)
     walk = walk._replace(temperature=temperature, weights=weights)
-    chain = _undone(model, chain, ~is_accepted)
+    chain = _undone(model, walk, chain, ~is_accepted)
     work = chain.work - walking.chain.work
     spent = tuple(each + work * (style == k) for k, each in enumerate(walking.spent))
     walking = walking._replace(walk=walk, chain=chain, spent=spent, clock=walking.clock + 1)
@@ -402,14 +410,16 @@ def _reweighted(model: Model, weights: Array, row: Array, factor: Array) -> Arra
     return repeat(((factor > 1) & (item(weights, row) * unit > model.heaviest)) * rows.total, halve, weights)
 
 
-def _undone(model: Model, chain: _Chain, is_due: Array) -> _Chain:
+def _undone(model: Model, walk: Walk, chain: _Chain, is_due: Array) -> _Chain:
     def take_back(count: Array, own: _Chain) -> _Chain:
         link = own.variables.length - 1 - count
         j, stride = item(own.variables.items, link), item(own.strides, link)
-        x, (first, end, work) = add_to(own.x, j, -stride), _touches_of(model, j)
+        x, (first, end, work) = add_to(own.x, j, -stride), _touches_of(model, j, link)
 
         def move_row(touch: Array, values: Array) -> Array:
-            return add_to(values, item(model.by_variable.indices, touch), -_shift(model, x, touch, stride))
+            return add_to(
+                values, item(model.by_variable.indices, touch), -_shift(model, walk, own, touch, link, stride)
+            )
 
         return own._replace(x=x, values=lax.fori_loop(first, end, move_row, own.values), work=own.work + (work >> 1))
 
@@ -424,10 +434,15 @@ def _accepted(model: Model, walking: _Walking) -> _Walking:
         def check_row(row: Array, _: Array, broken: IndexSet) -> IndexSet:
             return broken.updated(row, _hard_miss(model.rows, row, item(chain.values, row)) > 0)
 
+        def move_slope(entry: Array, slopes: Array) -> Array:
+            return add_to(slopes, item(model.mirrors, entry), item(model.partners.values, entry) * stride)
+
         fields = over_entries(model.couplings, j, lambda k, value, own: add_to(own, k, value * stride), walk.fields)
+        first, end = (item(model.partners.pointers, item(model.by_variable.pointers, each)) for each in (j, j + 1))
+        slopes = lax.fori_loop(first, end, move_slope, walk.slopes)
         return own._replace(
-            walk=walk._replace(x=set_item(walk.x, j, item(chain.x, j)), fields=fields),
-            chain=chain._replace(work=chain.work + ((item(pointers, j + 1) - item(pointers, j)) >> 1)),
+            walk=walk._replace(x=set_item(walk.x, j, item(chain.x, j)), fields=fields, slopes=slopes),
+            chain=chain._replace(work=chain.work + ((item(pointers, j + 1) - item(pointers, j) + end - first) >> 1)),
             broken=over_entries(model.by_variable, j, check_row, own.broken),
             strayed=own.strayed.updated(j, item(chain.x, j) != item(walk.best, j)),
         )

@@ -15,7 +15,7 @@ from dem_jax.transforms.followers import NONE, followers
 
 FIRST_TEMPERATURE, HEAVIEST = 0.3, 1000.0
 """As multiples of what a step typically does to the objective, and of the most that one can do."""
-SWEEP_WORK_A_VARIABLE, SWEEP_WORK_AN_ENTRY = 100, 6
+SWEEP_WORK_A_VARIABLE, SWEEP_WORK_A_TOUCH = 100, 6
 
 
 class Ejection(NamedTuple):
@@ -23,6 +23,7 @@ class Ejection(NamedTuple):
 
     problem: Problem
     rows: Constraints
+    touches: Touches
     model: Model
     sweep_work: int
     typical: float
@@ -67,11 +68,12 @@ class Ejection(NamedTuple):
             lists(touches.variables, touches.rows, touches.linear),
             lists(touches.rows[by_row], by_row, touches.variables[by_row]),
             lists_of(touches.partners, width),
+            _padded(touches.mirrors(), width),
             _padded(touches.squares, width),
             _number(HEAVIEST * (steepest.max(initial=0) or 1.0)),
         )
-        sweep_work = SWEEP_WORK_A_VARIABLE * len(leaders) + SWEEP_WORK_AN_ENTRY * entries + couplings.nnz // 8
-        return cls(problem, rows, model, sweep_work, float(np.mean(usual[usual > 0])) if usual.any() else 1.0)
+        sweep_work = SWEEP_WORK_A_VARIABLE * len(leaders) + SWEEP_WORK_A_TOUCH * count + (couplings.nnz + entries) // 8
+        return cls(problem, rows, touches, model, sweep_work, float(np.mean(usual[usual > 0])) if usual.any() else 1.0)
 
     def walk_from(self, x: np.ndarray, earlier: Walk | None = None) -> Walk:
         """It takes over the weights and the temperature of an earlier one."""
@@ -84,8 +86,11 @@ class Ejection(NamedTuple):
             if earlier is None
             else (earlier.weights, earlier.temperature)
         )
+        slopes = _padded(self.touches.slopes(x), len(self.model.curvatures))
         x, fields, values = (_padded(each, lines) for each in (x, problem.sign * fields, self.rows.values(x)))
-        return Walk(x, fields, values, weights, _number(energy), temperature, x, _number(np.inf), _number(np.inf))
+        return Walk(
+            x, fields, slopes, values, weights, _number(energy), temperature, x, _number(np.inf), _number(np.inf)
+        )
 
 
 def _padded(values: np.ndarray, length: int) -> Any:

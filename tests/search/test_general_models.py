@@ -1,6 +1,7 @@
 """The search on models with integers, products in rows and soft rows."""
 
 import itertools
+import time
 
 import jax
 import numpy as np
@@ -13,11 +14,14 @@ from dem_jax.api.warm import warm
 from dem_jax.heuristics import enumeration
 from dem_jax.kernels.ejection import Pace, advance
 from dem_jax.linear import highs, integers
-from dem_jax.runtime import compiler
+from dem_jax.runtime import compiler, devices, solvers
 from dem_jax.runtime.ejection import Ejection
+from dem_jax.runtime.session import Session
 from dem_jax.search import auto
-from dem_jax.search.pool import scored
+from dem_jax.search.pool import Pool, View, scored
+from dem_jax.search.subsolver import Budget, Job
 from dem_jax.search.subsolvers import linear
+from dem_jax.search.subsolvers.ejection import EjectionChains
 from dem_jax.transforms import general
 from dem_jax.transforms.base import Guarantee
 from dem_jax.transforms.followers import NONE, followers
@@ -120,7 +124,7 @@ def test_a_walk_keeps_its_sums_true():
         x, best = (np.asarray(each)[: problem.n] for each in (walk.x, walk.best))
         anew = ejection.walk_from(x)
         assert (x >= 0).all() and (x <= problem.bounds.upper).all()
-        for name in ("fields", "values"):
+        for name in ("fields", "slopes", "values"):
             assert np.allclose(getattr(walk, name), getattr(anew, name)), (seed, name)
         assert float(walk.energy) == pytest.approx(anew.energy, abs=1e-2), seed  # It prices from the tolerance on.
         assert float(walk.best_miss) == pytest.approx(scored(problem, best).violation, abs=1e-3), seed
@@ -233,6 +237,16 @@ def test_there_is_an_answer_however_short_the_time(slow_compiler):
         result = dem_jax.solve(orders(), time_limit=seconds)
         assert result.objective == orders().evaluate(result.x) and result.stop_reason == "time_limit"
     assert result.feasible
+
+
+def test_a_slice_that_begins_after_its_time_still_answers():
+    pool = Pool(orders())
+    with Session(time.perf_counter(), 0, devices.choose(None), 60, 1, False) as session:
+        request = solvers.request("auto", {"steps": 0, "workers": 1})
+        search = EjectionChains(Job(View(pool, general.simplified(pool.problem)), session, request))
+        for _ in range(2):
+            search.run(Budget(time.perf_counter() - 1, bool))
+    assert pool.answers
 
 
 def test_polish_ends_where_no_step_helps_and_fuse_is_no_worse():

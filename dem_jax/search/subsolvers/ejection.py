@@ -32,8 +32,8 @@ class Schedule(NamedTuple):
     lighter: float
 
 
-SCHEDULES = (Schedule(0.1, 5e-4, 0.05, 0.02), Schedule(0.1, 5e-4, 0.01, 0.001), Schedule(0.3, 0.01, 0.05, 0.02))
-"""One swings in and out of feasibility, one mostly stays in, and one stays hot, for landscapes without a funnel."""
+SCHEDULES = (Schedule(0.1, 5e-4, 0.05, 0.02), Schedule(0.02, 1e-4, 0.01, 0.001), Schedule(0.3, 0.01, 0.05, 0.02))
+"""One swings in and out of feasibility, one is cool and mostly stays in, and one stays hot, for rough landscapes."""
 LOYALTY = 0.5
 """The share of anneals that are sure to take the schedule which has last done best."""
 FROM_INCUMBENT = 0.1
@@ -83,7 +83,8 @@ class EjectionChains(Subsolver):
 
     def run(self, budget: Budget) -> None:
         (program,), began = self.session.compiled(self.prepare()), time.perf_counter()
-        work = min(self._work, 0.9 * self._rate * budget.seconds_left) if self.job.fills_time else self._work
+        seconds = max(0.9 * budget.seconds_left, self.least_seconds) if self.job.fills_time else math.inf
+        work = min(self._work, self._rate * seconds)
         walkers = [self._restarted(k) for k in range(min(budget.cores or len(self._walkers), len(self._walkers)))]
         calls, done = max(LEAST_CALLS, math.ceil(work / CALL_WORK)), 0
 
@@ -103,7 +104,7 @@ class EjectionChains(Subsolver):
         self._ends += [rank for rank, walker in zip(ranks, walkers, strict=True) if walker.start == WORST]
         if self.view.own_best < before:
             self._favoured = walkers[ranks.index(min(ranks))].schedule
-        self._rate = work * min(done / calls, 1) / (time.perf_counter() - began)
+        self._rate = (1 + work) * min(done / calls, 1) / (time.perf_counter() - began)
         self.was_cut_short = done < calls
         self._plan_next_round()
         self.view.offer_bound(-math.inf)  # The pool then sees if the answer has every term at its best.
@@ -115,7 +116,7 @@ class EjectionChains(Subsolver):
         enough = USUAL_WORK if self.view.problem.constraints else USUAL_WORK_WITHOUT_ROWS
         self.has_had_its_usual_run |= agree or has_steps or (self._work > enough and self._rounds >= USUAL_ROUNDS)
         self._work *= 1 if has_steps else GROWTH
-        self.next_seconds = self._work / self._rate if self._rate else 0.0
+        self.next_seconds = self._work / self._rate
         self.is_finished = self.has_had_its_usual_run and not self.job.fills_time
 
     def _restarted(self, number: int) -> _Walker:
