@@ -60,7 +60,9 @@ class _Builder:
         matrix = sp.vstack([_widened(each, len(self.most)) for each in matrices], "csr")
         matrix.eliminate_zeros()
         scales = row_scales(matrix)
-        return sp.csr_array(sp.diags_array(scales) @ matrix), scales * np.hstack(lower), scales * np.hstack(upper)
+        matrix = sp.csr_array(sp.diags_array(scales) @ matrix)
+        matrix.sort_indices()  # Or else SciPy would, in place, while another thread sends the program to HiGHS.
+        return matrix, scales * np.hstack(lower), scales * np.hstack(upper)
 
 
 class _Pushed(NamedTuple):

@@ -80,7 +80,7 @@ class Ejection(NamedTuple):
         problem, rows, x = self.problem, self.model.rows, x.astype(np.float64)
         lines, fields = len(rows.units), gradient_at(problem, x) - 2 * problem.quadratic.diagonal() * x
         energy = problem.sign * objective_at(constrained(problem, self.rows), x)
-        weights: Any = np.where(rows.prices > 0, rows.prices, self.typical / np.maximum(rows.units, 1e-300))
+        weights: Any = np.where(rows.prices > 0, rows.prices, self.typical / np.where(rows.units > 0, rows.units, 1))
         weights, temperature = (
             (weights, _number(FIRST_TEMPERATURE * self.typical))
             if earlier is None

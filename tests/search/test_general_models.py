@@ -105,6 +105,7 @@ def test_highs_gets_one_column_for_each_integer_and_finds_the_optimum():
             continue
         program = integers.program_of(form.problem)
         assert program.most[: program.n].tolist() == form.problem.bounds.upper.tolist()
+        assert program.matrix.has_canonical_format  # Threads share it, so nothing may reorder it later.
         outcome = highs.branch_and_bound(program, highs.Limits(), {"answer": found.append})
         assert outcome.is_infeasible == (not len(model.ranked())), seed
         if not outcome.is_infeasible:
