@@ -29,6 +29,7 @@ STYLES = ((0, 1), (1, 1), (1, 8), (3, 4), (3, 32), (8, 64))
 """The most links of a chain, and how many variables each link weighs. Each style gets the same time."""
 FOCUSED = 0.15
 """The share of moves that begin at a broken row, if there is one."""
+TO_THE_LOWEST = 0.3
 COOLING = 0.03
 """The share by which the temperature falls at each accepted uphill move. It rises a little at each refused one."""
 LEVEL, LIGHTEST = 1e-9, 1e-12
@@ -227,15 +228,20 @@ def _pick(draw: Array, count: Array) -> Array:
     return lax.max(lax.min((draw * count.astype(draw.dtype)).astype(np.int32), count - 1), np.int32(0))
 
 
-def _free_stride(model: Model, x: Array, draws: Array) -> tuple[Array, Array]:
-    """Half are steps of one. The others have any size that fits, with a uniform logarithm."""
+def _free_stride(model: Model, walk: Walk, draws: Array) -> tuple[Array, Array]:
+    """Half are steps of one. The others have any size that fits, with a uniform logarithm.
+
+    Where the objective curves upwards, some go straight to its lowest point instead.
+    """
     j = item(model.leaders, _pick(draws[0], model.leader_count))
-    value, most = item(x, j), item(model.ranges, j)
+    value, most, square = item(walk.x, j), item(model.ranges, j), item(model.squares, j)
     doublings = (32 - lax.clz(most.astype(np.int32))).astype(np.float32)
     scale = lax.shift_left(np.int32(1), (lax.max(2 * draws[1] - 1, np.float32(0)) * doublings).astype(np.int32))
-    size = (scale + _pick(draws[2], scale)).astype(x.dtype)
+    size = (scale + _pick(draws[2], scale)).astype(value.dtype)
     goes_up = (value == 0) | ((value < most) & (draws[3] < 0.5))
-    return j, jnp.where(goes_up, lax.min(size, most - value), -lax.min(size, value))
+    stride = jnp.where(goes_up, lax.min(size, most - value), -lax.min(size, value))
+    lowest = lax.clamp(0 * most, jnp.rint(item(walk.fields, j) / (-2 * square)), most)
+    return j, jnp.where((square > 0) & (lowest != value) & (draws[4] < TO_THE_LOWEST), lowest - value, stride)
 
 
 def _mending_stride(model: Model, chain: _Chain, row: Array, slope: Array, j: Array, rounding: Array) -> Array:
@@ -345,7 +351,7 @@ def _chained(
 ) -> _Chain:
     """It ends once it adds no more than the threshold, or has no link left."""
     links, sample = (lax.select_n(style, *column) for column in np.array(STYLES, np.int32).T)
-    free, free_stride = _free_stride(model, chain.x, noise.uniform(key, (4,), 8))
+    free, free_stride = _free_stride(model, walk, noise.uniform(key, (5,), 8))
 
     def add_link(link: _Link) -> _Link:
         chain, row, is_follower, links_left, number = link

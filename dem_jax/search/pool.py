@@ -13,7 +13,8 @@ from dem_jax.core.problem import Problem, adds_exactly, is_better, is_plain, obj
 from dem_jax.heuristics.neighbourhoods import Relaxation
 from dem_jax.proofs.gap import Gap
 from dem_jax.proofs.general_gap import GeneralGap
-from dem_jax.transforms.base import Guarantee, Transform
+from dem_jax.transforms.base import Guarantee, Transform, Transformer
+from dem_jax.transforms.general import simplified
 from dem_jax.transforms.integer_form import IntegerForm
 
 Rank = tuple[float, float]
@@ -63,6 +64,7 @@ class Pool:
         relaxations: what the LP says, for each form of the problem that it was solved for.
         lp_work: what it took to solve, where it was solved to the end.
         solved: forms of the problem in which nothing is left to find, though that proves nothing.
+        forms: the problem after each chain of transformers that has been tried, or None if one did not apply.
         on_gain: called with each new incumbent and its stage and seconds.
         on_run: called with the steps of each run that ends, and all its samples as columns.
     """
@@ -81,6 +83,7 @@ class Pool:
         self.relaxations: dict[Problem, Relaxation] = {}
         self.lp_work: dict[Problem, float] = {}
         self.solved: set[Problem] = set()
+        self.forms: dict[tuple[Transformer, ...], Transform | None] = {}
         self.on_gain: Callable[[Answer, str, float], object] | None = None
         self.on_run: Callable[[int, np.ndarray], object] | None = None
         self.lock = threading.RLock()
@@ -104,6 +107,12 @@ class Pool:
         if self.target is None or self.needs_an_answer:
             return False
         return self.problem.sign * (self.incumbent.objective - self.target) <= 1e-12 * abs(self.target)
+
+    @property
+    def simplified(self) -> Transform:
+        """For a plain problem, this is the problem itself."""
+        form = self.forms[(simplified,)] = self.forms.get((simplified,)) or simplified(self.problem)
+        return form
 
     @functools.cached_property
     def integer_form(self) -> IntegerForm:

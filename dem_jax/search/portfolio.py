@@ -78,7 +78,8 @@ class Portfolio:
         wanted = [member for member in members if job.fills_time or not member.is_challenger]
         groups = itertools.groupby(wanted, lambda member: (member.through, member.is_challenger))
         self._waiting, self._job, self._pool = [list(group) for _, group in groups], job, job.view.pool
-        self._transforms: dict[tuple[Transformer, ...], Transform | None] = {(): job.view.transform}
+        self._transforms = self._pool.forms
+        self._transforms[()] = job.view.transform
         self._rng = None if self._pool.on_run is None else np.random.default_rng(job.session.seed)
         self._set_up_seconds = 0.0
         self.accounts: list[Account] = []

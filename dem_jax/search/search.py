@@ -88,6 +88,8 @@ def _conclude(job: Job, portfolio: Portfolio) -> None:
             notes += [] if pool.is_optimal else prover.notes()
         else:
             pool.take_stock()
+            if not (pool.is_optimal or pool.relaxations):
+                notes.append("The bound is valid but may be loose: it only takes every term at its best.")
 
 
 def _report(job: Job, portfolio: Portfolio) -> Report:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from dem_jax.core.bounds import Bounds, propagated
 from dem_jax.core.encoding import Encoding
 from dem_jax.core.grids import bits_that_sum_to
+from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem, constrained, is_plain, rows_of
 from dem_jax.core.rewrites.disguises import without_disguises
 from dem_jax.core.rewrites.edits import Extended, mapped
@@ -25,6 +26,7 @@ UNARY_UP_TO, CHEAP = (15, 7, 3), 2_000_000
 terms. A linear objective gains nothing from the wider ones."""
 MOST_TERMS = 30_000_000
 """Bits are searched beside the integers themselves only if they have no more than this."""
+BYTES_A_TERM = 40
 
 
 def simplified(problem: Problem, context: Context | None = None) -> Transform:
@@ -71,6 +73,9 @@ def _breakable(problem: Problem) -> Problem:
 
 def as_bits(problem: Problem, context: Context | None = None) -> Transform:
     """For a simplified problem. What is left of its soft rows and products needs bits that stand for nothing else."""
+    if is_plain(problem):
+        return Transform.none(problem)
+    check_memory(int(BYTES_A_TERM * terms_on_bits(problem)), "writing the integers as bits")
     form = _encoded(problem)
     for rewrite in (with_excess_bits, lambda each: with_product_variables(without_disguises(each))):
         form = form.then(_extension(form.problem, rewrite(form.problem)))
@@ -80,12 +85,16 @@ def as_bits(problem: Problem, context: Context | None = None) -> Transform:
 def as_bits_to_search(problem: Problem, context: Context) -> Transform | None:
     """As `as_bits`, but with no bit besides the integers' own. Soft rows are taken for hard, which is a guess."""
     rows = problem.constraints
-    if is_plain(problem) or (rows and rows.products) or _encoding(problem)[1] > MOST_TERMS:
+    if is_plain(problem) or (rows and rows.products) or terms_on_bits(problem) > MOST_TERMS:
         return None
     if not (rows and rows.prices):
         return _encoded(problem)
     held = constrained(problem, dataclasses.replace(rows, prices=None))
     return dataclasses.replace(_encoded(held), guarantee=Guarantee.GUESS)
+
+
+def terms_on_bits(problem: Problem) -> float:
+    return _encoding(problem)[1]
 
 
 def _encoding(problem: Problem) -> tuple[Encoding, float]:

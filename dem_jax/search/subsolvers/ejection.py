@@ -16,9 +16,13 @@ from dem_jax.search.pool import WORST, Rank, is_as_good
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.enumeration import is_tiny
 
-FIRST_SWEEPS, LEAST_WORK, GROWTH = 30, 2e6, 2
-USUAL_WORK, USUAL_WORK_WITHOUT_ROWS, USUAL_ROUNDS, AGREEMENT = 1e8, 1.5e7, 3, 4
+FIRST_SWEEPS, LEAST_SWEEPS, LEAST_WORK, GROWTH = 30, 3, 2e6, 2
+SWEEPS_TO_COOL = 100
+"""A shorter anneal could not undo its heat, so it accepts less in proportion to the square of its length."""
+USUAL_WORK, USUAL_WORK_WITHOUT_ROWS, USUAL_ROUNDS, AGREEMENT = 5e7, 1.5e7, 2, 4
 """Without a time limit, rounds grow until they pass this work and number, or so many have found the same answer."""
+LARGE_GAIN, MOST_PATIENCE = 0.02, 4
+"""While a round gains that share of the objective, they go on up to this many times the usual work."""
 CALL_WORK, LEAST_CALLS, CALLS_BETWEEN_OFFERS = 2e6, 16, 8
 COMPILE_SECONDS = 1.5
 
@@ -41,12 +45,13 @@ FROM_INCUMBENT = 0.1
 
 
 class _Walker(NamedTuple):
-    """`start` is the incumbent's rank if the round began there."""
+    """`start` is the incumbent's rank if the round began there. `heat` scales the first acceptance."""
 
     walk: Walk
     rng: np.random.Generator
     start: Rank = WORST
     schedule: Schedule = SCHEDULES[0]
+    heat: float = 1.0
 
 
 def if_general(job: Job) -> Subsolver | None:
@@ -68,7 +73,8 @@ class EjectionChains(Subsolver):
         rngs = np.random.default_rng([job.session.seed, 2]).spawn(job.request.options.workers)
         self._walkers, self._program = [_Walker(blank, rng) for rng in rngs], list[Future[Any]]()
         steps, sweep = job.request.options.steps, self._ejection.sweep_work
-        self._work = max(FIRST_SWEEPS * sweep, LEAST_WORK) if steps is None else steps * sweep
+        first = max(min(FIRST_SWEEPS * sweep, USUAL_WORK / 2), LEAST_SWEEPS * sweep, LEAST_WORK)
+        self._work = first if steps is None else steps * sweep
         self._rounds, self._rate, self._ends, self._favoured = 0, math.inf, list[Rank](), SCHEDULES[0]
 
     def compile_seconds(self) -> float:
@@ -85,7 +91,7 @@ class EjectionChains(Subsolver):
         (program,), began = self.session.compiled(self.prepare()), time.perf_counter()
         seconds = max(0.9 * budget.seconds_left, self.least_seconds) if self.job.fills_time else math.inf
         work = min(self._work, self._rate * seconds)
-        walkers = [self._restarted(k) for k in range(min(budget.cores or len(self._walkers), len(self._walkers)))]
+        walkers = [self._restarted(k, work) for k in range(min(budget.cores or len(self._walkers), len(self._walkers)))]
         calls, done = max(LEAST_CALLS, math.ceil(work / CALL_WORK)), 0
 
         def anneal(walker: _Walker) -> _Walker:
@@ -106,20 +112,21 @@ class EjectionChains(Subsolver):
             self._favoured = walkers[ranks.index(min(ranks))].schedule
         self._rate = (1 + work) * min(done / calls, 1) / (time.perf_counter() - began)
         self.was_cut_short = done < calls
-        self._plan_next_round()
+        self._plan_next_round(before)
         self.view.offer_bound(-math.inf)  # The pool then sees if the answer has every term at its best.
 
-    def _plan_next_round(self) -> None:
+    def _plan_next_round(self, before: Rank) -> None:
         may_be_best = self.pool.is_infeasible or not self.pool.needs_an_answer
         agree = may_be_best and sum(is_as_good(rank, self.pool.best_rank) for rank in self._ends) >= AGREEMENT
         has_steps = self.job.request.options.steps is not None
         enough = USUAL_WORK if self.view.problem.constraints else USUAL_WORK_WITHOUT_ROWS
+        enough *= 1 if np.allclose(before, self.view.own_best, LARGE_GAIN) else MOST_PATIENCE
         self.has_had_its_usual_run |= agree or has_steps or (self._work > enough and self._rounds >= USUAL_ROUNDS)
         self._work *= 1 if has_steps else GROWTH
         self.next_seconds = self._work / self._rate
         self.is_finished = self.has_had_its_usual_run and not self.job.fills_time
 
-    def _restarted(self, number: int) -> _Walker:
+    def _restarted(self, number: int, work: float) -> _Walker:
         (walk, rng, *_), best = self._walkers[number], self.view.incumbent
         schedule = self._favoured if rng.random() < LOYALTY else SCHEDULES[rng.integers(len(SCHEDULES))]
         if not self._rounds and (starts := self.view.starts) is not None:
@@ -128,7 +135,10 @@ class EjectionChains(Subsolver):
             x, start = best[:, 0], self.pool.best_rank
         else:
             x, start = np.asarray(walk.x)[: self.view.problem.n], WORST
-        return _Walker(self._ejection.walk_from(x, walk), rng, start, schedule)
+        heat = min(work / (SWEEPS_TO_COOL * self._ejection.sweep_work), 1) ** 2 * (
+            1 if start == WORST else FROM_INCUMBENT
+        )
+        return _Walker(self._ejection.walk_from(x, walk), rng, start, schedule, heat)
 
     def _offer(self, walker: _Walker) -> Rank:
         """What it found from the incumbent is its own only if it is better."""
@@ -139,6 +149,7 @@ class EjectionChains(Subsolver):
 
 def _arguments(walker: _Walker, progress: float, work: float) -> tuple[Any, ...]:
     hot, cold, *reweighting = walker.schedule
-    hot *= 1 if walker.start == WORST else FROM_INCUMBENT
-    numbers: Any = np.array([hot * (cold / hot) ** progress, *reweighting])
+    numbers: Any = np.array(
+        [(walker.heat * hot) ** (1 - progress) * min(cold, walker.heat * hot) ** progress, *reweighting]
+    )
     return walker.walk, walker.rng.integers(2**32, size=2, dtype=np.uint32), Pace(*numbers), np.int32(work)

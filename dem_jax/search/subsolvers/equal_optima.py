@@ -8,7 +8,6 @@ from dem_jax.search.pool import View, is_as_good
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.linear import USUAL_CHECKS, UsesHighs, is_nearly_linear, is_reliable, program_of
 from dem_jax.transforms.base import as_qubo
-from dem_jax.transforms.general import simplified
 
 MOST_ENTRIES = 2_000_000
 """Each answer is ruled out by a row that holds every variable."""
@@ -18,7 +17,7 @@ def if_proven(job: Job) -> Subsolver | None:
     pool = job.view.pool
     if not (pool.is_optimal and (pool.problem.constraints or not is_plain(pool.problem))):
         return None
-    form = as_qubo(pool.problem) if is_plain(pool.problem) else simplified(pool.problem)
+    form = as_qubo(pool.problem) if is_plain(pool.problem) else pool.simplified
     return (
         EqualOptima(job._replace(view=View(pool, form))) if form.problem.n and is_nearly_linear(form.problem) else None
     )

@@ -15,7 +15,7 @@ from dem_jax.search.improve import local_search
 from dem_jax.search.pool import scored
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.linear import UsesHighs
-from dem_jax.transforms.general import from_zero, simplified, without_spins
+from dem_jax.transforms.general import from_zero, without_spins
 
 DESCENT_OPERATIONS = 1e9
 SCORINGS_TO_SET_UP, SCORINGS_AN_ANSWER, SCORINGS_A_COPY = 80, 1.8, 0.4
@@ -76,7 +76,7 @@ class RunnersUp(Subsolver):
 
     def _found(self, budget: Budget) -> np.ndarray:
         """As rows."""
-        pool, form = self.pool, simplified(self.pool.problem)
+        pool, form = self.pool, self.pool.simplified
         known = form.restrict(np.column_stack([answer.x for answer in pool.answers])).T
         if not is_plain(form.problem):
             return form.lift(Steps(form.problem).runners_up(known, pool.keep, budget.must_stop).T).T

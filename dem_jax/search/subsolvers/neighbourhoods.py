@@ -17,7 +17,8 @@ from dem_jax.core.inequalities import FREE
 from dem_jax.core.problem import is_plain
 from dem_jax.core.touches import Touches
 from dem_jax.heuristics.neighbourhoods import KINDS, Neighbourhood, Surroundings
-from dem_jax.linear import highs
+from dem_jax.linear import highs, integers
+from dem_jax.linear.program import Program
 from dem_jax.search.pool import Answer, scored
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.construction import has_rows_to_search
@@ -28,7 +29,6 @@ from dem_jax.search.subsolvers.linear import (
     UsesHighs,
     is_nearly_linear,
     product_count,
-    program_of,
 )
 from dem_jax.transforms.base import Transform
 from dem_jax.transforms.general import from_zero
@@ -92,7 +92,8 @@ class Neighbourhoods(UsesHighs):
         assert qubo.constraints is not None
         self._rows, self._by_row = qubo.constraints, _variables_by_row(qubo.constraints)
         self._by_variable = self._by_row.tocsc()
-        self.share = WITH_MANY_PRODUCTS if not is_nearly_linear(qubo) else 0.3 if product_count(qubo) else 1.0
+        is_linear = not (product_count(qubo) or self._rows.prices)
+        self.share = 1.0 if is_linear else 0.3 if is_nearly_linear(qubo) else WITH_MANY_PRODUCTS
         self.view.owns_its_gains = True
         self._kinds = {name: _Kind(KINDS[name], min(FIRST_SIZE / qubo.n, 0.3)) for name in self.kinds}
         self._current: Answer | None = None
@@ -139,7 +140,7 @@ class Neighbourhoods(UsesHighs):
         began, form, found = time.perf_counter(), self._part(around, is_free), list[np.ndarray]()
         start, is_finished = form.restrict(around.x[:, None]), not form.problem.n
         if form.problem.n and product_count(form.problem) <= FEW_PRODUCTS + form.problem.n:
-            program = program_of(form.problem)
+            program = Program.of(form.problem) if is_plain(form.problem) else integers.program_of(form.problem)
             program = program.elastic(start[:, 0]) if len(around.broken) else program
             options: dict[str, Any] = (
                 OPTIONS | {"random_seed": self._slices} | ({} if self.job.fills_time else SHORT_TRY)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dem_jax.core.problem import Problem, is_better, is_plain
+from dem_jax.core.problem import is_better, is_plain
 from dem_jax.core.recent import spin_form
 from dem_jax.heuristics.enumeration import enumerated, is_enumerable
 from dem_jax.proofs.gap import Gap
@@ -19,9 +19,8 @@ from dem_jax.runtime.session import Session
 from dem_jax.search.pool import View, scored
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers import linear
-from dem_jax.transforms.base import Transform
 from dem_jax.transforms.contraction import has_narrow_layers
-from dem_jax.transforms.general import as_bits, simplified
+from dem_jax.transforms.general import CHEAP, as_bits, terms_on_bits
 from dem_jax.transforms.integer_form import IntegerForm
 
 if TYPE_CHECKING:  # The rest of the proofs is slow to import, and most solves have no need of it.
@@ -52,12 +51,9 @@ def if_asked(job: Job) -> "Prover | None":
 
 def on_bits_if_asked(job: Job) -> "Prover | None":
     """For a simplified problem that is not plain."""
-    return None if not job.proof or linear.can_prove(job) or is_enumerable(job.view.problem) else Prover(job)
-
-
-def _on_bits(problem: Problem) -> Transform:
-    form = simplified(problem)
-    return form if is_plain(form.problem) else form.then(as_bits(form.problem))
+    if not job.proof or linear.can_prove(job) or is_enumerable(job.view.problem):
+        return None
+    return Prover(job) if terms_on_bits(job.view.problem) <= CHEAP else None
 
 
 def if_asked_or_likely(job: Job) -> "Prover | None":
@@ -103,7 +99,9 @@ class Prover(Subsolver):
         pool, view = job.view.pool, job.view
         has_no_rows = is_plain(view.problem) and not view.problem.constraints
         keeps_form = view.passes_bounds and has_no_rows and not is_enumerable(pool.problem)
-        super().__init__(job if keeps_form else job._replace(view=View(pool, _on_bits(pool.problem))))
+        super().__init__(
+            job if keeps_form else job._replace(view=View(pool, pool.simplified.then(as_bits(pool.simplified.problem))))
+        )
         self._is_direct = self.view.problem is pool.problem
         problem, self.share, self._insists = self.view.problem, SHARES[job.proof], job.proof == "prove"
         is_sparse = not problem.constraints and 2 * problem.quadratic.nnz <= MOST_DEGREE * problem.n
