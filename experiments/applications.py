@@ -23,10 +23,11 @@ import numpy as np
 import scipy.sparse as sp
 from omegaconf import DictConfig
 from support import cp_sat, highs_alone, instances, schema, summaries, tables
+from support.cells import cell
 from support.small_models import small_model
 
 import dem_jax
-from dem_jax import Problem, runs
+from dem_jax import Problem
 from dem_jax.api.warm import warm
 from dem_jax.runtime import compiler
 
@@ -63,14 +64,6 @@ def _measured(problem: Problem, solver: str, seconds: float) -> Numbers:
     compiler.wait()
     numbers = {"objective": instances.rescored(problem, result.x), "seconds": result.seconds, "stage": result.stage}
     return numbers | {"proven_after": result.seconds if result.optimal else None}
-
-
-def _cell(settings: Settings, config: Settings, measure: Callable[[], Numbers]) -> Numbers:
-    run = runs.cell(Path(settings["out"], "runs"), config, measure)
-    print(*config.values(), run.error or run.numbers, flush=True)
-    if run.error:
-        raise SystemExit(run.error)
-    return run.numbers
 
 
 class Outcome(NamedTuple):
@@ -110,7 +103,7 @@ def _outcome(settings: Settings, listed: dict[str, str]) -> Outcome:
         if solver == "prove" and (numbers["highs"]["proven_after"] or math.inf) > settings["quick_proof"]:
             break
         config = {"instance": listed["instance"], "solver": solver, "seconds": settings["seconds"]}
-        numbers[solver] = _cell(settings, config, partial(_measured, problem, solver, settings["seconds"]))
+        numbers[solver] = cell(settings, config, partial(_measured, problem, solver, settings["seconds"]))
     return Outcome(listed, problem.sign, not problem.quadratic.nnz, numbers)
 
 
@@ -166,7 +159,7 @@ def small(settings: Settings) -> None:
         for seed in range(settings["first_seed"], settings["first_seed"] + settings["small_models"]):
             problem = small_model(seed)
             true, found = (
-                _cell(settings, {"seed": seed, "solver": name}, partial(how, problem))
+                cell(settings, {"seed": seed, "solver": name}, partial(how, problem))
                 for name, how in (("cp_sat", truth), ("auto", ours))
             )
             outcome = Outcome({}, problem.sign, False, {"auto": found, "cp_sat": true})
@@ -192,7 +185,7 @@ def scaling(settings: Settings) -> None:
         rng = np.random.default_rng(n)
         A = sp.csr_array((np.ones(5 * n), (rng.integers(0, n // 10, 5 * n), np.repeat(np.arange(n), 5))), (n // 10, n))
         problem = dem_jax.from_qubo(sp.diags_array(rng.integers(1, 101, n) * 1.0)).subject_to(A.sign(), lower=1)
-        found = _cell(settings, {"cover": n, "limit": limit}, partial(measured, problem, limit))
+        found = cell(settings, {"cover": n, "limit": limit}, partial(measured, problem, limit))
         rows.append([f"{n:,}", limit or "none", f"{found['objective']:,.0f}", f"{found['seconds']:.2f}"])
     tables.save(rows, Path(settings["out"], "scaling"))
 

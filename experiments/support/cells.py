@@ -1,6 +1,7 @@
 """The cell that most experiments are made of: one solve."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -67,3 +68,12 @@ def solve_cell(folder: str, config: dict[str, Any], cell: Callable[..., runs.Run
         return numbers
 
     return cell(folder, config, compute, problem)
+
+
+def cell(settings: dict[str, Any], config: dict[str, Any], measure: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """The numbers of any measurement: the saved ones, or else new. It prints them, and stops at a failure."""
+    run = runs.cell(Path(settings["out"], "runs"), config, measure)
+    print(*config.values(), run.error or run.numbers, flush=True)
+    if run.error:
+        raise SystemExit(run.error)
+    return run.numbers

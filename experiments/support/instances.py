@@ -50,11 +50,18 @@ def load(name: str, folder: str | None = None) -> Instance:
 
 
 def rescored(problem: Problem, x: np.ndarray | None) -> float | None:
-    """The objective of a QUBO term by term, apart from any solver's code. None if it breaks a row by over 1e-9."""
-    pairs, rows = problem.quadratic.tocoo(), problem.constraints
-    if x is None or (rows and np.maximum(rows.lower - rows.matrix @ x, rows.matrix @ x - rows.upper).max() > 1e-9):
+    """The objective term by term, apart from any solver's code. None if it breaks a hard row by over 1e-9."""
+    if x is None:
         return None
-    return float(np.sum(pairs.data * x[pairs.row] * x[pairs.col]) + problem.linear @ x + problem.offset)
+    pairs, rows, prices = problem.quadratic.tocoo(), problem.constraints, 0.0
+    if rows:
+        own, (weights, is_squared) = rows.products, rows.all_prices
+        values = rows.matrix @ x + np.bincount(own.rows, own.values * x[own.first] * x[own.second], len(rows))
+        misses, is_soft = np.maximum(np.maximum(rows.lower - values, values - rows.upper), 0), np.isfinite(weights)
+        if (misses[~is_soft] > 1e-9).any():
+            return None
+        prices = problem.sign * np.sum(weights[is_soft] * (misses ** (1 + is_squared))[is_soft])
+    return float(np.sum(pairs.data * x[pairs.row] * x[pairs.col]) + problem.linear @ x + problem.offset + prices)
 
 
 def is_as_good(sign: int, value: float, goal: float) -> bool:

@@ -1,4 +1,4 @@
-"""Kinds of H for binary least squares, and the relaxations that signal processing uses on it."""
+"""Kinds of H for binary and integer least squares, and the relaxations that signal processing uses on it."""
 
 import time
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax import families
+from dem_jax import Problem, families, from_integers
 from dem_jax.families.inverse import LeastSquares, least_squares
 
 Matrix: TypeAlias = sp.csr_array | np.ndarray
@@ -51,6 +51,15 @@ def instance(kind: str, noise: float, seed: int, **settings: Any) -> LeastSquare
     """With random planted spins, and the variables shuffled."""
     H = KINDS[kind](rng := np.random.default_rng(seed), **settings)
     return least_squares(H[:, rng.permutation(H.shape[1])], rng.choice([-1, 1], H.shape[1]), noise, rng)
+
+
+def qam(antennas: int, correlation: float, noise: float, seed: int) -> tuple[Problem, np.ndarray]:
+    """16-QAM through a square, complex channel; and what was sent. The integer x stands for the level 2 x - 3."""
+    rng = np.random.default_rng(seed)
+    real, imaginary = (_channel(rng, n=antennas, correlation=correlation) / 2**0.5 for _ in range(2))
+    H, sent = 2 * np.block([[real, -imaginary], [imaginary, real]]), rng.integers(4, size=2 * antennas)
+    observed = H @ sent + noise * rng.normal(size=2 * antennas)
+    return from_integers(H.T @ H, -2 * H.T @ observed, upper=3, offset=observed @ observed), sent
 
 
 def in_the_box(given: LeastSquares, seconds: float, is_concave: bool) -> np.ndarray:

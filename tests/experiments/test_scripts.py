@@ -6,13 +6,15 @@ import subprocess
 import sys
 
 import applications
+import general
 import nbformat
 import numpy as np
 import pytest
 import regret
+from mixed import random_model
 from nbclient import NotebookClient
 from scipy.optimize import lsq_linear
-from support import least_squares, summaries, tables
+from support import instances, least_squares, summaries, tables
 from truth import ROOT, python
 
 import dem_jax
@@ -178,3 +180,18 @@ def test_the_partitions_benchmark_cuts_a_mesh_stated_and_hidden(tmp_path):
     python(EXPERIMENTS / "partitions.py", *settings, cwd=tmp_path)
     _, stated, hidden = rows_of(tmp_path / "partitions.csv")["mesh of 100 in 2"]
     assert stated == hidden and 5 < int(stated) < 25
+
+
+def test_the_benchmarks_rescore_products_and_soft_rows():
+    for model in map(random_model, range(40)):
+        x = model.assignments()[::11]
+        expected = [
+            None if broken else value for value, broken in zip(model.objectives(x), model.violations(x), strict=True)
+        ]
+        assert [instances.rescored(model.problem(), each) for each in x] == pytest.approx(expected)
+
+
+def test_the_qam_benchmark_runs(tmp_path):
+    settings = {"antennas": 4, "instances": 1, "first_seed": 0, "seconds": 0.1, "methods": ["auto"]}
+    general.qam({"out": tmp_path, "qam": settings | {"channels": [{"correlation": 0.5, "noise": 0.01}]}}, [])
+    assert rows_of(tmp_path / "qam.csv")["0.5"][1].startswith("1")
