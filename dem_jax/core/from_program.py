@@ -41,9 +41,9 @@ def to_problem(
         cause = f"the variable {labels[j]!r} is {kinds[j]}, from {lower[j]:g} to {upper[j]:g}"
         raise ValueError(f"{cause}. {REMEDIES[kinds[j]]}")
 
-    program = _with_implied_bounds(program, notes)
+    is_free, program = (kinds == "integer") & (lower < upper), _with_implied_bounds(program, notes)
     _, kinds, lower, upper = program.variables
-    as_integers = as_integers or bool(((kinds == "integer") & (lower < upper) & ~Bounds(lower, upper).is_bit).any())
+    as_integers = as_integers or bool((is_free & ~Bounds(lower, upper).is_bit).any())
     is_constant = (lower == upper) & (lower != 0) & (lower != 1) & ~(as_integers & (kinds == "integer"))
     program = with_values(program, {j: as_written(lower[j]) for j in np.flatnonzero(is_constant).tolist()}, notes)
     problem = _on_integers(program) if as_integers else _on_two_values(program, bound_name)

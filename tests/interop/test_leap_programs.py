@@ -64,6 +64,13 @@ def test_spins_integers_and_reals_come_back_as_the_model_has_them():
     assert samples.first.sample == {"s": -1, "n": 333, "total": 165.5, "idle": 1}
 
 
+def test_an_integer_that_only_the_rows_fix_keeps_their_value():
+    cqm, x, n = dimod.CQM(), dimod.Binary("x"), dimod.Integer("n")
+    cqm.set_objective(x * n - x)
+    cqm.add_constraint(2 * n == 6)
+    assert DEMSampler().sample_cqm(cqm).first.sample == {"x": 0, "n": 3}
+
+
 @pytest.mark.parametrize("variables", [0, 4, 9])
 def test_a_discrete_model_equals_dimods_exact_solver(variables):
     rng, dqm = np.random.default_rng(variables), dimod.DQM()
