@@ -241,11 +241,10 @@ class _Call(NamedTuple):
             rows = result.samples[np.sort(np.arange(count) % len(result.samples))]
         elif not (problem.quadratic.nnz or problem.linear.any() or problem.constraints):  # Everything is optimal.
             rng, (lower, upper) = np.random.default_rng(result.seed), problem.bounds
-            rows = (
-                problem.from_bits(rng.integers(2, size=(count, problem.n)))
-                if is_plain(problem)
-                else (rng.integers(lower.astype(np.int64), upper.astype(np.int64) + 1, (count, problem.n)))
-            )
+            if is_plain(problem):
+                rows = problem.from_bits(rng.integers(2, size=(count, problem.n)))
+            else:
+                rows = rng.integers(lower.astype(np.int64), upper.astype(np.int64) + 1, (count, problem.n))
         else:  # A search that was stopped before its first run has only its one answer.
             rows = next(iter(runs.values()), result.samples)
         names = (

@@ -53,9 +53,7 @@ class Ejection(NamedTuple):
         leaders = np.setdiff1d(np.arange(problem.n), following[following != NONE])
         leaders = leaders if len(leaders) else np.arange(problem.n)
         priced = np.bincount(touches.variables, prices.at(touches.rows).of(slopes), problem.n)
-        steepest = (
-            np.abs(problem.linear) + abs(couplings) @ ranges + np.abs(problem.quadratic.diagonal()) * ranges + priced
-        )
+        steepest = np.abs(problem.linear) + (abs(problem.quadratic) + abs(pairs.T)) @ ranges + priced
         usual = np.abs(gradient_at(problem, np.random.default_rng(0).random(problem.n))) + priced
         model = Model(
             _number(problem.n),
@@ -81,16 +79,13 @@ class Ejection(NamedTuple):
         lines, fields = len(rows.units), gradient_at(problem, x) - 2 * problem.quadratic.diagonal() * x
         energy = problem.sign * objective_at(constrained(problem, self.rows), x)
         weights: Any = np.where(rows.prices > 0, rows.prices, self.typical / np.where(rows.units > 0, rows.units, 1))
-        weights, temperature = (
-            (weights, _number(FIRST_TEMPERATURE * self.typical))
-            if earlier is None
-            else (earlier.weights, earlier.temperature)
-        )
+        temperature = _number(FIRST_TEMPERATURE * self.typical)
+        if earlier is not None:
+            weights, temperature = earlier.weights, earlier.temperature
         slopes = _padded(self.touches.slopes(x), len(self.model.curvatures))
         x, fields, values = (_padded(each, lines) for each in (x, problem.sign * fields, self.rows.values(x)))
-        return Walk(
-            x, fields, slopes, values, weights, _number(energy), temperature, x, _number(np.inf), _number(np.inf)
-        )
+        never = _number(np.inf)
+        return Walk(x, fields, slopes, values, weights, _number(energy), temperature, x, never, never)
 
 
 def _padded(values: np.ndarray, length: int) -> Any:

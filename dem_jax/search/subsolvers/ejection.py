@@ -112,17 +112,17 @@ class EjectionChains(Subsolver):
             self._favoured = walkers[ranks.index(min(ranks))].schedule
         self._rate = (1 + work) * min(done / calls, 1) / (time.perf_counter() - began)
         self.was_cut_short = done < calls
-        self._plan_next_round(before)
+        self._plan_next_round(before, work)
         self.view.offer_bound(-math.inf)  # The pool then sees if the answer has every term at its best.
 
-    def _plan_next_round(self, before: Rank) -> None:
+    def _plan_next_round(self, before: Rank, work: float) -> None:
         may_be_best = self.pool.is_infeasible or not self.pool.needs_an_answer
         agree = may_be_best and sum(is_as_good(rank, self.pool.best_rank) for rank in self._ends) >= AGREEMENT
         has_steps = self.job.request.options.steps is not None
         enough = USUAL_WORK if self.view.problem.constraints else USUAL_WORK_WITHOUT_ROWS
         enough *= 1 if np.allclose(before, self.view.own_best, LARGE_GAIN) else MOST_PATIENCE
         self.has_had_its_usual_run |= agree or has_steps or (self._work > enough and self._rounds >= USUAL_ROUNDS)
-        self._work *= 1 if has_steps else GROWTH
+        self._work = self._work if has_steps else max(GROWTH * work, LEAST_WORK)
         self.next_seconds = self._work / self._rate
         self.is_finished = self.has_had_its_usual_run and not self.job.fills_time
 
@@ -135,9 +135,8 @@ class EjectionChains(Subsolver):
             x, start = best[:, 0], self.pool.best_rank
         else:
             x, start = np.asarray(walk.x)[: self.view.problem.n], WORST
-        heat = min(work / (SWEEPS_TO_COOL * self._ejection.sweep_work), 1) ** 2 * (
-            1 if start == WORST else FROM_INCUMBENT
-        )
+        heat = min(work / (SWEEPS_TO_COOL * self._ejection.sweep_work), 1) ** 2
+        heat *= 1 if start == WORST else FROM_INCUMBENT
         return _Walker(self._ejection.walk_from(x, walk), rng, start, schedule, heat)
 
     def _offer(self, walker: _Walker) -> Rank:
@@ -149,7 +148,6 @@ class EjectionChains(Subsolver):
 
 def _arguments(walker: _Walker, progress: float, work: float) -> tuple[Any, ...]:
     hot, cold, *reweighting = walker.schedule
-    numbers: Any = np.array(
-        [(walker.heat * hot) ** (1 - progress) * min(cold, walker.heat * hot) ** progress, *reweighting]
-    )
+    first = walker.heat * hot
+    numbers: Any = np.array([first ** (1 - progress) * min(cold, first) ** progress, *reweighting])
     return walker.walk, walker.rng.integers(2**32, size=2, dtype=np.uint32), Pace(*numbers), np.int32(work)
