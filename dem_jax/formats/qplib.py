@@ -100,6 +100,8 @@ _INFINITE = re.compile(r"[-+]?(inf(inity)?|\d(\.\d*)?e\+?\d{3})", re.IGNORECASE 
 
 
 def read_qplib(source: Source, request: Request) -> Problem:
+    if not source.text.strip():
+        raise source.error("it is empty")
     reader = _Reader(source)
     reader.take("the name")
     line, (code,) = reader.take("the problem's type")

@@ -224,6 +224,7 @@ def saved_array(array):
         ("a", FILES["orlib.txt"][0][:-6], {}, "line 7: .*truncated"),
         ("a", FILES["graph"][0], {"index": 2}, "holds one instance"),
         ("a", FILES["qbsolv"][0], {"kind": "ising"}, "kind qubo, not ising"),
+        ("a.qplib", "", {}, "it is empty"),
         ("a", FILES["qplib"][0].replace("QBB", "QBX"), {"format": "qplib"}, "line 3: expected a type such as"),
         ("a", FILES["qplib"][0][:-12], {}, "truncated"),
         ("a.json", FILES["bqp.json"][0][:-20], {}, r"line \d+: it is not valid JSON"),
