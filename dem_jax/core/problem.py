@@ -426,9 +426,12 @@ def on_integers(
     sense: str, linear: np.ndarray, pairs: sp.sparray, offset: float, labels: Sequence[Hashable], bounds: Bounds
 ) -> Problem:
     """The problem in which every entry of `pairs` counts once. It is a QUBO if all its variables are bits."""
-    squares, is_bit = pairs.diagonal(), bounds.is_bit
-    upper = sp.triu(pairs, 1) + sp.tril(pairs, -1).T + sp.diags_array(squares * ~is_bit, shape=pairs.shape)
-    problem = from_terms("qubo", sense, linear + squares * is_bit, upper, offset, labels)
+    entries, is_bit = sp.coo_array(pairs), bounds.is_bit
+    first, second = np.minimum(*entries.coords), np.maximum(*entries.coords)
+    is_linear = (first == second) & is_bit[first]
+    upper = sp.csr_array((entries.data * ~is_linear, (first, second)), pairs.shape, np.float64)
+    linear = linear + np.bincount(first[is_linear], entries.data[is_linear], len(linear))
+    problem = from_terms("qubo", sense, linear, upper, offset, labels)
     return problem if is_bit.all() else dataclasses.replace(problem, kind="integer", _bounds=bounds)
 
 
