@@ -74,7 +74,7 @@ class EjectionChains(Subsolver):
         self._walkers, self._program = [_Walker(blank, rng) for rng in rngs], list[Future[Any]]()
         steps, sweep = job.request.options.steps, self._ejection.sweep_work
         first = max(min(FIRST_SWEEPS * sweep, USUAL_WORK / 2), LEAST_SWEEPS * sweep, LEAST_WORK)
-        self._work = first if steps is None else steps * sweep
+        self._work: float = first if steps is None else steps * sweep
         self._rounds, self._rate, self._ends, self._favoured = 0, math.inf, list[Rank](), SCHEDULES[0]
 
     def compile_seconds(self) -> float:
