@@ -73,7 +73,7 @@ def _run_trial() -> bool | None:
     if not sys.executable or getattr(sys, "frozen", False):
         return None
     settings = {"DEM_JAX_NATIVE_LOOPS": "1", "JAX_PLATFORMS": "cpu", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-    command = [sys.executable, "-P", "-m", "dem_jax.kernels.trial"]
+    command = [sys.executable, "-P", "-m", "dem_jax.runtime.trial"]
     try:
         trial = subprocess.run(command, env=os.environ | settings, capture_output=True, timeout=PROBE_SECONDS)
     except OSError:

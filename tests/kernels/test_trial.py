@@ -23,8 +23,9 @@ def watched(function, in_place=None):
 loops.kernel = watched
 for module in pkgutil.walk_packages(kernels.__path__, "dem_jax.kernels."):
     importlib.import_module(module.name)
-for case in kernels.trial.cases():
-    jax.eval_shape(case.function, *case.arguments)
+for case in importlib.import_module("dem_jax.runtime.trial").cases():
+    with jax.enable_x64(case.in_float64):
+        jax.eval_shape(case.function, *case.arguments)
 assert defined and called == defined, defined - called
 """
     python("-c", script)

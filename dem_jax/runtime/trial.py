@@ -12,10 +12,13 @@ import scipy.sparse as sp
 from jax import Array
 
 from dem_jax.core.constraints import Constraints
-from dem_jax.kernels import build, evictions, focused, ladder, rows, walks, weighting
+from dem_jax.core.integers import from_integers
+from dem_jax.core.problem import Problem
+from dem_jax.kernels import build, ejection, evictions, focused, ladder, rows, walks, weighting
 from dem_jax.kernels.backend import compiler_options
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.listed import ListedCouplings
+from dem_jax.runtime.ejection import Ejection
 
 N, REPLICAS, MOVES = 128, 4, 20
 GROUP = 8
@@ -30,6 +33,7 @@ class Case(NamedTuple):
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     is_right: Callable[[Any], object]
+    in_float64: bool = False
 
 
 def _sweep(couplings: Couplings, spins: Array) -> tuple[Array, Array, Array, Array]:
@@ -104,6 +108,11 @@ def _eviction_is_right(Q: np.ndarray, conflicts: evictions.Conflicts, record: ev
     return not Q[np.ix_(members, members)].any() and record.value == conflicts.rewards[members].sum() > 0
 
 
+def _chains_are_right(problem: Problem, walk: ejection.Walk) -> object:
+    best = walk.best[:N].astype(np.int64)
+    return not problem.violations(best) and walk.best_energy == problem.evaluate(best) < 0
+
+
 def cases() -> Iterator[Case]:
     """Together they call every function that `loops.kernel` wraps. A test fails if one is left out."""
     rng = np.random.default_rng(0)
@@ -129,10 +138,16 @@ def cases() -> Iterator[Case]:
         conflicts = build.conflicts(matrix, np.ones(N), N + evictions.BLOCK, entries)
         yield Case(_evict, (conflicts,), partial(_eviction_is_right, Q, conflicts))
 
+    integers = from_integers(Q, upper=3).subject_to(groups, upper=4)
+    chains, pace = Ejection.of(integers), ejection.Pace(*np.array([0.1, 0.05, 0.02]))  # type: ignore[arg-type]
+    arguments = (chains.model, chains.walk_from(np.zeros(N)), KEYS[0], pace, np.int32(1000 * MOVES))
+    yield Case(ejection.advance, arguments, partial(_chains_are_right, integers), in_float64=True)
+
 
 def passes(case: Case) -> bool:
-    program = jax.jit(case.function).lower(*case.arguments).compile(compiler_options(0))
-    return MARK in (program.as_text() or "") and bool(case.is_right(jax.device_get(program(*case.arguments))))
+    with jax.enable_x64(case.in_float64):
+        program = jax.jit(case.function).lower(*case.arguments).compile(compiler_options(0))
+        return MARK in (program.as_text() or "") and bool(case.is_right(jax.device_get(program(*case.arguments))))
 
 
 if __name__ == "__main__":
