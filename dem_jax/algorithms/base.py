@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from dem_jax.kernels import noise, trees
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.convert import Matrix, check_rows, coerce
+from dem_jax.kernels.sharding import any_sharding
 
 State = TypeVar("State")
 
@@ -74,6 +75,7 @@ class Algorithm(Generic[State]):
     def __repr__(self) -> str:
         return f"Algorithm(name={self.name!r})"
 
+    @any_sharding
     def init(self, key: Array, Q: Matrix, start: ArrayLike | None = None) -> State:
         """The state before the first step.
 
@@ -92,6 +94,7 @@ class Algorithm(Generic[State]):
             return self._functions.init(_typed(key), couplings, start=None)
         return self._functions.init(_typed(key), couplings)
 
+    @any_sharding
     def step(self, key: Array, Q: Matrix, state: State, progress: Array | float) -> State:
         """One step of the search.
 
@@ -107,6 +110,7 @@ class Algorithm(Generic[State]):
         couplings = coerce(Q)
         return self._functions.step(_typed(key), couplings, state, jnp.asarray(progress, couplings.dtype))
 
+    @any_sharding
     def sample(self, key: Array, Q: Matrix, state: State) -> Array:
         """The answers that a state stands for.
 

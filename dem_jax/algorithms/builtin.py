@@ -19,10 +19,11 @@ from jax.typing import ArrayLike
 from dem_jax.algorithms.base import Algorithm, State
 from dem_jax.core.options import Rules, rules_of
 from dem_jax.core.scales import Scales
-from dem_jax.kernels import noise, trees
+from dem_jax.kernels import control, noise, trees
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.convert import Matrix, coerce
 from dem_jax.kernels.dense import DenseCouplings
+from dem_jax.kernels.sharding import any_sharding
 from dem_jax.maths.geometry import normalize_rows
 from dem_jax.maths.rounding import signs
 
@@ -107,15 +108,20 @@ class Builtin(Algorithm[State]):
 
     # The public functions, around those hooks.
 
+    @any_sharding
     def init(self, key: Array, Q: Matrix, start: ArrayLike | None = None) -> State:
         couplings = coerce(Q)
         given = None if start is None else self._checked_start(couplings, start)
+        if given is not None and self.has_factor and (rank := vars(self)["rank"]) not in (None, given.shape[1]):
+            raise ValueError(f"{self.name} has the rank {rank}, but start has {given.shape[1]} columns")
         return _init(self, noise.words(key), couplings, given)
 
+    @any_sharding
     def step(self, key: Array, Q: Matrix, state: State, progress: Real) -> State:
         couplings = coerce(Q)
         return _step(self, noise.words(key), couplings, state, jnp.asarray(progress, couplings.dtype))
 
+    @any_sharding
     def sample(self, key: Array, Q: Matrix, state: State) -> Array:
         return _sample(self, noise.words(key), coerce(Q), state)
 
@@ -223,13 +229,14 @@ def _init(method: Builtin[Any], key: Array, couplings: Couplings, start: Array |
         shape = (couplings.n, getattr(method, method.width_option))
         gaussian = noise.normal_table(noise.fold(key, 1), *shape, couplings.dtype)
         start = normalize_rows(gaussian) if method.has_factor else signs(gaussian)
-    return method._init(noise.fold(key, 0), couplings, start)._replace(options=method.without_data())
+    state = method._init(noise.fold(key, 0), couplings, start)._replace(options=method.without_data())
+    return control.varying_as(state, method, key, couplings, start)  # So that it can be the carry of a user's loop.
 
 
 @partial(jax.jit, inline=True)
 def _step(method: Builtin[Any], key: Array, couplings: Couplings, state: Any, progress: Array) -> Any:
     stepped = _resumed(method, state, couplings)._step(noise.fold(key, 0), couplings, state, progress)
-    return stepped._replace(options=state.options)
+    return control.varying_as(stepped._replace(options=state.options), state)
 
 
 @partial(jax.jit, inline=True)

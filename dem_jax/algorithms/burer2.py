@@ -8,7 +8,7 @@ from jax import Array, lax
 from dem_jax.algorithms.builtin import Builtin, Defaults, Real, Whole, algorithm
 from dem_jax.core.options import option
 from dem_jax.core.scales import Scales
-from dem_jax.kernels import noise
+from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.maths.angles import best_circle_cut
 from dem_jax.maths.objective import energy
@@ -113,7 +113,7 @@ class burer2(Builtin[State]):
                 failures=jnp.where(fresh, 0, failures),
             )
 
-        return lax.cond(state.steps % self.period == 0, cut_and_perturb, lambda state: state, state)
+        return control.cond(state.steps % self.period == 0, cut_and_perturb, lambda state: state, state)
 
     def _sample(self, key: Array, couplings: Couplings, state: State) -> Array:
         return state.best.or_lower(_best_cuts(couplings, state.angles)).spins

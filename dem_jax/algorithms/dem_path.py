@@ -9,6 +9,7 @@ from dem_jax.algorithms.builtin import Defaults, Real, algorithm
 from dem_jax.algorithms.factors import TakesCounts, scores
 from dem_jax.core.options import option
 from dem_jax.core.scales import Scales
+from dem_jax.kernels import control
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.rows import SpinConstraints
 from dem_jax.maths import lbfgs
@@ -111,8 +112,12 @@ class dem_path(TakesCounts[State]):
 def _fields(couplings: Couplings, factor: Array, t: Array) -> Array:
     """(Q / √(1 - t²X²)) F, which is half the gradient. At t = 0 the plain product is twice as quick."""
 
-    def on_the_way() -> Array:
+    def on_the_way(couplings: Couplings, factor: Array, t: Array) -> Array:
         reach = 1 / jnp.maximum(t, LEAST_T)
         return reach * couplings.arcsin_matmul(factor, jnp.zeros_like(t), reach**2 - 1)
 
-    return lax.cond(t > LEAST_T, on_the_way, lambda: couplings.matmul(factor))
+    def at_zero(couplings: Couplings, factor: Array, _: Array) -> Array:
+        return couplings.matmul(factor)
+
+    operands = (couplings, factor, t)  # Under `shard_map`, `control.cond` would have no reverse mode.
+    return lax.cond(t > LEAST_T, on_the_way, at_zero, *control.varying_as(operands, operands))

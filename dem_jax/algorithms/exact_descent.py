@@ -5,11 +5,12 @@ from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from dem_jax.algorithms.builtin import Real, Whole, algorithm
 from dem_jax.algorithms.factors import RoundsAFactor
 from dem_jax.core.options import option
+from dem_jax.kernels import control
 from dem_jax.kernels.base import Couplings
 from dem_jax.maths.cone_program import FAILED, SOLVED, Cost
 from dem_jax.maths.direction import Direction
@@ -117,7 +118,7 @@ class ExactDescent(RoundsAFactor[State]):
                 falls_enough = trial.value < state.value + 0.2 * trial.length * found.slope
                 return descends & ~falls_enough & (trial.length > longest * 0.5**HALVINGS)
 
-            trial = lax.while_loop(too_long, lambda trial: tried(trial.length / 2), tried(longest))
+            trial = control.while_loop(too_long, lambda trial: tried(trial.length / 2), tried(longest))
             taken = descends & (trial.value < state.value)
         else:
             trial, taken = tried(jnp.asarray(self.step_size)), descends
@@ -141,6 +142,6 @@ class ExactDescent(RoundsAFactor[State]):
             value = self._value(couplings, point)
             joined = state._replace(factor=self._factor_at(point), point=point, value=value, leaders=groups.joined)
             joined = joined._replace(stalls=jnp.where(value < state.value, 0, state.stalls))
-            return lax.cond(value <= state.value, lambda: joined, lambda: parted)
+            return control.cond(value <= state.value, lambda: joined, lambda: parted)
 
-        return lax.cond(jnp.any(groups.joined != groups.parted), gathered, lambda: parted)
+        return control.cond(jnp.any(groups.joined != groups.parted), gathered, lambda: parted)

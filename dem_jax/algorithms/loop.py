@@ -12,11 +12,12 @@ from jax.typing import ArrayLike
 
 from dem_jax.algorithms.base import Algorithm, State
 from dem_jax.core.options import Rules
-from dem_jax.kernels import noise
+from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.convert import Matrix, coerce
+from dem_jax.kernels.sharding import any_sharding
 from dem_jax.maths.descent import descend
-from dem_jax.maths.objective import energy
+from dem_jax.maths.objective import energy, expectation
 
 Seen = TypeVar("Seen")
 
@@ -30,6 +31,15 @@ class Outcome(NamedTuple, Generic[State]):
     spins: Array
     energy: Array
     state: State
+
+
+class Recorded(NamedTuple, Generic[State]):
+    """An `Outcome`, with the `history` of the run."""
+
+    spins: Array
+    energy: Array
+    state: State
+    history: Array
 
 
 class Ramp(NamedTuple):
@@ -77,11 +87,12 @@ def advance(
 
     start = Advanced(state, jnp.int32(0), seen)
     if isinstance(count, int) and not method.can_converge:  # Only a loop of known length has a reverse mode.
-        end, _ = lax.scan(lambda so_far, _: (take_step(so_far), None), start, length=count)
+        end, _ = control.scan(lambda so_far, _: (take_step(so_far), None), start, length=count)
         return end
-    return lax.while_loop(unfinished, take_step, start)
+    return control.while_loop(unfinished, take_step, start)
 
 
+@any_sharding
 def run(
     method: Algorithm[State],
     key: Array,
@@ -90,7 +101,8 @@ def run(
     *,
     start: ArrayLike | None = None,
     polish: bool = False,
-) -> Outcome[State]:
+    record: bool = False,
+) -> Outcome[State] | Recorded[State]:
     """Run an algorithm from start to end, as a pure function.
 
         state ← step(key_k, Q, state, k / steps)  for k = 1, ..., steps;  then the sample of least s'Qs
@@ -105,9 +117,12 @@ def run(
         steps: how many steps to take, unless the algorithm converges first. By default, its usual number.
         start: a factor, (n, rank), if the algorithm has one, and otherwise spins, (n, count). Random by default.
         polish: whether to finish every sample by one-flip descent.
+        record: whether to keep a history. Then `steps` cannot be traced.
 
     Returns:
-        The best `spins`, (n,), their `energy`, and the last `state`.
+        The best `spins`, (n,), their `energy`, and the last `state`. With `record`, also the `history`, (steps + 1,):
+        at the start and after each step, Φ if there is a factor, and otherwise the least energy of the state's samples.
+        Once the algorithm has converged, its last value repeats.
 
     Example:
         >>> import jax, jax.numpy as jnp
@@ -124,25 +139,48 @@ def run(
     couplings, words = coerce(Q), noise.words(key)
     start = None if start is None else jnp.asarray(start)
     if isinstance(steps, jax.core.Tracer):
-        return _run(method, words, couplings, start, steps.astype(np.int32), bool(polish))
+        if record:
+            raise TypeError("with record=True, steps sets the shape of the history, so it must be a Python integer")
+        return _run(method, words, couplings, start, steps.astype(np.int32), bool(polish), False)
     length = method.default_steps(couplings.n) if steps is None else _STEPS.checked("steps", steps)
-    return _run_of_known_length(method, words, couplings, start, length, bool(polish))
+    return _run_of_known_length(method, words, couplings, start, length, bool(polish), bool(record))
 
 
 _STEPS = Rules(int, least=0, below=2**31)
 
 
 def _run(
-    method: Algorithm[State], key: Array, couplings: Couplings, start: Array | None, steps: int | Array, polish: bool
-) -> Outcome[State]:
+    method: Algorithm[State],
+    key: Array,
+    couplings: Couplings,
+    start: Array | None,
+    steps: int | Array,
+    polish: bool,
+    record: bool,
+) -> Outcome[State] | Recorded[State]:
+    given, sample_key = couplings, noise.fold(key, SAMPLE)
+    if getattr(method, "calls_host", False):  # No derivative goes through the host, but the energy still has one.
+        method, couplings, start = lax.stop_gradient((method, couplings, start))
+
+    def value(state: State) -> Array:
+        if method.has_factor:
+            return expectation(couplings, method.factor(state))
+        return energy(couplings, method.sample(sample_key, couplings, state)).min()
+
+    def observe(so_far: Advanced[State, Array | None]) -> Array | None:
+        return None if so_far.seen is None else so_far.seen.at[so_far.taken].set(value(so_far.state))
+
     state = method.init(noise.fold(key, INIT), couplings, start)
     ramp = Ramp(0, 0, jnp.maximum(steps, 1).astype(couplings.dtype))
-    state = advance(method, key, couplings, state, 0, steps, ramp).state
-    spins = method.sample(noise.fold(key, SAMPLE), couplings, state)
+    history = jnp.full(steps + 1, value(state)) if record else None
+    state, taken, history = advance(method, key, couplings, state, 0, steps, ramp, observe, history)
+    spins = method.sample(sample_key, couplings, state)
     spins = lax.stop_gradient(descend(couplings, spins) if polish else spins)
-    energies = energy(couplings, spins)
+    energies = energy(given, spins)
     best = jnp.argmin(energies)
-    return Outcome(spins[:, best], energies[best], state)
+    if history is None:
+        return Outcome(spins[:, best], energies[best], state)
+    return Recorded(spins[:, best], energies[best], state, history[jnp.minimum(jnp.arange(len(history)), taken)])
 
 
-_run_of_known_length = partial(jax.jit, static_argnames=("steps", "polish"))(_run)
+_run_of_known_length = partial(jax.jit, static_argnames=("steps", "polish", "record"))(_run)

@@ -4,12 +4,12 @@ from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from dem_jax.algorithms.builtin import Builtin, Defaults, Real, Whole, algorithm, replicas_for_tiny, scales_of
 from dem_jax.core.options import option
 from dem_jax.core.scales import Scales
-from dem_jax.kernels import noise
+from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Chains, Couplings
 
 
@@ -100,7 +100,7 @@ class sa(Builtin[State]):
 
         swept = State(chains, state.redrawn_at, state.steps + 1, state.warmth)
         due = (self.resample > 0) & (swept.steps % jnp.maximum(self.resample, 1) == 0)
-        return lax.cond(due, redraw, lambda state: state, swept)
+        return control.cond(due, redraw, lambda state: state, swept)
 
     def _sample(self, key: Array, couplings: Couplings, state: State) -> Array:
         return couplings.spins(state.chains)

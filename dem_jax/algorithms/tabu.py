@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from dem_jax.algorithms.builtin import Builtin, Defaults, Real, Whole, algorithm
 from dem_jax.core.options import option
 from dem_jax.core.scales import Scales
-from dem_jax.kernels import noise
+from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.walks import Walk, advance_walks, start_walks
 
@@ -101,7 +101,7 @@ class tabu(Builtin[State]):
             fresh = self._walks_from(key, couplings, jnp.where(draws < shares, -state.best, state.best))
             return state._replace(walks=jax.tree.map(lambda new, old: jnp.where(stale, new.T, old.T).T, fresh, walks))
 
-        return lax.cond(stale.any(), restart, lambda state: state, State(walks, state.best, state.best_fields))
+        return control.cond(stale.any(), restart, lambda state: state, State(walks, state.best, state.best_fields))
 
     def _sample(self, key: Array, couplings: Couplings, state: State) -> Array:
         return jnp.vstack([state.best, state.walks.best]).T

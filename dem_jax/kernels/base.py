@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from dem_jax.kernels import noise, trees
+from dem_jax.kernels import control, noise, trees
 
 Kind = TypeVar("Kind", bound="type[Couplings]")
 
@@ -187,7 +187,7 @@ class Couplings(ABC):
         if chains.fields is None:
             return chains
         due = step % REFRESH_PERIOD == REFRESH_PERIOD - 1
-        return lax.cond(due, lambda: self.chains(self.spins(chains)), lambda: chains)
+        return control.cond(due, lambda: self.chains(self.spins(chains)), lambda: chains)
 
 
 def couplings_kind(cls: Kind) -> Kind:

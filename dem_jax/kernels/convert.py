@@ -21,7 +21,9 @@ from dem_jax.kernels.dense import DenseCouplings
 if TYPE_CHECKING:
     from jax.experimental.sparse import BCOO
 
-Matrix: TypeAlias = "Couplings | ArrayLike | BCOO | sp.sparray"
+    from dem_jax.core.problem import Problem
+
+Matrix: TypeAlias = "Couplings | ArrayLike | BCOO | sp.sparray | Problem"
 """Q in any form that the pure functions take."""
 
 
@@ -46,7 +48,8 @@ def as_couplings(
     That leaves s'Qs as it is for all spins s. The layout is worked out on the host, so call this outside `jit`.
 
     Args:
-        Q: a NumPy or JAX array, a BCOO or a SciPy sparse matrix, of shape (n, n).
+        Q: a NumPy or JAX array, a BCOO or a SciPy sparse matrix, of shape (n, n). Or a `Problem` without constraints:
+            then the energy is its `sign` times its objective, and its `from_spins` translates the answers.
         sparse: whether to store only the entries that are not zero. By default the density decides.
         dtype: the precision. By default that of Q, which is at most float32 unless JAX is in x64 mode.
         size: pad to this many spins. The added ones are coupled to nothing, so they change no energy.
@@ -125,7 +128,7 @@ def coerce(Q: Matrix) -> Couplings:
         if Q.row_norms.ndim > 1:
             raise ValueError(f"these couplings are a stack of {len(Q.row_norms)}; map over them with jax.vmap")
         return Q
-    if sp.issparse(Q):
+    if sp.issparse(Q) or hasattr(Q, "spin_form"):
         return as_couplings(Q)
     if (bcoo := _as_bcoo(Q)) is not None:
         return _from_entries(bcoo.shape[0], bcoo.indices[:, 0], bcoo.indices[:, 1], _as_floats(bcoo.data))
@@ -176,8 +179,6 @@ def _precision(dtype: np.dtype) -> np.dtype:
 
 
 def _as_floats(values: Matrix) -> Array:
-    if type(values).__name__ == "Problem":
-        raise TypeError("the pure functions take a matrix, not a Problem; problem.spin_form() gives its matrix")
     array = values if isinstance(values, Array) else _as_array(values)
     return jnp.asarray(array, _precision(array.dtype))
 
@@ -197,10 +198,21 @@ def _as_bcoo(Q: Matrix) -> "BCOO | None":
     return bcoo.update_layout(n_batch=0, n_dense=0) if bcoo.n_batch or bcoo.n_dense else bcoo
 
 
+def _spin_form(problem: "Problem") -> tuple[sp.csr_array, float]:
+    if problem.constraints:
+        raise ValueError(
+            "a matrix cannot hold this problem's constraints; pass problem.with_penalties(), or its spin_form()[0] "
+            "and give the algorithm constraints=maths.as_constraints(*problem.spin_constraints())"
+        )
+    return problem.spin_form()
+
+
 def _on_host(Q: Matrix) -> _OnHost:
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(Q)):
         raise TypeError("couplings are laid out on the host, so Q cannot be traced; pass it to the function as it is")
     trace = 0.0
+    if hasattr(Q, "spin_form"):
+        Q, trace = _spin_form(Q)  # type: ignore[arg-type]
     if isinstance(Q, Couplings) or _as_bcoo(Q) is not None:
         with jax.ensure_compile_time_eval():
             couplings = coerce(Q)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dem_jax.kernels import noise
+from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Chains, Couplings, Packed, arcsin_slope, couplings_kind, flip_thresholds
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, when, window, with_derivative_of
 
@@ -51,7 +51,7 @@ class DenseCouplings(Couplings):
             return (apart + (column[:, None] - column) ** 2, together + (column[:, None] + column) ** 2), None
 
         zero = jnp.zeros(self.weights.shape, factor.dtype)  # Column by column, so that no n×n×rank array is formed.
-        totals, _ = lax.scan(add, (zero, zero), factor.T, unroll=16)
+        totals, _ = control.scan(add, (zero, zero), factor.T, unroll=16)
         return totals
 
     def weighted_matmul(self, weights: Array, block: Array) -> Array:
@@ -94,7 +94,7 @@ class DenseCouplings(Couplings):
             return set_window(fields, place, part)
 
         fields = add_piece(np.int32(0), fields)
-        return lax.fori_loop(np.int32(1), _pieces(self.live, PIECE), add_piece, fields) if self.roomy else fields
+        return control.fori_loop(np.int32(1), _pieces(self.live, PIECE), add_piece, fields) if self.roomy else fields
 
     def chains(self, spins: Array) -> Chains:
         return Chains(spins.T, self.matmul(spins).T)
@@ -176,7 +176,7 @@ def _sweep(
 
             return lax.min(first + 1, start + size), *when(first < live, flip, (spins, fields))
 
-        _, spins, fields = lax.while_loop(unfinished, test_block, (jnp.int32(0), sweep.spins, sweep.fields))
+        _, spins, fields = control.while_loop(unfinished, test_block, (jnp.int32(0), sweep.spins, sweep.fields))
         return _Sweep(spins, fields, limits)
 
     start = _Sweep(chains.spins.ravel(), _kept_fields(chains).ravel(), jnp.zeros(n, chains.spins.dtype))

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dem_jax.kernels import noise
+from dem_jax.kernels import control, noise
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, when
 from dem_jax.kernels.misses import add_to, over_entries
 from dem_jax.kernels.rows import NONE, Lists
@@ -165,7 +165,7 @@ def advance(model: Model, walk: Walk, key: Array, pace: Pace, work: Array) -> Wa
     start = _Walking(
         rest, chain, broken, repeat(model.n, add_variable, IndexSet.empty(size)), miss, (none,) * len(STYLES), none
     )
-    end = lax.while_loop(lambda own: own.chain.work < work, partial(_move, model, key, pace), _recorded(start))
+    end = control.while_loop(lambda own: own.chain.work < work, partial(_move, model, key, pace), _recorded(start))
     return end.walk._replace(values=end.chain.values)
 
 
@@ -195,7 +195,7 @@ def _unseen(lists: Lists, line: Array, chain: _Chain, links: Array) -> Array:
             is_before = item(lists.indices, middle) <= j
             return jnp.where(is_before, middle, span[0]), jnp.where(is_before, span[1], middle)
 
-        place, _ = lax.while_loop(lambda span: span[1] - span[0] > 1, halve, (first, end))
+        place, _ = control.while_loop(lambda span: span[1] - span[0] > 1, halve, (first, end))
         return added + jnp.where(item(lists.indices, place) == j, item(lists.values, place), 0) * item(
             chain.strides, link
         )
@@ -278,7 +278,7 @@ def _mender(
                 return added + after - _cost(rows, walk.weights, own, value)
 
             begin, end, entries = _touches_of(model, j, links)
-            added = lax.fori_loop(begin, end, add_row, _objective_change(model, walk, chain, j, stride))
+            added = control.fori_loop(begin, end, add_row, _objective_change(model, walk, chain, j, stride))
             return added, totals[1] + entries
 
         score, work = when(serves & (sample > 1) & ~is_follower, weigh, (0 * stride, work + 2))
@@ -292,7 +292,7 @@ def _mender(
 
     none, zero = jnp.int32(0), 0 * chain.energy
     start: tuple[Array, ...] = _pick(draws[0], length), none, none, none, zero + np.inf, none + NONE, zero
-    *_, work, _, j, stride = lax.while_loop(goes_on, consider, start)
+    *_, work, _, j, stride = control.while_loop(goes_on, consider, start)
     return j, stride, work
 
 
@@ -321,7 +321,7 @@ def _extended(model: Model, walk: Walk, j: Array, stride: Array, chain: _Chain) 
         )
 
     first, end, work = _touches_of(model, j, links)
-    chain = lax.fori_loop(first, end, move_row, chain)
+    chain = control.fori_loop(first, end, move_row, chain)
     return chain._replace(work=chain.work + work)
 
 
@@ -375,7 +375,7 @@ def _chained(
     stacks = {name: getattr(chain, name)._replace(length=none) for name in ("variables", "waiting", "hurt")}
     empty = chain._replace(**stacks, energy=zero, penalty=zero, miss=zero, work=chain.work + MOVE_WORK)
     first = _Link(empty, focus, jnp.bool_(False), links, none)
-    return lax.while_loop(goes_on, add_link, first).chain
+    return control.while_loop(goes_on, add_link, first).chain
 
 
 def _move(model: Model, key: Array, pace: Pace, walking: _Walking) -> _Walking:
@@ -427,7 +427,8 @@ def _undone(model: Model, walk: Walk, chain: _Chain, is_due: Array) -> _Chain:
                 values, item(model.by_variable.indices, touch), -_shift(model, walk, own, touch, link, stride)
             )
 
-        return own._replace(x=x, values=lax.fori_loop(first, end, move_row, own.values), work=own.work + (work >> 1))
+        values = control.fori_loop(first, end, move_row, own.values)
+        return own._replace(x=x, values=values, work=own.work + (work >> 1))
 
     return repeat(is_due * chain.variables.length, take_back, chain)
 
@@ -445,7 +446,7 @@ def _accepted(model: Model, walking: _Walking) -> _Walking:
 
         fields = over_entries(model.couplings, j, lambda k, value, own: add_to(own, k, value * stride), walk.fields)
         first, end = (item(model.partners.pointers, item(model.by_variable.pointers, each)) for each in (j, j + 1))
-        slopes = lax.fori_loop(first, end, move_slope, walk.slopes)
+        slopes = control.fori_loop(first, end, move_slope, walk.slopes)
         return own._replace(
             walk=walk._replace(x=set_item(walk.x, j, item(chain.x, j)), fields=fields, slopes=slopes),
             chain=chain._replace(work=chain.work + ((item(pointers, j + 1) - item(pointers, j) + end - first) >> 1)),

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dem_jax.kernels import noise
+from dem_jax.kernels import control, noise
 from dem_jax.kernels.draws import Draws
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, when, window
 
@@ -29,7 +29,7 @@ class Lists(NamedTuple):
             other = item(self.neighbours, entry)
             return set_item(values, other, item(values, other) + amount)
 
-        return lax.fori_loop(item(self.pointers, vertex), item(self.pointers, vertex + 1), add, values)
+        return control.fori_loop(item(self.pointers, vertex), item(self.pointers, vertex + 1), add, values)
 
     def member_beside(self, vertex: Array, free_at: Array) -> Array:
         """One of the vertex's neighbours that is a member, or the length of `free_at` if none is."""
@@ -38,7 +38,7 @@ class Lists(NamedTuple):
         def goes_on(entry: Array) -> Array:
             return (entry < end) & (item(free_at, item(self.neighbours, entry)) != MEMBER)
 
-        entry = lax.while_loop(goes_on, lambda entry: entry + 1, item(self.pointers, vertex))
+        entry = control.while_loop(goes_on, lambda entry: entry + 1, item(self.pointers, vertex))
         return jnp.where(entry < end, item(self.neighbours, entry).astype(np.int32), len(free_at))
 
 
@@ -97,7 +97,7 @@ def _first(holds: Callable[[Array], Array], start: Array, end: Array, otherwise:
         start, found = carry
         return (start < end) & (found == otherwise)
 
-    return lax.while_loop(goes_on, test_block, (start, jnp.int32(otherwise)))[1]
+    return control.while_loop(goes_on, test_block, (start, jnp.int32(otherwise)))[1]
 
 
 def _joined(conflicts: Conflicts, lures: Array, walk: Walk, vertex: Array, ban_until: Array) -> Walk:
@@ -112,7 +112,7 @@ def _joined(conflicts: Conflicts, lures: Array, walk: Walk, vertex: Array, ban_u
         gains = graph.add_to_neighbours(walk.gains, other, item(lures, other))
         return Walk(set_item(walk.free_at, other, ban_until), gains, walk.value - item(conflicts.rewards, other))
 
-    return _added(conflicts, lures, lax.while_loop(is_blocked, evict, walk), vertex)
+    return _added(conflicts, lures, control.while_loop(is_blocked, evict, walk), vertex)
 
 
 def _added(conflicts: Conflicts, lures: Array, walk: Walk, vertex: Array) -> Walk:
@@ -156,7 +156,7 @@ def advance(
             walk = _joined(conflicts, lures, walk, vertex, now + 1 + ban.astype(np.int32))
             return next_to_join(vertex + 1, walk), walk
 
-        _, walk = lax.while_loop(lambda carry: carry[0] < size, move, (next_to_join(jnp.int32(0), walk), walk))
+        _, walk = control.while_loop(lambda carry: carry[0] < size, move, (next_to_join(jnp.int32(0), walk), walk))
         return walk, when(walk.value > record.value, lambda _: Record(walk.free_at == MEMBER, walk.value), record)
 
     is_padding = lax.iota(np.int32, size) >= conflicts.used

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dem_jax.kernels import noise
+from dem_jax.kernels import control, noise
 from dem_jax.kernels.listed import ListedCouplings
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, when
 from dem_jax.kernels.misses import Record, add_to, miss, over_entries, row_values
@@ -95,7 +95,7 @@ def advance_walks(
     def advance_one(arrays: tuple[Walk, Array, Array]) -> Walk:
         walk, key, tenure = arrays
         move = partial(_move, couplings, rows, key, tenure)
-        end = lax.while_loop(lambda walking: walking.work < work, move, _recorded(_set_out(rows, walk))).walk
+        end = control.while_loop(lambda walking: walking.work < work, move, _recorded(_set_out(rows, walk))).walk
         return end._replace(free_at=jnp.maximum(end.free_at - end.clock, -(2**30)), clock=0 * end.clock)
 
     return lax.map(advance_one, (walks, keys, tenures))
@@ -148,7 +148,7 @@ def _best(
     def weigh_next(carry: tuple[Array, Array, Array, Array, _Choice]) -> tuple[Array, Array, Array, Array, _Choice]:
         place, scanned, weighed, work, best = carry
         start = place, scanned, jnp.int32(NONE)
-        place, scanned, j = lax.while_loop(lambda scan: (scan[2] < 0) & (scan[1] < most), next_place, start)
+        place, scanned, j = control.while_loop(lambda scan: (scan[2] < 0) & (scan[1] < most), next_place, start)
         spin = item(walk.spins, j)
 
         def add_row(row: Array, coefficient: Array, added: Array) -> Array:
@@ -164,7 +164,7 @@ def _best(
 
     zero = jnp.int32(0)
     start = _pick(draws[0], count), zero, zero, zero, _Choice(zero + NONE, jnp.full_like(walk.energy, jnp.inf), zero)
-    _, scanned, _, work, best = lax.while_loop(lambda own: (own[1] < most) & (own[2] < sample), weigh_next, start)
+    _, scanned, _, work, best = control.while_loop(lambda own: (own[1] < most) & (own[2] < sample), weigh_next, start)
     return best, work + (scanned >> 1)
 
 
@@ -215,7 +215,7 @@ def _flipped(couplings: ListedCouplings, rows: ListedRows, i: Array, free_at: Ar
 
     values, broken, total = over_entries(rows.by_variable, i, move_row, (walk.values, walking.broken, walking.miss))
     first, end = item(couplings.pointers, i), item(couplings.pointers, i + 1)
-    fields, gainers = lax.fori_loop(first, end, move_field, (walk.fields, walking.gainers))
+    fields, gainers = control.fori_loop(first, end, move_field, (walk.fields, walking.gainers))
     change = 4 * item(spins, i) * item(fields, i)
     walk = walk._replace(
         spins=spins,

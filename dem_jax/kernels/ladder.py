@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dem_jax.kernels import moves, noise
+from dem_jax.kernels import control, moves, noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, when
 from dem_jax.kernels.misses import Record, add_to, miss, over_entries, row_values, typical_change
@@ -184,7 +184,7 @@ def _take_turn(
             )
             return when(found.change < jnp.inf, partial(_try, couplings, rows, ladder, kind, found, temperature), turn)
 
-        return lax.while_loop(lambda turn: turn.position < end, look, turn._replace(visit=Visit(0 * end, 0 * end)))
+        return control.while_loop(lambda turn: turn.position < end, look, turn._replace(visit=Visit(0 * end, 0 * end)))
 
     return repeat(jnp.int32(len(KINDS)), one_kind, turn)
 
@@ -216,7 +216,7 @@ def _try(
 
     no, forwards = jnp.bool_(False), jnp.ones_like(change)
     trial = _Trial(forwards, no, no, before.filling, before.energy, before.standing, turn.position)
-    trial = lax.while_loop(lambda trial: trial.direction != 0, one_way, trial)
+    trial = control.while_loop(lambda trial: trial.direction != 0, one_way, trial)
 
     def refill(k: Array, slots: Array) -> Array:
         return set_item(slots, item(move.slots, k), item(move.variables, 2 * k + 1))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dem_jax.kernels import noise
+from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Chains, Couplings, arcsin_slope, couplings_kind, flip_thresholds
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, take
 
@@ -49,7 +49,7 @@ class ListedCouplings(Couplings):
             j = item(self.cols, entry)
             return set_item(fields, j, item(fields, j) + times * item(self.weights, entry))
 
-        return lax.fori_loop(item(self.pointers, index), item(self.pointers, index + 1), add, fields)
+        return control.fori_loop(item(self.pointers, index), item(self.pointers, index + 1), add, fields)
 
     def entry(self, i: Array, j: Array) -> Array:
         def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -59,7 +59,7 @@ class ListedCouplings(Couplings):
 
         first = item(self.pointers, i)
         degree = item(self.pointers, i + 1) - first
-        place, _ = lax.while_loop(lambda span: span[1] > 1, halve, (first, degree))
+        place, _ = control.while_loop(lambda span: span[1] > 1, halve, (first, degree))
         return jnp.where((degree > 0) & (item(self.cols, place) == j), item(self.weights, place), 0)
 
     @property
@@ -118,7 +118,7 @@ def _sweep(
 
         own = item(spins, i)
         fields = jnp.zeros_like(own) if bias is None else item(bias, i)
-        fields = lax.fori_loop(item(couplings.pointers, i), item(couplings.pointers, i + 1), add, fields)
+        fields = control.fori_loop(item(couplings.pointers, i), item(couplings.pointers, i + 1), add, fields)
         limits = flip_thresholds(
             temperature if warmth is None else temperature * item(warmth, i), key, (replicas,), i * replicas
         )

@@ -17,7 +17,8 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-from dem_jax.kernels import backend
+from dem_jax.kernels import backend, control
+from dem_jax.kernels.sharding import whole_on_each_device
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Carry = TypeVar("Carry")
@@ -54,7 +55,7 @@ def kernel(function: Function, in_place: int | None = None) -> Function:
             inner(*lax.optimization_barrier(arguments)), xla_cpu_small_call="true", inlineable="false"
         )[0]
 
-    lane_by_lane = sequential_vmap(marked)
+    lane_by_lane = sequential_vmap(whole_on_each_device(marked))
 
     @wraps(function)
     def constant(*arguments: Any) -> Any:
@@ -81,13 +82,13 @@ def when(condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carr
         _, carry = pair
         return jnp.bool_(False), body(carry)
 
-    _, carry = lax.while_loop(is_due, apply_once, (condition, carry))
+    _, carry = control.while_loop(is_due, apply_once, (condition, carry))
     return carry
 
 
 def repeat(count: Array | np.ndarray, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
     """`body(i, carry)` for each i below `count`. The index has 32 bits in x64 mode too."""
-    return lax.fori_loop(np.int32(0), count, body, carry)
+    return control.fori_loop(np.int32(0), count, body, carry)
 
 
 def item(array: Array | np.ndarray, index: Array) -> Array:

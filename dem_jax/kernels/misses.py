@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dem_jax.kernels import control
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.loops import Carry, item, repeat, set_item, when
 from dem_jax.kernels.rows import Limits, Lists
@@ -46,7 +47,7 @@ def over_entries(
         return body(item(lists.indices, entry), item(lists.values, entry), carry)
 
     first = item(lists.pointers, line) if start is None else start
-    return lax.fori_loop(first, item(lists.pointers, line + 1), visit, carry)
+    return control.fori_loop(first, item(lists.pointers, line + 1), visit, carry)
 
 
 def add_to(array: Array, index: Array, amount: Array) -> Array:

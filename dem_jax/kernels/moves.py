@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dem_jax.kernels import control
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, when
 from dem_jax.kernels.rows import DOUBLE, EXCHANGE, KINDS, NONE, REVERSAL, SHIFT, Groups
@@ -202,14 +203,14 @@ def _first_to_pass(couplings: Couplings, filling: Filling, choices: _Choices, mo
 
     def next_with_a_chance(scan: _Scan) -> _Scan:
         scan = scan._replace(change=never)
-        scan = lax.while_loop(lambda scan: scan.fails_by(allowance) & has_room(scan), next_choice, scan)
+        scan = control.while_loop(lambda scan: scan.fails_by(allowance) & has_room(scan), next_choice, scan)
         has_chance = ~scan.fails_by(allowance)
         added, lookups = _within(couplings, filling, kind, choices.proposal(scan.choice), first_pair, has_chance)
         return scan._replace(position=scan.position + lookups, change=jnp.where(has_chance, scan.change + added, never))
 
     never = jnp.full_like(leeway, jnp.inf)
     start = _Scan(0 * most, trials.position, _pick(trials.draws[1], choices.total), never, leeway)
-    end = lax.while_loop(lambda scan: scan.fails_by(leeway) & has_room(scan), next_with_a_chance, start)
+    end = control.while_loop(lambda scan: scan.fails_by(leeway) & has_room(scan), next_with_a_chance, start)
     proposal = choices.proposal(end.choice)
     incoming, other = proposal.incoming, proposal.second_incoming
     are_clear = ((incoming < 0) | ((item(filling.spins, incoming) < 0) & (incoming != other))) & (
@@ -238,7 +239,8 @@ def _within(
 
     is_short = (kind == REVERSAL) & (second_slot - slot < 3)  # Then it is an exchange.
     end = is_wanted * item(_ENDS, jnp.where(is_short, EXCHANGE, kind))
-    return lax.fori_loop(first_pair, end, add_pair, jnp.zeros((), couplings.dtype)), lax.max(end - first_pair, 0 * end)
+    total = control.fori_loop(first_pair, end, add_pair, jnp.zeros((), couplings.dtype))
+    return total, lax.max(end - first_pair, 0 * end)
 
 
 def _pick(draw: Array, count: Array) -> Array:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dem_jax.kernels import control
 from dem_jax.kernels.base import Packed
 from dem_jax.kernels.draws import Draws, staggered
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, sum_of_rows, take, window
@@ -43,7 +44,7 @@ def _lane_sums(tiles: Tiles, packed: Packed, masks: Array, t: Array, dtype: np.d
         return total + sum(terms[1:], terms[0]).astype(dtype)
 
     zero = jnp.zeros((lanes, masks.shape[1]), dtype)
-    return lax.fori_loop(item(tiles.first, t), item(tiles.first, t + 1), add_group, zero)
+    return control.fori_loop(item(tiles.first, t), item(tiles.first, t + 1), add_group, zero)
 
 
 def _hub_gain(tiles: Tiles, packed: Packed, masks: Array, hub: Array) -> Array:
@@ -59,7 +60,7 @@ def _rounded_down(limits: Array, dtype: np.dtype) -> Array:
 
 
 def _after_hubs(tiles: Tiles, visit: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
-    return lax.fori_loop(tiles.hubs, tiles.used, visit, carry)
+    return control.fori_loop(tiles.hubs, tiles.used, visit, carry)
 
 
 @partial(kernel, in_place=2)

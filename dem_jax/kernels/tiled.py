@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dem_jax.kernels import narrow, noise
+from dem_jax.kernels import control, narrow, noise
 from dem_jax.kernels.base import Chains, Packed, couplings_kind, flip_thresholds
 from dem_jax.kernels.draws import Draws, staggered
 from dem_jax.kernels.listed import ListedCouplings, Term, arcsin_term, linear_term
@@ -129,7 +129,7 @@ def _visit(tiles: Tiles, tile_weights: Array, source: Array | None, out: Array, 
             return total
 
         zero = jnp.zeros((lanes, out.shape[1]), out.dtype)
-        total = lax.fori_loop(item(tiles.first, t), item(tiles.first, t + 1), add_group, zero)
+        total = control.fori_loop(item(tiles.first, t), item(tiles.first, t + 1), add_group, zero)
         total = when(is_hub, lambda total: jnp.broadcast_to(sum_of_rows(total), total.shape), total)
         old = own if source is None else window(out, start, lanes)
         return set_window(out, start, jnp.where(item(tiles.owns, t)[:, None], finish(own, total, t), old))

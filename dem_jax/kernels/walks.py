@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dem_jax.kernels import noise
+from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, when, window
 
@@ -79,7 +79,7 @@ def place_of_least(changes: Callable[[Array, int], Array], n: int, live: Array, 
     ranks = bits ^ ((bits >> 31) & 0x7FFFFFFF)
     lane = jnp.min(jnp.where(ranks == ranks.min(), jnp.where(lanes < first_lane, lanes + size, lanes), 2 * size))
     lane = jnp.where(lane >= size, lane - size, lane)
-    block = lax.while_loop(
+    block = control.while_loop(
         lambda block: changes(start_of(block) + lane, 1)[0] > item(least, lane),
         lambda block: jnp.where(block + 1 < blocks, block + 1, 0),
         (draws[1] * blocks).astype(np.int32),

@@ -7,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from dem_jax.kernels.convert import Matrix, with_rows
+from dem_jax.kernels.sharding import any_sharding
 
 
 def to_factor(angles: Array) -> Array:
@@ -22,6 +23,7 @@ def turning(factor: Array) -> Array:
     return jnp.stack([-factor[..., 1], factor[..., 0]], axis=-1)
 
 
+@any_sharding
 def angle_expectation(Q: Matrix, angles: ArrayLike) -> Array:
     """Φ at rank 2, where it is piecewise affine in the angles.
 
@@ -46,6 +48,7 @@ def angle_expectation(Q: Matrix, angles: ArrayLike) -> Array:
     return jnp.sum(couplings.weights * (1 - 4 * jnp.abs(turns - jnp.round(turns)))) + couplings.trace
 
 
+@any_sharding
 def best_circle_cut(Q: Matrix, angles: ArrayLike) -> Array:
     """The best of all roundings at rank 2.
 

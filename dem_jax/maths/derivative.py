@@ -17,8 +17,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from dem_jax.kernels import control
 from dem_jax.kernels.base import Couplings, safe_sqrt
 from dem_jax.kernels.convert import Matrix, with_rows
+from dem_jax.kernels.sharding import any_sharding
 from dem_jax.maths.geometry import project
 
 Point = TypeVar("Point")
@@ -76,6 +78,7 @@ def model_derivative(couplings: Couplings, model: LocalModel, direction: Array) 
     return Derivative(jnp.sum(model.gradient * direction), jnp.maximum(terms, 0).sum(), jnp.minimum(terms, 0).sum())
 
 
+@any_sharding
 def directional_derivative(
     Q: Matrix, factor: ArrayLike, direction: ArrayLike, tolerance: Array | float = 1e-6
 ) -> Derivative:
@@ -120,6 +123,7 @@ def concave_gradient(couplings: Couplings, model: LocalModel, direction: Array, 
     return along(direction, lengths, ~tied) + along(tie_break, tie_lengths, tied & (tie_lengths > 0))
 
 
+@any_sharding
 def dc_minimize(
     subgradient: Callable[[Point], Slope],
     minimize_convex: Callable[[Slope], Point],
@@ -146,4 +150,4 @@ def dc_minimize(
         >>> round(float(x), 4)
         1.0
     """
-    return lax.fori_loop(0, iterations, lambda _, x: minimize_convex(subgradient(x)), start)
+    return control.fori_loop(0, iterations, lambda _, x: minimize_convex(subgradient(x)), start)

@@ -6,8 +6,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from dem_jax.kernels import control
 from dem_jax.kernels.base import Chains
 from dem_jax.kernels.convert import Matrix, check_rows, coerce
+from dem_jax.kernels.sharding import any_sharding
 
 LEVEL_SWEEPS = 6
 MAX_SWEEPS = 1000
@@ -20,6 +22,7 @@ class _Descent(NamedTuple):
     moving: Array
 
 
+@any_sharding
 def descend(Q: Matrix, spins: ArrayLike) -> Array:
     """Flip single spins until no flip lowers s'Qs.
 
@@ -50,5 +53,5 @@ def descend(Q: Matrix, spins: ArrayLike) -> Array:
         return _Descent(chains, descent.sweeps + 1, moving)
 
     chains = couplings.narrow_chains(start.astype(couplings.dtype).reshape(couplings.n, -1))
-    end = lax.while_loop(lambda descent: descent.moving, sweep, _Descent(chains, jnp.int32(0), jnp.bool_(True)))
+    end = control.while_loop(lambda descent: descent.moving, sweep, _Descent(chains, jnp.int32(0), jnp.bool_(True)))
     return couplings.spins(end.chains).reshape(start.shape)

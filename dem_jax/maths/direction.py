@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from dem_jax.kernels import noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.convert import Matrix, with_rows
+from dem_jax.kernels.sharding import any_sharding
 from dem_jax.maths.angles import to_factor, turning
 from dem_jax.maths.cone_program import SOLVED, Cost, Solution, minimize_convex_part
 from dem_jax.maths.derivative import concave_gradient, dc_minimize, local_model, model_derivative
@@ -32,6 +33,7 @@ class Direction(NamedTuple):
     cost: Cost
 
 
+@any_sharding
 def socp_direction(
     Q: Matrix,
     factor: ArrayLike,
@@ -74,6 +76,7 @@ def socp_direction(
     return _steepest(couplings, factor, None, start, key, boundary, dc_iterations, seconds)
 
 
+@any_sharding
 def lp_direction(
     Q: Matrix,
     angles: ArrayLike,

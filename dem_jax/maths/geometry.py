@@ -5,6 +5,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from dem_jax.kernels import noise
+from dem_jax.kernels.sharding import any_sharding
 
 
 def row_dots(first: Array, second: Array) -> Array:
@@ -17,6 +18,7 @@ def normalize_rows(matrix: Array) -> Array:
     return matrix * lax.rsqrt(row_dots(matrix, matrix))
 
 
+@any_sharding
 def random_factor(key: Array, n: int, rank: int, dtype: DTypeLike = float) -> Array:
     """A factor whose rows are independent and uniform on the sphere.
 
@@ -40,6 +42,7 @@ def random_factor(key: Array, n: int, rank: int, dtype: DTypeLike = float) -> Ar
     return normalize_rows(noise.normal(key, (rank, n)).T.astype(dtype))
 
 
+@any_sharding
 def project(factor: Array, vector: Array) -> Array:
     """The Riemannian projection on the tangent space at `factor`.
 
@@ -61,6 +64,7 @@ def project(factor: Array, vector: Array) -> Array:
     return vector - row_dots(vector, factor) * factor
 
 
+@any_sharding
 def retract(factor: Array, tangent: Array) -> Array:
     """Step along a tangent, and return to the manifold.
 

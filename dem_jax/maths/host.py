@@ -7,6 +7,8 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from dem_jax.kernels import control
+
 Asked = TypeVar("Asked")
 Answer = TypeVar("Answer")
 
@@ -42,4 +44,4 @@ def ask_host(is_needed: Array, answer: Callable[[Asked], object], question: Aske
     def call() -> Answer:
         return jax.tree.unflatten(structure, lax.platform_dependent(question, cpu=in_place, default=by_copy))
 
-    return lax.cond(is_needed, call, lambda: otherwise)
+    return control.cond(is_needed, call, lambda: otherwise)

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from dem_jax.kernels.base import safe_sqrt
 from dem_jax.kernels.convert import Matrix, check_rows, coerce, with_rows
+from dem_jax.kernels.sharding import any_sharding
 
 _ARCSIN_RATIO = (
     np.polynomial.Chebyshev.interpolate(lambda z: np.arcsin(np.sqrt(z)) / np.sqrt(z), 9, (0, 0.5))
@@ -29,6 +30,7 @@ def _arcsin_of_root(squares: Array) -> Array:
     return safe_sqrt(squares) * ratio
 
 
+@any_sharding
 def energy(Q: Matrix, spins: ArrayLike) -> Array:
     """The energy that every algorithm minimises.
 
@@ -55,6 +57,7 @@ def energy(Q: Matrix, spins: ArrayLike) -> Array:
     return values.reshape(given.shape[1:])
 
 
+@any_sharding
 def expectation(Q: Matrix, factor: ArrayLike) -> Array:
     """The mean of s'Qs over the roundings s = sign(Fg), which is what DEM minimises.
 
@@ -86,6 +89,7 @@ def expectation(Q: Matrix, factor: ArrayLike) -> Array:
     return jnp.sum(couplings.row_sums(couplings.weights * jnp.where(near, sizes, -sizes))) + couplings.trace
 
 
+@any_sharding
 def smoothed_expectation(Q: Matrix, factor: ArrayLike, smoothing: Array | float) -> Array:
     """The mean energy of the noisy rounding sign(Fg + σz), with independent normal z and (1 + σ²)² = 1 + e.
 
@@ -114,6 +118,7 @@ def smoothed_expectation(Q: Matrix, factor: ArrayLike, smoothing: Array | float)
     return (2 / math.pi) * jnp.sum(couplings.weights * jnp.arcsin(sines)) + couplings.trace
 
 
+@any_sharding
 def gradient(Q: Matrix, factor: ArrayLike, clip: Array | float = 1e-6, smoothing: Array | float = 0.0) -> Array:
     """The Euclidean gradient of Φ, or of Φ_e, with respect to the factor.
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dem_jax.kernels import noise
+from dem_jax.kernels.sharding import any_sharding
 
 
 def signs(values: Array) -> Array:
@@ -11,6 +12,7 @@ def signs(values: Array) -> Array:
     return jnp.where(values >= 0, 1, -1).astype(values.dtype)
 
 
+@any_sharding
 def round_factor(key: Array, factor: Array, rounds: int) -> Array:
     """Cut the rows of a factor by random hyperplanes.
 

@@ -6,9 +6,9 @@ formed, so long trains neither overflow nor underflow.
 """
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from dem_jax.kernels import noise
+from dem_jax.kernels import control, noise
 
 
 def _positive(cores: Array) -> Array:
@@ -24,7 +24,7 @@ def _tails(cores: Array) -> tuple[Array, Array]:
 
     tails: Array
     sums: Array
-    _, (tails, sums) = lax.scan(absorb, jnp.ones(cores.shape[-1], cores.dtype), cores, reverse=True)
+    _, (tails, sums) = control.scan(absorb, jnp.ones(cores.shape[-1], cores.dtype), cores, reverse=True)
     return tails, jnp.log(sums).sum()
 
 
@@ -42,7 +42,7 @@ def log_likelihood(cores: Array, bits: Array) -> Array:
         longer = jnp.where(site[1][:, None], both[1], both[0])
         return longer / longer.sum(axis=1, keepdims=True), longer.sum(axis=1)
 
-    _, sums = lax.scan(absorb, jnp.ones((bits.shape[1], cores.shape[-1]), cores.dtype), (cores, bits))
+    _, sums = control.scan(absorb, jnp.ones((bits.shape[1], cores.shape[-1]), cores.dtype), (cores, bits))
     return jnp.log(sums).sum(axis=0) - _tails(cores)[1]
 
 
@@ -59,4 +59,4 @@ def sample(key: Array, cores: Array, count: int) -> Array:
         return longer / longer.sum(axis=1, keepdims=True), bit
 
     sites = (cores, _tails(cores)[0], noise.uniform(key, (len(cores), count)))
-    return lax.scan(draw, jnp.ones((count, cores.shape[-1]), cores.dtype), sites)[1]
+    return control.scan(draw, jnp.ones((count, cores.shape[-1]), cores.dtype), sites)[1]

@@ -2,15 +2,18 @@
 
 import dataclasses
 import functools
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import on_devices
 import optax
 import pytest
 from jax.experimental.sparse import BCOO
 from own_algorithms import iterated_descent, plain_dem
-from truth import quick_jit, symmetric
+from truth import phi, quick_jit, random_problem, symmetric
 
 from dem_jax import algorithms, maths
 
@@ -176,3 +179,81 @@ def test_no_option_is_ignored(name, option):
         ):  # These add to the state, which must not count as the change.
             usual, other = (state[0] for state in (usual, other))
         assert differ(usual, other)
+
+
+@each_of(METHODS)
+def test_the_history_ends_at_the_last_state_and_the_energy_has_the_gradient_of_its_spins(name):
+    method, Q = METHODS[name], MATRICES[0]
+
+    def recorded(Q):
+        out = algorithms.run(method, KEY, Q, STEPS, record=True)
+        return out.energy, out
+
+    gradient, out = quick_jit(jax.grad(recorded, has_aux=True), brief=True)(Q)
+    np.testing.assert_allclose(gradient, np.outer(out.spins, out.spins), atol=1e-6)
+    last = phi(Q, method.factor(out.state)) if method.has_factor else float(out.energy)
+    assert out.history.shape == (STEPS + 1,) and out.history[-1] == pytest.approx(last, abs=2e-3)
+    assert not method.has_factor or out.history[-1] < out.history[0]
+
+
+def test_recording_changes_no_run_and_a_converged_history_repeats_its_last_value():
+    method, Q = algorithms.gw_sdp(), MATRICES[0]
+    (_, _, state), recorded = algorithms.run(method, KEY, Q, 2000), algorithms.run(method, KEY, Q, 2000, record=True)
+    np.testing.assert_allclose(state.factor, recorded.state.factor, atol=1e-4)
+    assert method.converged(state) and (recorded.history[-100:] == recorded.history[-1]).all()
+    assert recorded.history[-1] == pytest.approx(phi(Q, state.factor), abs=2e-3)
+    with pytest.raises(TypeError, match="must be a Python integer"):
+        jax.jit(lambda steps: algorithms.run(method, KEY, Q, steps, record=True))(3)
+
+
+@pytest.mark.parametrize("name", [name for name in BUILT_IN if METHODS[name].has_factor and name != "dem_angle"])
+def test_a_start_of_another_rank_is_an_error(name):
+    with pytest.raises(ValueError, match="has the rank 3, but start has 5 columns"):
+        getattr(algorithms, name)(rank=3).init(KEY, MATRICES[0], np.ones((N, 5)))
+
+
+def test_a_problem_stands_for_its_matrix():
+    for seed in range(12):
+        problem = random_problem(seed, 8)
+        out = algorithms.run(algorithms.tabu(), KEY, problem if seed % 2 else maths.as_couplings(problem), 5)
+        objective = problem.evaluate(problem.from_spins(out.spins))
+        assert problem.sign * float(out.energy) == pytest.approx(objective, rel=1e-4, abs=1e-3)
+    with pytest.raises(ValueError, match="cannot hold this problem's constraints"):
+        maths.as_couplings(problem.subject_to(np.ones(8), upper=3))
+
+
+@pytest.fixture(scope="module")
+def with_devices():
+    """Calls a check of `on_devices`, in a process that has several."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), on_devices.set_up) as process:
+        yield lambda check, *arguments: process.submit(check, *arguments).result()
+
+
+@each_of(METHODS)
+@pytest.mark.parametrize("how", ["keys", "two_axes"])
+def test_each_lane_of_a_shard_map_equals_its_single_run(with_devices, name, how):
+    with_devices(on_devices.lanes_equal_single_runs, name, how)
+
+
+@each_of(METHODS)
+def test_sharded_inputs_change_no_run(with_devices, name):
+    with_devices(on_devices.sharded_inputs_change_no_run, name, "Explicit")
+
+
+@each_of(["sa", "dem_exact"])
+def test_sharded_inputs_may_have_automatic_axes(with_devices, name):
+    with_devices(on_devices.sharded_inputs_change_no_run, name, "Auto")
+
+
+def test_sharded_inputs_work_outside_jit_and_through_its_arguments(with_devices):
+    with_devices(on_devices.eager_calls_and_shardings_of_jit_work)
+
+
+@each_of(["dem_path", "dem_rc", "tabu"])
+def test_a_shard_map_takes_a_users_own_loop_and_has_its_gradient(with_devices, name):
+    with_devices(on_devices.a_users_own_loop_and_gradient_work, name)
+
+
+@pytest.mark.parametrize("name", [name for name in maths.__all__ if "oupling" not in name and name != "as_constraints"])
+def test_sharded_inputs_change_no_formula(with_devices, name):
+    with_devices(on_devices.a_formula_gives_the_same, name)
