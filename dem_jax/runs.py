@@ -21,7 +21,7 @@ from dem_jax import __version__
 from dem_jax.core.files import write_atomically
 from dem_jax.core.problem import Problem
 
-__all__ = ["Run", "cell", "load"]
+__all__ = ["Run", "cell", "load", "table"]
 
 FORMAT_VERSION = 1
 _SUFFIX = ".run.json"
@@ -148,3 +148,48 @@ def load(path: str | os.PathLike[str]) -> list[Run]:
         raise ValueError(f"there are no saved runs at {path}")
     found = [_read(file) for file in (path.rglob(f"*{_SUFFIX}") if path.is_dir() else [path])]
     return sorted(found, key=lambda run: (json.dumps(run.config, sort_keys=True), run.instance or ""))
+
+
+def table(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
+    """The saved runs as a table, one row a run, which `pandas.DataFrame` takes as it is.
+
+    The columns are the config's keys, such as `solver.steps`; the measured numbers, such as `objective`; and `error`,
+    `instance` and the `versions`. A key that has the name of another column gets the prefix `config.`. Lists in the
+    config become tuples, so that they can be grouped by. Measured lists, such as `x`, are left to `load`.
+
+    Args:
+        path: a file or a folder.
+
+    Returns:
+        One dictionary for each run, in the order of `load`. All have the same keys, with None where a run has no value.
+
+    Example:
+        >>> from dem_jax import runs
+        >>> _ = runs.cell("store", {"solver": {"steps": 10}}, lambda: {"objective": 4})
+        >>> [(row["solver.steps"], row["objective"]) for row in runs.table("store")]
+        [(10, 4)]
+    """
+    found = load(path)
+    results = [
+        {name: value for name, value in _flat(run.numbers).items() if not isinstance(value, tuple)}
+        | _flat({"error": run.error, "instance": run.instance, "versions": run.versions})
+        for run in found
+    ]
+    measured = dict.fromkeys(name for result in results for name in result)
+    configs = [
+        {f"config.{key}" if key in measured else key: value for key, value in _flat(run.config).items()}
+        for run in found
+    ]
+    empty = dict.fromkeys(key for config in configs for key in config) | measured
+    return [empty | config | result for config, result in zip(configs, results, strict=True)]
+
+
+def _flat(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in nested.items():
+        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: _as_tuples(value)}
+    return flat
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value

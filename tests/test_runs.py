@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import dem_jax
@@ -33,3 +34,14 @@ def test_a_file_that_cannot_be_read_is_named(tmp_path, content, message):
     (tmp_path / "a.run.json").write_text(content)
     with pytest.raises(ValueError, match=rf"a\.run\.json.*{message}"):
         runs.load(tmp_path)
+
+
+def test_a_table_has_one_row_a_run_and_no_column_hides_another(tmp_path):
+    numbers = {"bound": 7.5, "x": [0, 1], "options": {"steps": 3}}
+    runs.cell(tmp_path, {"bound": True, "problem": {"shape": [2, 3]}}, lambda: numbers)
+    runs.cell(tmp_path, {"bound": False, "note": "=1+1"}, lambda: 1 / 0)
+    failed, good = rows = runs.table(tmp_path)
+    assert list(failed) == list(good) and "x" not in good
+    assert (good["config.bound"], good["bound"], good["options.steps"], good["note"]) == (True, 7.5, 3, None)
+    assert (failed["note"], failed["bound"], failed["error"][:12]) == ("=1+1", None, "ZeroDivision")
+    assert pd.DataFrame(rows).groupby("problem.shape")["bound"].mean().to_dict() == {(2, 3): 7.5}
