@@ -6,7 +6,7 @@ python experiments/measure.py what=kernels folder=PATH
 from pathlib import Path
 
 import hydra
-from measurements import batches, heuristics, paper_methods, parts, releases, speed, starting
+from measurements import batches, clusters, heuristics, paper_methods, parts, releases, speed, starting
 from omegaconf import DictConfig
 from support import schema, tables
 
@@ -25,6 +25,7 @@ MEASUREMENTS = {
     "start_up": starting.loading,  # Its released name.
     "sweep": speed.sweep,
     "batch": batches.batch,
+    "cluster": clusters.cluster,
     "parts": parts.parts,
     "sparse_sweep": parts.sparse_sweep,
     "release": releases.release,

@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from dem_jax.core.problem import Problem, continuous_values
 from dem_jax.runtime import devices, solvers, starts
 from dem_jax.runtime.session import Session
 from dem_jax.search.pool import Answer, Pool, View, is_as_good
+from dem_jax.search.remote.coordinator import Cluster, search_remotely
 from dem_jax.search.search import search
 from dem_jax.search.subsolver import Job, Report
 
@@ -49,6 +51,7 @@ def solve(
     prove: bool = False,
     callback: Callable[[Gain], object] | None = None,
     device: devices.DeviceChoice = None,
+    executor: Executor | None = None,
     **options: Any,
 ) -> Result:
     """Search for the best assignment. Ctrl-C returns the best so far.
@@ -68,6 +71,8 @@ def solve(
             `seconds`. If it returns a true value, the search stops as on Ctrl-C.
         device: where algorithms that are only products run: a JAX device, a list of them, or a platform such as
             "gpu". By default the CPU. Those that loop over single spins always run on a CPU.
+        executor: a `concurrent.futures.Executor` to spread the search over, such as a Dask client's. The option
+            `workers` then says how many of its tasks to keep running, each on one core.
         **options: the solver's options. Those left out are derived from the problem.
 
     Returns:
@@ -79,7 +84,8 @@ def solve(
         >>> result.assignment, result.objective
         ({'a': 0, 'b': 1}, -3.0)
     """
-    return hooked_solve(problem, solver, seed, time_limit, target, bound, prove, device, Hooks(callback), options)
+    hooks = Hooks(callback)
+    return hooked_solve(problem, solver, seed, time_limit, target, bound, prove, device, hooks, options, executor)
 
 
 class Hooks(NamedTuple):
@@ -124,10 +130,15 @@ def hooked_solve(
     device: devices.DeviceChoice,
     hooks: Hooks,
     options: dict[str, Any],
+    executor: Executor | None = None,
 ) -> Result:
     started = time.perf_counter()
     check_problem(problem, "solve")
-    request, chosen = solvers.request(solver, options), devices.choose(device)
+    request = solvers.request(solver, options)
+    cluster = None if executor is None else Cluster.of(executor, request.options.workers, device)
+    if cluster is not None:  # These two are meant for the workers.
+        request, device = request.with_options(workers=None), None
+    chosen = devices.choose(device)
     given = request.options.filled(workers=chosen.default_workers)
     time_limit = _checked_time_limit(time_limit)
     check_memory(8 * given.keep * max(problem.n, 16), "keep")
@@ -141,7 +152,7 @@ def hooked_solve(
         job = Job(
             View(pool), session, request._replace(options=given), "prove" if prove else "bound" if bound else None
         )
-        return _result(job, *search(job))
+        return _result(job, *(search(job) if cluster is None else search_remotely(job, cluster)))
 
 
 def _standing(pool: Pool) -> str:

@@ -4,10 +4,11 @@ The first search in this list that applies is the favourite, and begins with mos
 chance under a time limit, and the scheduler moves the time to whichever does best.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from dem_jax.search import recipes
 from dem_jax.search.portfolio import Member
+from dem_jax.search.subsolver import Job, Subsolver
 from dem_jax.search.subsolvers import (
     bisections,
     chain,
@@ -103,3 +104,18 @@ def portfolio_for(is_plain: bool, is_auto: bool, has_proof: bool) -> tuple[Membe
     if is_plain:
         return AUTO if is_auto else NAMED_WITH_PROOF if has_proof else NAMED
     return GENERAL if is_auto else GENERAL_NAMED_WITH_PROOF if has_proof else GENERAL_NAMED
+
+
+# With an executor, the workers search and the caller's process proves.
+PROOFS = (linear.branch_and_bound, prover.if_asked, prover.on_bits_if_asked, prover.if_asked_or_likely)
+
+
+def on_a_worker(members: Iterable[Member]) -> tuple[Member, ...]:
+    return tuple(each for each in members if each.subsolver not in PROOFS)
+
+
+def on_the_coordinator(members: Sequence[Member], remote: Callable[[Job], Subsolver]) -> tuple[Member, ...]:
+    proofs = [each for each in members if each.subsolver in (linear.relaxation, *PROOFS)]
+    hidden = [each for each in proofs if hidden_constraints in each.through]
+    tiny = [each for each in members if each == Member((), enumeration.if_tiny)]
+    return (*tiny, *(each for each in proofs if each not in hidden), Member((), remote), *hidden)

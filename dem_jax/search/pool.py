@@ -4,6 +4,7 @@ import functools
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ Rank = tuple[float, float]
 WORST: Rank = (math.inf, math.inf)
 SAME_VALUE = 1e-13
 """Objectives that differ by this share come from adding the same terms in another order."""
-ELITE = 8
+ELITE, MOST_PARENTS = 8, 16
 
 
 class Answer(NamedTuple):
@@ -65,6 +66,8 @@ class Pool:
         lp_work: what it took to solve, where it was solved to the end.
         solved: forms of the problem in which nothing is left to find, though that proves nothing.
         forms: the problem after each chain of transformers that has been tried, or None if one did not apply.
+        parents_made: recent parents for recombination, if searches on other machines want them.
+        parents_received: those from other machines that have not been used yet.
         on_gain: called with each new incumbent and its stage and seconds.
         on_run: called with the steps of each run that ends, and all its samples as columns.
     """
@@ -84,6 +87,8 @@ class Pool:
         self.lp_work: dict[Problem, float] = {}
         self.solved: set[Problem] = set()
         self.forms: dict[tuple[Transformer, ...], Transform | None] = {}
+        self.parents_made = deque[np.ndarray](maxlen=0)
+        self.parents_received = deque[np.ndarray](maxlen=MOST_PARENTS)
         self.on_gain: Callable[[Answer, str, float], object] | None = None
         self.on_run: Callable[[int, np.ndarray], object] | None = None
         self.lock = threading.RLock()
@@ -294,6 +299,14 @@ class View:
         with pool.lock:
             if self.passes_bounds and not pool.is_infeasible and pool.needs_an_answer:
                 pool.is_infeasible, pool.rests_on_highs = True, by_highs
+
+    def exchange_parents(self, made: Callable[[], np.ndarray]) -> np.ndarray | None:
+        """Leave these for searches on other machines, if there are any, and take theirs."""
+        received = self.pool.parents_received
+        if self.pool.parents_made.maxlen:
+            self.pool.parents_made.extend(self.transform.lift(made()).T)
+        taken = [received.popleft() for _ in range(len(received))]
+        return self.transform.restrict(np.column_stack(taken)) if taken else None
 
     def report_run(self, steps: int, samples: Callable[[], np.ndarray]) -> None:
         if self.pool.on_run is not None:

@@ -98,7 +98,7 @@ class Scheduler:
                 else:
                     self._wait()
                 if self._seconds_left <= 0:
-                    return
+                    break
                 self._portfolio.take_in(self._end)
         except OutOfTime:
             pass
@@ -108,6 +108,8 @@ class Scheduler:
             with self._pool.lock:
                 self._is_over = True
             wait([each.slice_beside for each in self._portfolio.accounts if each.slice_beside], POLL_SECONDS / 4)
+        for each in self._portfolio.accounts:
+            each.subsolver.close()
 
     def run_last(self, subsolver: Subsolver) -> None:
         if self._session.seconds_left > subsolver.least_seconds and not self._session.abandoned:
@@ -216,6 +218,7 @@ class Scheduler:
         taken = sum(each.slice_beside is not None for each in self._portfolio.active)
 
         def is_called_off() -> bool:
+            self._session.wait_for_turn()
             is_solved = subsolver.view.problem in self._pool.solved
             return self._is_over or is_solved or not self._portfolio.is_wanted(subsolver.proves)
 

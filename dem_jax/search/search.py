@@ -1,11 +1,13 @@
 """Fill a pool: run the portfolio, finish on the host, and say how it went."""
 
+from collections.abc import Sequence
+
 from dem_jax.core.problem import is_plain
 from dem_jax.core.resolution import blind_below
 from dem_jax.kernels import backend
 from dem_jax.search import auto
 from dem_jax.search.pool import Pool, View
-from dem_jax.search.portfolio import Portfolio
+from dem_jax.search.portfolio import Member, Portfolio
 from dem_jax.search.scheduler import Scheduler
 from dem_jax.search.subsolver import Job, Report
 from dem_jax.search.subsolvers import equal_optima
@@ -15,15 +17,14 @@ from dem_jax.search.subsolvers.prover import Prover
 from dem_jax.transforms.base import Guarantee
 
 
-def search(job: Job) -> tuple[str, Report]:
+def search(job: Job, members: Sequence[Member] = ()) -> tuple[str, Report]:
     """Return why it stopped, and the favourite's report with the stages of every subsolver that ran.
 
     Afterwards the pool holds at least one answer, however early the search was stopped.
     """
-    session, pool, solver = job.session, job.view.pool, job.request.solver
+    session, pool = job.session, job.view.pool
     fallback, runners_up = Fallback(job), RunnersUp(job._replace(view=View(pool))) if pool.keep > 1 else None
-    usual = auto.portfolio_for(is_plain(pool.problem), solver.is_auto, bool(job.proof))
-    portfolio = Portfolio(solver.portfolio or usual, job)
+    portfolio = Portfolio(members or members_for(job), job)
     scheduler = Scheduler(portfolio, job, fallback, runners_up)
     scheduler.run()
     stop_reason = _stop_reason(pool, portfolio)
@@ -39,6 +40,11 @@ def search(job: Job) -> tuple[str, Report]:
     scheduler.report()
     stop_reason = "target" if pool.reached_target else stop_reason
     return "interrupted" if session.interrupted else stop_reason, _report(job, portfolio)
+
+
+def members_for(job: Job) -> Sequence[Member]:
+    solver = job.request.solver
+    return solver.portfolio or auto.portfolio_for(is_plain(job.view.problem), solver.is_auto, bool(job.proof))
 
 
 def _stop_reason(pool: Pool, portfolio: Portfolio) -> str:

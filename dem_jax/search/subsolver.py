@@ -105,5 +105,8 @@ class Subsolver:
     def run(self, budget: Budget) -> None:
         raise NotImplementedError
 
+    def close(self) -> None:
+        """Called once the search is over, for work that goes on between slices."""
+
     def report(self) -> Report:
         return Report(self.job.request)

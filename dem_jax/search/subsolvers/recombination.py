@@ -70,13 +70,18 @@ class Recombination(Chain):
             self.has_converged = not self.job.fills_time and self.agree()
             if self.fused is None:
                 break
-            parents += list(self.fused.T)
+            parents += [*self.fused.T, *self._from_other_machines(self.fused)]
             spent = self.session.working_clock() - began
             needed = spent * (RECOMBINING_SHARE + self.fused.shape[1] / len(parents))
             if budget.must_stop() or (len(parents) > 2 and budget.seconds_left < needed):
                 self.was_cut_short = True
                 break
         return parents
+
+    def _from_other_machines(self, own: np.ndarray) -> list[np.ndarray]:
+        view, model = self.view, self.layout.model
+        theirs = samples.as_spins(view, model, view.exchange_parents(lambda: view.problem.from_spins(model.lift(own))))
+        return [] if theirs is None else list(theirs.T)
 
     def _search(self, pool: Pool, budget: Budget, count: int, length: float) -> None:
         """The contracted problem has a pool of its own, since its best crossing is wanted even if it is no gain."""

@@ -1,0 +1,116 @@
+"""What a round carries. It travels as bytes, which every executor passes on without looking inside."""
+
+import pickle
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from dem_jax.core.problem import Problem
+from dem_jax.runtime.solvers import Request
+from dem_jax.search.pool import Pool
+from dem_jax.search.subsolver import Report
+
+
+class Brief(NamedTuple):
+    """What stays the same throughout a solve. Each process is sent it once."""
+
+    problem: Problem
+    request: Request
+    seed: int
+    target: float | None
+    starts: np.ndarray | None
+    platform: str | None
+
+
+class Order(NamedTuple):
+    """For one round.
+
+    Attributes:
+        solve: tells this solve from any other.
+        number: of the round, over all workers. It seeds a search that begins in it.
+        seconds: how long to search. If it is infinite, the round is a whole search, which exchanges nothing.
+        seconds_left: until the search is to end. The machines' clocks need not agree.
+        incumbent: the pool's, `packed`.
+        parents: recent parents for recombination, by the search that they are from, each `packed`.
+        brief: pickled, if the process may not have it.
+    """
+
+    solve: str
+    number: int
+    seconds: float
+    seconds_left: float
+    incumbent: bytes | None
+    parents: tuple[tuple[int, bytes], ...]
+    brief: bytes | None
+
+
+class Claims(NamedTuple):
+    """What a search has proven. The fields are those of its `Pool`."""
+
+    bound: float | None
+    is_optimal: bool
+    has_all_optima: bool
+    is_infeasible: bool
+    rests_on_highs: bool
+
+    @classmethod
+    def of(cls, pool: Pool) -> Self:
+        return cls(*(getattr(pool, name) for name in cls._fields))
+
+    def add_to(self, pool: Pool) -> None:
+        """The answers that they are about must be in the pool already."""
+        with pool.lock:
+            if pool.is_optimal or not (self.is_optimal or self.is_infeasible):
+                return
+            if self.bound is not None and self.is_optimal:
+                pool.raise_bound(self.bound, is_met=True)
+            pool.is_infeasible = self.is_infeasible and pool.needs_an_answer
+            pool.has_all_optima, pool.rests_on_highs = self.has_all_optima, self.rests_on_highs
+
+
+class Ending(NamedTuple):
+    stop_reason: str
+    report: Report
+    claims: Claims
+    notes: tuple[str, ...]
+    diagnostics: dict[str, float]
+
+
+class Reply(NamedTuple):
+    """From one round. A process that lacks the brief replies with None.
+
+    Attributes:
+        search: the number of the round in which it began.
+        seconds: that the round took there.
+        answers: those that it has not sent before, each `packed`, with what found it.
+        parents: new ones for recombination, each `packed`.
+        ending: once the search is over.
+    """
+
+    search: int
+    seconds: float
+    answers: tuple[tuple[bytes, str], ...]
+    parents: tuple[bytes, ...]
+    ending: Ending | None
+
+
+def packed(problem: Problem, x: np.ndarray) -> bytes:
+    return (x.astype("<i8") if problem.kind == "integer" else np.packbits(x > 0)).tobytes()
+
+
+def unpacked(problem: Problem, content: bytes) -> np.ndarray:
+    if problem.kind == "integer":
+        return np.frombuffer(content, "<i8")
+    return problem.from_bits(np.unpackbits(np.frombuffer(content, np.uint8), count=problem.n))
+
+
+def pickled(message: Any) -> bytes:
+    """A user's algorithm may hold functions that only cloudpickle can send."""
+    try:
+        return pickle.dumps(message)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        try:
+            import cloudpickle
+        except ImportError:
+            raise TypeError(f"an executor needs a problem and a solver that can be pickled: {error}") from None
+        return cloudpickle.dumps(message)

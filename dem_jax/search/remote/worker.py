@@ -1,0 +1,157 @@
+"""What runs in a worker's process. An executor may send a round to any process, so rounds are not tied to searches."""
+
+import math
+import pickle
+import threading
+import time
+from collections import deque
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dem_jax.runtime import devices
+from dem_jax.runtime.session import Session
+from dem_jax.search import auto
+from dem_jax.search.pool import MOST_PARENTS, Answer, Pool, View
+from dem_jax.search.remote.messages import Brief, Claims, Ending, Order, Reply, packed, pickled, unpacked
+from dem_jax.search.search import members_for, search
+from dem_jax.search.subsolver import Job
+
+PAUSE_SECONDS = 0.2
+"""A search goes on for this long after a round, to bridge the gap to the next. Then it leaves the core to others."""
+LEASE_SECONDS, LEASE_ROUNDS = 2.0, 4
+"""A search that has had no round for the sum of these is given up."""
+MEMORY_SECONDS = 60.0
+"""How long a process keeps the problem after its last round."""
+CLOCK_TOLERANCE = 0.1
+"""A search begins again if its first order was on the way for this much longer than a later one."""
+
+
+class _Search:
+    """It runs in a thread of its own, so that a run can outlast many rounds."""
+
+    def __init__(self, brief: Brief, number: int, seconds_left: float) -> None:
+        self.number, self.is_in_a_round, self.has_sent_its_ending = number, True, False
+        self._brief, self._idle_since, self._lease = brief, math.inf, math.inf
+        self._known, self._gain = set[bytes](), dict[bytes, str]()
+        self._begin(seconds_left)
+
+    def _begin(self, seconds_left: float) -> None:
+        brief, now, options = self._brief, time.perf_counter(), self._brief.request.options
+        seed = int(np.random.SeedSequence([brief.seed, self.number]).generate_state(1)[0])
+        self._pool = pool = Pool(brief.problem, options.keep, brief.target, now)
+        self._session = session = Session(now, seed, devices.choose(brief.platform), seconds_left, 1, False)
+        if brief.starts is not None:
+            pool.starts = brief.starts
+            pool.offer(brief.starts, "initial")
+        pool.on_gain, session.wait_for_turn = self._note_gain, lambda: self._wait_for_a_round(session)
+        pool.parents_made = deque(maxlen=MOST_PARENTS)
+        job = Job(View(pool), session, brief.request)
+        self._ending = Future[Ending]()
+        threading.Thread(target=_run, args=(job, self._ending), name="dem_jax-remote", daemon=True).start()
+
+    def round(self, order: Order) -> Reply:
+        began, problem = time.perf_counter(), self._brief.problem
+        self._idle_since, self._lease = math.inf, LEASE_SECONDS + LEASE_ROUNDS * order.seconds
+        if not self._ending.done() and self._session.seconds_left > order.seconds_left + CLOCK_TOLERANCE:
+            self._session.interrupted = True
+            self._begin(order.seconds_left)
+        if order.incumbent is not None:
+            self._known = {order.incumbent} | (self._known & set(self._answers()))
+            self._pool.offer(unpacked(problem, order.incumbent)[:, None], "remote")
+        for search_number, parent in order.parents:
+            if search_number != self.number:
+                self._pool.parents_received.append(unpacked(problem, parent))
+        wait([self._ending], None if order.seconds == math.inf else order.seconds)
+        ending = self._ending.result() if self._ending.done() else None
+        self._idle_since, self.has_sent_its_ending = time.perf_counter(), ending is not None
+        made = self._pool.parents_made
+        parents = tuple(packed(problem, made.popleft()) for _ in range(len(made)))
+        return Reply(self.number, time.perf_counter() - began, self._news(), parents, ending)
+
+    @property
+    def was_given_up(self) -> bool:
+        return self._session.interrupted
+
+    def _answers(self) -> dict[bytes, str]:
+        """With its last own gain, which the pool may have dropped for another's, since fusion can still use it."""
+        with self._pool.lock:
+            answers = {packed(self._pool.problem, each.x): self._pool.stage for each in self._pool.answers}
+            return answers | self._gain
+
+    def _news(self) -> tuple[tuple[bytes, str], ...]:
+        news = {x: stage for x, stage in self._answers().items() if x not in self._known}
+        self._known |= news.keys()
+        return tuple(news.items())
+
+    def _note_gain(self, answer: Answer, stage: str, _: float) -> None:
+        if stage != "remote":
+            self._gain = {packed(self._pool.problem, answer.x): stage}
+
+    def _wait_for_a_round(self, session: Session) -> None:
+        while (idle := time.perf_counter() - self._idle_since) > PAUSE_SECONDS and not session.abandoned:
+            session.interrupted |= idle > self._lease
+            time.sleep(PAUSE_SECONDS / 20)
+
+
+def _run(job: Job, ending: Future[Ending]) -> None:
+    session, pool = job.session, job.view.pool
+    try:
+        with session:
+            stop_reason, report = search(job, auto.on_a_worker(members_for(job)))
+        ending.set_result(Ending(stop_reason, report, Claims.of(pool), tuple(session.notes), session.diagnostics))
+    except Exception as error:
+        ending.set_exception(error)
+
+
+@dataclass
+class _Solve:
+    """What this process holds of one solve. It has several searches if it takes several tasks at once."""
+
+    brief: Brief
+    searches: list[_Search] = field(default_factory=list)
+    forgetting: threading.Timer | None = None
+
+    def search_for(self, order: Order) -> _Search:
+        """One that is between rounds, if there is one, and otherwise a new one."""
+        self.searches = [each for each in self.searches if each.is_in_a_round or not each.was_given_up]
+        free = [each for each in self.searches if not each.is_in_a_round and order.seconds < math.inf]
+        if not free:
+            self.searches.append(new := _Search(self.brief, order.number, order.seconds_left))
+            return new
+        chosen = min(free, key=lambda each: each.has_sent_its_ending)
+        chosen.is_in_a_round = True
+        return chosen
+
+
+_solves: dict[str, _Solve] = {}
+_lock = threading.Lock()
+
+
+def serve(message: bytes) -> bytes:
+    """One round: from a pickled `Order` to a pickled `Reply`."""
+    order: Order = pickle.loads(message)
+    with _lock:
+        if order.solve not in _solves:
+            if order.brief is None:
+                return pickled(None)
+            _solves[order.solve] = _Solve(pickle.loads(order.brief))
+        solve = _solves[order.solve]
+        own = solve.search_for(order)
+    try:
+        return pickled(own.round(order))
+    finally:
+        with _lock:
+            own.is_in_a_round = False
+            if solve.forgetting is not None:
+                solve.forgetting.cancel()
+            solve.forgetting = threading.Timer(MEMORY_SECONDS, _forget, [order.solve])
+            solve.forgetting.daemon = True
+            solve.forgetting.start()
+
+
+def _forget(name: str) -> None:
+    with _lock:
+        if name in _solves and not any(each.is_in_a_round for each in _solves[name].searches):
+            del _solves[name]
