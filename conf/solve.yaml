@@ -1,6 +1,1 @@
-defaults:
-  - solve_schema
-  - common
-  - problem: gaussian
-  - solver: auto
-  - _self_
+../dem_jax/experiment/conf/solve.yaml

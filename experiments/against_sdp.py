@@ -10,12 +10,12 @@ from typing import Any
 import jax
 import numpy as np
 from support import full_sdp, paper, schema, summaries, tables
-from support.cells import expected_objective
 from support.descents import first_to_reach, timed_descent
 from support.summaries import numbers
 
 import dem_jax
 from dem_jax import algorithms, maths
+from dem_jax.experiment.cells import expected_objective
 from dem_jax.runs import Run
 
 

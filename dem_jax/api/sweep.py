@@ -7,7 +7,7 @@ so gets one `vmap` for each rank.
 
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import jax
@@ -40,6 +40,7 @@ class RankSweep:
         expected: the mean objective of the final factor's roundings.
         best: the objective that `solve` would return.
         values: the objective of each rounding, along a last axis.
+        converged: whether the run stopped because it had converged, and not for lack of steps.
     """
 
     ranks: tuple[int, ...]
@@ -49,6 +50,7 @@ class RankSweep:
     values: np.ndarray
     seconds: float
     compile_seconds: float
+    converged: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), bool))
 
 
 def rank_sweep(
@@ -92,11 +94,10 @@ def rank_sweep(
     method = request.solver.algorithm
     is_ours = isinstance(method, Builtin) and not method.holds_users_code
     parts = [_swept(problem, request, batch, seeds) for batch in ([ranks] if is_ours else zip(ranks, strict=True))]
-    expected, best, values = map(
-        np.concatenate, zip(*((part.expected, part.best, part.values) for part in parts), strict=True)
-    )
+    arrays = ("expected", "best", "values", "converged")
+    joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
     compile_seconds = sum(part.compile_seconds for part in parts)
-    return RankSweep(ranks, seeds, expected, best, values, time.perf_counter() - started, compile_seconds)
+    return RankSweep(ranks, seeds, seconds=time.perf_counter() - started, compile_seconds=compile_seconds, **joined)
 
 
 def _swept(problem: Problem, given: solvers.Request, ranks: tuple[int, ...], seeds: tuple[int, ...]) -> RankSweep:
@@ -125,7 +126,7 @@ def _swept(problem: Problem, given: solvers.Request, ranks: tuple[int, ...], see
     )
     was_ready, program = future.done(), future.result()
     compile_seconds = 0.0 if was_ready else time.perf_counter() - began
-    sampled, scored = jax.device_get(compiler.call(program, *arguments))
+    sampled, scored, converged = jax.device_get(compiler.call(program, *arguments))
 
     best = []
     for lane in map(Samples, scored.spins[:, : model.n], scored.energies):
@@ -138,8 +139,8 @@ def _swept(problem: Problem, given: solvers.Request, ranks: tuple[int, ...], see
         np.reshape([model.expectation(factor) for factor in sampled.factor[:, : model.n]], shape)
     )
     values = model.objective(np.reshape([model.energies(lane) for lane in sampled.spins[:, : model.n]], (*shape, -1)))
-    seconds = time.perf_counter() - started
-    return RankSweep(ranks, seeds, expected, np.reshape(best, shape), values, seconds, compile_seconds)
+    seconds, converged = time.perf_counter() - started, np.reshape(converged, shape)
+    return RankSweep(ranks, seeds, expected, np.reshape(best, shape), values, seconds, compile_seconds, converged)
 
 
 def _sweepable(solver: str | Algorithm[Any]) -> solvers.Solver:
@@ -154,16 +155,17 @@ def _sweepable(solver: str | Algorithm[Any]) -> solvers.Solver:
     return found
 
 
-def _lanes(search: Search, factors: Array, chunk: Chunk, polish: bool = False) -> tuple[Sampled, Scored]:
+def _lanes(search: Search, factors: Array, chunk: Chunk, polish: bool = False) -> tuple[Sampled, Scored, Array]:
     """`search` has one key for each of the `factors`."""
 
-    def lane(key: Array, factor: Array) -> tuple[Sampled, Scored]:
+    def lane(key: Array, factor: Array) -> tuple[Sampled, Scored, Array]:
         own = search._replace(key=key)
-        sampled = programs.sample(own, programs.advance(own, programs.init(own, factor), chunk).state)
-        return sampled, (programs.polish_and_score if polish else programs.score)(own.couplings, sampled.spins)
+        end = programs.advance(own, programs.init(own, factor), chunk)
+        sampled, score = programs.sample(own, end.state), programs.polish_and_score if polish else programs.score
+        return sampled, score(own.couplings, sampled.spins), end.converged
 
     return jax.vmap(lane)(search.key, factors)
 
 
-def _polished_lanes(search: Search, factors: Array, chunk: Chunk) -> tuple[Sampled, Scored]:
+def _polished_lanes(search: Search, factors: Array, chunk: Chunk) -> tuple[Sampled, Scored, Array]:
     return _lanes(search, factors, chunk, polish=True)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 from support import full_sdp, instances, peers
-from support.cells import expected_objective
 
 import dem_jax
 from dem_jax import families
+from dem_jax.experiment.cells import expected_objective
 from dem_jax.proofs.certificate import Band, certify
 from measurements.speed import Row, command
 

@@ -13,9 +13,9 @@ from omegaconf import DictConfig
 
 import dem_jax
 from dem_jax import runs
+from dem_jax.experiment.cells import solve_cell
 from dem_jax.runs import Run
 from support import schema
-from support.cells import solve_cell
 
 Settings = dict[str, Any]
 NAMES = {"dem_exact": "exact DEM", "dem_rc": "DEM-RC", "gw_sdp": "GW-SDP", "dem_annealed": "annealed DEM"}
@@ -78,8 +78,12 @@ def solve(settings: Settings, problem: Settings, solver: Settings, seed: int = 0
     if "constrained" in solver:
         solver = dict(solver)
         labels["constrained"] = solver.pop("constrained")
-    config = {"problem": problem, "solver": solver | {"fill_time": False}, "seed": seed, "time_limit": settings["cap"]}
-    return solve_cell(settings["store"], config | labels, cell=lambda _, *arguments: saved_cell(settings, *arguments))
+    config = config_of(settings, problem, solver, seed) | labels
+    return solve_cell(settings["store"], config, cell=lambda _, *arguments: saved_cell(settings, *arguments))
+
+
+def config_of(settings: Settings, problem: Settings, solver: Settings, seed: int) -> Settings:
+    return {"problem": problem, "solver": solver | {"fill_time": False}, "seed": seed, "time_limit": settings["cap"]}
 
 
 def shortened(settings: Settings, solver: Settings) -> Settings:

@@ -1,11 +1,15 @@
 """What the two experiments on the rank share: their runs, and the curves of the gap against the rank."""
 
+import functools
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
 
+import dem_jax
 from dem_jax import plots
+from dem_jax.experiment.targets import make_instance, problem_of
 from dem_jax.runs import Run
 from support import paper, summaries
 
@@ -18,9 +22,25 @@ def compute(settings: paper.Settings) -> Iterable[Run]:
         yield paper.yardstick(settings, problem)
         yield paper.solve(settings, problem, {"name": "gw_sdp"})
         for name in settings["solvers"]:
-            for rank in settings["ranks"]:
-                solver = paper.shortened(settings, {"name": name, "rank": rank, "replicas": 1})
-                yield from (paper.solve(settings, problem, solver, seed) for seed in range(settings["seeds"]))
+            yield from _swept(settings, problem, name)
+
+
+def _swept(settings: paper.Settings, problem: paper.Settings, name: str) -> Iterable[Run]:
+    """A saved run for each rank and seed. Those that are missing come from one `rank_sweep`, which `cap` cannot cut."""
+    ranks, seeds, instance = settings["ranks"], range(settings["seeds"]), problem_of(make_instance(problem))
+    sweep = functools.cache(lambda: dem_jax.rank_sweep(instance, name, ranks, seeds, **paper.shortened(settings, {})))
+
+    def lane(*place: int) -> paper.Settings:
+        reason = "converged" if sweep().converged[place] else "steps"
+        return {"expected": sweep().expected[place], "objective": sweep().best[place], "stop_reason": reason}
+
+    for (row, rank), seed in itertools.product(enumerate(ranks), seeds):
+        solver = paper.shortened(settings, {"name": name, "rank": rank, "replicas": 1})
+        if name == "auto":  # It takes a rank, but is no pure function.
+            yield paper.solve(settings, problem, solver, seed)
+        else:
+            config = paper.config_of(settings, problem, solver, seed)
+            yield paper.saved_cell(settings, config, functools.partial(lane, row, seed), instance)
 
 
 class Sweep:

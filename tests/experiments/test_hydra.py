@@ -26,7 +26,7 @@ def test_a_run_saves_its_config_and_a_mistyped_key_is_an_error(tmp_path):
 
 
 def test_every_solver_has_a_config():
-    assert {path.stem for path in (ROOT / "conf" / "solver").iterdir()} == set(solvers.NAMES)
+    assert {path.stem for path in (ROOT / "conf" / "solver").iterdir()} == {*solvers.NAMES, "custom"}
 
 
 def test_one_failed_cell_does_not_lose_the_others(tmp_path):

@@ -1,0 +1,4 @@
+from dem_jax.experiment.application import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,6 @@
+defaults:
+  - solve_schema
+  - common
+  - problem: gaussian
+  - solver: auto
+  - _self_
