@@ -23,7 +23,7 @@ from dem_jax.search.search import members_for, search
 from dem_jax.search.subsolver import Budget, Job, Report, Subsolver
 from dem_jax.search.subsolvers.chain import FUSION_DEGREE
 
-SHORTEST_ROUND, LONGEST_ROUND, ROUND_SHARE = 0.1, 2.0, 0.1
+SHORTEST_ROUND, LONGEST_ROUND, ROUND_SHARE = 0.1, 2.0, 0.2
 """A round takes that share of the time so far, within these seconds."""
 LATENCIES_A_ROUND = 10
 """It takes at least this many times what the executor needs to deliver it and its reply."""
@@ -117,7 +117,7 @@ class Remote(Subsolver):
 
     def run(self, budget: Budget) -> None:
         while not (self._exchange.done() or budget.must_stop()):
-            wait([self._exchange], min(max(budget.seconds_left, 0), POLL_SECONDS / 10))
+            wait([self._exchange], min(max(budget.seconds_left, 0), POLL_SECONDS / 4))
             self.session.poll()
         self.is_finished = self._exchange.done()
 
