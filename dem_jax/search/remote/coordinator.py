@@ -205,9 +205,11 @@ class Remote(Subsolver):
             self._take(replies[number])
 
     def _round_seconds(self) -> float:
-        usual = min(max(ROUND_SHARE * (time.perf_counter() - self.pool.started), SHORTEST_ROUND), LONGEST_ROUND)
+        return max(min(ROUND_SHARE * (time.perf_counter() - self.pool.started), LONGEST_ROUND), self._least_seconds())
+
+    def _least_seconds(self) -> float:
         is_measured = len(self._latencies) > 2 * self._cluster.workers  # The first ones include a process's start.
-        return max(usual, LATENCIES_A_ROUND * min(self._latencies)) if is_measured else usual
+        return max(SHORTEST_ROUND, LATENCIES_A_ROUND * min(self._latencies) if is_measured else 0)
 
     def _send(self, slot: _Slot, to_search: int = -1) -> None:
         """`to_search` is the one that is likely to get the round, though another may."""
@@ -218,6 +220,7 @@ class Remote(Subsolver):
             self._solve,
             next(self._numbers) if exchanges else slot.number,
             self._round_seconds() if exchanges else math.inf,
+            self._least_seconds(),
             max(self._end - time.perf_counter(), 0),
             packed(pool.problem, pool.incumbent.x) if exchanges and pool.answers else None,
             tuple((source, x) for count, source, x in self._parents if count >= unseen and source != to_search),

@@ -29,6 +29,7 @@ class Order(NamedTuple):
         solve: tells this solve from any other.
         number: of the round, over all workers. It seeds a search that begins in it.
         seconds: how long to search. If it is infinite, the round is a whole search, which exchanges nothing.
+        least_seconds: after this long, it replies as soon as it has a better answer.
         seconds_left: until the search is to end. The machines' clocks need not agree.
         incumbent: the pool's, `packed`.
         parents: recent parents for recombination, by the search that they are from, each `packed`.
@@ -38,6 +39,7 @@ class Order(NamedTuple):
     solve: str
     number: int
     seconds: float
+    least_seconds: float
     seconds_left: float
     incumbent: bytes | None
     parents: tuple[tuple[int, bytes], ...]

@@ -5,7 +5,7 @@ import pickle
 import threading
 import time
 from collections import deque
-from concurrent.futures import Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -35,6 +35,7 @@ class _Search:
         self.number, self.is_in_a_round, self.has_sent_its_ending = number, True, False
         self._brief, self._idle_since, self._lease = brief, math.inf, math.inf
         self._known, self._gain = set[bytes](), dict[bytes, str]()
+        self._has_gained = Future[None]()
         self._begin(seconds_left)
 
     def _begin(self, seconds_left: float) -> None:
@@ -63,7 +64,10 @@ class _Search:
         for search_number, parent in order.parents:
             if search_number != self.number:
                 self._pool.parents_received.append(unpacked(problem, parent))
-        wait([self._ending], None if order.seconds == math.inf else order.seconds)
+        if order.seconds == math.inf:
+            wait([self._ending])
+        elif not wait([self._ending], order.least_seconds).done:
+            wait([self._ending, self._has_gained], order.seconds - order.least_seconds, FIRST_COMPLETED)
         ending = self._ending.result() if self._ending.done() else None
         self._idle_since, self.has_sent_its_ending = time.perf_counter(), ending is not None
         made = self._pool.parents_made
@@ -81,13 +85,17 @@ class _Search:
             return answers | self._gain
 
     def _news(self) -> tuple[tuple[bytes, str], ...]:
-        news = {x: stage for x, stage in self._answers().items() if x not in self._known}
+        with self._pool.lock:
+            news = {x: stage for x, stage in self._answers().items() if x not in self._known}
+            self._has_gained = Future()
         self._known |= news.keys()
         return tuple(news.items())
 
     def _note_gain(self, answer: Answer, stage: str, _: float) -> None:
         if stage != "remote":
             self._gain = {packed(self._pool.problem, answer.x): stage}
+            if not self._has_gained.done():
+                self._has_gained.set_result(None)
 
     def _wait_for_a_round(self, session: Session) -> None:
         while (idle := time.perf_counter() - self._idle_since) > PAUSE_SECONDS and not session.abandoned:
