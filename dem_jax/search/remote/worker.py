@@ -7,6 +7,7 @@ import time
 from collections import deque
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,8 @@ class _Search:
         if order.seconds == math.inf:
             wait([self._ending])
         elif not wait([self._ending], order.least_seconds).done:
-            wait([self._ending, self._has_gained], order.seconds - order.least_seconds, FIRST_COMPLETED)
+            events: list[Future[Any]] = [self._ending, self._has_gained]
+            wait(events, order.seconds - order.least_seconds, FIRST_COMPLETED)
         ending = self._ending.result() if self._ending.done() else None
         self._idle_since, self.has_sent_its_ending = time.perf_counter(), ending is not None
         made = self._pool.parents_made
