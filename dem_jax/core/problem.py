@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from dem_jax.core import frames, inputs
+from dem_jax.core import dense, frames, inputs
 from dem_jax.core.bounds import Bounds
 from dem_jax.core.constraints import Constraints
 from dem_jax.core.continuous import Removed, values_of
@@ -192,16 +192,12 @@ class Problem:
 
     def to_ising(self) -> "Problem":
         """The Ising model with the same objective and constraints at s = 2x - 1."""
-        weights = self._two_valued().quadratic
         if self.kind == "ising":
             return self
-        if self.kind == "maxcut":
-            ising = from_terms("ising", self.sense, self.linear, weights * -0.5, weights.sum() / 2, self._labels)
-            return constrained(ising, self.constraints)
-        fields = self.linear / 2 + (weights.sum(axis=0) + weights.sum(axis=1)) / 4
-        offset = self.offset + self.linear.sum() / 2 + weights.sum() / 4
-        ising = from_terms("ising", self.sense, fields, weights / 4, offset, self._labels)
-        return constrained(ising, self.constraints and self.constraints.substituted(0.5, 0.5))
+        factor, fields, offset = ising_terms_of(self)
+        ising = from_terms("ising", self.sense, fields, self.quadratic * factor, offset, self._labels)
+        rows = self.constraints
+        return constrained(ising, rows.substituted(0.5, 0.5) if rows and self.kind == "qubo" else rows)
 
     def to_qubo(self) -> "Problem":
         """The QUBO with the same objective and constraints at x = (s + 1) / 2."""
@@ -222,15 +218,9 @@ class Problem:
         """
         if self.constraints and self.constraints.prices:
             raise ValueError("the price of a soft constraint is not quadratic in the spins; call with_penalties first")
-        ising = self.to_ising()
-        upper = ising.quadratic
-        vars(self)["_has_extra_spin"] = bool(ising.linear.any())  # It need not convert again.
-        if self._has_extra_spin:
-            upper = sp.hstack([upper, sp.csr_array(ising.linear[:, None])], format="csr")
-            upper.resize((self.n + 1, self.n + 1))
-        matrix = sp.csr_array(upper + upper.T)
-        matrix.data *= self.sign / 2
-        return matrix, self.sign * ising.offset
+        factor, fields, offset = ising_terms_of(self)
+        vars(self)["_has_extra_spin"] = bool(fields.any())  # It need not convert again.
+        return symmetric_form(self.quadratic, self.sign * factor / 2, self.sign * fields / 2), self.sign * offset
 
     def spin_constraints(self) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
         """Return (A, lower, upper) on the spins of `spin_form`. If it has an extra spin, a last row holds that at 1."""
@@ -272,7 +262,7 @@ class Problem:
 
     @cached_property
     def _has_extra_spin(self) -> bool:
-        return bool((self.to_ising() if self.kind == "qubo" else self._two_valued()).linear.any())
+        return bool(ising_terms_of(self)[1].any())
 
     def _assignment(self, x: Any) -> np.ndarray:
         if frames.is_frame(x) and 1 in x.shape:
@@ -313,6 +303,26 @@ class Problem:
 def is_plain(problem: Problem) -> bool:
     """Whether the search on bits takes it as it is: no integers, no products in rows, and no soft rows."""
     return problem.kind != "integer" and (not problem.constraints or problem.constraints.is_plain)
+
+
+def ising_terms_of(problem: Problem) -> tuple[float, np.ndarray, float]:
+    """What `to_ising` multiplies the couplings by, and its fields and its offset."""
+    weights = problem._two_valued().quadratic
+    if problem.kind == "ising":
+        return 1.0, problem.linear, problem.offset
+    if problem.kind == "maxcut":
+        return -0.5, problem.linear, float(weights.sum()) / 2
+    fields = problem.linear / 2 + (weights.sum(axis=0) + weights.sum(axis=1)) / 4
+    return 0.25, fields, float(problem.offset + problem.linear.sum() / 2 + weights.sum() / 4)
+
+
+def symmetric_form(upper: sp.csr_array, factor: float, fields: np.ndarray) -> sp.csr_array:
+    """`factor` times U + U'. If there are fields, they are one more row and column."""
+    half, n = sp.csr_array((upper.data * factor, upper.indices, upper.indptr), shape=upper.shape), len(fields)
+    if fields.any():
+        half = sp.hstack([half, sp.csr_array(fields[:, None])], format="csr")
+        half.resize((n + 1, n + 1))
+    return sp.csr_array(half + half.T)
 
 
 def continuous_values(problem: Problem, x: np.ndarray) -> dict[Hashable, float]:
@@ -358,13 +368,17 @@ def adds_exactly(problem: Problem) -> bool:
     """Whether its objective is in whole numbers, so small that no sum or change of variables rounds."""
     parts = (problem.linear, problem.quadratic.data, np.array([problem.offset]))
     has_prices = problem.constraints is not None and problem.constraints.prices is not None
-    return not has_prices and all(is_whole(part).all() for part in parts) and size_of(problem) < 2**BITS_PER_LEVEL
+    return (
+        not has_prices
+        and all(is_whole(piece).all() for part in parts for piece in dense.pieces(part))
+        and size_of(problem) < 2**BITS_PER_LEVEL
+    )
 
 
 def size_of(problem: Problem) -> float:
     """What the sizes of the objective's terms can add up to, without the prices of soft rows."""
     if problem.kind != "integer":
-        return float(np.abs(problem.quadratic.data).sum() + np.abs(problem.linear).sum()) + abs(problem.offset)
+        return dense.sum_of_sizes(problem.quadratic.data) + dense.sum_of_sizes(problem.linear) + abs(problem.offset)
     sizes = problem.bounds.sizes
     return float(sizes @ (abs(problem.quadratic) @ sizes + np.abs(problem.linear))) + abs(problem.offset)
 
@@ -415,7 +429,7 @@ def from_terms(
     upper.sum_duplicates()
     upper.eliminate_zeros()
     with np.errstate(over="ignore"):
-        if not np.isfinite(np.abs(upper.data).sum() + np.abs(linear).sum() + abs(offset)):
+        if not np.isfinite(dense.sum_of_sizes(upper.data) + dense.sum_of_sizes(linear) + abs(offset)):
             raise ValueError("the coefficients are too large: their sum overflows float64")
     for array in (linear, upper.data):
         array.flags.writeable = False
@@ -473,7 +487,8 @@ def from_qubo(Q: MatrixLike, offset: float = 0.0, sense: str = "min") -> Problem
         >>> dem_jax.from_qubo([[-2, 4], [0, -3]]).evaluate([1, 1])
         -1.0
     """
-    return from_entries("qubo", inputs.matrix_entries(Q, "Q"), offset=offset, sense=sense)
+    upper, rest = _split(Q)
+    return _with_couplings(from_entries("qubo", inputs.matrix_entries(rest, "Q"), offset=offset, sense=sense), upper)
 
 
 def from_ising(h: "VectorLike | None", J: "MatrixLike | None", offset: float = 0.0, sense: str = "min") -> Problem:
@@ -493,8 +508,8 @@ def from_ising(h: "VectorLike | None", J: "MatrixLike | None", offset: float = 0
         >>> dem_jax.from_ising([1, -2], {(0, 1): 3}).evaluate([-1, 1])
         -6.0
     """
-    entries, linear = inputs.ising_terms(h, J)
-    return from_entries("ising", entries, linear, offset, sense)
+    upper, rest = _split(J)
+    return _with_couplings(from_entries("ising", *inputs.ising_terms(h, rest), offset, sense), upper)
 
 
 def from_maxcut(W: "MatrixLike | networkx.Graph") -> Problem:
@@ -511,13 +526,28 @@ def from_maxcut(W: "MatrixLike | networkx.Graph") -> Problem:
         >>> dem_jax.from_maxcut({("a", "b"): 2, ("b", "c"): 3}).evaluate([1, 1, -1])
         3.0
     """
+    upper = None
     if not inputs.is_graph(W):
-        entries = inputs.each_edge_once(inputs.matrix_entries(W, "W"))
+        is_symmetric = dense.is_square_array(W) and dense.is_symmetric(cast(np.ndarray, W))
+        upper, rest = _split(W, both_triangles=False) if is_symmetric else (None, W)
+        entries = inputs.each_edge_once(inputs.matrix_entries(rest, "W"))
     elif cast("networkx.Graph", W).is_directed():
         entries = inputs.each_edge_once(inputs.graph_entries(W))
     else:
         entries = inputs.graph_entries(W)
-    return from_entries("maxcut", entries, sense="max")
+    return _with_couplings(from_entries("maxcut", entries, sense="max"), upper)
+
+
+def _split(matrix: Any, both_triangles: bool = True) -> tuple[sp.csr_array | None, Any]:
+    """A dense array as its couplings and its diagonal, which is far less work than a list of its entries."""
+    upper = dense.folded(matrix, both_triangles) if dense.is_square_array(matrix) else None
+    return upper, matrix if upper is None else sp.diags_array(matrix.diagonal().astype(np.float64))
+
+
+def _with_couplings(problem: Problem, upper: sp.csr_array | None) -> Problem:
+    if upper is None:
+        return problem
+    return from_terms(problem.kind, problem.sense, problem.linear, upper, problem.offset, problem._labels)
 
 
 def spin_columns(problem: Problem, assignments: np.ndarray) -> np.ndarray:

@@ -9,11 +9,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.problem import Problem
+from dem_jax.core.dense import unfolded
+from dem_jax.core.problem import Problem, ising_terms_of
 from dem_jax.core.scales import lanczos_values, row_norms
 
 COUPLING, CONTROL, STABLE_STEP = 0.55, 0.25, 1.66
 """As in `algorithms.sb`."""
+DENSE = 0.1
+"""With more couplings than this share of n², the matrix is an array."""
 CLOSING_STEPS = 8
 """What an anneal is given to reach its end, once it is no longer needed."""
 
@@ -29,13 +32,17 @@ class Bifurcation:
 
     @classmethod
     def of(cls, problem: Problem) -> "Bifurcation":
-        ising = problem.to_ising()
-        upper = ising.quadratic
-        unit = problem.sign * (max(np.abs(upper.data).max(initial=0), np.abs(ising.linear).max(initial=0)) or 1)
-        upper = sp.csr_array(((upper.data / unit).astype(np.float32), upper.indices, upper.indptr), shape=upper.shape)
-        fields = (ising.linear / unit).astype(np.float32)
-        squares = row_norms(upper) ** 2 + np.bincount(upper.indices, upper.data**2, problem.n) + fields**2
-        matrix = (upper + upper.T).toarray() if upper.nnz > 0.1 * problem.n**2 else upper
+        (factor, fields, _), pairs = ising_terms_of(problem), problem.quadratic
+        largest = abs(factor) * max(pairs.data.max(initial=0), -pairs.data.min(initial=0))
+        unit = problem.sign * (max(largest, np.abs(fields).max(initial=0)) or 1)
+        fields = (fields / unit).astype(np.float32)
+        if pairs.nnz > DENSE * problem.n**2:
+            matrix = unfolded(pairs, factor / unit, problem.n)
+            squares = np.einsum("ij,ij->i", matrix, matrix) + fields**2
+        else:
+            data = (pairs.data * factor / unit).astype(np.float32)
+            matrix = sp.csr_array((data, pairs.indices, pairs.indptr), shape=pairs.shape)
+            squares = row_norms(matrix) ** 2 + np.bincount(pairs.indices, data**2, problem.n) + fields**2
         return cls(matrix, fields[:, None], np.sqrt(squares, dtype=np.float32), problem.kind == "qubo")
 
     @property

@@ -60,6 +60,17 @@ def dense(
     return assemble(DenseCouplings, weights=weights, roomy=roomy, packed=packed, **_common(matrix, size, dtype, trace))
 
 
+def from_array(weights: np.ndarray, unpadded: int | None) -> DenseCouplings:
+    """Dense couplings that use this symmetric array as it is, with no narrow copy."""
+    common = {
+        "trace": np.zeros((), weights.dtype),
+        "unpadded": None if unpadded is None else np.asarray(unpadded, np.int32),
+        "largest": np.asarray(max(weights.max(), -weights.min()) or 1, weights.dtype),
+        "row_norms": np.sqrt(np.einsum("ij,ij->i", weights, weights)),
+    }
+    return assemble(DenseCouplings, weights=weights, roomy=False, packed=None, **common)
+
+
 def listed(
     matrix: sp.csr_array,
     size: int | None = None,

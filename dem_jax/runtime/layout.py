@@ -16,12 +16,13 @@ from dem_jax.core.scales import Scales, row_norms
 from dem_jax.heuristics.swaps import Groups, Swaps
 from dem_jax.kernels import build
 from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.dense import DenseCouplings
 from dem_jax.kernels.grouping import Grouping, grouping_of
 from dem_jax.kernels.rows import SpinConstraints, binding_rows, packed
 from dem_jax.runtime import devices, sizes
 from dem_jax.runtime.devices import Device
 from dem_jax.transforms.contraction import is_thin
-from dem_jax.transforms.model import Model, model_of
+from dem_jax.transforms.model import Model, VastModel, model_of
 from dem_jax.transforms.sequences import sequences_of
 
 Value = TypeVar("Value")
@@ -29,6 +30,7 @@ Storage = Literal["dense", "sparse"]
 
 NARROW_DENSITY = 0.2
 """Up to this density, narrow sweeps over tiles reach a good answer sooner than the dense algorithms."""
+SAMPLED_ROWS = 100
 DENSE_SPEED = 30
 """So many entries of a dense matrix take about as long as one of a sparse one."""
 
@@ -82,7 +84,7 @@ class Layout:
     @property
     def entries(self) -> int:
         """How many entries a product with the couplings visits."""
-        return self.model.n**2 if self.dense else self.model.matrix.nnz
+        return self.model.n**2 if self.dense else self.model.entries
 
     @property
     def work(self) -> float:
@@ -181,6 +183,27 @@ class LayoutWithCounts(Layout):
         return {"constraints": self.rows}
 
 
+@dataclass(frozen=True, eq=False)
+class VastLayout(Layout):
+    """Dense, with one array in float32 that serves both the defaults and the CPU's kernels."""
+
+    model: VastModel
+
+    @cached_property
+    def _couplings(self) -> DenseCouplings:
+        check_memory(4 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
+        return build.from_array(self.model.as_array(self.padded_n), self.model.n if self.shape.spins else None)
+
+    @cached_property
+    def scales(self) -> Scales:
+        n, weights = self.model.n, np.asarray(self._couplings.weights)
+        some_rows, norms = weights[: n : 1 + n // SAMPLED_ROWS], np.asarray(self._couplings.row_norms)[:n]
+        return Scales(np, True, n, norms, some_rows, lambda vector: weights[:n, :n] @ vector, self.model.scale)
+
+    def _on_host(self, for_cpu: bool) -> Couplings:
+        return self._couplings
+
+
 def _put(arrays: Value, device: Device) -> Value:
     with jax.enable_x64(True):  # Each array keeps the precision that it was built in.
         return jax.device_put(arrays, device)
@@ -233,6 +256,8 @@ def _rows_over_bits(problem: Problem, spins: int) -> Constraints:
 
 
 def _laid_out(model: Model, spec: LayoutSpec) -> Layout:
+    if isinstance(model, VastModel) and spec.storage != "sparse" and not spec.with_counts:
+        return VastLayout(model, None, sizes.Shape() if spec.verbatim else sizes.dense_shape(model.n, spec.needs))
     dense = build.prefers_dense(model.matrix) if spec.storage is None else spec.storage == "dense"
     if dense and spec.anneals and spec.storage is None and model.n > sizes.SMALL:
         dense = model.degree > NARROW_DENSITY * model.n or build.narrow_type(model.matrix) is None

@@ -38,7 +38,7 @@ def offer(view: View, layout: Layout, samples: Samples, stage: str, is_own: bool
     worth_scoring = energies <= energies[: pool.keep][-1] + error
     if len(pool.answers) == pool.keep and not pool.incumbent.violation:
         worth_scoring[1:] &= energies[1:] <= model.energy(model.sense * pool.answers[-1].rank[1]) + 10 * error
-    chosen = chosen[worth_scoring][: pool.keep + max(4, TERMS_TO_RESCORE // (model.matrix.nnz + TERMS_OF_A_CALL))]
+    chosen = chosen[worth_scoring][: pool.keep + max(4, TERMS_TO_RESCORE // (model.entries + TERMS_OF_A_CALL))]
     return view.offer_spins(model.lift(samples.spins[:, chosen]), stage, is_own)
 
 

@@ -88,8 +88,9 @@ def _is_better_searched_otherwise(problem: Problem, graph: ConflictGraph, contex
 
 def conflict_graph(problem: Problem) -> ConflictGraph | None:
     """None if the problem is not of this kind, or has no conflict that matters."""
-    couplings = problem.sign * problem.quadratic.data
-    if problem.kind == "maxcut" or bool(problem.constraints) == bool(len(couplings)) or (couplings < 0).any():
+    couplings = problem.quadratic.data
+    has_rewards = couplings.min(initial=0) < 0 if problem.sign > 0 else couplings.max(initial=0) > 0
+    if problem.kind == "maxcut" or bool(problem.constraints) == bool(len(couplings)) or has_rewards:
         return None
     qubo = problem.to_qubo()
     graphs = ((_from_rows if qubo.constraints else _from_penalties)(qubo, idle) for idle in (0, 1))
@@ -98,7 +99,7 @@ def conflict_graph(problem: Problem) -> ConflictGraph | None:
 
 def _from_penalties(qubo: Problem, idle: int) -> ConflictGraph | None:
     """Every penalty must be at least the lighter of its two rewards. Then dropping that vertex never loses."""
-    penalties, costs = qubo.sign * qubo.quadratic, qubo.sign * qubo.linear
+    penalties, costs = qubo.quadratic if qubo.sign > 0 else -qubo.quadratic, qubo.sign * qubo.linear
     rewards = costs + penalties.sum(axis=0) + penalties.sum(axis=1) if idle else -costs
     if penalties.data.min() < (1 - LAST_DIGITS) * rewards.min():  # As below, but far sooner on a dense matrix.
         return None

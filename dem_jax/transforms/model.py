@@ -9,7 +9,8 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.problem import Problem
+from dem_jax.core import dense
+from dem_jax.core.problem import Problem, ising_terms_of, symmetric_form
 from dem_jax.core.recent import spin_form
 
 Energy = TypeVar("Energy", float, np.ndarray)
@@ -37,8 +38,12 @@ class Model:
         return self.matrix.shape[0]
 
     @property
+    def entries(self) -> int:
+        return int(self.matrix.nnz)
+
+    @property
     def degree(self) -> float:
-        return self.matrix.nnz / self.n
+        return self.entries / self.n
 
     @cached_property
     def total_weight(self) -> float:
@@ -85,11 +90,65 @@ class Model:
         return float(2 / np.pi * np.sum(self.matrix.data * np.arcsin(np.clip(cosines, -1, 1))))
 
 
+class VastModel(Model):
+    """It shares the problem's triangle. The symmetric `matrix` is made only if a search asks for it.
+
+    Q is `factor` times U + U', where U is `triangle`, with the `fields` in a last row and column if there are any.
+    """
+
+    triangle: sp.csr_array
+    factor: float
+    fields: np.ndarray
+
+    def __init__(self, problem: Problem, keep_units: bool) -> None:
+        (factor, fields, offset), sign, pairs = ising_terms_of(problem), problem.sign, problem.quadratic
+        largest = max(abs(factor) * max(pairs.data.max(), -pairs.data.min()), np.abs(fields).max()) / 2
+        scale = math.ldexp(1.0, _exponent(largest, keep_units))
+        vars(self).update(triangle=pairs, factor=sign * factor / 2 / scale, fields=sign * fields / 2 / scale)
+        vars(self).update(scale=scale, constant=sign * offset, sense=sign, order=np.arange(self.n))
+
+    @cached_property
+    def matrix(self) -> sp.csr_array:  # type: ignore[override]
+        return symmetric_form(self.triangle, self.factor, self.fields)
+
+    @property
+    def n(self) -> int:
+        return len(self.fields) + bool(self.fields.any())
+
+    @property
+    def entries(self) -> int:
+        return 2 * int(self.triangle.nnz + np.count_nonzero(self.fields))
+
+    @cached_property
+    def total_weight(self) -> float:
+        return 2 * (abs(self.factor) * dense.sum_of_sizes(self.triangle.data) + dense.sum_of_sizes(self.fields))
+
+    def reordered(self, order: np.ndarray) -> Model:
+        return Model(self.matrix, self.scale, self.constant, self.sense, self.order).reordered(order)
+
+    def energies(self, spins: np.ndarray) -> np.ndarray:
+        own, last = spins[: len(self.fields)].astype(np.float64), spins[-1]
+        return 2 * np.sum(own * (self.factor * (self.triangle @ own) + self.fields[:, None] * last), axis=0)
+
+    def as_array(self, size: int) -> np.ndarray:
+        """Q in float32, padded to this size."""
+        array, own = dense.unfolded(self.triangle, self.factor, size), len(self.fields)
+        if self.n > own:
+            array[own, :own] = array[:own, own] = self.fields
+        return array
+
+
+def _exponent(largest: float, keep_units: bool) -> int:
+    _, above = math.frexp(largest)
+    return 0 if keep_units and abs(above) < COMFORTABLE_EXPONENT else above - 1
+
+
 def model_of(problem: Problem, keep_units: bool = False) -> Model:
     """Its largest weight lies between 1 and 2, unless it is to keep its units and float32 is comfortable with them."""
+    if dense.is_vast(problem.quadratic):
+        return VastModel(problem, keep_units)
     (matrix, constant), exponent = spin_form(problem), 0
     if matrix.nnz:
-        _, above = math.frexp(np.abs(matrix.data).max())
-        exponent = 0 if keep_units and abs(above) < COMFORTABLE_EXPONENT else above - 1
+        exponent = _exponent(np.abs(matrix.data).max(), keep_units)
         matrix = sp.csr_array((np.ldexp(matrix.data, -exponent), matrix.indices, matrix.indptr), shape=matrix.shape)
     return Model(matrix, math.ldexp(1.0, exponent), constant, problem.sign, np.arange(matrix.shape[0]))

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.core.constraints import row_of_each_entry
+from dem_jax.core.dense import is_vast
 from dem_jax.core.problem import Problem, from_terms, spin_columns
 from dem_jax.core.recent import remembered, spin_form
 from dem_jax.transforms.base import Context, Transform
@@ -24,7 +25,7 @@ def presolve(problem: Problem, context: Context) -> Transform | None:
     """For a problem without constraints. It keeps an optimum but loses runners-up."""
     if problem.constraints:
         return None
-    if context.keeps_runners_up:
+    if context.keeps_runners_up or is_vast(problem.quadratic):  # Such a matrix seldom shrinks.
         return Transform.none(problem)
     key = ("presolve", can_afford(spin_form(problem)[0].nnz, context.seconds_left()))
     reduction, smaller = remembered(problem, key, lambda: _as_problem(problem, context), context.must_stop)

@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.core.constraints import Constraints, row_of_each_entry
+from dem_jax.core.dense import is_vast
 from dem_jax.core.penalties import Squares
-from dem_jax.core.problem import Problem, constrained, from_terms
+from dem_jax.core.problem import Problem, constrained, from_terms, ising_terms_of, symmetric_form
 from dem_jax.core.recent import remembered, spin_form
 from dem_jax.transforms.base import Context, Guarantee, Transform
 from dem_jax.transforms.recovery.implications import MARGIN, could_be_among, implications
@@ -20,6 +21,8 @@ from dem_jax.transforms.recovery.squares import LONG, find_squares, outweighs_th
 from dem_jax.transforms.recovery.wording import in_words
 from dem_jax.transforms.slack import WithoutSlack, find_slack
 
+SAMPLE = 2000
+"""Of the variables of a vast problem, those that are examined before the whole is."""
 LEAST_SHARE = 0.2
 """Of the variables, what long squares must hold if they are no heavier than the other couplings."""
 
@@ -37,8 +40,17 @@ def hidden_constraints(problem: Problem, context: Context) -> Transform | None:
 
 
 def _without_slack(problem: Problem, context: Context) -> WithoutSlack | None:
+    if is_vast(problem.quadratic) and not _has_squares_in_a_sample(problem, context):
+        return None
     recovered = recover(problem, spin_form(problem)[0], context.must_stop)
     return None if recovered is None else find_slack(recovered, is_recovered=True)
+
+
+def _has_squares_in_a_sample(problem: Problem, context: Context) -> bool:
+    """The couplings among some of a square's variables are still a square."""
+    factor, sample = problem.sign * ising_terms_of(problem)[0] / 2, problem.quadratic[-SAMPLE:, -SAMPLE:]
+    residual = Residual(symmetric_form(sample, factor, np.zeros(sample.shape[0])), sample.shape[0], unit=8)
+    return bool(_not_by_chance(find_squares(residual, False, context.must_stop), residual))
 
 
 def recover(problem: Problem, spin_matrix: sp.csr_array, must_stop: Callable[[], bool] = bool) -> Problem | None:
