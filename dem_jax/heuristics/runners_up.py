@@ -12,10 +12,13 @@ import scipy.sparse as sp
 from dem_jax.core.problem import Problem
 from dem_jax.heuristics.repair import Flips
 
-PATIENCE = 3
+PATIENCE, PATIENCE_WITH_ROWS = 1, 3
 """Rounds of walks that may find nothing new before the search ends."""
 MOST_WORK = 3e7
 """Flips that the walks may look at: about half a second's worth."""
+UNUSED_KEY = np.uint64(2**64 - 1)
+LENGTHS, BREADTH = (6, 6, 60), 12_000
+"""The moves of the walks in a round, and the flips that all walkers together look at in a move."""
 CANCELLATION = 1e-12
 """Of a sum of violations, what rounding may leave once a flip has mended them all."""
 
@@ -27,10 +30,10 @@ class _Walkers:
         self._search, self.x = search, x.astype(np.float64)
         self.fields = search.flips.linear + self.x @ search.pairs
         self.energies = np.sum(self.x * (self.fields + search.flips.linear), axis=1) / 2
-        self.marks = x.astype(np.uint64) @ search.marks
+        self.marks, self.steps = x.astype(np.uint64) @ search.marks, 1 - 2 * self.x
 
     def changes(self) -> np.ndarray:
-        return (1 - 2 * self.x) * self.fields
+        return self.steps * self.fields
 
     def violations_after_flips(self) -> np.ndarray | None:
         """The sum of the rows' violations, each in units of its largest coefficient."""
@@ -38,7 +41,7 @@ class _Walkers:
         if not len(rows):
             return None
         values = self.x @ rows.matrix.T
-        moved = values[:, entries.row] + (1 - 2 * self.x[:, entries.col]) * entries.data
+        moved = values[:, entries.row] + self.steps[:, entries.col] * entries.data
         violations = rows.ranges.violations(values)
         added = search.flips.ranges_of_entries.violations(moved) - violations[:, entries.row]
         before = (violations @ search.row_units)[:, None]
@@ -47,11 +50,13 @@ class _Walkers:
 
     def flip(self, chosen: np.ndarray) -> None:
         each, rows = np.arange(len(chosen)), self._search.pairs[chosen]
-        steps = 1 - 2 * self.x[each, chosen]
+        steps = self.steps[each, chosen]
         self.energies += steps * self.fields[each, chosen]
         self.marks += steps.astype(np.int64).astype(np.uint64) * self._search.marks[chosen]
-        self.x[each, chosen] += steps
-        self.fields += steps[:, None] * (rows.toarray() if sp.issparse(rows) else rows)
+        self.x[each, chosen], self.steps[each, chosen] = steps > 0, -steps
+        rows = rows if isinstance(rows, np.ndarray) else rows.toarray()
+        rows *= steps[:, None]
+        self.fields += rows
 
 
 class _Search:
@@ -70,35 +75,38 @@ class _Search:
         self.breadth = self.n + 5 * entries.nnz
         self.keys, self.energies = np.zeros(0, np.uint64), np.zeros(0)
         self.packed, self.is_expanded = np.zeros((0, -(-self.n // 8)), np.uint8), np.zeros(0, bool)
-        self.admitted = 0
+        self.admitted, self._all_marks, self._sorted_keys = 0, self.marks.sum(), np.array([UNUSED_KEY])
 
     def members(self, places: np.ndarray | slice) -> np.ndarray:
         return np.unpackbits(self.packed[places], axis=1, count=self.n)
 
     def admit(self, marks: np.ndarray, energies: np.ndarray, rows_of: Callable[[np.ndarray], np.ndarray]) -> None:
         """Take those candidates that are new and good enough. Only their rows are asked for."""
-        keys, new = np.unique(
-            np.minimum(marks, self.marks.sum() - marks) if self.is_mirrored else marks, return_index=True
-        )
-        is_new = ~np.isin(keys, self.keys)
-        best = np.argsort(energies[new[is_new]], kind="stable")[: self.count]
-        if not len(best):
+        keys = np.minimum(marks, self._all_marks - marks) if self.is_mirrored else marks
+        new = np.flatnonzero(self._sorted_keys.take(np.searchsorted(self._sorted_keys, keys), mode="clip") != keys)
+        if not len(new):  # Walks mostly meet what is known already.
             return
-        keys, new = keys[is_new][best], new[is_new][best]
+        new = new[np.unique(keys[new], return_index=True)[1]]
+        new = new[np.argsort(energies[new], kind="stable")[: self.count]]
+        keys = keys[new]
         order = np.argsort(np.append(self.energies, energies[new]), kind="stable")[: self.count]
         self.keys, self.energies = np.append(self.keys, keys)[order], np.append(self.energies, energies[new])[order]
         self.packed = np.vstack([self.packed, np.packbits(rows_of(new) > 0, axis=1)])[order]
         self.is_expanded = np.append(self.is_expanded, np.zeros(len(new), bool))[order]
-        self.admitted += len(new)
+        self.admitted, self._sorted_keys = self.admitted + len(new), np.sort(self.keys)
 
     def admit_neighbours(self, walkers: _Walkers, changes: np.ndarray, violations: np.ndarray | None) -> None:
         worst = self.energies[-1] if len(self.energies) == self.count else np.inf
         is_good = changes < (worst - 1e-13 * abs(self.energies[0]) - walkers.energies)[:, None]
-        rows, flipped = np.nonzero(is_good if violations is None else is_good & (violations == 0))
+        rows, flipped = np.divmod(
+            np.flatnonzero(is_good if violations is None else is_good & (violations == 0)), self.n
+        )
+        if not len(rows):
+            return
         if len(rows) > (most := 2 * self.count * len(changes)):  # Each assignment comes at most once from each walker.
             lowest = np.sort(np.argpartition(walkers.energies[rows] + changes[rows, flipped], most)[:most])
             rows, flipped = rows[lowest], flipped[lowest]
-        steps = (1 - 2 * walkers.x[rows, flipped]).astype(np.int64).astype(np.uint64)
+        steps = walkers.steps[rows, flipped].astype(np.int64).astype(np.uint64)
 
         def rows_of(chosen: np.ndarray) -> np.ndarray:
             x = (walkers.x > 0)[rows[chosen]]
@@ -122,7 +130,8 @@ class _Search:
         """The kick is a flip of any rank, the cheap ones more often. It stays while the walk mends what it broke."""
         rng, each = self.rng, np.arange(width)
         walkers = _Walkers(self, self.members((len(self.keys) * rng.random(width) ** 2).astype(int)))
-        free_at, scale = np.zeros((width, self.n)), np.abs(walkers.fields).mean() or 1.0
+        tenures = 2 + rng.integers(1 + min(self.n // 3, 10), size=(length, width))
+        free_at, scale = np.zeros((width, self.n), np.int8), np.abs(walkers.fields).mean() or 1.0
         multipliers, jitter = (
             scale * 10 ** rng.uniform(-0.5, 1.5, (width, 1)),
             1e-9 * scale * rng.random((width, self.n)),
@@ -134,11 +143,12 @@ class _Search:
             self.admit_neighbours(walkers, changes, violations)
             costs = changes + jitter if violations is None else changes + jitter + multipliers * violations
             if step:
-                chosen = np.where(free_at > step, np.inf, costs).argmin(axis=1)
+                np.putmask(costs, free_at > step, np.inf)
+                chosen = costs.argmin(axis=1)
             else:
                 chosen = np.argsort(costs, axis=1)[each, ((self.n + 1) ** rng.random(width)).astype(int) - 1]
             walkers.flip(chosen)
-            free_at[each, chosen] = step + 2 + rng.integers(1 + min(self.n // 3, 10), size=width) if step else 20
+            free_at[each, chosen] = step + tenures[step] if step else 20
             if violations is not None:
                 multipliers *= np.where(violations[each, chosen] > 0, 1.3, 0.7)[:, None]
 
@@ -151,10 +161,11 @@ def runners_up(
     start = _Walkers(search, known > 0)
     search.admit(start.marks, start.energies, lambda chosen: start.x[chosen])
     search.close(must_stop)
-    width, idle, work = int(np.clip(12_000 // search.breadth, 4, 128)), 0, 0.0
-    while idle < PATIENCE and work < MOST_WORK and not must_stop():
+    width, idle, work = int(np.clip(BREADTH // search.breadth, 4, 128)), 0, 0.0
+    patience = PATIENCE_WITH_ROWS if problem.constraints else PATIENCE
+    while idle < patience and work < MOST_WORK and not must_stop():
         before = search.admitted
-        for length in (6, 6, min(2 * problem.n, 60)):
+        for length in (min(2 * problem.n, each) for each in LENGTHS):
             search.walk(width, length, must_stop)
             work += length * (width * search.breadth + 10_000) + width * search.flips.pairs.nnz / 20
         search.close(must_stop)
