@@ -21,8 +21,7 @@ from support.regret_families import FAMILIES, FOR_THE_ABLATION, HELD_BACK
 import dem_jax
 from dem_jax import Problem, Result, runs
 from dem_jax.api.warm import warm
-from dem_jax.runtime import compiler
-from dem_jax.runtime.solvers import SOLVERS
+from dem_jax.runtime import compiler, solvers
 from dem_jax.search.auto import AUTO
 from dem_jax.search.portfolio import Member
 from dem_jax.search.subsolver import Job, Subsolver
@@ -37,7 +36,7 @@ def _unless_dem(member: Member, job: Job) -> Subsolver | None:
 
 
 WITHOUT_DEM = dataclasses.replace(
-    SOLVERS["auto"], portfolio=tuple(member._replace(subsolver=partial(_unless_dem, member)) for member in AUTO)
+    solvers.AUTO, portfolio=tuple(member._replace(subsolver=partial(_unless_dem, member)) for member in AUTO)
 )
 
 

@@ -6,23 +6,26 @@ import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dem_jax.algorithms import Algorithm
 from dem_jax.api.assignments import as_columns
 from dem_jax.api.result import Result
 from dem_jax.core.constraints import broken_in_words, conflict_in_words
 from dem_jax.core.inputs import real_number
 from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem, continuous_values
-from dem_jax.runtime import devices, solvers, starts
-from dem_jax.runtime.session import Session
+from dem_jax.runtime import loading, solvers, starts
+from dem_jax.runtime.session import Session, usual_workers
 from dem_jax.search.pool import Answer, Pool, View, is_as_good
-from dem_jax.search.remote.coordinator import Cluster, search_remotely
 from dem_jax.search.search import search
 from dem_jax.search.subsolver import Job, Report
+
+if TYPE_CHECKING:
+    from dem_jax.algorithms import Algorithm
+    from dem_jax.runtime.devices import DeviceChoice, Devices
 
 
 class Gain(NamedTuple):
@@ -42,7 +45,7 @@ class Gain(NamedTuple):
 
 def solve(
     problem: Problem,
-    solver: str | Algorithm[Any] | solvers.Solver = "auto",
+    solver: "str | Algorithm[Any] | solvers.Solver" = "auto",
     seed: int | None = 0,
     time_limit: float | None = None,
     target: float | None = None,
@@ -50,7 +53,7 @@ def solve(
     *,
     prove: bool = False,
     callback: Callable[[Gain], object] | None = None,
-    device: devices.DeviceChoice = None,
+    device: "DeviceChoice" = None,
     executor: Executor | None = None,
     **options: Any,
 ) -> Result:
@@ -121,25 +124,31 @@ class Hooks(NamedTuple):
 
 def hooked_solve(
     problem: Problem,
-    solver: str | Algorithm[Any] | solvers.Solver,
+    solver: "str | Algorithm[Any] | solvers.Solver",
     seed: int | None,
     time_limit: float | None,
     target: float | None,
     bound: bool,
     prove: bool,
-    device: devices.DeviceChoice,
+    device: "DeviceChoice",
     hooks: Hooks,
     options: dict[str, Any],
     executor: Executor | None = None,
 ) -> Result:
-    started = time.perf_counter()
     check_problem(problem, "solve")
     request = solvers.request(solver, options)
-    cluster = None if executor is None else Cluster.of(executor, request.options.workers, device)
-    if cluster is not None:  # These two are meant for the workers.
+    search_in: Callable[[Job], tuple[str, Report]] = search
+    needs_jax = not (request.solver.is_auto and loading.can_wait()) or bound or prove or device is not None
+    if needs_jax or executor is not None:
+        loading.load()
+    started = time.perf_counter()
+    if executor is not None:  # Then `workers` and `device` are meant for its processes.
+        from dem_jax.search.remote.coordinator import Cluster, search_remotely
+
+        search_in = partial(search_remotely, cluster=Cluster.of(executor, request.options.workers, device))
         request, device = request.with_options(workers=None), None
-    chosen = devices.choose(device)
-    given = request.options.filled(workers=chosen.default_workers)
+    chosen = _chosen(device) if needs_jax else None
+    given = request.options.filled(workers=usual_workers() if chosen is None else chosen.default_workers)
     time_limit = _checked_time_limit(time_limit)
     check_memory(8 * given.keep * max(problem.n, 16), "keep")
     pool = Pool(problem, given.keep, None if target is None else real_number(target, "target"), started)
@@ -152,7 +161,13 @@ def hooked_solve(
         job = Job(
             View(pool), session, request._replace(options=given), "prove" if prove else "bound" if bound else None
         )
-        return _result(job, *(search(job) if cluster is None else search_remotely(job, cluster)))
+        return _result(job, *search_in(job))
+
+
+def _chosen(device: "DeviceChoice") -> "Devices":
+    from dem_jax.runtime.devices import choose
+
+    return choose(device)
 
 
 def _standing(pool: Pool) -> str:
@@ -208,7 +223,7 @@ def _claims(
 
 
 def _result(job: Job, stop_reason: str, report: Report) -> Result:
-    session, pool, (request, stages, fields) = job.session, job.view.pool, report
+    session, pool, request, fields = job.session, job.view.pool, report.request, report.fields
     problem, best, is_auto = pool.problem, pool.incumbent, request.solver.is_auto
     if failures := session.diagnostics.get("clarabel_failures"):
         session.notes.append(f"Clarabel failed {failures} times; each time the last good factor was kept.")
@@ -235,7 +250,7 @@ def _result(job: Job, stop_reason: str, report: Report) -> Result:
         samples=np.array([answer.x for answer in pool.answers], np.int64),
         objectives=np.array([answer.objective for answer in pool.answers]),
         trace=tuple(pool.trace),
-        plan=tuple((stage.name, stage.request.as_dict()) for stage in stages if is_auto),
+        plan=report.plan if is_auto else (),
         notes=tuple(dict.fromkeys(session.notes)),
         violations=violations,
         infeasible=pool.is_infeasible,

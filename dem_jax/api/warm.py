@@ -13,7 +13,7 @@ from dem_jax.api.solve import solve
 from dem_jax.core.inputs import Entries
 from dem_jax.core.problem import Problem, from_entries, is_plain
 from dem_jax.runtime import compiler, sizes
-from dem_jax.runtime.solvers import SOLVERS
+from dem_jax.runtime.solvers import AUTO
 from dem_jax.search.auto import portfolio_for
 from dem_jax.search.portfolio import Member
 from dem_jax.search.subsolver import Job
@@ -31,7 +31,7 @@ def warm(problem: Problem, solver: str = "auto", bound: bool = False, challenger
     if challengers and solver == "auto":
         usual = portfolio_for(is_plain(problem), is_auto=True, has_proof=False)
         members = tuple(member._replace(subsolver=partial(_prepare, member)) for member in usual)
-        solve(problem, dataclasses.replace(SOLVERS[solver], portfolio=members), time_limit=AMPLE_SECONDS, **options)
+        solve(problem, dataclasses.replace(AUTO, portfolio=members), time_limit=AMPLE_SECONDS, **options)
     if bound:  # Under a time limit the SDP comes first, even where a solve without one had no need of it.
         solve(problem, "gw_sdp", steps=0, rounds=1, workers=1, progress=False)
     compiler.wait()

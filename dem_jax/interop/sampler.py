@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from dem_jax.algorithms.weighted_tabu import independent_walks
 from dem_jax.api.solve import Hooks, hooked_solve
 from dem_jax.core import frames
 from dem_jax.core.problem import Problem, continuous_values, is_plain, rows_of
@@ -15,7 +14,6 @@ from dem_jax.interop.bqm import from_bqm, import_dimod
 from dem_jax.interop.cqm import from_cqm, spins_of
 from dem_jax.interop.dqm import Cases
 from dem_jax.runtime import solvers
-from dem_jax.runtime.devices import choose
 
 if TYPE_CHECKING:
     import dimod
@@ -41,7 +39,6 @@ _DEFAULTS: dict[str, Any] = {
 }
 _DEFAULTS |= {"solver": "auto", "seed": None, "target": None, "bound": False, "prove": False}
 _REPLACED = ("keep", "initial")
-_INDEPENDENT_WALKS = solvers.Solver("weighted_tabu", independent_walks())
 
 
 def _option_names(solver: str) -> list[str]:
@@ -234,7 +231,7 @@ class _Call(NamedTuple):
             time.perf_counter_ns(),
             Hooks(None, self.interrupt_function, keep_longest if self.independent else None),
         )
-        chosen = _INDEPENDENT_WALKS if self.independent and solver == "weighted_tabu" else solver
+        chosen = _independent_walks() if self.independent and solver == "weighted_tabu" else solver
         result = hooked_solve(problem, chosen, seed, time_limit, target, bound, prove, None, hooks, options)
         solved = time.perf_counter_ns()
         if not self.independent:
@@ -292,6 +289,12 @@ class _Call(NamedTuple):
         return int(count)
 
 
+def _independent_walks() -> solvers.Solver:
+    from dem_jax.algorithms.weighted_tabu import independent_walks  # It needs JAX.
+
+    return solvers.Solver("weighted_tabu", independent_walks())
+
+
 def _one_search_each(count: int, solver: str, options: dict[str, Any]) -> dict[str, Any]:
     """Options for at least `count` replicas that share nothing. Their number is rounded up, to compile less often."""
     if solver in ("exchange", "protes") or options.get("resample") or "replicas" in options:
@@ -300,6 +303,8 @@ def _one_search_each(count: int, solver: str, options: dict[str, Any]) -> dict[s
         )
     if "rounds" in _option_names(solver):
         return {"replicas": count, "rounds": 1, "polish": options.get("polish", True)}
+    from dem_jax.runtime.devices import choose  # It needs JAX.
+
     workers = options.get("workers") or choose(None).default_workers
     each = -(-count // workers)
     each = 1 << (each - 1).bit_length() if each < 32 else -(-each // 32) * 32

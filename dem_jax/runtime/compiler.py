@@ -3,7 +3,6 @@
 import functools
 import pickle
 import threading
-import time
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -19,23 +18,18 @@ from dem_jax.algorithms import Algorithm, protes
 from dem_jax.algorithms.builtin import Builtin
 from dem_jax.core import cache
 from dem_jax.kernels import backend, settings
-from dem_jax.runtime.devices import Device, cores, is_cpu
+from dem_jax.runtime import loading
+from dem_jax.runtime.devices import Device, is_cpu
 
 Value = TypeVar("Value")
 Function = Callable[..., object]
 
 MOST_HELD = 128
 
-python_turn = threading.RLock()
-"""Held while tracing. NumPy gives up the GIL at every call, so beside a tracing thread it would crawl: take turns."""
-_tracing_begins = 0.0
-_holding_back: set[int] = set()
-"""The threads that have something to trace, and wait for that moment."""
-
 _held: OrderedDict[Hashable, Future[Any]] = OrderedDict()
 _lock = threading.Lock()
 _has_compiled = threading.Event()
-_compilers = ThreadPoolExecutor(min(4, cores()), "dem_jax-compile")
+_compilers = ThreadPoolExecutor(min(4, loading.cores()), "dem_jax-compile")
 
 
 def shapes_of(arguments: Value) -> Value:
@@ -89,22 +83,6 @@ def is_at_hand(function: Function, arguments: tuple[object, ...], device: Device
     if ((function, device, signature(shapes)), settings.fingerprint()) in _held:
         return True
     return (key := _key_on_disk(function, shapes, device)) is not None and cache.load(key) is not None
-
-
-def hold_back_tracing(seconds: float) -> None:
-    """Programs that are on disk need no tracing, so they load at once all the same."""
-    global _tracing_begins
-    _tracing_begins = max(_tracing_begins, time.perf_counter() + seconds)
-
-
-def is_holding_back() -> bool:
-    return bool(_holding_back)
-
-
-def is_tracing() -> bool:
-    if is_free := python_turn.acquire(blocking=False):
-        python_turn.release()
-    return not is_free
 
 
 def is_compiling() -> bool:
@@ -180,12 +158,9 @@ def _key_on_disk(function: Function, arguments: tuple[object, ...], device: Devi
 
 def compile_now(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
     _has_compiled.set()
-    _holding_back.add(threading.get_ident())
-    backend.has_native_loops()  # Its trial can take seconds, which must not be spent holding the turn.
-    time.sleep(max(_tracing_begins - time.perf_counter(), 0))
-    _holding_back.discard(threading.get_ident())
+    loading.wait_for_turn(meanwhile=backend.has_native_loops)  # Its trial can take seconds.
     with jax.enable_x64(_has_float64(arguments)), jax.default_device(device):
-        with python_turn:
+        with loading.turn():
             # JAX remembers what it compiled for a function, even under other options, so it is handed a new one.
             anew = functools.wraps(function)(lambda *arguments: function(*arguments))
             lowered = jax.jit(anew, keep_unused=True).lower(*arguments)

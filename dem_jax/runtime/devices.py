@@ -1,6 +1,5 @@
 """Where each algorithm runs. Loops over single spins would crawl on an accelerator, so they stay on the CPU."""
 
-import os
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,6 +8,7 @@ import jax
 from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin
 from dem_jax.core import forks
+from dem_jax.runtime.session import usual_workers
 
 Device: TypeAlias = Any  # `jax.Device`, which type checkers cannot use as a type.
 DeviceChoice: TypeAlias = Device | Sequence[Device] | str | None
@@ -28,11 +28,7 @@ class Devices(NamedTuple):
         """One per device. A single CPU device runs calls from several threads at once, so there one per core."""
         if len(self.products) > 1 or not is_cpu(self.products[0]):
             return len(self.products)
-        return min(16, cores())
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return usual_workers()
 
 
 def is_cpu(device: Device) -> bool:

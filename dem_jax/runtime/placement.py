@@ -12,7 +12,7 @@ from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.tiled import TiledCouplings
-from dem_jax.runtime import compiler, devices
+from dem_jax.runtime import compiler, devices, loading
 from dem_jax.runtime.layout import Layout
 from dem_jax.runtime.programs import Order, Programs, Search, init, programs
 from dem_jax.runtime.session import Session
@@ -41,7 +41,7 @@ class Placement(NamedTuple):
 
 def placements_of(session: Session, layout: Layout, stage: Stage, start: Start) -> list[Placement]:
     """One for each device that the stage will use. Their programs begin to compile in the background."""
-    compiler.hold_back_tracing(session.head_start)
+    loading.hold_back(session.head_start)
     session.head_start = 0.0
     return [
         Placement(search.method, search.couplings, scoring, programs(session.background, order, search, block, scoring))

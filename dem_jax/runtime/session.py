@@ -9,14 +9,17 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from dem_jax.runtime.devices import Devices
+from dem_jax.runtime import loading
 
 if TYPE_CHECKING:
     from tqdm import tqdm
 
+    from dem_jax.runtime.devices import Devices
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+MOST_WORKERS = 16
 POLL_SECONDS = 0.1
 """Between two chances for the user to stop."""
 GRACE_SHARE, LEAST_GRACE = 0.05, 0.25
@@ -43,9 +46,15 @@ class Session:
     """
 
     def __init__(
-        self, started: float, seed: int, devices: Devices, time_limit: float | None, workers: int, progress: bool | None
+        self,
+        started: float,
+        seed: int,
+        devices: "Devices | None",
+        time_limit: float | None,
+        workers: int,
+        progress: bool | None,
     ) -> None:
-        self.started, self.seed, self.devices = started, seed, devices
+        self.started, self.seed, self._devices = started, seed, devices
         self.deadline = math.inf if time_limit is None else started + time_limit
         self.compile_seconds, self.head_start, self.interrupted, self.activity = 0.0, 0.0, False, ("", 0.0)
         self.on_poll: Callable[[], object] = bool
@@ -68,6 +77,16 @@ class Session:
             pool.shutdown(wait=False)
         if self._bar is not None:
             self._bar.close()
+
+    @property
+    def devices(self) -> "Devices":
+        """If the session was given none, they are JAX's CPUs."""
+        if self._devices is None:
+            loading.load()
+            from dem_jax.runtime.devices import choose
+
+            self._devices = choose(None)
+        return self._devices
 
     @property
     def seconds_left(self) -> float:
@@ -146,6 +165,10 @@ class Session:
         self._bar.set_description_str(name, refresh=False)
         self._bar.set_postfix_str(self.standing(), refresh=False)
         self._bar.update(min(max(progress, 0.0), 0.9999) - self._bar.n)
+
+
+def usual_workers() -> int:
+    return min(MOST_WORKERS, loading.cores())
 
 
 def is_pending(futures: Sequence[Future[Any]]) -> bool:

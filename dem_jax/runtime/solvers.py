@@ -4,16 +4,18 @@ import dataclasses
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
-from dem_jax import algorithms
-from dem_jax.algorithms import Algorithm
-from dem_jax.algorithms.builtin import Builtin
 from dem_jax.core.options import Option, options_of, suggestion
 from dem_jax.core.problem import Problem
+from dem_jax.runtime import loading
 from dem_jax.runtime.options import Options
+
+if TYPE_CHECKING:
+    from dem_jax.algorithms import Algorithm
+    from dem_jax.algorithms.builtin import Builtin
 
 FOR_SOME_SOLVERS = ("factor", "record", "rank", "rounds")
 SET_BY_THE_RUNTIME = ("replicas", "seconds", "constraints", "conflicts")
@@ -33,7 +35,7 @@ class Solver:
     """
 
     name: str
-    algorithm: Algorithm[Any] | None = None
+    algorithm: "Algorithm[Any] | None" = None
     external: Callable[[Problem, int], np.ndarray] | None = None
     defaults: Mapping[str, object] = field(default_factory=dict)
     portfolio: tuple[Any, ...] = ()
@@ -45,7 +47,7 @@ class Solver:
     @property
     def gains_from_length(self) -> bool:
         """Whether a time limit should buy longer runs, and not only more of them."""
-        return not isinstance(self.algorithm, Builtin) or self.algorithm.gains_from_length
+        return getattr(self.algorithm, "gains_from_length", True)
 
     @property
     def summary(self) -> str:
@@ -54,27 +56,13 @@ class Solver:
         return (inspect.getdoc(self.algorithm) or "").partition("\n")[0]
 
 
-SOLVERS = {
-    solver.name: solver
-    for solver in (
-        Solver("auto", defaults={"polish": True, "fuse": None}),
-        Solver("dem_path", algorithms.dem_path(), defaults={"polish": True, "fuse": True}),
-        Solver("dem_annealed", algorithms.dem_annealed(), defaults={"polish": True, "fuse": True}),
-        Solver("dem_rc", algorithms.dem_rc()),
-        Solver("dem_exact", algorithms.dem_exact()),
-        Solver("dem_angle", algorithms.dem_angle()),
-        Solver("gw_sdp", algorithms.gw_sdp()),
-        Solver("burer2", algorithms.burer2()),
-        Solver("sa", algorithms.sa()),
-        Solver("tabu", algorithms.tabu()),
-        Solver("sqa", algorithms.sqa()),
-        Solver("sb", algorithms.sb()),
-        Solver("protes", algorithms.protes()),
-        Solver("exchange", algorithms.exchange()),
-        Solver("weighted_tabu", algorithms.weighted_tabu()),
-    )
-}
-NAMES = tuple(SOLVERS)
+AUTO = Solver("auto", defaults={"polish": True, "fuse": None})
+NAMES = (
+    *("auto", "dem_path", "dem_annealed", "dem_rc", "dem_exact", "dem_angle", "gw_sdp", "burer2"),
+    *("sa", "tabu", "sqa", "sb", "protes", "exchange", "weighted_tabu"),
+)
+"""After the first, each is also the name of a constructor in `algorithms`."""
+_DEFAULTS = {name: {"polish": True, "fuse": True} for name in ("dem_path", "dem_annealed")}
 
 
 class Request(NamedTuple):
@@ -94,20 +82,28 @@ class Request(NamedTuple):
         }
 
 
-def get(solver: str | Algorithm[Any] | Solver) -> Solver:
+def get(solver: "str | Algorithm[Any] | Solver") -> Solver:
+    """Only `auto` can be had without importing JAX."""
     if isinstance(solver, Solver):
         return solver
-    if isinstance(solver, Builtin):
-        if solver.has_constraints:
+    if isinstance(solver, str) and solver == AUTO.name:
+        return AUTO
+    loading.load()
+    from dem_jax import algorithms
+
+    if isinstance(solver, algorithms.Algorithm):
+        if _as_builtin(solver) and solver.has_constraints:
             raise ValueError("solve takes the constraints from the problem; add them there, with subject_to")
-        return dataclasses.replace(SOLVERS[solver.name], algorithm=solver)
-    if isinstance(solver, Algorithm):
-        return Solver(solver.name, solver)
-    if isinstance(solver, type) and issubclass(solver, Builtin):
+        return Solver(solver.name, solver, defaults=_DEFAULTS.get(solver.name, {}) if _as_builtin(solver) else {})
+    if isinstance(solver, type) and issubclass(solver, algorithms.Algorithm):
         raise TypeError(f"solver must be an algorithm, not its constructor: call it, as in {solver.__name__}()")
     if solver not in NAMES:
         raise ValueError(f"there is no solver {solver!r}.{suggestion(str(solver), NAMES)}")
-    return SOLVERS[solver]
+    return get(getattr(algorithms, solver)())
+
+
+def _as_builtin(algorithm: "Algorithm[Any] | None") -> "Builtin[Any] | None":
+    return cast("Builtin[Any]", algorithm) if hasattr(algorithm, "rules") else None
 
 
 def common_options() -> dict[str, Option]:
@@ -115,9 +111,9 @@ def common_options() -> dict[str, Option]:
 
 
 def _own_options(solver: Solver) -> dict[str, Option]:
-    if not isinstance(solver.algorithm, Builtin):
+    if (builtin := _as_builtin(solver.algorithm)) is None:
         return {}
-    return {name: each for name, each in options_of(type(solver.algorithm)).items() if name not in SET_BY_THE_RUNTIME}
+    return {name: each for name, each in options_of(type(builtin)).items() if name not in SET_BY_THE_RUNTIME}
 
 
 def options(solver: Solver) -> dict[str, Option]:
@@ -132,15 +128,15 @@ def options(solver: Solver) -> dict[str, Option]:
     return common | changed | _own_options(solver)
 
 
-def request(solver: str | Algorithm[Any] | Solver, given: Mapping[str, object]) -> Request:
+def request(solver: "str | Algorithm[Any] | Solver", given: Mapping[str, object]) -> Request:
     """Check a user's options, and hand each to the algorithm or to `solve` itself. None stands for the default."""
     found = get(solver)
-    known, own, algorithm = options(found), _own_options(found), found.algorithm
+    known, own, algorithm = options(found), _own_options(found), _as_builtin(found.algorithm)
     for name in given:
         if name not in known:
             raise ValueError(f"{found.name} has no option {name!r}.{suggestion(name, known)}")
     values: dict[str, Any] = dict(found.defaults)
-    if isinstance(algorithm, Builtin) and not algorithm.has_factor:
+    if algorithm is not None and not algorithm.has_factor:
         values["replicas"] = algorithm.values()["replicas"]
     values |= {name: known[name].rules.checked(name, value) for name, value in given.items() if value is not None}
     if for_algorithm := {name: values.pop(name) for name in own if name in values}:

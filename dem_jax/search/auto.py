@@ -6,25 +6,9 @@ chance under a time limit, and the scheduler moves the time to whichever does be
 
 from collections.abc import Callable, Iterable, Sequence
 
-from dem_jax.search import recipes
-from dem_jax.search.portfolio import Member
+from dem_jax.search.portfolio import Compiled, Member
 from dem_jax.search.subsolver import Job, Subsolver
-from dem_jax.search.subsolvers import (
-    bisections,
-    chain,
-    construction,
-    ejection,
-    enumeration,
-    evictions,
-    focused,
-    linear,
-    named,
-    neighbourhoods,
-    parts,
-    paths,
-    prover,
-    recombination,
-)
+from dem_jax.search.subsolvers import construction, enumeration, linear, neighbourhoods, opening, prover
 from dem_jax.transforms.base import Transformer
 from dem_jax.transforms.conflicts import independent_set
 from dem_jax.transforms.general import as_bits, as_bits_to_search, if_not_plain, if_plain, simplified, without_rows
@@ -38,35 +22,36 @@ CONFLICTS, PLAIN = (presolve_rows, independent_set), (presolve_rows, presolve)
 OPENING = (enumeration.if_tiny, construction.if_rows, construction.if_tight_equalities)
 HIGHS = (linear.relaxation, linear.branch_and_bound)
 WITHIN_ROWS = (
-    paths.if_counting,
-    bisections.if_partition,
-    chain.within_rows(recipes.exchanges),
-    chain.within_rows(recipes.weighted_tabu),
-    chain.within_rows(recipes.hot_exchanges),
-    focused.if_rows,
+    Compiled("paths.if_counting"),
+    Compiled("bisections.if_partition"),
+    Compiled("chains.exchanges"),
+    Compiled("chains.weighted_tabu"),
+    Compiled("chains.hot_exchanges"),
+    Compiled("focused.if_rows"),
     neighbourhoods.if_rows,
-    parts.if_core,
-    parts.if_implied,
+    Compiled("parts.if_core"),
+    Compiled("parts.if_implied"),
 )
-ALONE = tuple(chain.on_couplings(recipes.alone(solver)) for solver in ("dem_annealed", "tabu", "sb", "sa"))
+ALONE = tuple(Compiled(f"chains.{solver}") for solver in ("dem_annealed", "tabu", "sb", "sa"))
 
 AUTO = (
     Member((), enumeration.if_tiny),
     *(Member(STATED, each) for each in (*OPENING, *HIGHS, prover.if_asked_or_likely)),
     # Structure that has searches of its own.
-    *(Member(CONFLICTS, each) for each in (enumeration.if_tiny, evictions.on_conflict_graph)),
+    *(Member(CONFLICTS, each) for each in (enumeration.if_tiny, Compiled("evictions.on_conflict_graph"))),
     *(Member((*STATED, with_rows), each) for each in WITHIN_ROWS),
     Member(PLAIN, enumeration.if_tiny),
     *(Member(HIDDEN, each) for each in (*OPENING, *HIGHS)),
     *(Member((*HIDDEN, with_rows), each) for each in WITHIN_ROWS),
     # Any problem without constraints: what its structure suggests, and then each other method alone.
-    Member(PLAIN, recombination.if_thin),
-    Member(PLAIN, chain.on_couplings(recipes.by_structure)),
-    Member(PLAIN, paths.if_very_likely),
-    *(Member(PLAIN, each, is_challenger=True) for each in (paths.on_couplings, *ALONE)),
+    Member(PLAIN, opening.if_small, is_opening=True),
+    Member(PLAIN, Compiled("recombination.if_thin")),
+    Member(PLAIN, Compiled("chains.by_structure")),
+    Member(PLAIN, Compiled("paths.if_very_likely")),
+    *(Member(PLAIN, each, is_challenger=True) for each in (Compiled("paths.on_couplings"), *ALONE)),
 )
 
-NAMED = (Member((), named.solver),)
+NAMED = (Member((), Compiled("named.solver")),)
 NAMED_WITH_PROOF = (*(Member(STATED, each) for each in (*HIGHS, prover.if_asked)), *NAMED)
 """For a solver that the user has chosen."""
 
@@ -79,7 +64,9 @@ def behind(front: tuple[Transformer, ...], members: Iterable[Member]) -> tuple[M
 AS_PLAIN, AS_INTEGERS = (simplified, if_plain), (simplified, if_not_plain)
 BITS_WITHOUT_ROWS = [each for each in AUTO if each.through == PLAIN]
 BITS_WITH_ROWS = [
-    Member((*STATED, with_rows), each) for each in WITHIN_ROWS if each not in (neighbourhoods.if_rows, parts.if_core)
+    Member((*STATED, with_rows), each)
+    for each in WITHIN_ROWS
+    if each not in (neighbourhoods.if_rows, Compiled("parts.if_core"))
 ]
 
 GENERAL = (
@@ -87,9 +74,9 @@ GENERAL = (
     *behind(AS_PLAIN, AUTO),
     *(Member(AS_INTEGERS, each) for each in (enumeration.if_tiny, *HIGHS, prover.on_bits_if_asked)),
     # Without rows, the bits are a QUBO like any other, and are searched beside the integers as their equal.
-    Member((*AS_INTEGERS, without_rows), ejection.if_general, has_partner=True),
+    Member((*AS_INTEGERS, without_rows), Compiled("ejection.if_general"), has_partner=True),
     *behind((*AS_INTEGERS, without_rows, as_bits_to_search), BITS_WITHOUT_ROWS),
-    *(Member((*AS_INTEGERS, with_rows), each) for each in (ejection.if_general, neighbourhoods.if_general)),
+    *(Member((*AS_INTEGERS, with_rows), each) for each in (Compiled("ejection.if_general"), neighbourhoods.if_general)),
     *behind((*AS_INTEGERS, with_rows, as_bits_to_search), BITS_WITH_ROWS + BITS_WITHOUT_ROWS),
 )
 GENERAL_NAMED = behind((simplified, as_bits), NAMED)

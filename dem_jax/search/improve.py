@@ -10,9 +10,7 @@ from dem_jax.core.recent import spin_form
 from dem_jax.heuristics.fusion import fuse_spins
 from dem_jax.heuristics.repair import Flips
 from dem_jax.heuristics.steps import Steps
-from dem_jax.runtime import compiler, devices
-from dem_jax.runtime.layout import layout_of
-from dem_jax.runtime.programs import polish_and_score
+from dem_jax.runtime import loading
 from dem_jax.search.pool import scored
 from dem_jax.transforms.base import Transform
 from dem_jax.transforms.general import without_spins
@@ -28,9 +26,14 @@ def polished(problem: Problem, assignments: np.ndarray) -> np.ndarray:
     if problem.constraints or not is_plain(problem):
         form, search = local_search(problem)
         return form.lift(np.column_stack([search.descended(x) for x in form.restrict(assignments).T])).astype(np.int64)
+    loading.load()
+    from dem_jax.runtime import compiler, devices
+    from dem_jax.runtime.layout import layout_of
+    from dem_jax.runtime.programs import polish_and_score
+
     layout = layout_of(problem)
     model, cpu = layout.model, devices.choose(None).loops[0]
-    if not model.matrix.nnz:
+    if not model.entries:
         return assignments
     before = model.restrict(spin_columns(problem, assignments))
     arguments = (layout.couplings(cpu), layout.padded(before))

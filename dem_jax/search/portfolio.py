@@ -1,5 +1,6 @@
 """A portfolio is a list of members. Here they become subsolvers, a few at a time and only when they are wanted."""
 
+import importlib
 import itertools
 import math
 import time
@@ -11,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dem_jax.core.memory import OverTheLimit
-from dem_jax.runtime.session import POLL_SECONDS
+from dem_jax.runtime import loading
+from dem_jax.runtime.session import POLL_SECONDS, OutOfTime
 from dem_jax.search.pool import Rank, View
 from dem_jax.search.subsolver import Job, Subsolver
 from dem_jax.transforms.base import Context, Guarantee, Transform, Transformer
@@ -24,6 +26,8 @@ SEARCH_PER_SET_UP = 5
 """Another form is set up once the search has run this many times as long as set-up has, or for that later share."""
 QUICK_SET_UP = 5000
 """Up to this many terms, set-up is not worth a thread."""
+FIRST_ANSWER_SECONDS, TARGET_SECONDS = 0.02, 0.2
+"""The host's head start before JAX is imported; and the same if reaching a target may spare the import."""
 
 
 class Member(NamedTuple):
@@ -33,6 +37,8 @@ class Member(NamedTuple):
         through: applied in turn. If one does not apply, neither does the member.
         subsolver: makes it, or gives None if it does not apply.
         is_challenger: whether it is made only under a time limit, and once the favourite has begun.
+        is_opening: whether it runs before those that follow are made, which it may make needless. It runs only
+            without a time limit, and where no other search does.
         has_partner: whether the next form that is searched has an equal claim, with or without a time limit.
     """
 
@@ -40,6 +46,25 @@ class Member(NamedTuple):
     subsolver: Callable[[Job], Subsolver | None]
     is_challenger: bool = False
     has_partner: bool = False
+    is_opening: bool = False
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """Makes a subsolver that needs JAX, and only then imports it. `maker` is "module.function" within `subsolvers`."""
+
+    maker: str
+
+    def __call__(self, job: Job) -> Subsolver | None:
+        session, (module, function) = job.session, self.maker.split(".")
+        if job.fills_time and job.request.solver.is_auto:
+            head_start = FIRST_ANSWER_SECONDS if job.view.pool.target is None else TARGET_SECONDS
+            if not loading.load_after(
+                head_start, session.seconds_left, lambda: session.abandoned or session.seconds_left <= 0
+            ):
+                raise OutOfTime
+        loading.load()
+        return getattr(importlib.import_module(f"dem_jax.search.subsolvers.{module}"), function)(job)
 
 
 @dataclass(eq=False)
@@ -64,7 +89,7 @@ class Account:
 
     @property
     def goes_first(self) -> bool:
-        return self.subsolver.proves and not self.subsolver.waits and self.slice_beside is None
+        return not self.subsolver.waits and self.slice_beside is None
 
     @property
     def best(self) -> Rank:
@@ -75,8 +100,8 @@ class Portfolio:
     """The `accounts` of the members that have been made. `arrival` is that of the next group, in the background."""
 
     def __init__(self, members: Sequence[Member], job: Job) -> None:
-        wanted = [member for member in members if job.fills_time or not member.is_challenger]
-        groups = itertools.groupby(wanted, lambda member: (member.through, member.is_challenger))
+        wanted = [member for member in members if not (member.is_opening if job.fills_time else member.is_challenger)]
+        groups = itertools.groupby(wanted, lambda member: (member.through, member.is_challenger, member.is_opening))
         self._waiting, self._job, self._pool = [list(group) for _, group in groups], job, job.view.pool
         self._transforms = self._pool.forms
         self._transforms[()] = job.view.transform
@@ -136,7 +161,8 @@ class Portfolio:
                 waiting.pop(0)
             if not (waiting and self.has_work and self._is_time_for(waiting[0][0], end)):
                 return
-            if end == math.inf or terms < QUICK_SET_UP:
+            is_quick = terms < QUICK_SET_UP and not any(_must_load(member) for member in waiting[0])
+            if end == math.inf or is_quick:
                 self._open_accounts(self._made(waiting.pop(0), end))
             else:
                 self.arrival = self._job.session.background.submit(self._made, waiting.pop(0), end)
@@ -144,10 +170,14 @@ class Portfolio:
     def _is_needed(self, member: Member) -> bool:
         """Without a time limit, only the first form of the problem that is more than a guess is searched."""
         forms = {each.through for each in self.searches if not each.has_partner}
+        if member.is_opening:
+            return not self.searches
         return not member.is_challenger and (not forms or member.through in forms or self.has_only_guesses)
 
     def _is_time_for(self, member: Member, end: float) -> bool:
         """Nothing may delay the favourite's first answers."""
+        if any(each.goes_first and not each.subsolver.proves for each in self.active):
+            return False
         if all(each.subsolver.proves or each.has_partner for each in self.active):
             return not any(each.goes_first for each in self.active)
         searched = sum(each.seconds for each in self.searches)
@@ -194,3 +224,7 @@ class Portfolio:
                 self.accounts.append(Account(subsolver, member.through, share, is_needed, member.has_partner))
             if is_needed and subsolver.view.transform.note:
                 self._job.session.notes.append(subsolver.view.transform.note)
+
+
+def _must_load(member: Member) -> bool:
+    return isinstance(member.subsolver, Compiled) and not loading.is_loaded()

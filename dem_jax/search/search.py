@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from dem_jax.core.problem import is_plain
 from dem_jax.core.resolution import blind_below
-from dem_jax.kernels import backend
 from dem_jax.search import auto
 from dem_jax.search.pool import Pool, View
 from dem_jax.search.portfolio import Member, Portfolio
@@ -85,7 +84,7 @@ def _conclude(job: Job, portfolio: Portfolio) -> None:
         if best is not None and view.problem.violations(best[:, 0]):
             notes.append("The best answer breaks them: their penalties may be weak, or only look like ones.")
     ran_programs = any(each.curve and each.subsolver.report().stages for each in portfolio.searches)
-    if ran_programs and not backend.has_native_loops():
+    if ran_programs and not _has_native_loops():
         notes.append("XLA's native loops are not in use, so answers are the same but come several times slower.")
     if job.proof and not (pool.is_optimal or pool.is_infeasible):
         provers = (each.subsolver for each in portfolio.accounts if isinstance(each.subsolver, Prover))
@@ -98,8 +97,16 @@ def _conclude(job: Job, portfolio: Portfolio) -> None:
                 notes.append("The bound is valid but may be loose: it only takes every term at its best.")
 
 
+def _has_native_loops() -> bool:
+    from dem_jax.kernels import backend  # It needs JAX.
+
+    return backend.has_native_loops()
+
+
 def _report(job: Job, portfolio: Portfolio) -> Report:
     ran = [each.subsolver for each in portfolio.searches if each.is_needed or each.curve]
     stages = {each.name: each.report().stages for each in ran}
-    stated = (each.report() for each in ran if each.view.transform.guarantee != Guarantee.GUESS)
-    return next(stated, Report(job.request))._replace(stages=sum(stages.values(), ()))
+    stated = [each.report() for each in ran if each.view.transform.guarantee != Guarantee.GUESS]
+    on_host = next((each.on_host for each in stated if each.on_host), ())
+    first = min(stated, key=lambda each: bool(each.on_host and not each.stages), default=Report(job.request))
+    return first._replace(stages=sum(stages.values(), ()), on_host=on_host)

@@ -4,12 +4,14 @@ import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from dem_jax.runtime.session import Session
 from dem_jax.runtime.solvers import Request
-from dem_jax.runtime.stages import Stage
 from dem_jax.search.pool import View
+
+if TYPE_CHECKING:
+    from dem_jax.runtime.stages import Stage
 
 
 class Job(NamedTuple):
@@ -59,8 +61,14 @@ class Report(NamedTuple):
     """What a result says besides the answers: the options with their defaults, what ran, and any further fields."""
 
     request: Request
-    stages: tuple[Stage, ...] = ()
+    stages: "tuple[Stage, ...]" = ()
     fields: dict[str, Any] | None = None
+    on_host: tuple[tuple[str, dict[str, Any]], ...] = ()
+
+    @property
+    def plan(self) -> tuple[tuple[str, dict[str, Any]], ...]:
+        """The name and the options of each search that ran, on the host and then compiled."""
+        return (*self.on_host, *((stage.name, stage.request.as_dict()) for stage in self.stages))
 
 
 class Subsolver:
@@ -77,7 +85,7 @@ class Subsolver:
         was_cut_short: whether the clock took any work from it.
         has_had_its_usual_run: whether it has done what it would without a time limit.
         proves: whether it works on the bound. Then it competes with no search, and `share` is of all the time.
-        waits: whether such a subsolver needs a good incumbent. If not, it has one slice before any search is made.
+        waits: whether it may come after others. If not, it has one slice before any later search is made.
         runs_beside: whether it keeps one core busy, in one slice, so that others should go on meanwhile.
         sees_every_term: whether it works in float64.
     """

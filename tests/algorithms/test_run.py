@@ -91,7 +91,7 @@ def test_a_start_is_used_and_steps_can_be_traced():
         (lambda Q: algorithms.run(algorithms.sa(), KEY, Q[:2]), "square"),
         (lambda Q: algorithms.run(algorithms.sa(), KEY, Q * 1j), "real numbers"),
         (lambda Q: algorithms.run(algorithms.sa(), KEY, np.zeros((0, 0))), "no rows"),
-        (lambda Q: algorithms.run(algorithms.sa(), KEY, dem_jax.from_qubo(Q)), "spin_form"),
+        (lambda Q: algorithms.run(algorithms.sa(), KEY, dem_jax.from_qubo(Q).subject_to(Q[0], 0)), "spin_form"),
         (lambda Q: algorithms.run(algorithms.sa(), KEY, maths.stack_couplings([Q, Q])), "stack of 2"),
         (lambda Q: algorithms.run(algorithms.sa(), KEY, Q, steps=-1), "steps must be at least 0"),
         (lambda Q: algorithms.run(algorithms.sa(), KEY, Q, start=np.ones((2, 4))), "one row for each of the 4"),

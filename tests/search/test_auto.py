@@ -47,10 +47,11 @@ def test_a_large_ring_stays_sparse():
     assert dem_jax.solve(ring, "dem_rc", steps=10, rank=4, rounds=32).objective > 0.7 * n
 
 
-def test_the_result_gives_the_plan_and_repeats_from_its_options(tmp_path):
-    problem = dem_jax.from_ising(None, symmetric(30))
+@pytest.mark.parametrize(("n", "search"), [(30, "tabu"), (130, "sa")])
+def test_the_result_gives_the_plan_and_repeats_from_its_options(tmp_path, n, search):
+    problem = dem_jax.from_ising(None, symmetric(n))
     result = dem_jax.solve(problem)
-    assert [name for name, _ in result.plan] == ["sa"]
+    assert [name for name, _ in result.plan] == [search]
     assert counts(dem_jax.solve(problem, **result.options)) == counts(result)
     dem_jax.save_result(result, tmp_path / "a.json")
     assert dem_jax.load_result(tmp_path / "a.json").plan == result.plan

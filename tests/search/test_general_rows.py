@@ -16,7 +16,7 @@ import dem_jax
 from dem_jax import cli, from_qubo
 from dem_jax.heuristics.construction import constructed
 from dem_jax.heuristics.meet_in_the_middle import best_feasible
-from dem_jax.runtime.solvers import SOLVERS
+from dem_jax.runtime import solvers
 from dem_jax.search import recipes
 from dem_jax.search.auto import STATED
 from dem_jax.search.portfolio import Member
@@ -29,7 +29,7 @@ MODELS = Path(__file__).with_name("models")
 
 def only(*subsolvers):
     members = (Member(STATED, each) for each in (construction.if_rows, *subsolvers))
-    return dataclasses.replace(SOLVERS["auto"], portfolio=tuple(members))
+    return dataclasses.replace(solvers.AUTO, portfolio=tuple(members))
 
 
 def cover(n, seed=None):

@@ -10,7 +10,7 @@ from truth import counts, symmetric
 
 import dem_jax
 from dem_jax import cli, families
-from dem_jax.runtime.solvers import SOLVERS
+from dem_jax.runtime import solvers
 from dem_jax.search.auto import AUTO
 from dem_jax.search.portfolio import Member
 from dem_jax.search.subsolver import Subsolver
@@ -20,7 +20,7 @@ LINE = dem_jax.from_qubo(np.diag(-np.arange(1.0, 401)))
 
 
 def with_members(*members):
-    return dataclasses.replace(SOLVERS["auto"], portfolio=members)
+    return dataclasses.replace(solvers.AUTO, portfolio=members)
 
 
 def folded(guarantee):

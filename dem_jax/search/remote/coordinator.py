@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dem_jax.core.problem import is_plain
-from dem_jax.runtime.devices import cores
+from dem_jax.runtime.loading import cores
 from dem_jax.runtime.session import POLL_SECONDS
 from dem_jax.search import auto, improve
 from dem_jax.search.pool import MOST_PARENTS, WORST, Rank

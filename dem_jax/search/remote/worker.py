@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dem_jax.runtime import devices
+from dem_jax.runtime import devices, loading
 from dem_jax.runtime.session import Session
 from dem_jax.search import auto
 from dem_jax.search.pool import MOST_PARENTS, Answer, Pool, View
@@ -141,6 +141,7 @@ _lock = threading.Lock()
 
 def serve(message: bytes) -> bytes:
     """One round: from a pickled `Order` to a pickled `Reply`."""
+    loading.load()
     order: Order = pickle.loads(message)
     with _lock:
         if order.solve not in _solves:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dem_jax.core.problem import is_plain
 from dem_jax.kernels.ejection import Pace, Walk, advance
-from dem_jax.runtime import compiler
+from dem_jax.runtime import compiler, loading
 from dem_jax.runtime.ejection import Ejection
 from dem_jax.search.pool import WORST, Rank, is_as_good
 from dem_jax.search.subsolver import Budget, Job, Subsolver
@@ -82,7 +82,7 @@ class EjectionChains(Subsolver):
 
     def prepare(self) -> list[Future[Any]]:
         if not self._program:
-            compiler.hold_back_tracing(self.session.head_start)
+            loading.hold_back(self.session.head_start)
             self.session.head_start = 0.0
             self._program = [compiler.executable(advance, self._shapes, self._device)]
         return self._program

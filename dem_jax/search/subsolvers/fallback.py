@@ -1,5 +1,6 @@
 """Search on the host while set-up or compilation is under way, so that a short time limit still buys a good answer."""
 
+import contextlib
 import itertools
 import math
 import time
@@ -12,7 +13,7 @@ from dem_jax.core.problem import is_plain
 from dem_jax.heuristics.bifurcation import Bifurcation
 from dem_jax.heuristics.construction import constructed
 from dem_jax.heuristics.repair import Flips
-from dem_jax.runtime import compiler
+from dem_jax.runtime import loading
 from dem_jax.runtime.session import POLL_SECONDS
 from dem_jax.search.improve import local_search
 from dem_jax.search.pool import Pool, View
@@ -30,6 +31,8 @@ HEAD_START, SHORT_HEAD_START = 0.3, 0.01
 """Seconds before any tracing begins, with less time left than that and with more."""
 SET_UP_SECONDS, SECONDS_A_TERM = 1.0, 2e-6
 """Set-up that takes longer is that of a large problem, whose first compiled answer may come this much later too."""
+LONG_CALLS = 2e6
+"""With this many couplings, NumPy's calls take so long that waiting for the GIL between them costs little."""
 LAST_RESORT_OPERATIONS = 20_000_000
 SHAKEN = 4
 """About how many variables move before each descent by steps."""
@@ -60,7 +63,7 @@ class Fallback(Subsolver):
         left = self.session.seconds_left
         is_urgent = left < COMPILE_SECONDS / 4 + SECONDS_A_TERM * self.view.problem.quadratic.nnz
         is_long = waited > min(left / 10, POLL_SECONDS) and (is_urgent or (is_set_up and waited > SET_UP_SECONDS))
-        return (compiler.is_holding_back() or is_long) and left > self._finish_seconds and not compiler.is_tracing()
+        return (loading.is_holding_back() or is_long) and left > self._finish_seconds and not loading.is_turn_taken()
 
     def follow(self, form: Transform) -> None:
         """Search this form of the problem from now on."""
@@ -69,8 +72,8 @@ class Fallback(Subsolver):
             self.view.gains = gains
 
     def run(self, budget: Budget) -> None:
-        with compiler.python_turn:
-            problem = self.view.problem
+        problem = self.view.problem
+        with loading.turn() if problem.quadratic.nnz < LONG_CALLS else contextlib.nullcontext():
             (self._descend if not is_plain(problem) else self._walk if problem.constraints else self._anneal)(budget)
 
     def ensure_an_answer(self) -> None:
@@ -96,6 +99,8 @@ class Fallback(Subsolver):
         if left <= 0:
             self._finish_seconds = math.inf
             return
+        if not loading.is_loaded() and (held := loading.seconds_held_back()) > LEAST_STEPS * step_seconds:
+            left = min(left, held)
         end = time.perf_counter() + (left if left < 2 * seconds else seconds)
         spins = search.anneal(self._rng, end, is_needed=lambda: not budget.is_called_off())
         began = time.perf_counter()

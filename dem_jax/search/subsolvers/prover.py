@@ -14,7 +14,7 @@ from dem_jax.heuristics.enumeration import enumerated, is_enumerable
 from dem_jax.proofs.gap import Gap
 from dem_jax.proofs.part import WORK_PER_SECOND, Work
 from dem_jax.proofs.relaxations import Relaxed, relaxations
-from dem_jax.runtime import compiler
+from dem_jax.runtime import loading
 from dem_jax.runtime.session import Session
 from dem_jax.search.pool import View, scored
 from dem_jax.search.subsolver import Budget, Job, Subsolver
@@ -76,6 +76,7 @@ class Cores:
 
     def improve(self, cases: "triangles.Relaxation") -> "triangles.Improved":
         from dem_jax.proofs import triangles
+        from dem_jax.runtime import compiler
 
         (program,) = self._session.compiled(
             [compiler.executable(triangles.improve, (cases,), self._session.devices.loops[0])]
@@ -188,6 +189,7 @@ class Prover(Subsolver):
         self._take_sdp()
 
     def _steps_for(self, relaxed: Relaxed) -> Iterator[None]:
+        loading.load()
         from dem_jax.proofs.proof import Proof
 
         start, rng = relaxed.extend(self._x), np.random.default_rng(self.session.seed)
