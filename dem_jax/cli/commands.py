@@ -89,7 +89,7 @@ def solve(arguments: argparse.Namespace) -> int:
     from dem_jax.api.display import time_table
     from dem_jax.api.solve import Hooks, hooked_solve
     from dem_jax.formats.solutions import read_assignment
-    from dem_jax.runtime import compiler
+    from dem_jax.runtime import loading
 
     for path in (arguments.out, arguments.plot):
         if path is not None:
@@ -106,6 +106,8 @@ def solve(arguments: argparse.Namespace) -> int:
         options["factor"] = dem_jax.load_result(saved := options["factor"]).factor
         if options["factor"] is None:
             raise ValueError(f"{saved} holds no factor; save one with --set record=true")
+    if arguments.target is None and (arguments.time_limit or 0) >= loading.LOAD_SECONDS:
+        loading.load()  # The search is sure to need JAX, so the limit is not spent on importing it.
     gc.freeze()  # Tracing allocates a lot, and each collection would walk all of JAX's modules again.
     goals = {name: getattr(arguments, name) for name in ("solver", "seed", "time_limit", "target", "bound", "prove")}
     with arguments.signals.stopping_a_solve() as should_stop:
@@ -123,9 +125,24 @@ def solve(arguments: argparse.Namespace) -> int:
         note(time_table(result))
     if arguments.plot is not None:
         _plot(result, arguments.plot)
-    if compiler.is_compiling() and not arguments.signals.has_come:
-        note("Finishing a compilation, so that the next run starts at once. `dem-jax warm` does this ahead of time.")
+    if arguments.signals.owns_process and not arguments.signals.has_come and _is_busy():
+        from dem_jax.cli.successor import hand_over
+
+        arguments.signals.must_not_wait, has_challengers = True, "background_compilations" in result.diagnostics
+        if hand_over(problem, arguments.solver, arguments.bound or arguments.prove, has_challengers, **options):
+            note("A compilation goes on in the background, so that later runs start at once.")
     return 0 if result.feasible else INFEASIBLE
+
+
+def _is_busy() -> bool:
+    """Whether JAX is still being imported, or is compiling."""
+    from dem_jax.runtime import loading
+
+    if not loading.is_loaded():
+        return loading.is_turn_taken()
+    from dem_jax.runtime import compiler
+
+    return compiler.is_compiling()
 
 
 def warm_up(arguments: argparse.Namespace) -> None:

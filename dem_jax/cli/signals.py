@@ -25,10 +25,11 @@ class Signals:
 
     Attributes:
         owns_process: whether the process is the command's to end. If not, the caller gets its own handlers back.
+        must_not_wait: whether threads are still at work that Python would wait for, though nobody needs them.
     """
 
     def __init__(self, owns_process: bool) -> None:
-        self.owns_process, self._status = owns_process, INTERRUPTED
+        self.owns_process, self.must_not_wait, self._status = owns_process, False, INTERRUPTED
         self._react: Callable[[int, FrameType | None], None] = self._end
         self._first_at: float | None = None
         self._is_heeded = False
@@ -72,11 +73,11 @@ class Signals:
             self._react, self._is_heeded = lambda number, frame: None, True
 
     def finish(self, status: int) -> None:
-        """All is printed and saved. At most a compilation is left, and after a signal nobody waits for that."""
+        """All is printed and saved. At most some work in other threads is left."""
         self._status = status
         if self.owns_process:
             self._react = self._end
-            if self.has_come:
+            if self.has_come or self.must_not_wait:
                 os._exit(status)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
