@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,11 +12,14 @@ import scipy.sparse as sp
 from dem_jax.core.dense import unfolded
 from dem_jax.core.problem import Problem, ising_terms_of
 from dem_jax.core.scales import lanczos_values, row_norms
+from dem_jax.heuristics import tabu
 
 COUPLING, CONTROL, STABLE_STEP = 0.55, 0.25, 1.66
 """As in `algorithms.sb`."""
 DENSE = 0.1
 """With more couplings than this share of n², the matrix is an array."""
+MOST_WALKED, WALKS, MOVES = 2048, 8, 300
+"""Tabu search takes up to this many spins. Its walks go back to their best spins after so many moves."""
 CLOSING_STEPS = 8
 """What an anneal is given to reach its end, once it is no longer needed."""
 
@@ -107,6 +110,24 @@ class Bifurcation:
             # Neighbours that flip together can undo each other's gain, so fewer flip as the end nears.
             spins[gains & (rng.random(spins.shape, np.float32) < 0.15 + 0.35 * left / most_rounds)] *= -1
         return False
+
+    @property
+    def can_walk(self) -> bool:
+        return len(self.norms) <= MOST_WALKED
+
+    @cached_property
+    def _array(self) -> np.ndarray:
+        return self.matrix if isinstance(self.matrix, np.ndarray) else (self.matrix + self.matrix.T).toarray()
+
+    def walks(self, rng: np.random.Generator, spins: np.ndarray) -> Iterator[np.ndarray]:
+        """Tabu search from these columns, which mends what bifurcation always gets wrong in the same way.
+
+        It goes on for ever, and now and then gives its best spins as one column.
+        """
+        rows, fields = np.tile(spins.T, (WALKS // spins.shape[1], 1)), self.fields.T
+        while True:
+            rows = tabu.walks(self._array, rows, MOVES, rng, fields)
+            yield rows[[np.sum(rows * (self.pulls(rows.T).T + 2 * fields), axis=1).argmin()]].T
 
     def assignments(self, spins: np.ndarray) -> np.ndarray:
         return spins > 0 if self.is_qubo else spins

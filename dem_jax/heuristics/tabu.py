@@ -2,33 +2,32 @@
 
 import numpy as np
 
+SHORTEST_TENURE, LONGEST_TENURE = 4, 0.25
+"""In moves, and as a share of the spins."""
 
-def walks(matrix: np.ndarray, count: int, moves: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The best spins of each walk from a random start, as rows, and their energies s'Qs.
 
-    A flipped spin stays for a few moves. Each walk draws its tenures from a range of its own, to suit any problem.
+def walks(
+    matrix: np.ndarray, starts: np.ndarray, moves: int, rng: np.random.Generator, linear: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """The spins of least s'Qs + 2 linear·s that a walk from each row of `starts` comes by.
+
+    A flipped spin stays for some moves. Each walk draws those from a range of its own, so that some suit any problem.
     """
-    n, each = len(matrix), np.arange(count)
-    spins = rng.choice([-1.0, 1.0], (count, n))
-    fields, first = spins @ matrix, spins.copy()
-    jitter = 1e-9 * np.abs(matrix).max() * rng.random((count, n))  # It breaks ties at random.
-    longest = np.geomspace(min(4, n / 4), max(n / 4, 2), count)
-    freed_at = np.arange(moves)[:, None] + 2 + (rng.random((moves, count)) * longest + longest / 4).astype(np.int32)
-    free_at, flipped, gained = (
-        np.zeros((count, n), np.int32),
-        np.empty((moves, count), int),
-        np.zeros((moves + 1, count)),
-    )
-    rows_begin, twice = n * each, 2 * matrix
+    (count, n), spins = starts.shape, starts.astype(matrix.dtype)
+    fields = spins @ matrix + linear
+    jitter = (64 * np.finfo(matrix.dtype).eps * np.abs(fields).max() * rng.random((count, n))).astype(matrix.dtype)
+    longest = rng.permutation(np.geomspace(SHORTEST_TENURE, max(LONGEST_TENURE * n, SHORTEST_TENURE), count))
+    freed_at = np.arange(moves)[:, None] + 2 + ((rng.random((moves, count)) + 1 / 4) * longest).astype(np.int32)
+    free_at, rows_begin = np.zeros((count, n), np.int32), n * np.arange(count)
+    flipped, gained = np.empty((moves, count), int), np.zeros((moves + 1, count))
     for move in range(moves):
         gains = spins * fields
-        flipped[move] = chosen = np.where(free_at > move, -np.inf, gains + jitter).argmax(axis=1)
+        flipped[move] = chosen = np.where(free_at > move, -np.inf, gains + jitter).argmax(axis=1)  # It breaks ties.
         places = rows_begin + chosen
         gained[move + 1], before = gains.take(places), spins.take(places)
-        fields -= before[:, None] * twice[chosen]
+        fields -= (2 * before)[:, None] * matrix[chosen]
         spins.put(places, -before)
         free_at.put(places, freed_at[move])
     is_before_best = np.arange(moves)[:, None] < gained.cumsum(axis=0).argmax(axis=0)
     flips = np.bincount((rows_begin + flipped)[is_before_best], minlength=count * n).reshape(count, n)
-    best = np.where(flips % 2, -first, first)
-    return best, np.sum(best * (best @ matrix), axis=1)
+    return np.where(flips % 2, -starts, starts)

@@ -54,11 +54,13 @@ def test_every_compiled_member_names_a_function():
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_walks_on_the_host_reach_the_optimum_and_report_true_energies(seed):
+def test_walks_on_the_host_reach_the_optimum(seed):
     Q = symmetric(16, seed, density=0.3 + 0.15 * seed)
-    spins, energies = tabu.walks(Q, 16, 48, np.random.default_rng(seed))
-    assert energies == pytest.approx(np.einsum("ki,ij,kj->k", spins, Q, spins))
-    assert np.median(energies) == pytest.approx(optimum(dem_jax.from_ising(None, Q)))
+    rng = np.random.default_rng(seed)
+    linear = rng.normal(size=16) * (seed % 2)
+    problem = dem_jax.from_ising(2 * linear, Q)
+    spins = tabu.walks(Q, rng.choice([-1, 1], (16, 16)), 48, rng, linear)
+    assert np.median([problem.evaluate(each) for each in spins]) == pytest.approx(optimum(problem))
 
 
 def test_walks_that_agree_end_the_search_unless_close_minima_or_a_proof_speak_against_it():

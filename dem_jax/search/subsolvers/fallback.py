@@ -23,6 +23,8 @@ from dem_jax.transforms.base import Transform
 GROWTH, LONGEST_SECONDS = 5, 0.5
 """Anneals grow up to this length, unless that is too few steps. Tracing has to wait for each."""
 LEAST_STEPS = 30
+ANNEALING_SHARE, WALK_SECONDS = 0.3, 0.02
+"""On few enough spins, the anneal gets that share of a slice. Tabu search has the rest, in pieces that long."""
 OPERATIONS_PER_SECOND = 1e8
 """A cautious rate, for products with a matrix that is far out of the cache."""
 COMPILE_SECONDS = 4.0
@@ -101,13 +103,18 @@ class Fallback(Subsolver):
             return
         if not loading.is_loaded() and (held := loading.seconds_held_back()) > LEAST_STEPS * step_seconds:
             left = min(left, held)
-        end = time.perf_counter() + (left if left < 2 * seconds else seconds)
+        seconds = left if left < 2 * seconds else seconds
+        budget, annealing = budget.within(seconds), max(ANNEALING_SHARE * seconds, LEAST_STEPS * step_seconds)
+        end = budget.within(annealing).end if search.can_walk else budget.end
         spins = search.anneal(self._rng, end, is_needed=lambda: not budget.is_called_off())
         began = time.perf_counter()
         search.descend(self._rng, spins, most_rounds=30 if step_seconds < 0.005 else 3)
         self.view.offer(search.assignments(spins), self.name)
         self._finish_seconds = 1.5 * (time.perf_counter() - began)
         self.next_seconds = min(GROWTH * seconds, max(LONGEST_SECONDS, 10 * LEAST_STEPS * step_seconds))
+        walks = search.walks(self._rng, spins)
+        while search.can_walk and not budget.must_stop() and self.session.seconds_left > WALK_SECONDS:
+            self.view.offer(search.assignments(next(walks)), self.name)
 
     def _walk(self, budget: Budget) -> None:
         """It goes on from the best answer."""

@@ -45,12 +45,9 @@ class Opening(Subsolver):
         while not (
             agree or self._rounds >= _affordable_rounds(self.view.problem) or (self._rounds and budget.must_stop())
         ):
-            more_spins, more_energies = tabu.walks(matrix, WALKS, MOVES_A_SPIN * len(matrix), rng)
-            spins, energies, self._rounds = (
-                np.vstack([spins, more_spins]),
-                np.append(energies, more_energies),
-                self._rounds + 1,
-            )
+            starts = rng.choice([-1.0, 1.0], (WALKS, len(matrix)))
+            spins = np.vstack([spins, tabu.walks(matrix, starts, MOVES_A_SPIN * len(matrix), rng)])
+            energies, self._rounds = np.sum(spins * (spins @ matrix), axis=1), self._rounds + 1
             gaps = energies - energies.min()
             if ((rounding < gaps) & (gaps < close)).any():
                 break
