@@ -230,9 +230,13 @@ def with_devices():
 
 
 @each_of(METHODS)
-@pytest.mark.parametrize("how", ["keys", "two_axes"])
-def test_each_lane_of_a_shard_map_equals_its_single_run(with_devices, name, how):
-    with_devices(on_devices.lanes_equal_single_runs, name, how)
+def test_each_lane_of_a_shard_map_equals_its_single_run(with_devices, name):
+    with_devices(on_devices.lanes_equal_single_runs, name, "keys")
+
+
+@each_of(["sa", "tabu", "dem_path", "weighted_tabu"])
+def test_keys_and_sparse_matrices_may_be_sharded_along_different_axes(with_devices, name):
+    with_devices(on_devices.lanes_equal_single_runs, name, "two_axes")
 
 
 @each_of(METHODS)

@@ -35,7 +35,7 @@ def lowest_values(matrix, count):
     return lowest.tolist()
 
 
-@pytest.mark.parametrize(("cases", "most"), [(20, 25), pytest.param(100, 30, id="long run")])
+@pytest.mark.parametrize(("cases", "most"), [(20, 25), pytest.param(100, 28, id="long run")])
 def test_keep_gives_the_ten_best(cases, most):
     right = 0
     for seed in range(cases):
@@ -148,6 +148,6 @@ def test_running_out_of_memory_is_one_line(error, monkeypatch, capsys):
 def test_under_ulimit_the_command_ends_with_one_line(tmp_path, megabytes, keep, message):
     dem_jax.write(GLASS, tmp_path / "a.coo")
     command = f"from resource import *; setrlimit(RLIMIT_AS, [{megabytes} * 10**6] * 2); import dem_jax.__main__"
-    done = python("-c", command, "solve", tmp_path / "a.coo", "--set", f"keep={keep}", check=False)
+    done = python("-c", command, "solve", tmp_path / "a.coo", "--set", f"keep={keep}", "--solver", "sa", check=False)
     (line,) = [line for line in done.stderr.splitlines() if not line.startswith("Read ")]
     assert done.returncode == 2 and message in line

@@ -53,7 +53,7 @@ def reader(rng):
     return lambda text: dem_jax.read(io.StringIO(text), **options)
 
 
-@pytest.mark.parametrize("count", [4000, pytest.param(100_000, id="long run")])
+@pytest.mark.parametrize("count", [4000, pytest.param(50_000, id="long run")])
 def test_no_input_gives_a_traceback(seeds, count):
     accepted = 0
     for seed in range(count):

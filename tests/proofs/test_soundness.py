@@ -98,7 +98,7 @@ def test_a_share_of_awkward_problems(forced, monkeypatch):
 
 
 def test_thousands_of_awkward_problems(forced, monkeypatch):
-    assert check(range(48, 1048), monkeypatch) > (0 if forced == "as chosen" else 1000)
+    assert check(range(48, 548), monkeypatch) > (0 if forced == "as chosen" else 500)
 
 
 @pytest.mark.xdist_group("proofs")

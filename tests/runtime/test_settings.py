@@ -102,10 +102,9 @@ def test_xlas_flags_count(monkeypatch):
 
 def test_a_later_process_shares_programs_unless_one_ran_without_optimisation(own_cache):
     script = """
-import dem_jax, jax._src.config, jax.experimental.sparse
-polish = dem_jax.polish
+import dem_jax, dem_jax.kernels.settings, jax._src.config, jax.experimental.sparse
 jax._src.config.bool_state("jax_setting_of_a_late_module", False, "")
-polish(dem_jax.from_qubo([[-2, 1], [0, -3]]), [[0, 0]])
+dem_jax.polish(dem_jax.from_qubo([[-2, 1], [0, -3]]), [[0, 0]])
 """
     python("-c", script, env=os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"})
     dem_jax.polish(dem_jax.from_qubo([[-2, 1], [0, -3]]), [[0, 0]])
