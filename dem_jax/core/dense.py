@@ -39,6 +39,10 @@ def sum_of_sizes(values: np.ndarray) -> float:
     return float(sum(np.abs(piece).sum() for piece in pieces(values)))
 
 
+def largest_size(values: np.ndarray) -> float:
+    return float(max(values.max(initial=0), -values.min(initial=0)))
+
+
 def folded(array: np.ndarray, both_triangles: bool = True) -> sp.csr_array | None:
     """The strict upper triangle of A + A', or of A alone, in float64. None if an entry of it is not finite."""
     n, end = len(array), 0

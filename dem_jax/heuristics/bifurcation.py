@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.dense import unfolded
+from dem_jax.core.dense import largest_size, unfolded
 from dem_jax.core.problem import Problem, ising_terms_of
 from dem_jax.core.scales import lanczos_values, row_norms
 from dem_jax.heuristics import tabu
@@ -36,8 +36,7 @@ class Bifurcation:
     @classmethod
     def of(cls, problem: Problem) -> "Bifurcation":
         (factor, fields, _), pairs = ising_terms_of(problem), problem.quadratic
-        largest = abs(factor) * max(pairs.data.max(initial=0), -pairs.data.min(initial=0))
-        unit = problem.sign * (max(largest, np.abs(fields).max(initial=0)) or 1)
+        unit = problem.sign * (max(abs(factor) * largest_size(pairs.data), largest_size(fields)) or 1)
         fields = (fields / unit).astype(np.float32)
         if pairs.nnz > DENSE * problem.n**2:
             matrix = unfolded(pairs, factor / unit, problem.n)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from jax.typing import DTypeLike
 
+from dem_jax.core.dense import largest_size
 from dem_jax.core.grids import common_step
 from dem_jax.core.scales import row_norms
 from dem_jax.kernels import evictions, tiles
@@ -65,7 +66,7 @@ def from_array(weights: np.ndarray, unpadded: int | None) -> DenseCouplings:
     common = {
         "trace": np.zeros((), weights.dtype),
         "unpadded": None if unpadded is None else np.asarray(unpadded, np.int32),
-        "largest": np.asarray(max(weights.max(), -weights.min()) or 1, weights.dtype),
+        "largest": np.asarray(largest_size(weights) or 1, weights.dtype),
         "row_norms": np.sqrt(np.einsum("ij,ij->i", weights, weights)),
     }
     return assemble(DenseCouplings, weights=weights, roomy=False, packed=None, **common)

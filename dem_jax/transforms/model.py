@@ -102,7 +102,7 @@ class VastModel(Model):
 
     def __init__(self, problem: Problem, keep_units: bool) -> None:
         (factor, fields, offset), sign, pairs = ising_terms_of(problem), problem.sign, problem.quadratic
-        largest = max(abs(factor) * max(pairs.data.max(), -pairs.data.min()), np.abs(fields).max()) / 2
+        largest = max(abs(factor) * dense.largest_size(pairs.data), dense.largest_size(fields)) / 2
         scale = math.ldexp(1.0, _exponent(largest, keep_units))
         vars(self).update(triangle=pairs, factor=sign * factor / 2 / scale, fields=sign * fields / 2 / scale)
         vars(self).update(scale=scale, constant=sign * offset, sense=sign, order=np.arange(self.n))
