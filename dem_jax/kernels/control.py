@@ -72,10 +72,24 @@ def scan(body: Callable[[Tree, Any], tuple[Tree, Any]], carry: Tree, xs: Any = N
     return lax.scan(cast_body, _cast(carry, axes), xs, **how)
 
 
+def when(condition: ArrayLike, body: Callable[[Tree], Tree], carry: Tree) -> Tree:
+    """Apply `body` if `condition` holds. Unlike `lax.cond`, this updates the carry in place."""
+
+    def is_due(pair: tuple[ArrayLike, Tree]) -> ArrayLike:
+        due, _ = pair
+        return due
+
+    def apply_once(pair: tuple[ArrayLike, Tree]) -> tuple[ArrayLike, Tree]:
+        _, carry = pair
+        return jax.numpy.bool_(False), body(carry)
+
+    _, carry = while_loop(is_due, apply_once, (condition, carry))
+    return carry
+
+
 def cond(holds: ArrayLike, then: Callable[..., Tree], otherwise: Callable[..., Tree], *operands: Any) -> Tree:
     if not _mapped_axes():
         return lax.cond(holds, then, otherwise, *operands)
     # Not `lax.cond`, whose rule for `vmap` fails if the condition varies and something that a branch reads does not.
     # So `otherwise` should be cheap, and there is no reverse mode.
-    start = (holds, otherwise(*operands))
-    return while_loop(lambda carry: carry[0], lambda _: (jax.numpy.bool_(False), then(*operands)), start)[1]
+    return when(holds, lambda _: then(*operands), otherwise(*operands))

@@ -10,7 +10,8 @@ from jax import Array, lax
 
 from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Chains, Couplings, Packed, arcsin_slope, couplings_kind, flip_thresholds
-from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, when, window, with_derivative_of
+from dem_jax.kernels.control import when
+from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, window, with_derivative_of
 
 BLOCK = 32
 """Spins whose flips are tested at once."""

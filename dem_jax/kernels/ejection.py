@@ -16,7 +16,8 @@ import numpy as np
 from jax import Array, lax
 
 from dem_jax.kernels import control, noise
-from dem_jax.kernels.loops import item, kernel, repeat, set_item, when
+from dem_jax.kernels.control import when
+from dem_jax.kernels.loops import item, kernel, repeat, set_item
 from dem_jax.kernels.misses import add_to, over_entries
 from dem_jax.kernels.rows import NONE, Lists
 from dem_jax.kernels.sets import IndexSet

@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array, lax
 
 from dem_jax.kernels import control, noise
+from dem_jax.kernels.control import when
 from dem_jax.kernels.draws import Draws
-from dem_jax.kernels.loops import item, kernel, repeat, set_item, when, window
+from dem_jax.kernels.loops import item, kernel, repeat, set_item, window
 
 BLOCK = 32
 """Vertices that are tested at once."""

@@ -12,8 +12,9 @@ import numpy as np
 from jax import Array, lax
 
 from dem_jax.kernels import control, noise
+from dem_jax.kernels.control import when
 from dem_jax.kernels.listed import ListedCouplings
-from dem_jax.kernels.loops import item, kernel, repeat, set_item, when
+from dem_jax.kernels.loops import item, kernel, repeat, set_item
 from dem_jax.kernels.misses import Record, add_to, miss, over_entries, row_values
 from dem_jax.kernels.rows import NONE, ListedRows
 from dem_jax.kernels.sets import IndexSet

@@ -14,7 +14,8 @@ from jax import Array, lax
 
 from dem_jax.kernels import control, moves, noise
 from dem_jax.kernels.base import Couplings
-from dem_jax.kernels.loops import item, kernel, repeat, set_item, when
+from dem_jax.kernels.control import when
+from dem_jax.kernels.loops import item, kernel, repeat, set_item
 from dem_jax.kernels.misses import Record, add_to, miss, over_entries, row_values, typical_change
 from dem_jax.kernels.moves import Bounds, Filling, Found, Move, Trials, Visit
 from dem_jax.kernels.rows import EXCHANGE, KINDS, REVERSAL, SpinConstraints, WithinGroups, longest_run

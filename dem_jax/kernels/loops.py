@@ -4,7 +4,7 @@ On a CPU, XLA runs a loop by dispatching each operation of its body, which costs
 A call marked `xla_cpu_small_call` becomes one native function instead, so a loop over single spins or small tiles
 runs at the speed of C. Without the mark the values are the same, and come more slowly; `backend.py` decides.
 The body of such a call must not sort, scatter, call back to the host, multiply matrices or reduce over thousands of
-elements, all of which XLA hands to libraries. `when` stands in for `lax.cond`.
+elements, all of which XLA hands to libraries. `control.when` stands in for `lax.cond`.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,6 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
@@ -69,21 +68,6 @@ def with_derivative_of(reference: Callable[..., Array], fast: Function) -> Funct
     wrapped = jax.custom_jvp(fast)
     wrapped.defjvp(lambda primals, tangents: jax.jvp(reference, primals, tangents))
     return cast(Function, wrapped)
-
-
-def when(condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
-    """Apply `body` if `condition` holds. Unlike `lax.cond`, this updates the carry in place."""
-
-    def is_due(pair: tuple[Array, Carry]) -> Array:
-        due, _ = pair
-        return due
-
-    def apply_once(pair: tuple[Array, Carry]) -> tuple[Array, Carry]:
-        _, carry = pair
-        return jnp.bool_(False), body(carry)
-
-    _, carry = control.while_loop(is_due, apply_once, (condition, carry))
-    return carry
 
 
 def repeat(count: Array | np.ndarray, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:

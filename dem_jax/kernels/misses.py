@@ -9,7 +9,8 @@ from jax import Array, lax
 
 from dem_jax.kernels import control
 from dem_jax.kernels.base import Couplings
-from dem_jax.kernels.loops import Carry, item, repeat, set_item, when
+from dem_jax.kernels.control import when
+from dem_jax.kernels.loops import Carry, item, repeat, set_item
 from dem_jax.kernels.rows import Limits, Lists
 
 

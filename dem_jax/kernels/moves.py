@@ -20,7 +20,8 @@ from jax import Array, lax
 
 from dem_jax.kernels import control
 from dem_jax.kernels.base import Couplings
-from dem_jax.kernels.loops import item, kernel, repeat, set_item, when
+from dem_jax.kernels.control import when
+from dem_jax.kernels.loops import item, kernel, repeat, set_item
 from dem_jax.kernels.rows import DOUBLE, EXCHANGE, KINDS, NONE, REVERSAL, SHIFT, Groups
 
 # Pairs among (out, in, second out, second in, and for a reversal the two slots just inside its ends), and what each

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dem_jax.kernels.loops import item, set_item, when
+from dem_jax.kernels.control import when
+from dem_jax.kernels.loops import item, set_item
 
 
 class IndexSet(NamedTuple):

@@ -11,9 +11,10 @@ from jax import Array, lax
 
 from dem_jax.kernels import control, narrow, noise
 from dem_jax.kernels.base import Chains, Packed, couplings_kind, flip_thresholds
+from dem_jax.kernels.control import when
 from dem_jax.kernels.draws import Draws, staggered
 from dem_jax.kernels.listed import ListedCouplings, Term, arcsin_term, linear_term
-from dem_jax.kernels.loops import item, kernel, repeat, set_window, sum_of_rows, take, when, window, with_derivative_of
+from dem_jax.kernels.loops import item, kernel, repeat, set_window, sum_of_rows, take, window, with_derivative_of
 from dem_jax.kernels.tiles import Tiles
 from dem_jax.kernels.trees import assemble
 

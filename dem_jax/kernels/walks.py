@@ -9,7 +9,8 @@ from jax import Array, lax
 
 from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Couplings
-from dem_jax.kernels.loops import item, kernel, repeat, set_item, when, window
+from dem_jax.kernels.control import when
+from dem_jax.kernels.loops import item, kernel, repeat, set_item, window
 
 BLOCK = 32
 NEVER = np.iinfo(np.int32).max

@@ -12,7 +12,8 @@ from jax import Array, lax
 
 from dem_jax.kernels import noise
 from dem_jax.kernels.base import Couplings
-from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, when, window
+from dem_jax.kernels.control import when
+from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, window
 from dem_jax.kernels.misses import Record, add_to, miss, over_entries, row_values, typical_change
 from dem_jax.kernels.rows import AllRows, SpinConstraints
 from dem_jax.kernels.sets import IndexSet
