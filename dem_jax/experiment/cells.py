@@ -12,6 +12,7 @@ from dem_jax.experiment.schema import SOLVE_OPTIONS, TARGET
 from dem_jax.experiment.targets import is_target, make_instance, make_solver, problem_of
 from dem_jax.families.inverse import LeastSquares
 from dem_jax.families.kinematics import Arm
+from dem_jax.transforms.model import model_of
 
 _NUMBERS = (
     "objective",
@@ -29,10 +30,8 @@ _ARRAYS = ("x", "trace", "expected", "history", "values")
 
 def expected_objective(problem: dem_jax.Problem, factor: Any) -> float:
     """Φ in the problem's own terms, in float64."""
-    (matrix, constant), rows = problem.spin_form(), np.asarray(factor, np.float64)
-    entries, rows = matrix.tocoo(), rows / np.linalg.norm(rows, axis=1, keepdims=True)
-    cosines = sum(column[entries.row] * column[entries.col] for column in rows.T)
-    return problem.sign * (2 / np.pi * float(entries.data @ np.arcsin(np.clip(cosines, -1, 1))) + constant)
+    model = model_of(problem)
+    return model.objective(model.expectation(np.asarray(factor)))
 
 
 def solve_cell(folder: str, config: dict[str, Any], cell: Callable[..., runs.Run] = runs.cell) -> runs.Run:
