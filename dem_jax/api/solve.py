@@ -138,8 +138,8 @@ def hooked_solve(
     check_problem(problem, "solve")
     request = solvers.request(solver, options)
     search_in: Callable[[Job], tuple[str, Report]] = search
-    needs_jax = not (request.solver.is_auto and loading.can_wait()) or bound or prove or device is not None
-    if needs_jax or executor is not None:
+    only_searches_here = not (bound or prove) and device is None and executor is None
+    if needs_jax := not (request.solver.is_auto and only_searches_here and loading.can_wait()):
         loading.load()
     started = time.perf_counter()
     if executor is not None:  # Then `workers` and `device` are meant for its processes.

@@ -46,8 +46,8 @@ def load() -> None:
             _is_loaded.set()
 
 
-def load_after(head_start: float, seconds_left: float, is_over: Callable[[], bool]) -> bool:
-    """Leave the host its head start, or all the time if JAX would come too late. Return whether it was loaded.
+def wait_to_load(head_start: float, seconds_left: float, is_over: Callable[[], bool]) -> bool:
+    """Leave the host its head start, or all the time if JAX would come too late. Return whether to load it.
 
     Once the host has stood in for as long as loading takes, it is loaded in any case, for the solves that may follow.
     """
@@ -57,9 +57,7 @@ def load_after(head_start: float, seconds_left: float, is_over: Callable[[], boo
         hold_back(seconds_left if _host_seconds + seconds_left < LOAD_SECONDS else head_start)
         wait_for_turn(is_over)
         _host_seconds += time.perf_counter() - began
-        if is_over() and _host_seconds < LOAD_SECONDS:
-            return False
-    load()
+        return not is_over() or _host_seconds >= LOAD_SECONDS
     return True
 
 

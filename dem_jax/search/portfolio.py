@@ -59,7 +59,7 @@ class Compiled:
         session, (module, function) = job.session, self.maker.split(".")
         if job.fills_time and job.request.solver.is_auto:
             head_start = FIRST_ANSWER_SECONDS if job.view.pool.target is None else TARGET_SECONDS
-            if not loading.load_after(
+            if not loading.wait_to_load(
                 head_start, session.seconds_left, lambda: session.abandoned or session.seconds_left <= 0
             ):
                 raise OutOfTime
