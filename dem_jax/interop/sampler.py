@@ -1,5 +1,6 @@
 """dem_jax as a dimod sampler."""
 
+import functools
 import time
 import warnings
 from collections.abc import Callable
@@ -289,6 +290,7 @@ class _Call(NamedTuple):
         return int(count)
 
 
+@functools.cache
 def _independent_walks() -> solvers.Solver:
     from dem_jax.algorithms.weighted_tabu import independent_walks  # It needs JAX.
 
