@@ -20,6 +20,8 @@ from dem_jax.search.subsolvers.recombination import Recombination
 
 TORUS = families.toroidal_maxcut((70, 70), seed=1).problem
 DENSE = families.gaussian(60, seed=1).problem
+on_two_processes = pytest.mark.xdist_group("two processes")
+"""Side by side, two such tests would starve each other's workers, which would then be reported as late."""
 
 
 class Watched(Executor):
@@ -73,12 +75,14 @@ def check_a_timed_solve(executor, on_gain=lambda gain: None):
     return result
 
 
+@on_two_processes
 def test_a_spawned_process_pool_answers_on_time_and_loses_no_gain():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
         result = check_a_timed_solve(executor)
     assert not notes_on_workers(result) and result.options["workers"] == 2 and result.plan
 
 
+@on_two_processes
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_a_dask_worker_that_ends_midway_costs_only_its_share():
     from distributed import Client, LocalCluster
