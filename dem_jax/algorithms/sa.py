@@ -15,7 +15,8 @@ from dem_jax.kernels.base import Chains, Couplings
 
 class State(NamedTuple):
     chains: Chains
-    redrawn_at: Array  # the temperature of the last redrawing
+    temperature: Array  # of the last sweep
+    log_weights: Array  # of the replicas, since the last redrawing
     steps: Array
     warmth: Array  # each spin's temperature, over T
     options: "sa | None" = None
@@ -28,8 +29,9 @@ class sa(Builtin[State]):
         flip s_i with probability min(1, exp(-ΔE / T)),  for each i in turn
 
     A step is one such sweep of every replica. With `resample`, the replicas form a population (Hukushima and Iba's
-    population annealing): every so often they are redrawn with the Boltzmann weights of the change in temperature,
-    so the effort goes to the better ones. Options left at None follow from Q.
+    population annealing): every so often they are redrawn, so the effort goes to the better ones. A replica's weight
+    is the product of exp(-E Δ(1/T)) over the sweeps since the last redrawing, which averages out much of the thermal
+    noise in E. Options left at None follow from Q.
 
     Args:
         replicas: chains.
@@ -82,7 +84,8 @@ class sa(Builtin[State]):
     def _init(self, key: Array, couplings: Couplings, start: Array) -> State:
         norms = couplings.row_norms
         warmth = jnp.where(norms > 0, norms / scales_of(couplings).typical_field, 1) ** self.row_heating
-        return State(couplings.narrow_chains(start), jnp.asarray(self.temperature), jnp.int32(0), warmth)
+        temperature, log_weights = jnp.asarray(self.temperature, start.dtype), jnp.zeros(start.shape[1], start.dtype)
+        return State(couplings.narrow_chains(start), temperature, log_weights, jnp.int32(0), warmth)
 
     def _step(self, key: Array, couplings: Couplings, state: State, progress: Array) -> State:
         hot, cold = self.temperature, self.final_temperature
@@ -90,15 +93,18 @@ class sa(Builtin[State]):
             temperature = hot * (1 - progress) + cold * progress
         else:
             temperature = hot ** (1 - progress) * cold**progress
-        chains = couplings.sweep(couplings.refreshed(state.chains, state.steps), temperature, key, warmth=state.warmth)
+        temperature, chains = (
+            temperature.astype(state.temperature.dtype),
+            couplings.refreshed(state.chains, state.steps),
+        )
+        chains, energies = couplings.scored_sweep(chains, temperature, key, warmth=state.warmth)
+        log_weights = state.log_weights + (energies.min() - energies) * (1 / temperature - 1 / state.temperature)
 
         def redraw(state: State) -> State:
-            energies = couplings.energies(state.chains)
-            cooling = 1 / temperature - 1 / state.redrawn_at
-            parents = _systematic_draw(noise.fold(key, 1), jax.nn.softmax((energies.min() - energies) * cooling))
-            return state._replace(chains=couplings.pick(state.chains, parents), redrawn_at=temperature)
+            parents = _systematic_draw(noise.fold(key, 1), jax.nn.softmax(state.log_weights))
+            return state._replace(chains=couplings.pick(state.chains, parents), log_weights=jnp.zeros_like(log_weights))
 
-        swept = State(chains, state.redrawn_at, state.steps + 1, state.warmth)
+        swept = State(chains, temperature, log_weights, state.steps + 1, state.warmth)
         due = (self.resample > 0) & (swept.steps % jnp.maximum(self.resample, 1) == 0)
         return control.cond(due, redraw, lambda state: state, swept)
 

@@ -172,7 +172,6 @@ class Couplings(ABC):
         """The chains at new spins, most of which equal the old ones."""
         return self.chains(spins)
 
-    @abstractmethod
     def sweep(
         self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None, warmth: Array | None = None
     ) -> Chains:
@@ -180,6 +179,16 @@ class Couplings(ABC):
 
         At zero temperature only flips that lower the energy are taken. Any higher one also takes the level ones.
         `warmth` multiplies the temperature, spin by spin.
+        """
+        return self.scored_sweep(chains, temperature, key, bias, warmth)[0]
+
+    @abstractmethod
+    def scored_sweep(
+        self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None, warmth: Array | None = None
+    ) -> tuple[Chains, Array]:
+        """`sweep`, and an estimate of s'Qs for each chain that costs next to nothing.
+
+        Sparse couplings add up s_i (Qs)_i just after each spin's turn, which is exact only if no spin flips.
         """
 
     def refreshed(self, chains: Chains, step: Array) -> Chains:

@@ -112,11 +112,12 @@ class DenseCouplings(Couplings):
     def move(self, chains: Chains, spins: Array) -> Chains:
         return Chains(spins.T, _follow(self, _kept_fields(chains), spins.T - chains.spins))
 
-    def sweep(
+    def scored_sweep(
         self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None, warmth: Array | None = None
-    ) -> Chains:
+    ) -> tuple[Chains, Array]:
         temperature = jnp.asarray(temperature, chains.spins.dtype)
-        return _sweep(self, chains, temperature, noise.words(key), None if bias is None else bias.T, warmth)
+        chains = _sweep(self, chains, temperature, noise.words(key), None if bias is None else bias.T, warmth)
+        return chains, jnp.sum(chains.spins * _kept_fields(chains), axis=1)
 
 
 def _kept_fields(chains: Chains) -> Array:

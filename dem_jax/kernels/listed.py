@@ -66,11 +66,12 @@ class ListedCouplings(Couplings):
     def row_work(self) -> Array:
         return self.pointers[-1] // self.live
 
-    def sweep(
+    def scored_sweep(
         self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None, warmth: Array | None = None
-    ) -> Chains:
+    ) -> tuple[Chains, Array]:
         temperature = jnp.asarray(temperature, chains.spins.dtype)
-        return Chains(_sweep(self, chains.spins, temperature, noise.words(key), bias, warmth))
+        spins, energies = _sweep(self, chains.spins, temperature, noise.words(key), bias, warmth)
+        return Chains(spins), energies
 
 
 def linear_term(own: Array, other: Array, weight: Array) -> Array:
@@ -108,20 +109,25 @@ def from_entries(n: int, rows: Array, cols: Array, values: Array) -> ListedCoupl
 @kernel
 def _sweep(
     couplings: ListedCouplings, spins: Array, temperature: Array, key: Array, bias: Array | None, warmth: Array | None
-) -> Array:
+) -> tuple[Array, Array]:
     """Sequential Metropolis, one spin at a time, on all the replicas at once."""
     replicas = spins.shape[1]
 
-    def visit(i: Array, spins: Array) -> Array:
+    def visit(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        spins, energies = carry
+
         def add(entry: Array, fields: Array) -> Array:
             return fields + item(couplings.weights, entry) * item(spins, item(couplings.cols, entry))
 
         own = item(spins, i)
-        fields = jnp.zeros_like(own) if bias is None else item(bias, i)
-        fields = control.fori_loop(item(couplings.pointers, i), item(couplings.pointers, i + 1), add, fields)
+        fields = control.fori_loop(
+            item(couplings.pointers, i), item(couplings.pointers, i + 1), add, jnp.zeros_like(own)
+        )
         limits = flip_thresholds(
             temperature if warmth is None else temperature * item(warmth, i), key, (replicas,), i * replicas
         )
-        return set_item(spins, i, lax.select(own * fields > limits, -own, own))
+        gains = own * (fields if bias is None else fields + item(bias, i))
+        spins = set_item(spins, i, lax.select(gains > limits, -own, own))
+        return spins, energies + item(spins, i) * fields
 
-    return repeat(couplings.live, visit, spins)
+    return repeat(couplings.live, visit, (spins, jnp.zeros(replicas, spins.dtype)))

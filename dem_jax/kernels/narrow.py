@@ -4,9 +4,7 @@ A spin is a *mask*: 0 for +1, and -1, with every bit set, for -1. Then `(w ^ mas
 product, and one cache line holds a spin of 64 replicas. The sums are exact, so the moves are those of the float sweep.
 """
 
-from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,8 +15,6 @@ from dem_jax.kernels.base import Packed
 from dem_jax.kernels.draws import Draws, staggered
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, sum_of_rows, take, window
 from dem_jax.kernels.tiles import Tiles
-
-Carry = TypeVar("Carry")
 
 
 def to_masks(spins: Array, dtype: np.dtype) -> Array:
@@ -47,63 +43,46 @@ def _lane_sums(tiles: Tiles, packed: Packed, masks: Array, t: Array, dtype: np.d
     return control.fori_loop(item(tiles.first, t), item(tiles.first, t + 1), add_group, zero)
 
 
-def _hub_gain(tiles: Tiles, packed: Packed, masks: Array, hub: Array) -> Array:
-    """s·h for a hub, whose field may be too large for the narrow type."""
-    field = sum_of_rows(_lane_sums(tiles, packed, masks, hub, np.dtype(np.int32)))
-    return _times(field, item(masks, hub).astype(np.int32))
-
-
 def _rounded_down(limits: Array, dtype: np.dtype) -> Array:
     """Thresholds as narrow integers. Adding 1.5·2²³ leaves them in the low bits, sooner than XLA's careful cast."""
     whole = jnp.floor(jnp.maximum(limits, np.iinfo(dtype).min)).astype(np.float32)
     return lax.bitcast_convert_type(whole + np.float32(1.5 * 2**23), np.int32).astype(dtype)
 
 
-def _after_hubs(tiles: Tiles, visit: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
-    return control.fori_loop(tiles.hubs, tiles.used, visit, carry)
-
-
 @partial(kernel, in_place=2)
-def sweep(tiles: Tiles, packed: Packed, masks: Array, temperature: Array, key: Array, warmth: Array) -> Array:
-    """One Metropolis sweep. The rows of a tile, whose norms are alike, share the `warmth` of the middle one."""
-    lanes, replicas = tiles.owns.shape[1], masks.shape[1]
-    draws = Draws.of(temperature / packed.unit, key, replicas)
+def sweep(
+    tiles: Tiles, packed: Packed, masks: Array, temperature: Array, key: Array, warmth: Array
+) -> tuple[Array, Array]:
+    """One Metropolis sweep, and its estimate of the energies.
 
-    def visit_hub(hub: Array, masks: Array) -> Array:
+    The rows of a tile, whose norms are alike, share the `warmth` of the middle one.
+    """
+    lanes, replicas, real = tiles.owns.shape[1], masks.shape[1], packed.unit.dtype
+    draws, wide = Draws.of(temperature / packed.unit, key, replicas), np.dtype(f"int{16 * masks.dtype.itemsize}")
+
+    def visit_hub(hub: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        masks, energies = carry
         own, limits = item(masks, hub), window(draws.table, draws.place(hub), replicas) * item(warmth, hub)
-        return set_item(masks, hub, jnp.where(_hub_gain(tiles, packed, masks, hub) > limits, ~own, own))
+        field = sum_of_rows(_lane_sums(tiles, packed, masks, hub, np.dtype(np.int32)))  # Too large for a narrow type.
+        masks = set_item(masks, hub, jnp.where(_times(field, own.astype(np.int32)) > limits, ~own, own))
+        return masks, energies + _times(field, item(masks, hub).astype(np.int32)).astype(real)
 
     def limits_of(t: Array) -> Array:
         return _rounded_down(draws.stretch(tiles, t, replicas) * item(warmth, item(tiles.middle, t)), masks.dtype)
 
-    def visit_tile(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        masks, limits = carry  # Rounded a turn ahead, or XLA would round them again for each row.
-        start = item(tiles.start, t)
+    def visit_tile(t: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        masks, energies, limits = carry  # Limits are rounded a turn ahead, or XLA would round them for each row.
+        start, fields = item(tiles.start, t), _lane_sums(tiles, packed, masks, t, masks.dtype)
         own = window(masks, start, lanes)
-        gains = _times(_lane_sums(tiles, packed, masks, t, masks.dtype), own)
-        flips = (gains > staggered(limits, lanes)) & item(tiles.owns, t)[:, None]
-        return set_window(masks, start, jnp.where(flips, ~own, own)), limits_of(t + 1)
+        flips = (_times(fields, own) > staggered(limits, lanes)) & item(tiles.owns, t)[:, None]
+        masks = set_window(masks, start, jnp.where(flips, ~own, own))
+        terms = _times(fields, window(masks, start, lanes))  # A lane that the tile does not own gathers nothing.
+        return masks, energies + sum_of_rows(terms.astype(wide)).astype(real), limits_of(t + 1)
 
-    masks, _ = _after_hubs(
-        tiles, visit_tile, (repeat(tiles.hubs, visit_hub, masks), limits_of(jnp.asarray(tiles.hubs)))
-    )
-    return masks
-
-
-@kernel
-def energies(tiles: Tiles, packed: Packed, masks: Array) -> Array:
-    """s'Qs for each replica."""
-    lanes, dtype = tiles.owns.shape[1], packed.unit.dtype
-
-    def add_hub(hub: Array, total: Array) -> Array:
-        return total + _hub_gain(tiles, packed, masks, hub).astype(dtype)
-
-    def add_tile(t: Array, total: Array) -> Array:
-        own = window(masks, item(tiles.start, t), lanes)  # A lane that the tile does not own gathers nothing.
-        return total + _times(_lane_sums(tiles, packed, masks, t, masks.dtype), own).astype(dtype)
-
-    by_lane = _after_hubs(tiles, add_tile, jnp.zeros((lanes, masks.shape[1]), dtype))
-    return repeat(tiles.hubs, add_hub, sum_of_rows(by_lane)) * packed.unit
+    after_hubs = repeat(tiles.hubs, visit_hub, (masks, jnp.zeros(replicas, real)))
+    first = (*after_hubs, limits_of(jnp.asarray(tiles.hubs)))
+    masks, energies, _ = control.fori_loop(tiles.hubs, tiles.used, visit_tile, first)
+    return masks, energies * packed.unit
 
 
 def pick(masks: Array, replicas: Array) -> Array:

@@ -77,27 +77,25 @@ class TiledCouplings(ListedCouplings):
     def spins(self, chains: Chains) -> Array:
         return self._outward(narrow.to_spins(chains.spins, self.dtype) if _are_masks(chains) else chains.spins)
 
-    def energies(self, chains: Chains) -> Array:
-        packed = self._packed_for(chains)
-        return super().energies(chains) if packed is None else narrow.energies(self.tiles, packed, chains.spins)
-
     def pick(self, chains: Chains, replicas: Array) -> Chains:
         return Chains(narrow.pick(chains.spins, replicas)) if _are_masks(chains) else super().pick(chains, replicas)
 
-    def sweep(
+    def scored_sweep(
         self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None, warmth: Array | None = None
-    ) -> Chains:
+    ) -> tuple[Chains, Array]:
         packed = self._packed_for(chains) if bias is None else None
         if _are_masks(chains) and packed is None:  # Other weights made these chains.
-            swept = self.sweep(self.chains(self.spins(chains)), temperature, key, bias, warmth)
-            return Chains(narrow.to_masks(swept.spins, chains.spins.dtype))
+            swept, energies = self.scored_sweep(self.chains(self.spins(chains)), temperature, key, bias, warmth)
+            return Chains(narrow.to_masks(swept.spins, chains.spins.dtype)), energies
         words, bias = noise.words(key), None if bias is None else self._inward(bias)
         warmth = jnp.ones(self.n, self.dtype) if warmth is None else self._inward(warmth)
         if packed is not None:
             temperature = jnp.asarray(temperature, self.dtype)
-            return Chains(narrow.sweep(self.tiles, packed, chains.spins, temperature, words, warmth))
-        temperature = jnp.asarray(temperature, chains.spins.dtype)
-        return Chains(_sweep(self.tiles, self.tile_weights, chains.spins, temperature, words, bias, warmth))
+            spins, energies = narrow.sweep(self.tiles, packed, chains.spins, temperature, words, warmth)
+        else:
+            temperature = jnp.asarray(temperature, chains.spins.dtype)
+            spins, energies = _sweep(self.tiles, self.tile_weights, chains.spins, temperature, words, bias, warmth)
+        return Chains(spins), energies
 
     def _packed_for(self, chains: Chains) -> Packed | None:
         """The packed weights, if the chains are masks of their width."""
@@ -108,14 +106,18 @@ def _are_masks(chains: Chains) -> bool:
     return jnp.issubdtype(chains.spins.dtype, jnp.integer)
 
 
-def _visit(tiles: Tiles, tile_weights: Array, source: Array | None, out: Array, term: Term, finish: Finish) -> Array:
+def _visit(
+    tiles: Tiles, tile_weights: Array, source: Array | None, out: Array, term: Term, finish: Finish
+) -> tuple[Array, Array]:
     """Tile by tile, set `out[i] = finish(source[i], sum over j of term(source[i], source[j], Q[i, j]), tile)`.
 
-    With no `source`, `out` is the source too, and each tile sees what earlier ones wrote.
+    With no `source`, `out` is the source too, and each tile sees what earlier ones wrote. Then the second value
+    is, for each column, the sum over i of `out[i]` times its sum of terms.
     """
     slots, lanes = tiles.neighbours.shape[1:]
 
-    def visit_tile(t: Array, out: Array) -> Array:
+    def visit_tile(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        out, products = carry
         values = out if source is None else source
         start, is_hub = item(tiles.start, t), t < tiles.hubs
         own = window(values, start, lanes)
@@ -133,9 +135,13 @@ def _visit(tiles: Tiles, tile_weights: Array, source: Array | None, out: Array, 
         total = control.fori_loop(item(tiles.first, t), item(tiles.first, t + 1), add_group, zero)
         total = when(is_hub, lambda total: jnp.broadcast_to(sum_of_rows(total), total.shape), total)
         old = own if source is None else window(out, start, lanes)
-        return set_window(out, start, jnp.where(item(tiles.owns, t)[:, None], finish(own, total, t), old))
+        owns = item(tiles.owns, t)[:, None]
+        out = set_window(out, start, jnp.where(owns, finish(own, total, t), old))
+        if source is None:
+            products += sum_of_rows(jnp.where(owns, window(out, start, lanes) * total, 0))
+        return out, products
 
-    return repeat(tiles.used, visit_tile, out)
+    return repeat(tiles.used, visit_tile, (out, jnp.zeros(out.shape[1], out.dtype)))
 
 
 def _after_fetching(values: Array, rows: Array, weights: Array, always: Array) -> Array:
@@ -150,18 +156,18 @@ def _just_the_sum(own: Array, total: Array, t: Array) -> Array:
 
 @kernel
 def _tiled_matmul(tiles: Tiles, weights: Array, block: Array) -> Array:
-    return _visit(tiles, weights, block, jnp.zeros_like(block), linear_term, _just_the_sum)
+    return _visit(tiles, weights, block, jnp.zeros_like(block), linear_term, _just_the_sum)[0]
 
 
 @kernel
 def _tiled_arcsin_matmul(tiles: Tiles, weights: Array, factor: Array, floor: Array, smoothing: Array) -> Array:
-    return _visit(tiles, weights, factor, jnp.zeros_like(factor), arcsin_term(floor, smoothing), _just_the_sum)
+    return _visit(tiles, weights, factor, jnp.zeros_like(factor), arcsin_term(floor, smoothing), _just_the_sum)[0]
 
 
 @partial(kernel, in_place=2)
 def _sweep(
     tiles: Tiles, weights: Array, spins: Array, temperature: Array, key: Array, bias: Array | None, warmth: Array
-) -> Array:
+) -> tuple[Array, Array]:
     lanes, replicas = tiles.owns.shape[1], spins.shape[1]
     draws = Draws.of(temperature, key, replicas)
 

@@ -43,6 +43,17 @@ def test_annealing_at_a_fixed_temperature_samples_boltzmann(sparse, resample):
     assert_distributed(samples > 0, np.exp(-np.sum(spins @ Q * spins, axis=1) / 4))
 
 
+def test_a_population_that_cannot_move_is_still_cooled_by_its_weights():
+    """No sweep flips a triangle of heavy couplings, so only redrawing can make two of them follow a light one."""
+    Q = np.zeros((6, 6))
+    Q[[0, 1, 0, 3, 4, 3], [1, 2, 2, 4, 5, 5]], Q[2, 3] = -1000, -0.25
+    Q, start = Q + Q.T, np.repeat(np.random.default_rng(0).choice([-1.0, 1.0], (2, 6000)), 3, axis=0)
+    method = algorithms.sa(replicas=6000, temperature=10.0, final_temperature=1.0, resample=10)
+    state = algorithms.run(method, jax.random.key(0), Q, 40, start=start).state
+    spins = method.sample(jax.random.key(0), Q, state)
+    assert np.mean(spins[0] == spins[5]) == pytest.approx(1 / (1 + np.exp(-(1 - 1 / 10))), abs=0.02)
+
+
 @pytest.mark.parametrize(("sparse", "slices"), [(False, 2), (False, 4), (True, 4), ("listed", 4)])
 def test_sqa_at_a_fixed_field_samples_the_path_integral(sparse, slices):
     Q, temperature, field, replicas = np.array([[0, 0.7], [0.7, 0]]), 0.9, 1.7, 20_000

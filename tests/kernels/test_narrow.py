@@ -50,10 +50,12 @@ def test_narrow_chains_have_exact_energies_and_the_moves_of_floats(name):
     def everything(couplings):
         chains = couplings.narrow_chains(spins)
         swept = [couplings.sweep(each, 0.0, KEY) for each in (chains, couplings.chains(spins))]
-        return couplings.energies(chains), *map(couplings.spins, [couplings.pick(chains, parents), *swept])
+        settled = jax.lax.fori_loop(0, 40, lambda _, each: couplings.sweep(each, 0.0, KEY), chains)
+        energies = couplings.scored_sweep(settled, 0.0, KEY)[1]
+        return energies, *map(couplings.spins, [settled, couplings.pick(chains, parents), *swept])
 
-    energies, picked, narrow, wide = map(np.asarray, everything(couplings))
-    np.testing.assert_allclose(energies, np.sum(spins * (Q @ spins), axis=0), rtol=1e-5, atol=1e-4)
+    energies, settled, picked, narrow, wide = map(np.asarray, everything(couplings))
+    np.testing.assert_allclose(energies, np.sum(settled * (Q @ settled), axis=0), rtol=1e-5, atol=1e-4)
     np.testing.assert_array_equal(picked, spins[:, parents])
     if name != "tenths":  # There, floats mistake level flips for gains.
         np.testing.assert_array_equal(narrow, wide)
@@ -87,3 +89,23 @@ def test_a_narrow_state_goes_on_under_other_weights():
 
     spins = np.asarray(quick_jit(go_on)(couplings, turned))
     assert (np.sum(spins * (Q @ spins), axis=0) > 0.4 * np.abs(Q).sum()).all()
+
+
+@pytest.mark.parametrize("layout", ["narrow", "float", "listed", "dense"])
+def test_a_sweep_estimates_the_mean_energy_at_its_temperature(layout):
+    Q = signs(203, 0.04, hub=1.0)
+    matrix, spins = sp.csr_array(Q), np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (203, 16))
+    tiled = build.tiled(matrix, build.tiling_of(matrix), pack=layout == "narrow")
+    couplings = {"dense": build.dense(matrix), "listed": build.listed(matrix)}.get(layout, tiled)
+
+    @quick_jit
+    def sweeps(couplings):
+        def step(chains, key):
+            chains, estimate = couplings.scored_sweep(chains, 4.0, key)
+            return chains, (estimate, couplings.spins(chains))
+
+        return jax.lax.scan(step, couplings.narrow_chains(spins), jax.random.split(KEY, 300))[1]
+
+    estimates, states = (np.asarray(each)[50:] for each in sweeps(couplings))
+    energies = np.einsum("tir,ij,tjr->tr", states, Q, states, optimize=True)
+    np.testing.assert_allclose(estimates.mean(axis=0), energies.mean(axis=0), rtol=0.003)
