@@ -1,9 +1,11 @@
 """Between a dense array and an upper triangle, a block of rows at a time, so that a large matrix is never copied."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
 
 from dem_jax.core.limits import check_size
 
@@ -70,11 +72,17 @@ def is_symmetric(array: np.ndarray) -> bool:
     return all(np.array_equal(array[rows], array[:, rows].T) for rows in row_blocks(len(array)))
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Zeros that XLA can use where they are. Those that are never written take neither time nor memory."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + ALIGNMENT, np.uint8)
+    first = -room.ctypes.data % ALIGNMENT
+    return room[first : first + size].view(dtype).reshape(shape)
+
+
 def unfolded(upper: sp.csr_array, factor: float, size: int) -> np.ndarray:
     """`factor` times U + U' in float32, padded with zeros to this size."""
-    n, room = upper.shape[0], np.zeros(size * size + ALIGNMENT, np.float32)
-    first = -room.ctypes.data % ALIGNMENT // room.itemsize
-    matrix = room[first : first + size * size].reshape(size, size)
+    n, matrix = upper.shape[0], aligned_zeros((size, size), np.float32)
     for rows in row_blocks(n):
         block = (upper[rows].toarray()[:, rows.start :] * factor).astype(np.float32)
         matrix[rows, rows.start : n] += block

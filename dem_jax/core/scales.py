@@ -87,8 +87,14 @@ class Scales:
 
 
 def row_norms(matrix: sp.csr_array) -> np.ndarray:
-    squares = sp.csr_array((matrix.data**2, matrix.indices, matrix.indptr), shape=matrix.shape)
-    return np.sqrt(squares @ np.ones(matrix.shape[1]))
+    return np.sqrt(sums_by_row(matrix, matrix.data**2))
+
+
+def sums_by_row(matrix: sp.csr_array, values: np.ndarray) -> np.ndarray:
+    """In float64, of one value for each entry of the matrix."""
+    sums, is_filled = np.zeros(matrix.shape[0]), matrix.indptr[1:] > matrix.indptr[:-1]
+    sums[is_filled] = np.add.reduceat(values, matrix.indptr[:-1][is_filled], dtype=np.float64)
+    return sums
 
 
 def lanczos_values(xp: ModuleType, product: Callable[[Values], Values], weights: Values, iterations: int) -> Values:

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from jax.typing import DTypeLike
 
-from dem_jax.core.dense import largest_size
+from dem_jax.core.dense import aligned_zeros, largest_size
 from dem_jax.core.grids import common_step
-from dem_jax.core.scales import row_norms
+from dem_jax.core.scales import row_norms, sums_by_row
 from dem_jax.kernels import evictions, tiles
 from dem_jax.kernels.base import Packed
 from dem_jax.kernels.dense import DenseCouplings
@@ -56,7 +56,8 @@ def dense(
     """Dense couplings, padded to `size` spins if that is given. With `pack`, integer weights get a narrow copy."""
     n = size or matrix.shape[0]
     pointers = _padded(matrix.indptr, n + 1, matrix.nnz)
-    weights = sp.csr_array((matrix.data.astype(dtype), matrix.indices, pointers), shape=(n, n)).toarray()
+    weights = aligned_zeros((n, n), dtype)
+    sp.csr_array((matrix.data.astype(dtype), matrix.indices, pointers), shape=(n, n)).toarray(out=weights)
     packed = _packed(matrix.data, weights) if pack and matrix.nnz else None
     return assemble(DenseCouplings, weights=weights, roomy=roomy, packed=packed, **_common(matrix, size, dtype, trace))
 
@@ -119,7 +120,7 @@ def tiled(
         layout = tiles.build(numbered, tiling.colours, plain.n, room)
         places = np.empty(matrix.nnz, np.int32)
         places[numbered.data - 1] = layout.places
-    tile_weights = np.zeros(layout.neighbours.shape, dtype)
+    tile_weights = aligned_zeros(layout.neighbours.shape, dtype)
     tile_weights.ravel()[places] = matrix.data
     layout = layout._replace(places=_padded(places, len(plain.weights), 0))
     packed = _packed_tiles(matrix, places, tile_weights, *tiling.narrow) if pack and tiling.narrow else None
@@ -155,8 +156,10 @@ def _common(matrix: sp.csr_array, size: int | None, dtype: DTypeLike, trace: flo
 def _padded(array: np.ndarray, length: int, value: int) -> np.ndarray:
     if len(array) == length:
         return array
-    longer = np.full(length, value, array.dtype) if value else np.zeros(length, array.dtype)  # Zeros come for free.
+    longer = aligned_zeros((length,), array.dtype)
     longer[: len(array)] = array
+    if value:
+        longer[len(array) :] = value
     return longer
 
 
@@ -181,8 +184,7 @@ def narrow_type(matrix: sp.csr_array) -> tuple[type, float] | None:
     if not matrix.nnz or common_step(matrix.data[:1000]) is None:  # Real weights show in the first few.
         return None
     sizes, degrees = np.abs(matrix.data), np.diff(matrix.indptr)
-    is_hub, unit = tiles.is_hub(degrees), common_step(np.unique(sizes))
-    row_sums = np.bincount(np.repeat(np.arange(len(degrees)), degrees), sizes, len(degrees))
+    is_hub, unit, row_sums = tiles.is_hub(degrees), common_step(np.unique(sizes)), sums_by_row(matrix, sizes)
     if unit is None or row_sums.max() >= 2**30 * unit:
         return None
     most = max(row_sums[~is_hub].max(), tiles.SLOTS * sizes[np.repeat(is_hub, degrees)].max(initial=0)) / unit
@@ -192,6 +194,6 @@ def narrow_type(matrix: sp.csr_array) -> tuple[type, float] | None:
 def _packed_tiles(
     matrix: sp.csr_array, places: np.ndarray, tile_weights: np.ndarray, integer: type, unit: float
 ) -> Packed:
-    integers: np.ndarray = np.zeros(tile_weights.shape, integer)
+    integers = aligned_zeros(tile_weights.shape, integer)
     integers.ravel()[places] = np.rint(matrix.data / unit)
     return Packed(integers, np.asarray(unit, tile_weights.dtype))  # type: ignore[arg-type]

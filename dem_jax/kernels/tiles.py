@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from jax import Array
 
+from dem_jax.core.dense import aligned_zeros
 from dem_jax.core.scales import row_norms
 
 LANES = 16
@@ -38,16 +39,17 @@ def is_hub(degrees: np.ndarray) -> np.ndarray:
 
 def colour(matrix: sp.csr_array) -> np.ndarray:
     """A greedy colouring, largest degree first. Hubs are in no class, and get -1."""
-    degrees = np.diff(matrix.indptr)
-    pointers, indices = memoryview(matrix.indptr), memoryview(matrix.indices)
-    bits = [0] * len(degrees)
-    order = np.argsort(-degrees, kind="stable")
-    for i in memoryview(order[~is_hub(degrees)[order]]):
+    degrees, order = np.diff(matrix.indptr), np.argsort(-np.diff(matrix.indptr), kind="stable")
+    turn = np.argsort(order).astype(np.int32)
+    is_earlier = np.flatnonzero(turn.take(matrix.indices) < np.repeat(turn, degrees))  # Only those have a colour yet.
+    pointers, earlier = np.searchsorted(is_earlier, matrix.indptr), memoryview(matrix.indices.take(is_earlier))
+    order, bits = order[~is_hub(degrees)[order]], [0] * len(degrees)
+    for i, first, end in zip(*map(memoryview, (order, pointers[order], pointers[order + 1])), strict=True):
         used = 0
-        for j in indices[pointers[i] : pointers[i + 1]]:
+        for j in earlier[first:end]:
             used |= bits[j]
         bits[i] = ~used & (used + 1)
-    return np.array([bit.bit_length() - 1 for bit in bits])
+    return np.fromiter(map(int.bit_length, bits), int, len(bits)) - 1
 
 
 def tile_order(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +94,7 @@ def build(matrix: sp.csr_array, colours: np.ndarray, n: int, room: int) -> Tiles
     origin = first[tile] * (SLOTS * lanes) + np.where(row < hubs, 0, lane).astype(np.int32)
     rank_in_row = np.arange(matrix.nnz, dtype=np.int32) - np.repeat(matrix.indptr[:-1].astype(np.int32), degrees)
     places = np.repeat(origin, degrees) + rank_in_row * np.repeat(stride, degrees)
-    neighbours = np.zeros((room // GROUP, SLOTS, lanes), np.int32)
+    neighbours = aligned_zeros((room // GROUP, SLOTS, lanes), np.int32)
     neighbours.ravel()[places] = matrix.indices
     return Tiles(
         np.asarray(len(heads), np.int32), np.asarray(hubs, np.int32), start, middle, owns, first, neighbours, places
