@@ -16,8 +16,8 @@ from dem_jax.heuristics import tabu
 
 COUPLING, CONTROL, STABLE_STEP = 0.55, 0.25, 1.66
 """As in `algorithms.sb`."""
-DENSE = 0.1
-"""With more couplings than this share of n², the matrix is an array."""
+DENSE, ALWAYS_DENSE = 0.1, 256
+"""With more couplings than this share of n², or up to so many spins, the matrix is an array."""
 MOST_WALKED, WALKS, MOVES = 2048, 8, 300
 """Tabu search takes up to this many spins. Its walks go back to their best spins after so many moves."""
 CLOSING_STEPS = 8
@@ -38,7 +38,7 @@ class Bifurcation:
         (factor, fields, _), pairs = ising_terms_of(problem), problem.quadratic
         unit = problem.sign * (max(abs(factor) * largest_size(pairs.data), largest_size(fields)) or 1)
         fields = (fields / unit).astype(np.float32)
-        if pairs.nnz > DENSE * problem.n**2:
+        if pairs.nnz > DENSE * problem.n**2 or problem.n <= ALWAYS_DENSE:
             matrix = unfolded(pairs, factor / unit, problem.n)
             squares = np.einsum("ij,ij->i", matrix, matrix) + fields**2
         else:
@@ -77,13 +77,20 @@ class Bifurcation:
         )
         return min(1.25, STABLE_STEP / math.sqrt(1 + COUPLING * max(float(stiffness), 0)))
 
-    def anneal(self, rng: np.random.Generator, end: float, is_needed: Callable[[], bool]) -> np.ndarray:
-        """Spins as columns, from one anneal whose schedule follows the clock up to the time `end`."""
-        shape, dt = (len(self.norms), self.replicas), self._step_size
+    def anneal(
+        self,
+        rng: np.random.Generator,
+        end: float,
+        is_needed: Callable[[], bool],
+        steps: float = math.inf,
+        replicas: int | None = None,
+    ) -> np.ndarray:
+        """Spins as columns, from one anneal whose schedule ends at the time `end`, or after `steps`."""
+        shape, dt = (len(self.norms), replicas or self.replicas), self._step_size
         position, velocity = 0.2 * rng.random((2, *shape), np.float32) - 0.1
         pressure, has_fields = np.ones(shape, np.float32), self.fields.any()
-        strength = np.repeat(COUPLING / np.where(self.norms > 0, self.norms, 1)[:, None], self.replicas, axis=1)
-        now, steps_left = time.perf_counter(), math.inf
+        strength = np.repeat(COUPLING / np.where(self.norms > 0, self.norms, 1)[:, None], shape[1], axis=1)
+        now, steps_left = time.perf_counter(), steps
         while now < end and steps_left > 0:
             force = self.pulls(position)
             if has_fields:  # A field pulls as a spin would that is as far out as the others.
@@ -118,14 +125,14 @@ class Bifurcation:
     def _array(self) -> np.ndarray:
         return self.matrix if isinstance(self.matrix, np.ndarray) else (self.matrix + self.matrix.T).toarray()
 
-    def walks(self, rng: np.random.Generator, spins: np.ndarray) -> Iterator[np.ndarray]:
+    def walks(self, rng: np.random.Generator, spins: np.ndarray, moves: int = MOVES) -> Iterator[np.ndarray]:
         """Tabu search from these columns, which mends what bifurcation always gets wrong in the same way.
 
         It goes on for ever, and now and then gives its best spins as one column.
         """
-        rows, fields = np.tile(spins.T, (WALKS // spins.shape[1], 1)), self.fields.T
+        rows, fields = np.tile(spins.T, (max(WALKS // spins.shape[1], 1), 1)), self.fields.T
         while True:
-            rows = tabu.walks(self._array, rows, MOVES, rng, fields)
+            rows = tabu.walks(self._array, rows, moves, rng, fields)
             yield rows[[np.sum(rows * (self.pulls(rows.T).T + 2 * fields), axis=1).argmin()]].T
 
     def assignments(self, spins: np.ndarray) -> np.ndarray:

@@ -106,6 +106,11 @@ class Layout:
         return not (self.dense or self.is_small) and is_thin(self.model.matrix)
 
     @property
+    def unit(self) -> float:
+        """What all the model's weights are whole multiples of, or 0 if none is known."""
+        return self.tiling.narrow[1] if self.tiling and self.tiling.narrow else 0.0
+
+    @property
     def sweeps_in_bytes(self) -> bool:
         narrow = None if self.tiling is None or self.padded_n <= sizes.SMALL else self.tiling.narrow
         return narrow is not None and narrow[0] is np.int8

@@ -4,6 +4,7 @@ Both hold the GIL for a long time. NumPy gives it up at every call, so beside ei
 """
 
 import contextlib
+import gc
 import importlib
 import os
 import sys
@@ -40,10 +41,22 @@ def can_wait() -> bool:
 def load() -> None:
     """Call this before importing anything that needs JAX in a thread. Two threads must not import it at once."""
     if not is_loaded():
-        with turn():
+        with turn(), _without_garbage_collection():
             _is_loading.set()
             importlib.import_module("dem_jax.runtime.runner")
             _is_loaded.set()
+
+
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """An import leaves no garbage, but its many new objects set off collections that take a sixth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def wait_to_load(head_start: float, seconds_left: float, is_over: Callable[[], bool]) -> bool:

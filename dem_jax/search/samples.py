@@ -7,6 +7,7 @@ from dem_jax.heuristics.fusion import fuse_spins
 from dem_jax.runtime.layout import Layout, LayoutWithCounts
 from dem_jax.runtime.runner import Samples
 from dem_jax.search.pool import Rank, View
+from dem_jax.transforms.base import Guarantee
 from dem_jax.transforms.model import Model
 
 FLOAT32_ERROR = 2e-7
@@ -38,8 +39,9 @@ def offer(view: View, layout: Layout, samples: Samples, stage: str, is_own: bool
     worth_scoring = energies <= energies[: pool.keep][-1] + error
     if len(pool.answers) == pool.keep and not pool.incumbent.violation:
         worth_scoring[1:] &= energies[1:] <= model.energy(model.sense * pool.answers[-1].rank[1]) + 10 * error
-    chosen = chosen[worth_scoring][: pool.keep + max(4, TERMS_TO_RESCORE // (model.entries + TERMS_OF_A_CALL))]
-    return view.offer_spins(model.lift(samples.spins[:, chosen]), stage, is_own)
+    are_ties_real = layout.unit > error and view.transform.guarantee == Guarantee.EXACT
+    further = 0 if are_ties_real else max(4, TERMS_TO_RESCORE // (model.entries + TERMS_OF_A_CALL))
+    return view.offer_spins(model.lift(samples.spins[:, chosen[worth_scoring][: pool.keep + further]]), stage, is_own)
 
 
 def ranked(samples: Samples) -> np.ndarray:

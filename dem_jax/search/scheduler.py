@@ -111,7 +111,8 @@ class Scheduler:
         for each in self._portfolio.accounts:
             each.subsolver.close()
 
-    def run_last(self, subsolver: Subsolver) -> None:
+    def run_apart(self, subsolver: Subsolver) -> None:
+        """One slice, before the portfolio or after it."""
         if self._session.seconds_left > subsolver.least_seconds and not self._session.abandoned:
             self._outside.append(Account(subsolver))
             self._timed(self._outside[-1], Budget(self._session.deadline, lambda: self._session.abandoned))

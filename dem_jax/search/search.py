@@ -9,7 +9,7 @@ from dem_jax.search.pool import Pool, View
 from dem_jax.search.portfolio import Member, Portfolio
 from dem_jax.search.scheduler import Scheduler
 from dem_jax.search.subsolver import Job, Report
-from dem_jax.search.subsolvers import equal_optima
+from dem_jax.search.subsolvers import equal_optima, first_run
 from dem_jax.search.subsolvers.fallback import Fallback
 from dem_jax.search.subsolvers.finishing import Conflict, Descent, RunnersUp
 from dem_jax.search.subsolvers.prover import Prover
@@ -25,6 +25,8 @@ def search(job: Job, members: Sequence[Member] = ()) -> tuple[str, Report]:
     fallback, runners_up = Fallback(job), RunnersUp(job._replace(view=View(pool))) if pool.keep > 1 else None
     portfolio = Portfolio(members or members_for(job), job)
     scheduler = Scheduler(portfolio, job, fallback, runners_up)
+    if first := first_run.if_small(job._replace(view=View(pool))):
+        scheduler.run_apart(first)
     scheduler.run()
     stop_reason = _stop_reason(pool, portfolio)
     fallback.ensure_an_answer()
@@ -58,7 +60,7 @@ def _finish(job: Job, portfolio: Portfolio, scheduler: Scheduler, runners_up: Ru
     """A descent follows a search that could not see every term or row, or every step of an integer."""
     pool, polishes = job.view.pool, job.request.options.polish
     if pool.is_infeasible:
-        scheduler.run_last(Conflict(job._replace(view=View(pool))))
+        scheduler.run_apart(Conflict(job._replace(view=View(pool))))
     if pool.is_complete:
         return
     is_blind = not (pool.is_optimal or any(each.subsolver.sees_every_term for each in portfolio.searches))
@@ -69,12 +71,12 @@ def _finish(job: Job, portfolio: Portfolio, scheduler: Scheduler, runners_up: Ru
             f"{grain:.2g}. Use lighter penalties, or state the constraints with subject_to."
         )
     if polishes and (grain or is_general or not is_blind) and not (pool.is_optimal or pool.reached_target):
-        scheduler.run_last(Descent(job._replace(view=View(pool))))
+        scheduler.run_apart(Descent(job._replace(view=View(pool))))
     # A solver that was named, and has enough answers of its own, keeps them as they are.
     if runners_up and (polishes or len(pool.answers) < pool.keep) and pool.problem.n and not pool.incumbent.violation:
-        scheduler.run_last(runners_up)
+        scheduler.run_apart(runners_up)
         if job.request.solver.is_auto and (listing := equal_optima.if_proven(job)):
-            scheduler.run_last(listing)
+            scheduler.run_apart(listing)
 
 
 def _conclude(job: Job, portfolio: Portfolio) -> None:

@@ -69,3 +69,17 @@ def test_walks_that_agree_end_the_search_unless_close_minima_or_a_proof_speak_ag
     assert (settled.stop_reason, len(settled.plan), settled.optimal) == ("converged", 1, False)
     assert proven.optimal and settled.objective == pytest.approx(proven.objective)
     assert [name for name, _ in dem_jax.solve(families.random_arm(30, seed=4).problem).plan][:2] == ["tabu", "sa"]
+
+
+@pytest.mark.parametrize("kind", ["qubo", "ising"])
+def test_under_a_limit_a_small_problem_has_its_optimum_before_any_set_up(kind):
+    Q = symmetric(32, seed=4, density=0.6)
+    problem = dem_jax.from_qubo(Q, sense="max") if kind == "qubo" else dem_jax.from_ising(np.diag(Q), np.triu(Q, 1))
+    best = dem_jax.solve(problem, prove=True)
+    result = dem_jax.solve(problem, time_limit=30, target=best.objective + problem.sign * 1e-9)
+    assert best.optimal and (result.stage, result.stop_reason, result.plan) == ("first_run", "target", ())
+
+
+def test_loading_leaves_the_garbage_collector_as_it_was():
+    script = "import gc; from dem_jax.runtime import loading; gc.{}(); loading.load(); print(gc.isenabled())"
+    assert [python("-c", script.format(each)).stdout.strip() for each in ("enable", "disable")] == ["True", "False"]
