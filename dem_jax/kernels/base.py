@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self, TypeVar
 
@@ -31,7 +32,7 @@ class Chains(NamedTuple):
 
 
 class Packed(NamedTuple):
-    """Weights that are exactly `unit * integers`, in 8 or 16 bits; or in float32, beside float64."""
+    """Weights that are exactly `unit * integers`, in 8 or 16 bits."""
 
     integers: Array
     unit: Array
@@ -118,6 +119,10 @@ class Couplings(ABC):
     @abstractmethod
     def row_sums(self, values: Array) -> Array:
         """Add up per-entry `values` by row."""
+
+    def largest_of(self, term: Callable[[Array, Array, Array], Array], values: Array) -> Array:
+        """The largest `term(Q[i, j], values[i], values[j])` over the entries, and at least 0."""
+        return jnp.max(term(self.weights, *self.ends(values)), initial=0)
 
     def chords(self, factor: Array) -> tuple[Array, Array]:
         """‖f_i - f_j‖² and ‖f_i + f_j‖² for each entry: 2(1 ∓ X_ij), with all their digits near X_ij = ±1."""

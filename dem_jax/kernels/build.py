@@ -52,12 +52,17 @@ def dense(
     *,
     pack: bool = True,
     roomy: bool = False,
+    may_halve: bool = False,
 ) -> DenseCouplings:
-    """Dense couplings, padded to `size` spins if that is given. With `pack`, integer weights get a narrow copy."""
-    n = size or matrix.shape[0]
-    pointers = _padded(matrix.indptr, n + 1, matrix.nnz)
-    weights = aligned_zeros((n, n), dtype)
-    sp.csr_array((matrix.data.astype(dtype), matrix.indices, pointers), shape=(n, n)).toarray(out=weights)
+    """Dense couplings, padded to `size` spins if that is given.
+
+    With `pack`, integer weights get a narrow copy. With `may_halve`, the matrix is held in float32 if that is exact.
+    """
+    entries = matrix.data.astype(np.float32 if may_halve else dtype, copy=False)
+    entries = matrix.data.astype(dtype, copy=False) if may_halve and (entries != matrix.data).any() else entries
+    (live, _), n = matrix.shape, size or matrix.shape[0]
+    weights = aligned_zeros((n, n), entries.dtype)  # SciPy clears the rows that it is handed, so it gets no padding.
+    sp.csr_array((entries, matrix.indices, matrix.indptr), shape=(live, n)).toarray(out=weights[:live])
     packed = _packed(matrix.data, weights) if pack and matrix.nnz else None
     return assemble(DenseCouplings, weights=weights, roomy=roomy, packed=packed, **_common(matrix, size, dtype, trace))
 
@@ -148,7 +153,7 @@ def _common(matrix: sp.csr_array, size: int | None, dtype: DTypeLike, trace: flo
     return {
         "trace": np.asarray(trace, dtype),
         "unpadded": None if size is None else np.asarray(matrix.shape[0], np.int32),
-        "largest": np.asarray(np.abs(matrix.data).max(initial=0) or 1, dtype),
+        "largest": np.asarray(largest_size(matrix.data) or 1, dtype),
         "row_norms": _padded(norms, size or len(norms), 0),
     }
 
@@ -161,13 +166,6 @@ def _padded(array: np.ndarray, length: int, value: int) -> np.ndarray:
     if value:
         longer[len(array) :] = value
     return longer
-
-
-def in_single_precision(couplings: DenseCouplings) -> DenseCouplings:
-    """Float64 couplings that read their rows from a float32 copy, if that is exact."""
-    narrow = np.asarray(couplings.weights, np.float32)
-    packed = Packed(narrow, np.ones((), np.float64)) if np.array_equal(narrow, couplings.weights) else None  # type: ignore[arg-type]
-    return assemble(DenseCouplings, **(vars(couplings) | {"packed": packed}))
 
 
 def _packed(entries: np.ndarray, weights: np.ndarray) -> Packed | None:

@@ -1,5 +1,6 @@
 """Dense couplings. Products go to XLA. A single flip adds one row of Q to the fields, so a refused one is cheap."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -35,6 +36,11 @@ class DenseCouplings(Couplings):
     def _derived(self) -> dict[str, Array | None]:
         return {"packed": None}
 
+    @property
+    def dtype(self) -> np.dtype:
+        """Float64 couplings may hold their `weights` in float32, where that is exact."""
+        return self.row_norms.dtype
+
     def matmul(self, block: Array) -> Array:
         return _matmul_by_rows(self, block) if self.roomy else self.weights @ block
 
@@ -45,6 +51,16 @@ class DenseCouplings(Couplings):
 
     def arcsin_matmul(self, factor: Array, floor: Array, smoothing: Array) -> Array:
         return (self.weights * arcsin_slope(factor @ factor.T, floor, smoothing)) @ factor
+
+    def largest_of(self, term: Callable[[Array, Array, Array], Array], values: Array) -> Array:
+        """A few rows at a time, since XLA would hold all n×n terms at once."""
+        rows = min(PIECE, self.n)
+
+        def over_piece(piece: Array, most: Array) -> Array:
+            weights, own = (window(each, piece * rows, rows) for each in (self.weights, values))
+            return jnp.maximum(most, jnp.max(term(weights, own[:, None], values[None])).astype(most.dtype))
+
+        return repeat(_pieces(self.live, rows), over_piece, jnp.zeros((), self.dtype))
 
     def chords(self, factor: Array) -> tuple[Array, Array]:
         def add(totals: tuple[Array, Array], column: Array) -> tuple[tuple[Array, Array], None]:

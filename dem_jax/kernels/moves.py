@@ -135,12 +135,13 @@ class _Scan(NamedTuple):
 
 
 def bounds_of(couplings: Couplings, groups: Groups, fixed: Array) -> Bounds:
-    labels = jnp.where(fixed == 0, groups.group, NONE)
-    (group, other_group), (column, other_column) = couplings.ends(labels), couplings.ends(groups.column)
-    are_free = (group >= 0) & (other_group >= 0)
-    are_rivals = are_free & ((group == other_group) | ((column == other_column) & (column >= 0)))
-    pull = jnp.max(jnp.where(are_free, -couplings.weights, 0), initial=0)
-    push = jnp.max(jnp.where(are_rivals, jnp.abs(couplings.weights), 0), initial=0)
+    def push_between_alike(weight: Array, label: Array, other: Array) -> Array:
+        return jnp.where((label == other) & (label >= 0), jnp.abs(weight), 0)
+
+    is_free = (fixed == 0) & (groups.group >= 0)
+    pull = couplings.largest_of(lambda weight, first, second: jnp.where(first & second, -weight, 0), is_free)
+    rivalries = (jnp.where(is_free, labels, NONE) for labels in (groups.group, groups.column))
+    push = jnp.maximum(*(couplings.largest_of(push_between_alike, labels) for labels in rivalries))
     gives = jnp.stack([2 * push, 8 * push + 4 * pull, 8 * push + 4 * pull, jnp.full_like(push, 1e30), 0 * push])
     alone = couplings.matmul(jnp.where(fixed == 0, -1, fixed).astype(couplings.dtype)[:, None])[:, 0]
     links, is_symmetric = _links(couplings, groups, alone)

@@ -44,7 +44,8 @@ def colour(matrix: sp.csr_array) -> np.ndarray:
     is_earlier = np.flatnonzero(turn.take(matrix.indices) < np.repeat(turn, degrees))  # Only those have a colour yet.
     pointers, earlier = np.searchsorted(is_earlier, matrix.indptr), memoryview(matrix.indices.take(is_earlier))
     order, bits = order[~is_hub(degrees)[order]], [0] * len(degrees)
-    for i, first, end in zip(*map(memoryview, (order, pointers[order], pointers[order + 1])), strict=True):
+    firsts, ends = memoryview(pointers[order]), memoryview(pointers[order + 1])
+    for i, first, end in zip(memoryview(order), firsts, ends, strict=True):
         used = 0
         for j in earlier[first:end]:
             used |= bits[j]

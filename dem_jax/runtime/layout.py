@@ -168,9 +168,8 @@ class LayoutWithRows(Layout):
         matrix, (spins, entries, _) = self.model.matrix, self.shape
         if not self.dense:
             return build.listed(matrix, spins, entries, np.float64)
-        check_memory(24 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
-        couplings = build.dense(matrix, spins, np.float64, pack=False, roomy=True)
-        return couplings if self.is_small else build.in_single_precision(couplings)
+        check_memory(16 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
+        return build.dense(matrix, spins, np.float64, pack=False, roomy=True, may_halve=not self.is_small)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,6 +10,8 @@ SMALL = 384
 """Up to this many spins a dense float32 matrix fits a core's own cache. Such problems share one class a layout."""
 CHEAP_TO_PAD = 2**14 + 2**12
 """Up to about this many spins, what a short run does to whole arrays takes a few milliseconds."""
+CHEAP_TO_FILL = 2**12 + 128
+"""Past this many spins, filling the padding of a dense matrix in float64 takes a good part of a second."""
 
 
 class Needs(NamedTuple):
@@ -52,7 +54,8 @@ def sparse_shape(n: int, entries: int, needs: Needs) -> Shape:
 def shape_with_rows(n: int, entries: int, dense: bool) -> Shape:
     """Searches with constraints touch only what is in use, so their classes lie far apart."""
     if dense:  # Whole pieces of a row, and never a power of two.
-        return Shape(SMALL if n <= SMALL else _power_of_two(max(n - 128, 1024)) + 128, roomy=True)
+        classes = 1 if n <= CHEAP_TO_FILL else 4
+        return Shape(SMALL if n <= SMALL else _rounded_up(n - 128, classes, least_step=1024) + 128, roomy=True)
     spins = _power_of_two(max(n, 1024))
     return Shape(spins, _power_of_two(max(entries, min(128 * spins, 2**20))))
 

@@ -47,7 +47,7 @@ class Model:
 
     @cached_property
     def total_weight(self) -> float:
-        return float(np.abs(self.matrix.data).sum())
+        return dense.sum_of_sizes(self.matrix.data)
 
     @cached_property
     def upper(self) -> sp.csr_array:
