@@ -16,6 +16,8 @@ MEASUREMENTS = {
     "kernels": speed.kernels,
     "scale": speed.scale,
     "reading": speed.reading,
+    "one_model": starting.one_model,
+    "dense_array": starting.dense_array,
     "many_models": starting.many_models,
     "first_second": starting.first_second,
     "loading": starting.loading,

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from benchmarking.reports import times
 from support import instances, peers
 from support.instances import time_to
-from support.standings import times
 
 import dem_jax
 from measurements.speed import Row
@@ -53,7 +53,7 @@ def reach(settings: dict[str, Any]) -> Iterator[Row]:
     """Small instances with defaults and polish; larger ones, unpolished, until within 0.5% of the best known."""
     yield ["instance", "best known", "sa", "sb", "tabu"]
     for name in ("bqp250-1", "be250.1", "g05_100.0", "G1", "G22", "K2000"):
-        _, problem, best, _ = instances.load(name, settings["folder"])
+        _, problem, best, *_ = instances.load(name, settings["folder"])
         assert best is not None
         row = [name, f"{best:.0f}"]
         for solver in ("sa", "sb", "tabu"):
@@ -70,7 +70,7 @@ def annealed(settings: dict[str, Any]) -> Iterator[Row]:
     yield ["graph", "best known", "annealer", "s", "dem_annealed", "s"]
     with peers.workers() as pools:
         for name in ("G32", "G67", "G70", "G81"):
-            _, problem, best, _ = instances.load(name, settings["folder"])
+            _, problem, best, *_ = instances.load(name, settings["folder"])
             peer = peers.Peer("dwave_sa", problem, pools)
             peer.call(1, 1, 0, {})
             calls = [peer.call(20_000, 1, seed, {}) for seed in range(settings["seeds"])]
@@ -119,7 +119,7 @@ def optima(settings: dict[str, Any]) -> Iterator[Row]:
     for folder, rows in folders.items():
         gaps = [
             (name, problem.sign * (dem_jax.solve(problem, seed=seed).objective - (best or 0)))
-            for name, problem, best, _ in (instances.listed(settings["folder"], row) for row in rows)
+            for name, problem, best, *_ in (instances.listed(settings["folder"], row) for row in rows)
             for seed in range(settings["seeds"])
         ]
         missed = ", ".join(name for name, gap in gaps if gap > 1e-6)

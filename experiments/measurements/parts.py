@@ -2,20 +2,25 @@
 
 import copy
 import math
+import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 from unittest import mock
 
+import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 from support import instances
+from support.generated import planar_union
 from support.instances import Instance, is_as_good
 
 import dem_jax
 from dem_jax import families
+from dem_jax.algorithms import sa
+from dem_jax.api.warm import warm
 from dem_jax.runtime import compiler
 from dem_jax.runtime.layout import layout_of
 from dem_jax.search import recipes
@@ -33,6 +38,9 @@ MADE_HERE: dict[str, Callable[[], dem_jax.Problem]] = {
     "random, 200,000 vertices": lambda: families.random_maxcut(200_000, 600_000).problem,
     "random, 15% dense": lambda: families.random_maxcut(1500, 170_000).problem,
     "rewards within 1%": _nearly_tied,
+    "planar union of 7,000": lambda: planar_union(7000, "unit", seed=5),
+    "planar union of 5,000, ±1": lambda: planar_union(5000, "signs", seed=2),
+    "random, 7,000 vertices, ±1": lambda: families.random_maxcut(7000, 17_148, "signs", seed=3).problem,
 }
 
 
@@ -48,8 +56,28 @@ def _patch(target: str, value: object) -> Callable[[], AbstractContextManager[An
     return lambda: mock.patch(f"dem_jax.{target}", value)
 
 
+@contextmanager
+def _weighing_only_at_redrawings() -> Iterator[None]:
+    """By the last sweep's energies alone. No stored program has this step, and none of this step may be stored."""
+    usual = sa._step
+
+    def step(method: sa, key: Any, couplings: Any, state: Any, progress: Any) -> Any:
+        stepped = usual(method, key, couplings, state._replace(log_weights=0 * state.log_weights), progress)
+        is_redrawn = stepped.steps % jnp.maximum(method.resample, 1) == 0
+        return stepped._replace(temperature=jnp.where(is_redrawn, stepped.temperature, state.temperature))
+
+    with mock.patch.dict(os.environ, DEM_JAX_CACHE_DIR="off"), mock.patch.object(sa, "_step", step):
+        compiler.forget()
+        yield
+        compiler.wait()
+    compiler.forget()
+
+
+FRESH = ("planar union of 7,000", "planar union of 5,000, ±1", "random, 7,000 vertices, ±1")
 UNHEATED = recipes.RECIPES | {"sparse": (recipes.RECIPES["sparse"][0]._replace(heating=1e-9),)}
 PARTS = (
+    Part("weights at every sweep", _weighing_only_at_redrawings, FRESH, 3, 10),
+    Part("dropping outdone lengths", _patch("search.lengths.MOST_ROUNDS", math.inf), FRESH[:1], 10, 10),
     Part("narrow sweeps", _patch("kernels.build.narrow_type", lambda matrix: None), ("G63",)),
     Part("heating heavy rows", _patch("search.recipes.RECIPES", UNHEATED), ("G42", "G63")),
     Part("removing degree three", _patch("transforms.presolve.LEAST_STARS", 1), ("G70",), 3, 12),
@@ -81,7 +109,7 @@ PARTS = (
 def _outcome(instance: Instance, part: Part) -> list[str]:
     """The mean value with its error, how many runs reached the best known, and the mean time of the last gain."""
     problem, known = instance.problem, instance.best_known
-    dem_jax.solve(copy.copy(problem), steps=1)
+    warm(problem)
     dem_jax.solve(copy.copy(problem), time_limit=part.seconds, target=known)  # Some programs come only later in a run.
     compiler.wait()
     limits: dict[str, Any] = {"time_limit": part.seconds, "target": known}

@@ -1,5 +1,6 @@
 """What a user waits for, in whole processes beside dwave-samplers' annealer at 20 reads."""
 
+import contextlib
 import json
 import os
 import subprocess
@@ -16,6 +17,7 @@ from support import instances
 
 import dem_jax
 from dem_jax import families
+from dem_jax.cli import successor
 from dem_jax.runtime import layout, sizes
 from dem_jax.transforms.base import Context, Transform
 from dem_jax.transforms.presolve import presolve
@@ -23,7 +25,7 @@ from measurements.speed import command
 
 Row = list[Any]
 SUPPORT = Path(__file__).parents[1] / "support"
-READS = 20
+READS, DENSE_SIZE = 20, 10_000
 PADDED = ("G1", "G11", "G22", "G43", "G48", "G55", "G63", "G70", "G81", "K2000", "bqp1000-1", "gka5f")
 PADDED_SMALL = ("gka10b", "t3g7_5555", "gaussian-200", "arm-50", "arm-200")
 
@@ -40,31 +42,94 @@ def _files(settings: dict[str, Any]) -> dict[str, tuple[Path, float]]:
     return {row["instance"]: (Path(settings["folder"], row["file"]), float(row["best_known"] or "nan")) for row in rows}
 
 
+def one_model(settings: dict[str, Any]) -> Iterator[Row]:
+    """The two scripts take turns. The second of ours finds the cache that the first has left."""
+    yield ["cache", "whole process, s", "peer's", "ratio", "as good as the peer"]
+    turns = []
+    for seed in range(3 * settings["seeds"]):
+        with tempfile.TemporaryDirectory() as cache:
+            turns.append([_script("one_model.py", side, seed, cache=cache) for side in ("dem_jax", "dem_jax", "dwave")])
+    seconds = np.median([[wall for _, wall in turn] for turn in turns], axis=0)
+    for k, state in enumerate(("empty", "warm")):
+        level = sum(turn[k][0]["energy"] <= turn[2][0]["energy"] + 1e-6 for turn in turns)
+        yield [
+            state,
+            f"{seconds[k]:.2f}",
+            f"{seconds[2]:.2f}",
+            f"{seconds[k] / seconds[2]:.2f}",
+            f"{level} of {len(turns)}",
+        ]
+
+
 def many_models(settings: dict[str, Any]) -> Iterator[Row]:
-    """Each row has 60 models of its own."""
+    """A warm cache was filled by 60 other models."""
     times = ["solving, s", "peer's", "ratio", "whole process, s", "peer's"]
     yield ["cache", "num_reads", "as good as the peer", "better", *times, "peak memory, MB"]
-    with tempfile.TemporaryDirectory() as cache:
-        for seed, (state, reads) in enumerate([("empty", READS), ("warm", READS), ("warm", READS), ("warm", 1)]):
-            peer, peer_seconds = _script("many_models.py", "dwave", seed, READS)
-            own, seconds = _script("many_models.py", "dem_jax", seed, reads, cache=cache)
-            lead = np.subtract(peer["energies"], own["energies"])
-            counts = [f"{np.sum(lead > -1e-6)} of {len(lead)}", int(np.sum(lead > 1e-6))]
-            solving = [f"{own['solving']:.1f}", f"{peer['solving']:.1f}", f"{own['solving'] / peer['solving']:.2f}"]
-            yield [state, reads, *counts, *solving, f"{seconds:.1f}", f"{peer_seconds:.1f}", f"{own['megabytes']:.0f}"]
+    rows, measured = [("empty", READS), ("warm", READS), ("warm", 1)], []
+    for seed in range(settings["seeds"]):
+        peers = {
+            state: _script("many_models.py", "dwave", 2 * seed + k, READS) for k, state in enumerate(("empty", "warm"))
+        }
+        with tempfile.TemporaryDirectory() as cache:
+            for state, reads in rows:
+                own, seconds = _script("many_models.py", "dem_jax", 2 * seed + (state == "warm"), reads, cache=cache)
+                peer, peer_seconds = peers[state]
+                lead = np.subtract(peer["energies"], own["energies"])
+                solving = [own["solving"], peer["solving"], own["solving"] / peer["solving"]]
+                measured.append(
+                    [np.sum(lead > -1e-6), np.sum(lead > 1e-6), *solving, seconds, peer_seconds, own["megabytes"]]
+                )
+    forms = [f"{{:.0f}} of {len(lead)}", "{:.0f}", "{:.1f}", "{:.1f}", "{:.2f}", "{:.1f}", "{:.1f}", "{:.0f}"]
+    for k, row in enumerate(rows):
+        yield [*row, *map(str.format, forms, np.median(measured[k :: len(rows)], axis=0))]
+
+
+def _limited_command(path: Path, seed: int, cache: str) -> tuple[float, float, float]:
+    """The cut of a command with a limit of 1 s, and the seconds until it has printed that and until it has exited."""
+    line = [sys.executable, "-m", "dem_jax", "solve", str(path), "--json", "--time-limit", "1", "--seed", str(seed)]
+    started, streams = time.perf_counter(), {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(line, env=os.environ | {"DEM_JAX_CACHE_DIR": cache}, **streams) as process:  # type: ignore[call-overload]
+        printed, printing = process.stdout.readline(), time.perf_counter() - started
+    exiting = time.perf_counter() - started
+    while _is_filling(cache):
+        time.sleep(0.2)
+    return json.loads(printed)["objective"], printing, exiting
+
+
+def _is_filling(cache: str) -> bool:
+    """Whether the process to which a command has left its compilation is still at work on this cache."""
+    for process in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            is_successor = successor.__name__.encode() in (process / "cmdline").read_bytes()
+            if is_successor and cache.encode() in (process / "environ").read_bytes():
+                return True
+    return False
 
 
 def first_second(settings: dict[str, Any]) -> Iterator[Row]:
     """`--time-limit 1` with an empty cache, and then again with the cache that the first run left."""
-    sides = ("empty cache", "again", "peer")
-    yield ["graph", *(f"{side}: {what}" for side in sides for what in ("gap", "whole process, s"))]
-    for name in ("G22", "G27", "G35", "G55"):
-        (path, best), row = _files(settings)[name], [name]
-        with tempfile.TemporaryDirectory() as cache:
-            runs = [command(path, "--time-limit", 1, cache=cache)[:2] for _ in range(2)]
-        for result, seconds in (*runs, _script("anneal_file.py", path, READS, 1000)):
-            row += [f"{1 - result['objective'] / best:.2%}", f"{seconds:.1f}"]
-        yield row
+    ours = (f"{side}: {what}" for side in ("empty cache", "again") for what in ("gap", "printed, s", "exited, s"))
+    yield ["graph", *ours, "peer: gap", "peer: exited, s"]
+    files = _files(settings)
+    for name in (name for name in ("G22", "G27", "G35", "G55") if name in files):
+        (path, best), measured = files[name], []
+        for seed in range(settings["seeds"]):
+            with tempfile.TemporaryDirectory() as cache:
+                cold, warm = (_limited_command(path, seed, cache) for _ in range(2))
+            peer, seconds = _script("anneal_file.py", path, READS, 1000)
+            measured.append([*cold, *warm, peer["objective"], seconds])
+        medians = np.median(measured, axis=0)
+        yield [name, *(f"{each:.2f}" if k % 3 else f"{1 - each / best:.2%}" for k, each in enumerate(medians))]
+
+
+def dense_array(settings: dict[str, Any]) -> Iterator[Row]:
+    """The peak includes the user's own array."""
+    yield ["array", "its size, GB", "from_qubo, s", "default solve, s", "peak memory, GB"]
+    with tempfile.TemporaryDirectory() as cache:
+        runs = [_script("dense_array.py", DENSE_SIZE, seed, cache=cache)[0] for seed in range(settings["seeds"])]
+    taking, solving, peak = (np.median([run[key] for run in runs]) for key in ("taking", "solving", "bytes"))
+    size = [f"{DENSE_SIZE:,} × {DENSE_SIZE:,}", f"{8 * DENSE_SIZE**2 / 1e9:.1f}"]
+    yield [*size, f"{taking:.1f}", f"{solving:.1f}", f"{peak / 1e9:.1f}"]
 
 
 def loading(settings: dict[str, Any]) -> Iterator[Row]:

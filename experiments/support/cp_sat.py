@@ -1,8 +1,11 @@
 """CP-SAT on rows with a few decimals at most. It runs in a process of its own, since it brings its own HiGHS."""
 
+import itertools
+
 import numpy as np
 
 from dem_jax import Problem
+from support.anytime import Found
 
 MOST_DECIMALS = 9
 WORKERS = 8
@@ -11,13 +14,16 @@ WORKERS = 8
 
 def solve(problem: Problem, seconds: float) -> np.ndarray | None:
     """Its best assignment, if it has one. Building the model is not charged."""
-    return solve_or_prove(problem, seconds)[0]
+    return search(problem, seconds).best
 
 
-def solve_or_prove(problem: Problem, seconds: float, workers: int = WORKERS) -> tuple[np.ndarray | None, bool]:
-    """Also whether it has proven that assignment the best, or that there is none."""
+def search(
+    problem: Problem, seconds: float, workers: int = WORKERS, seed: int = 0, target: float | None = None
+) -> Found:
+    """It stops at the `target`. What it proves is its last answer the best, or that there is none."""
     from ortools.sat.python import cp_model
 
+    problem, is_spins = problem.to_qubo(), problem.kind != "qubo"
     model, pairs, rows = cp_model.CpModel(), problem.quadratic.tocoo(), problem.constraints
     assert rows is not None
     x = [model.new_bool_var("") for _ in range(problem.n)]
@@ -39,6 +45,15 @@ def solve_or_prove(problem: Problem, seconds: float, workers: int = WORKERS) -> 
         model.add_linear_constraint(total, *limits.astype(int).tolist())
     solver = cp_model.CpSolver()
     solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, workers
-    if (status := solver.solve(model)) not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
-        return None, status == cp_model.INFEASIBLE
-    return np.array([solver.value(variable) for variable in x]), status == cp_model.OPTIMAL
+    solver.parameters.random_seed += seed
+
+    class Keeper(cp_model.CpSolverSolutionCallback):
+        def on_solution_callback(self) -> None:
+            found.add(
+                2 * bit - 1 if is_spins else bit for bit in itertools.islice(self.response_proto.solution, len(x))
+            )
+            if target is not None and self.objective_value <= problem.sign * (target - problem.offset):
+                self.stop_search()
+
+    found = Found.from_now()
+    return found._replace(is_proven=solver.solve(model, Keeper()) in (cp_model.OPTIMAL, cp_model.INFEASIBLE))

@@ -1,6 +1,8 @@
 """Benchmark instances by name."""
 
 import csv
+import glob
+import gzip
 import math
 import re
 from collections.abc import Sequence
@@ -8,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 import dem_jax
 from dem_jax import Problem, families
@@ -15,44 +18,76 @@ from dem_jax.families.kinematics import Arm
 
 
 class Instance(NamedTuple):
+    """`matrices` are the flows and distances of a quadratic assignment."""
+
     name: str
     problem: Problem
     best_known: float | None = None
     arm: Arm | None = None
+    file: Path | None = None
+    matrices: tuple[np.ndarray, np.ndarray] | None = None
 
 
-def catalogue(folder: str | None) -> list[dict[str, str]]:
-    """The rows of the folder's best_known.csv: instance, file, format, index, sense, best_known, proven_optimal."""
-    if folder is None or not (path := Path(folder) / "best_known.csv").exists():
+class NotFound(ValueError):
+    pass
+
+
+def catalogue(folder: str | None, name: str = "best_known.csv") -> list[dict[str, str]]:
+    """The rows of such a list. Each has an instance, file and best_known; and may have a format, index and sense."""
+    if folder is None or not (path := Path(folder) / name).exists():
         return []
     with open(path, newline="", encoding="utf-8-sig") as file:
         return list(csv.DictReader(file))
 
 
+def assignment(name: str, flows: np.ndarray, distances: np.ndarray) -> Instance:
+    each, every = sp.eye_array(len(flows)), np.ones((1, len(flows)))
+    costs = dem_jax.from_qubo(sp.kron(sp.csr_array(flows), sp.csr_array(distances)))
+    problem = costs.subject_to(sp.vstack([sp.kron(each, every), sp.kron(every, each)]), 1, 1)
+    return Instance(name, problem, matrices=(flows, distances))
+
+
 def listed(folder: str, row: dict[str, str]) -> Instance:
+    path, known = Path(folder) / row["file"], float(row["best_known"]) if row["best_known"] else None
+    if path.name.endswith(".qaplib.dat.gz"):  # A size, and two matrices.
+        size, *numbers = map(int, gzip.decompress(path.read_bytes()).split())
+        return assignment(row["instance"], *np.reshape(numbers, (2, size, size)))._replace(best_known=known)
+    if "format" not in row:
+        return Instance(row["instance"], dem_jax.read(path), known, file=path)
     index = int(row["index"]) if row["index"] else None
-    problem = dem_jax.read(Path(folder) / row["file"], row["format"], sense=row["sense"], index=index)
-    return Instance(row["instance"], problem, float(row["best_known"]) if row["best_known"] else None)
+    return Instance(row["instance"], dem_jax.read(path, row["format"], sense=row["sense"], index=index), known)
 
 
 def load(name: str, folder: str | None = None) -> Instance:
-    """`gaussian-N`, `arm-N`, an instance of the folder's catalogue, or the path of a file."""
+    """`gaussian-N`, `arm-N`, an instance of the folder, the path of a file, or a name from `generated.py`."""
     if match := re.fullmatch(r"gaussian-(\d+)", name):
         return Instance(name, families.gaussian(int(match[1])).problem)
     if match := re.fullmatch(r"arm-(\d+)", name):
         arm = families.random_arm(int(match[1]))
         return Instance(name, arm.problem, arm=arm)
-    if rows := [row for row in catalogue(folder) if row["instance"] == name]:
-        return listed(str(folder), rows[0])
-    if not Path(name).is_file():
-        raise ValueError(f"{name} is not a file, and is in no best_known.csv; set folder= to the folder that has one")
-    return Instance(name, dem_jax.read(name))
+    for row in catalogue(folder) + catalogue(folder, "applications.csv"):
+        if row["instance"] == name:
+            return listed(str(folder), row)
+    general = sorted(Path(folder, "general").glob(f"{glob.escape(Path(name).name)}.*")) if folder else []
+    if path := next(filter(Path.is_file, [Path(name), *general]), None):
+        return Instance(name, dem_jax.read(path), file=path)
+    from support import generated  # It builds on this module, and is slow to import.
+
+    if made := generated.made(name):
+        return made
+    raise NotFound(f"{name} is not a file, and is in no best_known.csv; set folder= to the folder that has one")
 
 
 def rescored(problem: Problem, x: np.ndarray | None) -> float | None:
     """The objective term by term, apart from any solver's code. None if it breaks a hard row by over 1e-9."""
     if x is None:
         return None
+    if problem.kind == "integer":
+        is_allowed = (problem.bounds.lower <= x) & (x <= problem.bounds.upper) & (x == np.rint(x))
+    else:
+        is_allowed = np.isin(x, (0 if problem.kind == "qubo" else -1, 1))
+    if not is_allowed.all():
+        raise ValueError("the answer is not an assignment")
     pairs, rows, prices = problem.quadratic.tocoo(), problem.constraints, 0.0
     if rows:
         own, (weights, is_squared) = rows.products, rows.all_prices
@@ -61,11 +96,17 @@ def rescored(problem: Problem, x: np.ndarray | None) -> float | None:
         if (misses[~is_soft] > 1e-9).any():
             return None
         prices = problem.sign * np.sum(weights[is_soft] * (misses ** (1 + is_squared))[is_soft])
-    return float(np.sum(pairs.data * x[pairs.row] * x[pairs.col]) + problem.linear @ x + problem.offset + prices)
+    products = x[pairs.row] != x[pairs.col] if problem.kind == "maxcut" else x[pairs.row] * x[pairs.col]
+    return float(np.sum(pairs.data * products) + problem.linear @ x + problem.offset + prices)
+
+
+def loosened(sign: int, goal: float) -> float:
+    """The worst value that counts as this one. Sums in another order differ, and published values are rounded."""
+    return goal + sign * 1e-9 * max(abs(goal), 1)
 
 
 def is_as_good(sign: int, value: float, goal: float) -> bool:
-    return sign * (value - goal) <= 1e-12 * max(abs(goal), 1)
+    return sign * value <= sign * loosened(sign, goal)
 
 
 def time_to(trace: Sequence[Sequence[float]], sign: int, goal: float) -> float:

@@ -31,16 +31,17 @@ DENSE_LIMIT = 5000
 class Library(NamedTuple):
     call: str
     module: str
+    package: str
     method: str  # the solver of this project that it corresponds to
 
 
 PEERS = {
-    "dwave_sa": Library("dwave_sa", "dwave.samplers", "sa"),
-    "dwave_tabu": Library("dwave_tabu", "dwave.samplers", "tabu"),
-    "openjij": Library("openjij", "openjij", "sqa"),
-    "openjij_sqa": Library("openjij", "openjij", "sqa"),
-    "torch_sb": Library("torch_sb", "simulated_bifurcation", "sb"),
-    "qaia": Library("qaia", "mindquantum", "sb"),
+    "dwave_sa": Library("dwave_sa", "dwave.samplers", "dwave-samplers", "sa"),
+    "dwave_tabu": Library("dwave_tabu", "dwave.samplers", "dwave-samplers", "tabu"),
+    "openjij": Library("openjij", "openjij", "openjij", "sqa"),
+    "openjij_sqa": Library("openjij", "openjij", "openjij", "sqa"),
+    "torch_sb": Library("torch_sb", "simulated_bifurcation", "simulated-bifurcation", "sb"),
+    "qaia": Library("qaia", "mindquantum", "mindquantum", "sb"),
 }
 
 

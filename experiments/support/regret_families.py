@@ -17,9 +17,10 @@ def ferromagnet(size: int) -> Problem:
     return dem_jax.from_ising(0.9 * np.random.default_rng(0).normal(size=size**2), -lattice)
 
 
-def geometric_set(n: int) -> Problem:
+def geometric_set(n: int, seed: int = 0) -> Problem:
     """The largest independent set among points that conflict with their ten nearest or so."""
-    pairs = KDTree(np.random.default_rng(0).random((n, 2))).query_pairs((10 / np.pi / n) ** 0.5, output_type="ndarray")
+    points = np.random.default_rng(seed).random((n, 2))
+    pairs = KDTree(points).query_pairs((10 / np.pi / n) ** 0.5, output_type="ndarray")
     return dem_jax.from_qubo(sp.coo_array((np.full(len(pairs), 2.0), pairs.T), (n, n)) - sp.eye_array(n))
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from dem_jax import Problem
 from dem_jax.core.problem import rows_of
+from support.anytime import Found
 
 
-def prove(problem: Problem, seconds: float) -> dict[str, Any]:
+def prove(problem: Problem, seconds: float, seed: int = 0) -> dict[str, Any]:
     """For a problem without constraints. Building the model is not charged.
 
     Where an answer's mirror image is as good, one variable is fixed.
@@ -18,7 +19,7 @@ def prove(problem: Problem, seconds: float) -> dict[str, Any]:
 
     qubo, model = problem.to_qubo(), Model()
     model.hideOutput()
-    model.setParam("limits/time", seconds)
+    model.setParams({"limits/time": seconds, "randomization/randomseedshift": seed})
     x, pairs = [model.addVar(vtype="B") for _ in range(qubo.n)], qubo.quadratic.tocoo()
     if not problem.to_ising().linear.any():
         model.fixVar(x[int(np.bincount(np.append(pairs.row, pairs.col)).argmax())], 0)
@@ -37,8 +38,8 @@ def prove(problem: Problem, seconds: float) -> dict[str, Any]:
     }
 
 
-def solve(problem: Problem, file: Path | None, seconds: float) -> dict[str, Any]:
-    """For a QUBO or integers, with any rows. SCIP reads an LP or MPS file itself. Building the model is not charged."""
+def search(problem: Problem, file: Path | None, seconds: float, seed: int = 0) -> Found:
+    """For a QUBO or integers, with any rows. SCIP reads an LP or MPS file itself."""
     from pyscipopt import Model
 
     model = Model()
@@ -49,10 +50,12 @@ def solve(problem: Problem, file: Path | None, seconds: float) -> dict[str, Any]
         x = [by_name[label] for label in problem.labels]
     else:
         x = _stated(model, problem)
-    model.setParam("limits/time", seconds)
+    model.setParams({"limits/time": seconds, "randomization/randomseedshift": seed})
+    found = Found.from_now()
     model.optimize()
-    found = np.array([round(model.getVal(each)) for each in x]) if model.getNSols() else None
-    return {"x": found, "proven_after": model.getSolvingTime() if model.getStatus() == "optimal" else None}
+    for answer in reversed(model.getSols()):
+        found.answers.append((model.getSolTime(answer), np.array([round(answer[each]) for each in x])))
+    return found._replace(is_proven=model.getStatus() == "optimal")
 
 
 def _stated(model: Any, problem: Problem) -> list[Any]:

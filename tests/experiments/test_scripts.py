@@ -5,11 +5,10 @@ import shutil
 import subprocess
 import sys
 
-import applications
-import general
 import nbformat
 import numpy as np
 import pytest
+import qam
 import regret
 from mixed import random_model
 from nbclient import NotebookClient
@@ -18,7 +17,6 @@ from support import instances, least_squares, summaries, tables
 from truth import ROOT, python
 
 import dem_jax
-from dem_jax import runs
 
 EXPERIMENTS = ROOT / "experiments"
 
@@ -94,16 +92,6 @@ def test_the_proofs_benchmark_proves_a_file(tmp_path):
     assert objective == "258" and float(compiled) < float(cold) < 120
 
 
-def test_the_benchmark_sets_a_solver_beside_a_peer(tmp_path):
-    settings = ["instances=[gaussian-24]", "solvers=[tabu]", "peers=[dwave_sa]", "seconds=0.3", "seeds=1", "out=."]
-    python(EXPERIMENTS / "benchmark.py", *settings, cwd=tmp_path)
-    cold, own, peer = sorted(runs.load(tmp_path / "runs"), key=lambda run: run.config["start"])
-    assert own.numbers["objective"] == pytest.approx(peer.numbers["objective"])
-    assert cold.numbers["start_up"] > 0 < peer.numbers["start_up"] and len(peer.numbers["trace"]) > 3
-    assert "| tabu | compiled | all | 1 of 1 |" in (tmp_path / "summary.md").read_text()
-    assert (tmp_path / "gap_against_time.png").exists()
-
-
 def test_the_constraints_benchmark_rescores_a_hidden_knapsack(tmp_path):
     bag = dem_jax.from_qubo(np.diag(np.arange(1, 31)), sense="max").subject_to(np.arange(30) % 3 + 2, upper=4)
     dem_jax.write(bag, tmp_path / "bag.lp")
@@ -112,17 +100,6 @@ def test_the_constraints_benchmark_rescores_a_hidden_knapsack(tmp_path):
     python(EXPERIMENTS / "constraints.py", *settings, cwd=tmp_path)
     _, row = csv.reader((tmp_path / "heavy.csv").read_text().splitlines())
     assert (row[0], row[1], row[4], row[-1]) == ("bag", "33", "0", "dwave_sa")
-
-
-def test_the_applications_benchmark_counts_wins_and_losses():
-    def outcome(ours, highs, cp_sat):
-        found = {"auto": ours, "highs": highs, "cp_sat": cp_sat}
-        numbers = {name: {"objective": value, "seconds": 1} for name, value in found.items()}
-        return applications.Outcome({"best_known": "200"}, -1, True, numbers)
-
-    summary = dict(applications._summary([outcome(200, 190, None), outcome(196, 198, 100), outcome(None, None, None)]))
-    assert (summary["best known value reached"], summary["as good as the better peer"]) == ("1 of 3", "2 of 3")
-    assert (summary["feasible where a peer is"], summary["most behind HiGHS on a linear model"]) == ("2 of 2", "1.01%")
 
 
 def test_text_stays_text_in_tables():
@@ -175,13 +152,6 @@ def test_the_box_relaxation_is_scipys_bounded_least_squares():
     assert plain.tolist() == np.sign(relaxed).tolist() and given.decode(concave).residual < given.decode(plain).residual
 
 
-def test_the_partitions_benchmark_cuts_a_mesh_stated_and_hidden(tmp_path):
-    settings = ["meshes=[{n:100,parts:2}]", "seconds=1", "seeds=1", "tries=0", "out=."]
-    python(EXPERIMENTS / "partitions.py", *settings, cwd=tmp_path)
-    _, stated, hidden = rows_of(tmp_path / "partitions.csv")["mesh of 100 in 2"]
-    assert stated == hidden and 5 < int(stated) < 25
-
-
 def test_the_benchmarks_rescore_products_and_soft_rows():
     for model in map(random_model, range(40)):
         x = model.assignments()[::11]
@@ -193,5 +163,5 @@ def test_the_benchmarks_rescore_products_and_soft_rows():
 
 def test_the_qam_benchmark_runs(tmp_path):
     settings = {"antennas": 4, "instances": 1, "first_seed": 0, "seconds": 0.1, "methods": ["auto"]}
-    general.qam({"out": tmp_path, "qam": settings | {"channels": [{"correlation": 0.5, "noise": 0.01}]}}, [])
+    qam.qam(settings | {"out": tmp_path, "channels": [{"correlation": 0.5, "noise": 0.01}]}, [])
     assert rows_of(tmp_path / "qam.csv")["0.5"][1].startswith("1")
