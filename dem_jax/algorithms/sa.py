@@ -93,10 +93,8 @@ class sa(Builtin[State]):
             temperature = hot * (1 - progress) + cold * progress
         else:
             temperature = hot ** (1 - progress) * cold**progress
-        temperature, chains = (
-            temperature.astype(state.temperature.dtype),
-            couplings.refreshed(state.chains, state.steps),
-        )
+        temperature = temperature.astype(state.temperature.dtype)
+        chains = couplings.refreshed(state.chains, state.steps)
         chains, energies = couplings.scored_sweep(chains, temperature, key, warmth=state.warmth)
         log_weights = state.log_weights + (energies.min() - energies) * (1 / temperature - 1 / state.temperature)
 

@@ -39,7 +39,8 @@ def is_hub(degrees: np.ndarray) -> np.ndarray:
 
 def colour(matrix: sp.csr_array) -> np.ndarray:
     """A greedy colouring, largest degree first. Hubs are in no class, and get -1."""
-    degrees, order = np.diff(matrix.indptr), np.argsort(-np.diff(matrix.indptr), kind="stable")
+    degrees = np.diff(matrix.indptr)
+    order = np.argsort(-degrees, kind="stable")
     turn = np.argsort(order).astype(np.int32)
     is_earlier = np.flatnonzero(turn.take(matrix.indices) < np.repeat(turn, degrees))  # Only those have a colour yet.
     pointers, earlier = np.searchsorted(is_earlier, matrix.indptr), memoryview(matrix.indices.take(is_earlier))

@@ -37,7 +37,7 @@ class Session:
         deadline: on the clock of `time.perf_counter`, or infinity.
         interrupted: whether Ctrl-C was pressed, or the user's own function said to stop.
         on_poll: called now and then in the caller's thread. It returns whether to stop.
-        wait_for_turn: called often by a search's threads. It blocks while the cores are not theirs to use.
+        pause: called often by a search's threads. It blocks while the cores are not theirs to use.
         activity: the name of what is running and its progress, for the bar.
         head_start: the seconds by which the first tracing is held back, for a search that needs none.
         standing: gives the best answer and bound in words, for the bar.
@@ -58,7 +58,7 @@ class Session:
         self.deadline = math.inf if time_limit is None else started + time_limit
         self.compile_seconds, self.head_start, self.interrupted, self.activity = 0.0, 0.0, False, ("", 0.0)
         self.on_poll: Callable[[], object] = bool
-        self.wait_for_turn: Callable[[], object] = bool
+        self.pause: Callable[[], object] = bool
         self.standing: Callable[[], str] = str
         self.notes: list[str] = []
         self.diagnostics: dict[str, float] = {}

@@ -104,9 +104,8 @@ class Weighing:
         def expected_best(level: int) -> float:
             mean, deviation, seconds = self._outlook(level)
             is_outdone = level < new and min(self._energies[level]) > lowest
-            if (level > 1 and seconds > 1.5 * seconds_left) or (
-                is_outdone and MOST_ROUNDS * seconds < spent + seconds_left
-            ):
+            is_too_short = is_outdone and MOST_ROUNDS * seconds < spent + seconds_left
+            if is_too_short or (level > 1 and seconds > 1.5 * seconds_left):
                 return math.inf
             runs = max(runs_per_round * seconds_left / seconds, 1)
             return mean - deviation * NormalDist().inv_cdf((runs - 0.375) / (runs + 0.25))  # Blom's formula.

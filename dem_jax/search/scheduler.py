@@ -219,7 +219,7 @@ class Scheduler:
         taken = sum(each.slice_beside is not None for each in self._portfolio.active)
 
         def is_called_off() -> bool:
-            self._session.wait_for_turn()
+            self._session.pause()
             is_solved = subsolver.view.problem in self._pool.solved
             return self._is_over or is_solved or not self._portfolio.is_wanted(subsolver.proves)
 

@@ -47,7 +47,7 @@ class _Search:
         if brief.starts is not None:
             pool.starts = brief.starts
             pool.offer(brief.starts, "initial")
-        pool.on_gain, session.wait_for_turn = self._note_gain, lambda: self._wait_for_a_round(session)
+        pool.on_gain, session.pause = self._note_gain, lambda: self._wait_for_a_round(session)
         pool.parents_made = deque(maxlen=MOST_PARENTS)
         job = Job(View(pool), session, brief.request)
         self._ending = Future[Ending]()
