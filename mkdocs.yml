@@ -27,5 +27,5 @@ plugins:
 nav:
   - index.md
   - Using it: [guide.md, constraints.md, integers.md, proofs.md, solvers.md, formats.md, start-up.md, clusters.md]
-  - Research: [method.md, pure.md, paper.md, experiments.md]
+  - Research: [method.md, where-dem-wins.md, pure.md, paper.md, experiments.md]
   - Project: [api.md, benchmarks.md, architecture.md, contributing.md]
