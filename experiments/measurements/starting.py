@@ -1,4 +1,4 @@
-"""What a user waits for, in whole processes beside dwave-samplers' annealer at 20 reads."""
+"""What a user waits for, in whole processes beside dwave-samplers' annealer."""
 
 import contextlib
 import json
