@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dem_jax import Problem
+
 GRACE = 1.05
 """Solvers overrun their limits. What they find after this multiple of it does not count."""
 
@@ -24,6 +26,10 @@ class Found(NamedTuple):
     def add(self, values: Iterable[float]) -> None:
         seconds = time.time() - self.called
         self.answers.append((seconds, np.rint(np.fromiter(values, float)).astype(int)))
+
+    def lifted(self, problem: Problem) -> "Found":
+        """With the answers to the problem's QUBO turned into its own."""
+        return self._replace(answers=[(seconds, problem.from_bits(bits)) for seconds, bits in self.answers])
 
     @property
     def best(self) -> np.ndarray | None:

@@ -23,12 +23,12 @@ def search(
     """It stops at the `target`. What it proves is its last answer the best, or that there is none."""
     from ortools.sat.python import cp_model
 
-    problem, is_spins = problem.to_qubo(), problem.kind != "qubo"
-    model, pairs, rows = cp_model.CpModel(), problem.quadratic.tocoo(), problem.constraints
+    qubo = problem.to_qubo()
+    model, pairs, rows = cp_model.CpModel(), qubo.quadratic.tocoo(), qubo.constraints
     assert rows is not None
-    x = [model.new_bool_var("") for _ in range(problem.n)]
-    terms, weights = list(x), (problem.sign * problem.linear).tolist()
-    for i, j, weight in zip(pairs.row.tolist(), pairs.col.tolist(), (problem.sign * pairs.data).tolist(), strict=True):
+    x = [model.new_bool_var("") for _ in range(qubo.n)]
+    terms, weights = list(x), (qubo.sign * qubo.linear).tolist()
+    for i, j, weight in zip(pairs.row.tolist(), pairs.col.tolist(), (qubo.sign * pairs.data).tolist(), strict=True):
         terms.append(both := model.new_bool_var(""))
         weights.append(weight)
         if weight > 0:  # The objective itself pushes the product the other way.
@@ -49,11 +49,10 @@ def search(
 
     class Keeper(cp_model.CpSolverSolutionCallback):
         def on_solution_callback(self) -> None:
-            found.add(
-                2 * bit - 1 if is_spins else bit for bit in itertools.islice(self.response_proto.solution, len(x))
-            )
-            if target is not None and self.objective_value <= problem.sign * (target - problem.offset):
+            found.add(itertools.islice(self.response_proto.solution, len(x)))
+            if target is not None and self.objective_value <= qubo.sign * (target - qubo.offset):
                 self.stop_search()
 
     found = Found.from_now()
-    return found._replace(is_proven=solver.solve(model, Keeper()) in (cp_model.OPTIMAL, cp_model.INFEASIBLE))
+    status = solver.solve(model, Keeper())
+    return found.lifted(problem)._replace(is_proven=status in (cp_model.OPTIMAL, cp_model.INFEASIBLE))

@@ -1,7 +1,5 @@
 """HiGHS by itself, with its default settings but for a gap of zero. It runs in a process of its own."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -16,10 +14,10 @@ def search(problem: Problem, seconds: float, seed: int = 0, target: float | None
     """It stops at the `target`. Products get the standard linearisation."""
     import highspy
 
-    problem, is_spins = problem.to_qubo(), problem.kind != "qubo"
-    rows, pairs, n = problem.constraints, problem.quadratic.tocoo(), problem.n
+    qubo = problem.to_qubo()
+    rows, pairs, n = qubo.constraints, qubo.quadratic.tocoo(), qubo.n
     assert rows is not None
-    costs, picking = problem.sign * np.append(problem.linear, pairs.data), sp.eye_array(n + pairs.nnz, format="csr")
+    costs, picking = qubo.sign * np.append(qubo.linear, pairs.data), sp.eye_array(n + pairs.nnz, format="csr")
     first, second, both, is_dear = picking[pairs.row], picking[pairs.col], picking[n:], costs[n:] > 0
     blocks = [(first + second - both)[is_dear], (both - first)[~is_dear], (both - second)[~is_dear]]
     matrix = sp.vstack([rows.matrix @ picking[:n], *blocks], "csr")
@@ -28,7 +26,7 @@ def search(problem: Problem, seconds: float, seed: int = 0, target: float | None
 
     highs, columns = highspy.Highs(), np.arange(len(costs))
     options = {"output_flag": False, "time_limit": float(seconds), "mip_rel_gap": 0.0, "random_seed": seed}
-    options |= {} if target is None else {"objective_target": problem.sign * (target - problem.offset)}
+    options |= {} if target is None else {"objective_target": qubo.sign * (target - qubo.offset)}
     for name, value in options.items():
         highs.setOptionValue(name, value)
     highs.addVars(len(costs), 0 * costs, 0 * costs + 1)
@@ -36,12 +34,9 @@ def search(problem: Problem, seconds: float, seed: int = 0, target: float | None
     highs.changeColsIntegrality(len(costs), columns, np.ones(len(costs), np.uint8))
     highs.addRows(len(upper), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
 
-    def keep(values: Any) -> None:
-        found.add(2 * np.rint(values[:n]) - 1 if is_spins else values[:n])
-
-    highs.cbMipImprovingSolution.subscribe(lambda event: keep(event.data_out.mip_solution))
     found = Found.from_now()
+    highs.cbMipImprovingSolution.subscribe(lambda event: found.add(event.data_out.mip_solution[:n]))
     highs.run()
     if highs.getSolution().value_valid:
-        keep(highs.getSolution().col_value)
-    return found._replace(is_proven=highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+        found.add(highs.getSolution().col_value[:n])
+    return found.lifted(problem)._replace(is_proven=highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
