@@ -13,8 +13,8 @@ from typing import Any
 
 import hydra
 from benchmarking import figures, pages, provenance, reports, suite
-from benchmarking.contest import STARTS, Contest
-from benchmarking.standings import REFERENCE, Side, Standing, standings_of
+from benchmarking.contest import STARTS, Contest, time_limit
+from benchmarking.standings import Side, Standing, standings_of
 from measurements import starting
 from omegaconf import DictConfig
 from support import instances, peers, schema, tables
@@ -47,10 +47,7 @@ def _computed(entries: list[suite.Entry], settings: dict[str, Any]) -> Iterator[
 
 def _saved(settings: dict[str, Any]) -> Iterator[Run]:
     for cell in runs.load(Path(settings["out"], "runs")):
-        if cell.config.get("start") == REFERENCE:
-            limit = settings["references"]["seconds"]
-        else:
-            limit = settings["proof_seconds" if cell.config.get("prove") else "seconds"]
+        limit = time_limit(settings, cell.config.get("start", ""), cell.config.get("prove", False))
         if "measurement" in cell.config or ("start" in cell.config and cell.config["seconds"] == limit):
             yield cell
 

@@ -36,6 +36,12 @@ MOST_REPEATS = 4
 REFERENCE_SEED = 1000
 
 
+def time_limit(settings: dict[str, Any], start: str, is_proof: bool) -> float:
+    if start == REFERENCE:
+        return settings["references"]["seconds"]
+    return settings["proof_seconds" if is_proof else "seconds"]
+
+
 def in_a_fresh_process(asked: dict[str, Any], is_cold: bool = False) -> Numbers:
     """What `fresh_process.py` answers. `start_up` is the time from its launch to its call."""
     paths = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
@@ -53,7 +59,7 @@ class Contest:
     def __init__(self, entry: suite.Entry, instance: Instance, settings: dict[str, Any], pools: Any) -> None:
         self.entry, self.instance, self.problem = entry, instance, instance.problem
         self.settings, self.pools, self.seeds = settings, pools, range(settings["seeds"])
-        self.seconds = settings["proof_seconds" if entry.is_proof else "seconds"]
+        self.seconds = time_limit(settings, PEER, entry.is_proof)
         self.source, self.best_known = {"instance": entry.name, "folder": settings["folder"]}, instance.best_known
         self.tuned: dict[str, peers.Peer] = {}
         self.heats: dict[str, Run] = {}
@@ -109,7 +115,7 @@ class Contest:
 
     def _cell(self, solver: str, start: str, seed: int, compute: Callable[[str, int], Numbers], **more: float) -> Run:
         name, problem = self.entry.name, self.problem
-        seconds = self.settings["references"]["seconds"] if start == REFERENCE else self.seconds
+        seconds = time_limit(self.settings, start, self.entry.is_proof)
         config = {"instance": name, "n": problem.n, "sign": problem.sign, "best_known": self.best_known}
         config |= {"solver": solver, "start": start, "seed": seed, "seconds": seconds, "target": self.target, **more}
         config |= {"prove": True} if self.entry.is_proof else {}
@@ -141,7 +147,7 @@ class Contest:
 
     def _reference(self, solver: str, seed: int) -> Numbers:
         self._warm_up(solver)
-        limit = self.settings["references"]["seconds"]
+        limit = time_limit(self.settings, REFERENCE, self.entry.is_proof)
         return self._checked(own_call.solved(copy.copy(self.problem), seed=seed, time_limit=limit))
 
     def _compiled(self, arguments: dict[str, Any]) -> Numbers:

@@ -3,14 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from statistics import median_high
 from typing import Any
 
 import numpy as np
 
-from benchmarking.standings import Side, Standing, median
+from benchmarking.standings import Side, Standing, counts_from_launch
 
 Row = list[Any]
 MUCH_LATER = 1.5
+LATER = ["later on", f"over {MUCH_LATER}× later on"]
 NAMES = {"dwave_sa": "dwave-samplers", "dwave_tabu": "dwave-samplers", "openjij": "OpenJij", "openjij_sqa": "OpenJij"}
 NAMES |= {"qaia": "QAIA", "torch_sb": "simulated-bifurcation", "highs": "HiGHS", "cp_sat": "CP-SAT", "scip": "SCIP"}
 NAMES |= {"scip_proof": "SCIP", "metis": "METIS", "scipy_faq": "SciPy"}
@@ -26,7 +28,7 @@ def with_spread(seconds: list[float]) -> str:
     """The median, and the range over the seeds."""
     least, middle, most = (
         f"{each:.2g}" if each < 9.95 else "never" if each == math.inf else f"{each:.0f}"
-        for each in (min(seconds), median(seconds), max(seconds))
+        for each in (min(seconds), median_high(seconds), max(seconds))
     )
     return middle if least == most else f"{middle} ({least}–{most})"
 
@@ -38,6 +40,11 @@ def _number(value: float | None) -> str:
 def _count(verdicts: Iterable[object]) -> str:
     truths = [bool(each) for each in verdicts]
     return f"{sum(truths)} of {len(truths)}" if truths else ""
+
+
+def _later(leads: list[float]) -> list[str]:
+    """The columns that `LATER` names."""
+    return [_count(ratio * factor < 1 for ratio in leads) for factor in (1, MUCH_LATER)]
 
 
 def ratios(standings: Iterable[Standing], side: Side) -> list[float]:
@@ -74,29 +81,23 @@ def _halves(standings: list[Standing]) -> dict[str, list[Standing]]:
 def summary(standings: list[Standing], sides: list[Side], is_whole: Callable[[Side], bool]) -> Iterator[Row]:
     """Over the searches, start by start."""
     values = ["as good as the best peer", "better", "mean Gset gap", "worst"]
-    yield ["solver", "start", "instances", *values, "sooner", "later on", f"over {MUCH_LATER}× later on"]
+    yield ["solver", "start", "instances", *values, "sooner", *LATER]
     for side in sides:
         for name, half in _halves(standings).items():
             verdicts, leads = [each.verdict(side) for each in half if each.peers], ratios(half, side)
             at_the_limit = [verdicts.count("better"), *_gaps(list(filter(_is_gset, half)), side)]
             row = [*side, name, _count(each != "worse" for each in verdicts)]
             row += [*(at_the_limit if is_whole(side) else [""] * 3), times(_geometric_mean(leads))]
-            yield [*row, *(_count(ratio * factor < 1 for ratio in leads) for factor in (1, MUCH_LATER))]
+            yield [*row, *_later(leads)]
 
 
 def speed(standings: list[Standing], sides: list[Side]) -> Iterator[Row]:
     """The part of `summary` that is about time."""
     halves = _halves(standings)
-    later = ["later on", f"over {MUCH_LATER}× later on"]
-    yield ["start", "sooner", "on those tuned on", "on the others", *later]
+    yield ["start", "sooner", "on those tuned on", "on the others", *LATER]
     for side in sides:
-        leads = ratios(halves["all"], side)
         means = (_geometric_mean(ratios(halves.get(name, []), side)) for name in ("all", "tuned", "reported"))
-        yield [
-            side[1],
-            *map(times, means),
-            *(_count(ratio * factor < 1 for ratio in leads) for factor in (1, MUCH_LATER)),
-        ]
+        yield [side[1], *map(times, means), *_later(ratios(halves["all"], side))]
 
 
 def families(standings: list[Standing], sides: list[Side], whole: Side) -> Iterator[Row]:
@@ -130,7 +131,7 @@ def losses(standings: list[Standing], sides: list[Side], whole: Side) -> Iterato
         peer = each.rival(sides[-1])
         if peer and (each.verdict(whole) == "worse" or MUCH_LATER * (each.sooner(sides[-1]) or 1) < 1):
             values = [_number(each.value(whole)), _number(each.goal), peer[0]]
-            seconds = [with_spread([median(each.times(side))]) for side in (sides[-1], peer)]
+            seconds = [with_spread([median_high(each.times(side))]) for side in (sides[-1], peer)]
             yield [each.entry.name, each.entry.family, *values, *seconds]
 
 
@@ -164,6 +165,6 @@ def instances(standings: list[Standing], sides: list[Side], is_whole: Callable[[
         names = dict.fromkeys(peer[0] for peer in rivals.values() if peer and each.goal is not None)
         row += [_number(each.goal if names else None), ", ".join(names)]
         for side, peer in rivals.items():
-            seconds = [with_spread(each.times(one, side[1] != "compiled")) if one else "" for one in (side, peer)]
+            seconds = [with_spread(each.times(one, counts_from_launch(side))) if one else "" for one in (side, peer)]
             row += [*seconds, times(each.sooner(side))]
         yield row

@@ -1,6 +1,7 @@
 """The medians on one instance. Of an even number of seeds, they are the worse of the middle two."""
 
 import math
+from statistics import median_high
 from typing import Any
 
 from support import paper
@@ -16,8 +17,9 @@ NEVER = 10
 """A side of ours that does not reach the goal counts as taking this many times the limit."""
 
 
-def median(values: list[float]) -> float:
-    return sorted(values)[len(values) // 2]
+def counts_from_launch(side: Side) -> bool:
+    """Whether this side of ours, and any peer beside it, is timed as a whole process."""
+    return side[1] != "compiled"
 
 
 def ending(run: Run, whole_process: bool = False) -> tuple[float, float]:
@@ -51,14 +53,15 @@ class Standing:
 
     def rival(self, side: Side) -> Side | None:
         """The peer that is soonest at the goal, by the clock of this side."""
-        return min(self._finalists, key=lambda peer: median(self.times(peer, side[1] != "compiled")), default=None)
+        whole_process = counts_from_launch(side)
+        return min(self._finalists, key=lambda peer: median_high(self.times(peer, whole_process)), default=None)
 
     def runs(self, side: Side) -> list[Run]:
         """A proof that fails once compiled is not tried from the slower starts."""
         return self.cells.get(side, []) if self.entry.is_proof else self.cells[side]
 
     def value(self, side: Side) -> float:
-        return self.sign * median([ending(cell)[0] for cell in self.runs(side)] or [math.inf])
+        return self.sign * median_high([ending(cell)[0] for cell in self.runs(side)] or [math.inf])
 
     def gap(self, value: Any) -> Any:
         """In per cent of `best`."""
@@ -85,7 +88,7 @@ class Standing:
         launches = [cell.numbers["start_up"] for cell in cells if "start_up" in cell.numbers] or [math.inf]
         goal = self.sign * math.inf if self.goal is None or self.entry.is_proof else self.goal
         return [
-            (cell.numbers.get("start_up", median(launches)) if whole_process else 0.0)
+            (cell.numbers.get("start_up", median_high(launches)) if whole_process else 0.0)
             + time_to(cell.numbers["trace"], self.sign, goal)
             for cell in cells
         ] or [math.inf]
@@ -97,7 +100,7 @@ class Standing:
         """
         if (peer := self.rival(side)) is None:
             return None
-        theirs, ours = (median(self.times(each, side[1] != "compiled")) for each in (peer, side))
+        theirs, ours = (median_high(self.times(each, counts_from_launch(side))) for each in (peer, side))
         if theirs == math.inf:
             return self.seconds / ours if self.entry.is_proof and ours < math.inf else None
         return theirs / min(ours, NEVER * self.seconds)
