@@ -62,7 +62,7 @@ def one_model(settings: dict[str, Any]) -> Iterator[Row]:
 
 
 def many_models(settings: dict[str, Any]) -> Iterator[Row]:
-    """A warm cache was filled by 60 other models."""
+    """The second row's cache was filled by 60 other models. The third row solves the second's models again."""
     times = ["solving, s", "peer's", "ratio", "whole process, s", "peer's"]
     yield ["cache", "num_reads", "as good as the peer", "better", *times, "peak memory, MB"]
     rows, measured = [("empty", READS), ("warm", READS), ("warm", 1)], []
