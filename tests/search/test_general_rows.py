@@ -137,9 +137,9 @@ def test_infeasibility_is_proven_with_the_rows_in_conflict(limit):
     crowded = guests(7, 6)
     result = dem_jax.solve(crowded.subject_to(np.eye(42)[:9] + np.eye(42)[9:18], upper=1), prove=True, time_limit=limit)
     assert result.infeasible and result.conflict == crowded.constraints.names and sum(result.violations.values()) == 1
-    assert (
-        "may exist" not in str(result.notes) and "HiGHS" not in str(result.notes) and result.stop_reason == "converged"
-    )
+    assert "may exist" not in str(result.notes) and result.stop_reason == "converged"
+    if limit is None:  # With a limit, the branch and bound runs beside the LP, and either may be first.
+        assert "HiGHS" not in str(result.notes)
     assert not dem_jax.solve(guests(6, 6), time_limit=limit).infeasible
 
 
