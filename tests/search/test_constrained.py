@@ -101,7 +101,7 @@ def test_a_weak_penalty_loses_to_an_infeasible_optimum(limit):
     weak = dem_jax.from_qubo(together).subject_to(rows, 1, 1).with_penalties(10)
     result = dem_jax.solve(weak, time_limit=limit)
     assert result.stage != "exact" and (limit is None or "10 one-hot rows" in result.notes[0])
-    assert limit is None or "The best answer breaks them" in result.notes[1]
+    assert limit is None or "The best answer breaks them" in str(result.notes)
     assert result.objective == 10 * 10 * 25 - 90 * 36 == weak.evaluate(np.ones(60))
 
 

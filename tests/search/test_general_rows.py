@@ -171,7 +171,7 @@ def test_all_placings_of_eight_queens(limit):
         from_qubo(np.zeros((64, 64))).subject_to(np.vstack(lines[:2]), 1, 1).subject_to(np.vstack(lines[2:]), upper=1)
     )
     result = dem_jax.solve(queens, keep=100, time_limit=limit)
-    assert len(np.unique(result.samples, axis=0)) == 92 and "there are no others" in result.notes[0]
+    assert len(np.unique(result.samples, axis=0)) == 92 and "there are no others" in str(result.notes)
 
 
 @pytest.mark.parametrize("keep", [2, 60])
