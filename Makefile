@@ -9,6 +9,9 @@ PAPER_PYTHON ?= .venv/bin/python
 # Modules are compiled to bytecode as they are first imported, which is far less work than compiling all at install.
 unexport PYTHONDONTWRITEBYTECODE
 
+# pytest starts a worker for each core. BLAS's idle threads would spin on the cores of the others.
+pytest thorough test-newest: export OPENBLAS_NUM_THREADS = 1
+
 .PHONY: demo docs test lint pytest thorough test-all test-newest paper notebooks
 
 demo: .venv/installed
