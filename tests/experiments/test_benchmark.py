@@ -101,6 +101,11 @@ def test_a_planar_union_has_nearly_two_triangulations_of_edges_and_hubs():
     assert max(dict(graph.degree).values()) > 100 and not nx.is_planar(graph)
 
 
+def test_the_published_tables_are_those_of_the_published_runs():
+    for page, text in pages.rewritten(ROOT).items():
+        assert page.read_text() == text, f"{page.name} differs from the archive"
+
+
 def test_scipys_assignment_is_scored_as_the_model_is():
     flows, distances = np.random.default_rng(0).integers(9, size=(2, 4, 4))
     instance = instances.assignment("four", flows, distances)
