@@ -123,6 +123,16 @@ def test_a_signal_ends_the_wait_for_input(number, limit):
         assert (process.wait(PATIENCE), process.stderr.read()) == (130, "")
 
 
+def test_a_signal_does_not_cut_a_long_answer_short_when_python_is_unbuffered(monkeypatch):
+    monkeypatch.setenv("PYTHONUNBUFFERED", "1")
+    dem_jax.write(dem_jax.from_qubo({(i, i): -1 for i in range(100_000)}), "long.coo")
+    with started("signal.signal(signal.SIGUSR2, lambda *_: None)", "solve", "long.coo", "--json") as process:
+        first = os.read(process.stdout.fileno(), 1).decode()  # The rest is more than the pipe holds.
+        process.send_signal(signal.SIGUSR2)
+        time.sleep(0.1)
+        assert json.loads(first + process.stdout.read())["x"] == [1] * 100_000
+
+
 def test_a_signal_during_a_conversion_leaves_no_partial_file():
     done = command("before(os, 'fsync', terminate)", "convert", "a.coo", "b.coo")
     assert done.returncode == 130 and os.listdir() == ["a.coo"]

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import io
 import os
 import signal
 import sys
@@ -19,6 +20,9 @@ BAD_INPUT = 2
 
 def run(argv: Sequence[str] | None, signals: Signals) -> int:
     arguments = build_parser().parse_args(argv, argparse.Namespace(signals=signals))
+    if signals.owns_process and isinstance(getattr(sys.stdout, "buffer", None), io.FileIO):
+        # Unbuffered, as under `python -u`, a stream drops the rest of a write that a signal has cut short.
+        sys.stdout = open(sys.stdout.fileno(), "w", buffering=1, encoding=sys.stdout.encoding, closefd=False)  # noqa: SIM115
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # Labels may have letters that the terminal lacks.
     if signals.owns_process and memory.resource_limits() and "jax" not in sys.modules:

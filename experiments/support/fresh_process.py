@@ -38,6 +38,8 @@ def _ours(asked: dict[str, Any]) -> dict[str, Any]:
 
 if __name__ == "__main__":
     asked = json.loads(sys.argv[1])
-    print(json.dumps(_peer(asked) if "module" in asked else _ours(asked)), flush=True)
+    answer = _peer(asked) if "module" in asked else _ours(asked)
+    with open(sys.stdout.fileno(), "w", closefd=False) as buffered:  # A signal can cut an unbuffered write short.
+        print(json.dumps(answer), file=buffered)
     if asked.get("is_cache_dropped"):
         os._exit(0)  # Python would first finish compiling.
