@@ -12,9 +12,6 @@ STUB = 0.6
 """A round that could have only this share of its length is not begun. The one before takes its time."""
 PROBING_SHARE = 0.25
 """A new level is tried in any case once it costs less than this share of the time spent, lest a guess rule it out."""
-MOST_ROUNDS = 20
-"""A level that fits more often than this into the whole time is repeated only while it has the lowest energy. A few bad
-runs widen a level's deviation, and the normal law then promises more from very many runs than they give."""
 SHORTEST_BY_THE_CLOCK = 0.05
 """Longer rounds are set in seconds and not in steps, so that no worker waits for one on a slower core."""
 
@@ -95,17 +92,15 @@ class Weighing:
         )
 
     def _next_level(self, seconds_left: float) -> int:
-        new, spent, lowest = len(self._energies), sum(map(sum, self._seconds)), min(map(min, self._energies))
-        is_cheap = self.seconds(new) < PROBING_SHARE * spent
+        new = len(self._energies)
+        is_cheap = self.seconds(new) < PROBING_SHARE * sum(map(sum, self._seconds))
         if new < 3 or (is_cheap and self.seconds(new) < seconds_left):
             return new
         runs_per_round = len(self._energies[0]) / len(self._seconds[0])
 
         def expected_best(level: int) -> float:
             mean, deviation, seconds = self._outlook(level)
-            is_outdone = level < new and min(self._energies[level]) > lowest
-            is_too_short = is_outdone and MOST_ROUNDS * seconds < spent + seconds_left
-            if is_too_short or (level > 1 and seconds > 1.5 * seconds_left):
+            if level > 1 and seconds > 1.5 * seconds_left:
                 return math.inf
             runs = max(runs_per_round * seconds_left / seconds, 1)
             return mean - deviation * NormalDist().inv_cdf((runs - 0.375) / (runs + 0.25))  # Blom's formula.

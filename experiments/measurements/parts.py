@@ -77,7 +77,6 @@ FRESH = ("planar union of 7,000", "planar union of 5,000, ±1", "random, 7,000 v
 UNHEATED = recipes.RECIPES | {"sparse": (recipes.RECIPES["sparse"][0]._replace(heating=1e-9),)}
 PARTS = (
     Part("weights at every sweep", _weighing_only_at_redrawings, FRESH, 3, 10),
-    Part("dropping outdone lengths", _patch("search.lengths.MOST_ROUNDS", math.inf), FRESH[:1], 10, 10),
     Part("narrow sweeps", _patch("kernels.build.narrow_type", lambda matrix: None), ("G63",)),
     Part("heating heavy rows", _patch("search.recipes.RECIPES", UNHEATED), ("G42", "G63")),
     Part("removing degree three", _patch("transforms.presolve.LEAST_STARS", 1), ("G70",), 3, 12),

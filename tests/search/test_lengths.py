@@ -28,14 +28,6 @@ def test_time_goes_to_restarts_where_length_gains_nothing_but_long_runs_are_stil
     assert shares[:4].sum() > 0.55 and shares[4:].sum() > 0.05
 
 
-def test_short_runs_that_scatter_widely_are_not_repeated_once_longer_ones_have_beaten_them():
-    lengths, rounds = Weighing(), []
-    for ends in ([90.0, 100.0], [5.0, 65.0], [0.0, 1.0], [0.0, 1.0]):
-        rounds.append(lengths.next_round(1000))
-        lengths.record(rounds[-1], min(rounds[-1]), np.array(ends))
-    assert [min(each) for each in rounds[:3]] == [1, 3, 9] and min(rounds[3]) > 3 < min(lengths.next_round(1000))
-
-
 @pytest.mark.parametrize("seconds_left", [-1.0, 0.0, 1e-9, 1e9])
 def test_runs_that_all_agree_leave_a_level_to_choose(seconds_left):
     lengths = Weighing()
