@@ -10,6 +10,7 @@ from dem_jax.algorithms.builtin import Builtin
 from dem_jax.algorithms.constrained import TakesConstraints
 from dem_jax.kernels import noise
 from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.precision import product
 from dem_jax.kernels.rows import SpinConstraints
 from dem_jax.maths.counting import Counts, counts_of
 from dem_jax.maths.rounding import round_factor
@@ -56,4 +57,4 @@ class TakesCounts(RoundsAFactor[State], TakesConstraints[State]):
 def scores(key: Array, factor: Array, rounds: int) -> Array:
     """Fg for random g, each on the side of the first axis, which stands for a spin of +1."""
     normals = noise.normal(key, (factor.shape[1], rounds)).astype(factor.dtype)
-    return factor @ jnp.where(normals[0] < 0, -normals, normals)
+    return product(factor, jnp.where(normals[0] < 0, -normals, normals))

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from dem_jax.kernels import control, noise, trees
+from dem_jax.kernels.precision import product
 
 Kind = TypeVar("Kind", bound="type[Couplings]")
 
@@ -171,7 +172,7 @@ class Couplings(ABC):
         count = chains.spins.shape[1]
         if count > MOST_PICKED_BY_PRODUCT:
             return Chains(chains.spins[:, replicas])
-        return Chains(chains.spins @ jax.nn.one_hot(replicas, count, dtype=chains.spins.dtype, axis=0))
+        return Chains(product(chains.spins, jax.nn.one_hot(replicas, count, dtype=chains.spins.dtype, axis=0)))
 
     def move(self, chains: Chains, spins: Array) -> Chains:
         """The chains at new spins, most of which equal the old ones."""

@@ -13,6 +13,7 @@ from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Chains, Couplings, Packed, arcsin_slope, couplings_kind, flip_thresholds
 from dem_jax.kernels.control import when
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, window, with_derivative_of
+from dem_jax.kernels.precision import product
 
 BLOCK = 32
 """Spins whose flips are tested at once."""
@@ -42,7 +43,7 @@ class DenseCouplings(Couplings):
         return self.row_norms.dtype
 
     def matmul(self, block: Array) -> Array:
-        return _matmul_by_rows(self, block) if self.roomy else self.weights @ block
+        return _matmul_by_rows(self, block) if self.roomy else product(self.weights, block)
 
     def coarse_matmul(self, block: Array) -> Array:
         if self.packed is None or self.packed.integers.dtype != np.int8:
@@ -50,7 +51,8 @@ class DenseCouplings(Couplings):
         return _matmul_in_bytes(self, block)
 
     def arcsin_matmul(self, factor: Array, floor: Array, smoothing: Array) -> Array:
-        return (self.weights * arcsin_slope(factor @ factor.T, floor, smoothing)) @ factor
+        cosines = product(factor, factor.T)
+        return product(self.weights * arcsin_slope(cosines, floor, smoothing), factor)
 
     def largest_of(self, term: Callable[[Array, Array, Array], Array], values: Array) -> Array:
         """A few rows at a time, since XLA would hold all n×n terms at once."""
@@ -72,7 +74,7 @@ class DenseCouplings(Couplings):
         return totals
 
     def weighted_matmul(self, weights: Array, block: Array) -> Array:
-        return weights @ block
+        return product(weights, block)
 
     def ends(self, values: Array) -> tuple[Array, Array]:
         return values[:, None], values[None]
@@ -227,14 +229,14 @@ def _follow(couplings: DenseCouplings, fields: Array, changes: Array) -> Array:
 
 
 def _plain_matmul(couplings: DenseCouplings, block: Array) -> Array:
-    return couplings.weights @ block
+    return product(couplings.weights, block)
 
 
 def _in_bytes(couplings: DenseCouplings, block: Array) -> Array:
     assert couplings.packed is not None
     rounded = jnp.rint(127 * block).astype(np.int8)
-    product = jnp.dot(couplings.packed.integers, rounded, preferred_element_type=np.int32)
-    return product.astype(block.dtype) * (couplings.packed.unit / 127)
+    sums = jnp.dot(couplings.packed.integers, rounded, preferred_element_type=np.int32)
+    return sums.astype(block.dtype) * (couplings.packed.unit / 127)
 
 
 def _by_rows(couplings: DenseCouplings, block: Array) -> Array:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dem_jax.kernels.precision import product
+
 LEAST_COSINE = 1e-4
 """A pair is kept only if the move and the change of slope are at least this well aligned."""
 LEAST_CURVATURE = 1e-12
@@ -49,7 +51,8 @@ def remembered(memory: Memory, move: Array, change: Array, scaling: Array) -> Me
 
     is_new = jnp.arange(len(moves)) == slot
     older = jnp.where(is_new[:, None] | is_new, 0, memory.inverse)
-    column = (is_new - older @ (moves @ change.ravel())) * is_kept / jnp.where(is_kept, curvature, 1)
+    overlaps = product(older, product(moves, change.ravel()))
+    column = (is_new - overlaps) * is_kept / jnp.where(is_kept, curvature, 1)
     as_before = jnp.where(memory.length < SHORT_LENGTH, 2 * memory.length, memory.length)
     length = jnp.where(is_kept, curvature / jnp.where(is_kept, turn, 1), as_before)
     curvatures = jnp.where(is_new, curvature, memory.curvatures)
@@ -58,7 +61,7 @@ def remembered(memory: Memory, move: Array, change: Array, scaling: Array) -> Me
 
 def direction(memory: Memory, slope: Array, scaling: Array) -> Array:
     """The quasi-Newton step, which always points downhill."""
-    weights = memory.inverse @ (memory.moves @ slope.ravel())
-    rest = (memory.length * scaling * (slope - (weights @ memory.changes).reshape(slope.shape))).ravel()
-    corrections = (memory.curvatures * weights - memory.changes @ rest) @ memory.inverse
-    return -(rest + corrections @ memory.moves).reshape(slope.shape)
+    weights = product(memory.inverse, product(memory.moves, slope.ravel()))
+    rest = (memory.length * scaling * (slope - product(weights, memory.changes).reshape(slope.shape))).ravel()
+    corrections = product(memory.curvatures * weights - product(memory.changes, rest), memory.inverse)
+    return -(rest + product(corrections, memory.moves)).reshape(slope.shape)

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dem_jax.kernels import noise
+from dem_jax.kernels.precision import product
 from dem_jax.kernels.sharding import any_sharding
 
 
@@ -34,4 +35,4 @@ def round_factor(key: Array, factor: Array, rounds: int) -> Array:
         [0.0, 0.0, 0.0]
     """
     factor = jnp.asarray(factor)
-    return signs(factor @ noise.normal(key, (factor.shape[1], rounds)).astype(factor.dtype))
+    return signs(product(factor, noise.normal(key, (factor.shape[1], rounds)).astype(factor.dtype)))

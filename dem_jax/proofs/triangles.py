@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dem_jax.kernels.precision import product
 from dem_jax.maths.geometry import project, retract
 
 MOST_SPINS = 2048
@@ -82,7 +83,7 @@ def _improve(case: Relaxation) -> Improved:
     typical_coupling = lax.rsqrt(jnp.maximum(case.live, 1).astype(jnp.float32))
 
     def excesses(factor: Array) -> Array:
-        products = (factor @ factor.T).ravel().at[case.sides].get(mode="promise_in_bounds")
+        products = product(factor, factor.T).ravel().at[case.sides].get(mode="promise_in_bounds")
         return -1 - jnp.sum(case.signs * products, axis=0)
 
     def priced(prices: Array) -> Array:
@@ -91,7 +92,8 @@ def _improve(case: Relaxation) -> Improved:
         return case.couplings - upper - upper.T
 
     def moved(matrix: Array, factor: Array, velocity: Array) -> tuple[Array, Array]:
-        velocity = project(factor, MOMENTUM * velocity - case.preconditioner @ project(factor, matrix @ factor))
+        slope = project(factor, product(matrix, factor))
+        velocity = project(factor, MOMENTUM * velocity - product(case.preconditioner, slope))
         return retract(factor, velocity), velocity
 
     def step(number: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -105,8 +107,8 @@ def _improve(case: Relaxation) -> Improved:
     factor, _, prices, mean = lax.fori_loop(0, steps, step, (case.factor, at_rest, case.prices, case.prices))
     matrix = priced(mean)
     witness, _ = lax.fori_loop(0, steps, lambda _, pair: moved(matrix, *pair), (factor, at_rest))
-    value = jnp.sum(witness * (matrix @ witness)) / 2 - jnp.sum(mean)
-    return Improved(factor, prices, mean, witness, value, *_worst_triangles(factor @ factor.T, case.live))
+    value = jnp.sum(witness * product(matrix, witness)) / 2 - jnp.sum(mean)
+    return Improved(factor, prices, mean, witness, value, *_worst_triangles(product(factor, factor.T), case.live))
 
 
 def _worst_triangles(products: Array, live: Array) -> tuple[Array, Array]:
