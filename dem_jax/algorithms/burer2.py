@@ -1,7 +1,9 @@
 """The rank-2 heuristic of Burer, Monteiro and Zhang."""
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -12,6 +14,9 @@ from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.maths.angles import best_circle_cut
 from dem_jax.maths.objective import energy
+
+TERMS_AT_ONCE = 2**24
+"""A cut has a term for each entry of Q. So many replicas are cut together as have this many between them."""
 
 
 class Cuts(NamedTuple):
@@ -125,5 +130,9 @@ def _shaken(key: Array, spins: Array, amount: Real) -> Angles:
 
 
 def _best_cuts(couplings: Couplings, angles: Angles) -> Cuts:
-    spins = lax.map(lambda each: best_circle_cut(couplings, each), jnp.arctan2(angles.sines, angles.cosines).T).T
+    each_replicas = jnp.arctan2(angles.sines, angles.cosines).T
+    at_once = min(max(TERMS_AT_ONCE // couplings.weights.size, 1), len(each_replicas))
+    cut = partial(best_circle_cut, couplings)
+    is_whole = at_once == len(each_replicas)
+    spins = (jax.vmap(cut)(each_replicas) if is_whole else lax.map(cut, each_replicas, batch_size=at_once)).T
     return Cuts(spins, energy(couplings, spins))

@@ -114,5 +114,5 @@ def _systematic_draw(key: Array, shares: Array) -> Array:
     """As many indices as there are shares, each in proportion to its share, by evenly spaced marks."""
     count = len(shares)
     marks = (jnp.arange(count, dtype=shares.dtype) + noise.uniform(key, ())) / count
-    method = "compare_all" if count <= 256 else "scan"  # The first compiles sooner, but its memory is quadratic.
+    method = "compare_all" if count <= 256 else "scan_unrolled"  # The first compiles sooner, but is quadratic.
     return jnp.minimum(jnp.searchsorted(jnp.cumsum(shares), marks, method=method), count - 1)

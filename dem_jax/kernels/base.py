@@ -12,14 +12,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from dem_jax.kernels import control, noise, trees
-from dem_jax.kernels.precision import product
+from dem_jax.kernels import noise, trees
 
 Kind = TypeVar("Kind", bound="type[Couplings]")
-
-REFRESH_PERIOD = 256
-MOST_PICKED_BY_PRODUCT = 256
-"""XLA gathers columns one number at a time, so up to this many a product with a 0/1 matrix is far quicker."""
 
 
 class Chains(NamedTuple):
@@ -67,7 +62,7 @@ class Couplings(ABC):
         largest = jnp.where(largest > 0, largest, 1)  # Unless divided by it, large weights would overflow when squared.
         vars(self).update(largest=largest, row_norms=largest * safe_sqrt(self.row_sums((self.weights / largest) ** 2)))
 
-    def _derived(self) -> dict[str, Array | None]:
+    def _derived(self) -> dict[str, object]:
         """The fields, other than those above, that follow from the weights."""
         return {}
 
@@ -139,6 +134,10 @@ class Couplings(ABC):
         """`fields + times * Q[index]` for one vector of fields."""
 
     @abstractmethod
+    def add_rows(self, fields: Array, indices: Array, times: Array) -> Array:
+        """`add_row` for each row of `fields`, in array form."""
+
+    @abstractmethod
     def entry(self, i: Array, j: Array) -> Array:
         """Q[i, j], inside a kernel."""
 
@@ -167,12 +166,9 @@ class Couplings(ABC):
         """s'Qs for each chain, without the trace."""
         return jnp.sum(self.spins(chains) * self.fields(chains), axis=0)
 
+    @abstractmethod
     def pick(self, chains: Chains, replicas: Array) -> Chains:
         """The chains with these numbers, which may repeat."""
-        count = chains.spins.shape[1]
-        if count > MOST_PICKED_BY_PRODUCT:
-            return Chains(chains.spins[:, replicas])
-        return Chains(product(chains.spins, jax.nn.one_hot(replicas, count, dtype=chains.spins.dtype, axis=0)))
 
     def move(self, chains: Chains, spins: Array) -> Chains:
         """The chains at new spins, most of which equal the old ones."""
@@ -198,11 +194,8 @@ class Couplings(ABC):
         """
 
     def refreshed(self, chains: Chains, step: Array) -> Chains:
-        """The chains, with their fields recomputed every so many steps so that rounding errors cannot pile up."""
-        if chains.fields is None:
-            return chains
-        due = step % REFRESH_PERIOD == REFRESH_PERIOD - 1
-        return control.cond(due, lambda: self.chains(self.spins(chains)), lambda: chains)
+        """The chains, with any fields recomputed every so many steps so that rounding errors cannot pile up."""
+        return chains
 
 
 def couplings_kind(cls: Kind) -> Kind:
@@ -224,3 +217,8 @@ def arcsin_slope(cosines: Array, floor: Array, smoothing: Array) -> Array:
 def flip_thresholds(temperature: Array, key: Array, shape: tuple[int, ...], offset: Array | int = 0) -> Array:
     """A flip changes the energy by -4 s h, so Metropolis takes it when s h is above a threshold drawn like these."""
     return noise.log_uniform(key, shape, offset).astype(temperature.dtype) * (temperature / 4)
+
+
+def flip_thresholds_at(temperature: Array, key: Array, offsets: Array, count: int) -> Array:
+    """A row of `count` thresholds from each of these places in the stream."""
+    return jax.vmap(lambda offset: flip_thresholds(temperature, key, (count,), offset))(offsets)

@@ -10,6 +10,7 @@ from dem_jax.core.dense import aligned_zeros, largest_size
 from dem_jax.core.grids import common_step
 from dem_jax.core.scales import row_norms, sums_by_row
 from dem_jax.kernels import evictions, tiles
+from dem_jax.kernels.array import blocks
 from dem_jax.kernels.base import Packed
 from dem_jax.kernels.dense import DenseCouplings
 from dem_jax.kernels.listed import ListedCouplings
@@ -95,8 +96,15 @@ def listed(
         rows=_padded(rows, entries, n - 1),
         cols=_padded(matrix.indices.astype(np.int32, copy=False), entries, 0),
         pointers=_padded(matrix.indptr.astype(np.int32, copy=False), n + 1, matrix.nnz),
+        bands=None,
         **_common(matrix, size, dtype, trace),
     )
+
+
+def bands(matrix: sp.csr_array, size: int | None = None, dtype: DTypeLike = np.float32) -> tuple[blocks.Band, ...]:
+    """The blocks for listed or tiled couplings of this matrix."""
+    matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
+    return blocks.bands_of(matrix, size or matrix.shape[0], matrix.data.astype(dtype))
 
 
 def tiled(

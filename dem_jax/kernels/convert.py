@@ -14,7 +14,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from dem_jax.core.frames import is_frame
 from dem_jax.core.inputs import matrix_entries
-from dem_jax.kernels import build, listed
+from dem_jax.kernels import build, listed, trees
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.dense import DenseCouplings
 
@@ -77,7 +77,10 @@ def as_couplings(
     tiling = build.tiling_of(host.matrix)
     if entries is not None and operator.index(entries) < tiling.room:
         raise ValueError(f"entries is {entries}, but the tiles of this matrix need {tiling.room}")
-    return jax.device_put(build.tiled(host.matrix, tiling, size, entries, dtype, host.trace, pack=entries is None))
+    has_own_shapes = entries is None
+    tiled = build.tiled(host.matrix, tiling, size, entries, dtype, host.trace, pack=has_own_shapes)
+    bands = build.bands(host.matrix, size, dtype) if has_own_shapes else None
+    return jax.device_put(trees.replaced(tiled, bands=bands))
 
 
 def stack_couplings(

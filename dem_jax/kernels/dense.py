@@ -1,4 +1,4 @@
-"""Dense couplings. Products go to XLA. A single flip adds one row of Q to the fields, so a refused one is cheap."""
+"""Dense couplings, and their native loops. There a flip adds one row of Q to the fields, so a refused one is cheap."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,11 +10,22 @@ import numpy as np
 from jax import Array, lax
 
 from dem_jax.kernels import control, noise
-from dem_jax.kernels.base import Chains, Couplings, Packed, arcsin_slope, couplings_kind, flip_thresholds
+from dem_jax.kernels.array import dense as array
+from dem_jax.kernels.base import (
+    Chains,
+    Couplings,
+    Packed,
+    arcsin_slope,
+    couplings_kind,
+    flip_thresholds,
+    flip_thresholds_at,
+)
 from dem_jax.kernels.control import when
-from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, window, with_derivative_of
+from dem_jax.kernels.forms import by_form
+from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, take, window, with_derivative_of
 from dem_jax.kernels.precision import product
 
+REFRESH_PERIOD = 256
 BLOCK = 32
 """Spins whose flips are tested at once."""
 PIECE = 128
@@ -34,7 +45,7 @@ class DenseCouplings(Couplings):
     roomy: bool = field(default=False, metadata={"static": True})
     packed: Packed | None = field(init=False)
 
-    def _derived(self) -> dict[str, Array | None]:
+    def _derived(self) -> dict[str, object]:
         return {"packed": None}
 
     @property
@@ -83,7 +94,17 @@ class DenseCouplings(Couplings):
         return values.sum(axis=1)
 
     def add_row(self, fields: Array, index: Array, times: Array) -> Array:
-        return self._add_rows(fields, [index], [times])
+        return self._add_several(fields, [index], [times])
+
+    def add_rows(self, fields: Array, indices: Array, times: Array) -> Array:
+        matrix = self._exact_rows()
+        return fields + (times * matrix.unit)[:, None] * take(matrix.values, indices).astype(fields.dtype)
+
+    def _exact_rows(self) -> array.Rows:
+        """Q in bytes, if they hold it."""
+        if self.packed is None or self.packed.integers.dtype != np.int8:
+            return array.Rows(self.weights, jnp.ones((), self.dtype))
+        return array.Rows(*self.packed)
 
     def entry(self, i: Array, j: Array) -> Array:
         matrix = self.weights if self.packed is None else self.packed.integers
@@ -94,7 +115,7 @@ class DenseCouplings(Couplings):
     def row_work(self) -> Array:
         return self.live // 4
 
-    def _add_rows(
+    def _add_several(
         self, fields: Array, indices: list[Array], multiples: list[Array], offset: Array | None = None
     ) -> Array:
         """`fields` plus these multiples of these rows of Q, in one pass. With an `offset`, the n fields start there."""
@@ -128,7 +149,10 @@ class DenseCouplings(Couplings):
         return Chains(chains.spins[replicas], _kept_fields(chains)[replicas])
 
     def move(self, chains: Chains, spins: Array) -> Chains:
-        return Chains(spins.T, _follow(self, _kept_fields(chains), spins.T - chains.spins))
+        return _move(self, chains, spins.T)
+
+    def refreshed(self, chains: Chains, step: Array) -> Chains:
+        return _refreshed(self, Chains(chains.spins, _kept_fields(chains)), step)
 
     def scored_sweep(
         self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None, warmth: Array | None = None
@@ -157,7 +181,7 @@ class _Sweep(NamedTuple):
 
 
 @partial(kernel, in_place=1)
-def _sweep(
+def _native_sweep(
     couplings: DenseCouplings, chains: Chains, temperature: Array, key: Array, bias: Array | None, warmth: Array | None
 ) -> Chains:
     """Sequential Metropolis on each row: test a block, take its first accepted flip, and go on from the next spin."""
@@ -192,7 +216,7 @@ def _sweep(
             def flip(arrays: tuple[Array, Array]) -> tuple[Array, Array]:
                 spins, fields = arrays
                 spins = set_item(spins, offset + first, -item(spins, offset + first))
-                return spins, couplings._add_rows(fields, [first], [2 * item(spins, offset + first)], offset)
+                return spins, couplings._add_several(fields, [first], [2 * item(spins, offset + first)], offset)
 
             return lax.min(first + 1, start + size), *when(first < live, flip, (spins, fields))
 
@@ -202,6 +226,42 @@ def _sweep(
     start = _Sweep(chains.spins.ravel(), _kept_fields(chains).ravel(), jnp.zeros(n, chains.spins.dtype))
     end = repeat(jnp.int32(len(chains.spins)), sweep_one, start)
     return Chains(end.spins.reshape(-1, n), end.fields.reshape(-1, n))
+
+
+def _array_sweep(
+    couplings: DenseCouplings, chains: Chains, temperature: Array, key: Array, bias: Array | None, warmth: Array | None
+) -> Chains:
+    """It draws the numbers of the native sweep, and so makes the same flips."""
+    streams = noise.stream_offsets(len(chains.spins))
+
+    def limits_of(start: Array, spins: Array) -> Array:
+        size = spins.shape[1]
+        limits = flip_thresholds_at(temperature, key, streams + start.astype(np.uint32), size)
+        if warmth is not None:
+            limits *= window(warmth, start, size)
+        if bias is not None:
+            limits -= spins * lax.dynamic_slice_in_dim(bias, start, size, axis=1)
+        return jnp.where(start + lax.iota(np.int32, size) < couplings.live, limits, jnp.inf)
+
+    return _array_move(couplings, chains, array.sweep(couplings._exact_rows(), chains.spins, limits_of))
+
+
+def _native_move(couplings: DenseCouplings, chains: Chains, spins: Array) -> Chains:
+    return Chains(spins, _follow(couplings, _kept_fields(chains), spins - chains.spins))
+
+
+def _array_move(couplings: DenseCouplings, chains: Chains, spins: Array) -> Chains:
+    return Chains(spins, couplings._exact_rows().fields_of(spins).astype(spins.dtype))
+
+
+def _native_refreshed(couplings: DenseCouplings, chains: Chains, step: Array) -> Chains:
+    due = step % REFRESH_PERIOD == REFRESH_PERIOD - 1
+    return control.cond(due, lambda: couplings.chains(couplings.spins(chains)), lambda: chains)
+
+
+def _array_refreshed(couplings: DenseCouplings, chains: Chains, step: Array) -> Chains:
+    """Every sweep and move computes the fields anew."""
+    return chains
 
 
 @kernel
@@ -221,7 +281,7 @@ def _follow(couplings: DenseCouplings, fields: Array, changes: Array) -> Array:
             places = [4 * group + k for k in range(4)]
             rows = [item(moved, place) for place in places]
             multiples = [item(change, row) * (place < count) for row, place in zip(rows, places, strict=True)]
-            return couplings._add_rows(fields, rows, multiples)
+            return couplings._add_several(fields, rows, multiples)
 
         return repeat(_pieces(count, 4), add, fields)
 
@@ -244,4 +304,7 @@ def _by_rows(couplings: DenseCouplings, block: Array) -> Array:
 
 
 _matmul_in_bytes = with_derivative_of(_plain_matmul, _in_bytes)
-_matmul_by_rows = with_derivative_of(_plain_matmul, _by_rows)
+_matmul_by_rows = with_derivative_of(_plain_matmul, by_form(_by_rows, _plain_matmul))
+_sweep = by_form(_native_sweep, _array_sweep)
+_move = by_form(_native_move, _array_move)
+_refreshed = by_form(_native_refreshed, _array_refreshed)

@@ -1,32 +1,50 @@
 """Sparse couplings as a list of entries, sorted by row. They can be built under `jit`, from a traced pattern.
 
-Products are gathers and segment sums, which every backend has. On a CPU, the tiles of `tiled.py` are faster.
+Products are gathers and segment sums, which every backend has. A pattern that is known on the host gets a faster layout
+as well: the tiles of `tiled.py` for a CPU, and the blocks of `array/blocks.py` for an accelerator.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dem_jax.kernels import control, noise
-from dem_jax.kernels.base import Chains, Couplings, arcsin_slope, couplings_kind, flip_thresholds
+from dem_jax.kernels import control, narrow, noise
+from dem_jax.kernels.array import blocks
+from dem_jax.kernels.array.blocks import Band, Term
+from dem_jax.kernels.array.settling import settle
+from dem_jax.kernels.base import Chains, Couplings, arcsin_slope, couplings_kind, flip_thresholds, flip_thresholds_at
+from dem_jax.kernels.forms import by_form
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, take
+from dem_jax.kernels.precision import product
 
-Term = Callable[[Array, Array, Array], Array]
-"""(row i of a block, row j of it, Q_ij) ↦ what the entry adds to row i of a product."""
+MOST_PICKED_BY_PRODUCT = 256
+"""A CPU gathers columns one number at a time, so up to this many a product with a 0/1 matrix is far quicker."""
+ENTRIES_AT_ONCE = 64
+"""Of each row that `add_rows` adds."""
 
 
 @couplings_kind
 @dataclass(frozen=True, eq=False)
 class ListedCouplings(Couplings):
-    """`weights`, `cols` and `pointers` are the matrix in CSR form. Entries past the last pointer are padding."""
+    """`weights`, `cols` and `pointers` are the matrix in CSR form. Entries past the last pointer are padding.
+
+    Chains are spins as columns, in floats or as the masks of `narrow.py`.
+
+    Attributes:
+        bands: the same matrix in blocks, for the array form, if the pattern was laid out for that.
+    """
 
     rows: Array
     cols: Array
     pointers: Array
+    bands: tuple[Band, ...] | None
+
+    def _derived(self) -> dict[str, object]:
+        return {"bands": self.bands and tuple(band.with_weights(self.weights) for band in self.bands)}
 
     def matmul(self, block: Array) -> Array:
         return self.sum_terms(linear_term, block)
@@ -35,6 +53,11 @@ class ListedCouplings(Couplings):
         return self.sum_terms(arcsin_term(floor, smoothing), factor)
 
     def sum_terms(self, term: Term, block: Array) -> Array:
+        if self.bands is not None:
+            return blocks.sum_terms(self.bands, term, block)
+        return self.sum_over_list(term, block)
+
+    def sum_over_list(self, term: Term, block: Array) -> Array:
         own, other = self.ends(block)
         return self.row_sums(term(own, other, self.weights[:, None]))
 
@@ -51,6 +74,17 @@ class ListedCouplings(Couplings):
 
         return control.fori_loop(item(self.pointers, index), item(self.pointers, index + 1), add, fields)
 
+    def add_rows(self, fields: Array, indices: Array, times: Array) -> Array:
+        firsts, ends = take(self.pointers, indices), take(self.pointers, indices + 1)
+        replicas = lax.iota(np.int32, len(fields))[:, None]
+
+        def add_piece(piece: Array, fields: Array) -> Array:
+            entries = firsts[:, None] + piece * ENTRIES_AT_ONCE + lax.iota(np.int32, ENTRIES_AT_ONCE)
+            cols = jnp.where(entries < ends[:, None], self.cols[entries], self.n)
+            return fields.at[replicas, cols].add(times[:, None] * self.weights[entries], mode="drop")
+
+        return repeat(-(-jnp.max(ends - firsts) // ENTRIES_AT_ONCE), add_piece, fields)
+
     def entry(self, i: Array, j: Array) -> Array:
         def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
             start, length = span
@@ -66,10 +100,19 @@ class ListedCouplings(Couplings):
     def row_work(self) -> Array:
         return self.pointers[-1] // self.live
 
+    def narrow_chains(self, spins: Array) -> Chains:
+        return Chains(spins if self.bands is None else narrow.to_masks(spins, np.dtype(np.int8)))
+
+    def spins(self, chains: Chains) -> Array:
+        return narrow.as_spins(chains.spins, self.dtype)
+
+    def pick(self, chains: Chains, replicas: Array) -> Chains:
+        return Chains(_pick(chains.spins, replicas))
+
     def scored_sweep(
         self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None, warmth: Array | None = None
     ) -> tuple[Chains, Array]:
-        temperature = jnp.asarray(temperature, chains.spins.dtype)
+        temperature = jnp.asarray(temperature, self.dtype)
         spins, energies = _sweep(self, chains.spins, temperature, noise.words(key), bias, warmth)
         return Chains(spins), energies
 
@@ -80,7 +123,7 @@ def linear_term(own: Array, other: Array, weight: Array) -> Array:
 
 def arcsin_term(floor: Array, smoothing: Array) -> Term:
     def term(own: Array, other: Array, weight: Array) -> Array:
-        return weight * arcsin_slope(jnp.sum(own * other, axis=1, keepdims=True), floor, smoothing) * other
+        return weight * arcsin_slope(jnp.sum(own * other, axis=-1, keepdims=True), floor, smoothing) * other
 
     return term
 
@@ -103,15 +146,16 @@ def from_entries(n: int, rows: Array, cols: Array, values: Array) -> ListedCoupl
     weights = jax.ops.segment_sum(halves[order], place, len(place), indices_are_sorted=True)
     rows, cols = (jnp.full_like(index, n).at[place].set(index) for index in (rows, cols))
     pointers = jnp.searchsorted(rows, jnp.arange(n + 1, dtype=np.int32)).astype(np.int32)
-    return ListedCouplings(weights, trace, None, jnp.minimum(rows, n - 1), jnp.where(cols < n, cols, 0), pointers)
+    rows, cols = jnp.minimum(rows, n - 1), jnp.where(cols < n, cols, 0)
+    return ListedCouplings(weights, trace, None, rows, cols, pointers, bands=None)
 
 
 @kernel
-def _sweep(
-    couplings: ListedCouplings, spins: Array, temperature: Array, key: Array, bias: Array | None, warmth: Array | None
+def _native_sweep(
+    couplings: ListedCouplings, chains: Array, temperature: Array, key: Array, bias: Array | None, warmth: Array | None
 ) -> tuple[Array, Array]:
     """Sequential Metropolis, one spin at a time, on all the replicas at once."""
-    replicas = spins.shape[1]
+    replicas = chains.shape[1]
 
     def visit(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         spins, energies = carry
@@ -130,4 +174,55 @@ def _sweep(
         spins = set_item(spins, i, lax.select(gains > limits, -own, own))
         return spins, energies + item(spins, i) * fields
 
-    return repeat(couplings.live, visit, (spins, jnp.zeros(replicas, spins.dtype)))
+    spins = narrow.as_spins(chains, couplings.dtype)
+    spins, energies = repeat(couplings.live, visit, (spins, jnp.zeros(replicas, spins.dtype)))
+    return narrow.stored_as(spins, chains.dtype), energies
+
+
+def array_sweep(
+    couplings: ListedCouplings, chains: Array, temperature: Array, key: Array, bias: Array | None, warmth: Array | None
+) -> tuple[Array, Array]:
+    """It draws the numbers of the native sweep, but visits the spins in another order."""
+    replicas = chains.shape[1]
+
+    def limits_of(rows: Array, spins: Array) -> Array:
+        limits = flip_thresholds_at(temperature, key, rows * replicas, replicas)
+        if warmth is not None:
+            limits *= blocks.rows_at(warmth, rows)[:, None]
+        return limits if bias is None else limits - spins * blocks.rows_at(bias, rows)
+
+    if couplings.bands is not None:
+        masks = chains if narrow.are_masks(chains.dtype) else narrow.to_masks(chains, np.dtype(np.int8))
+        masks, energies = blocks.sweep(couplings.bands, masks, limits_of)
+        return masks if masks.dtype == chains.dtype else narrow.to_spins(masks, chains.dtype), energies
+
+    spins, rows = narrow.as_spins(chains, couplings.dtype), lax.iota(np.int32, couplings.n)
+    limits = jnp.where(rows[:, None] < couplings.live, limits_of(rows, spins), jnp.inf)
+    own_turn, other_turn = couplings.ends(scrambled_turns(couplings.n))
+    from_earlier = jnp.where(other_turn < own_turn, couplings.weights, 0)
+    fields = couplings.sum_over_list(linear_term, spins)
+    settled = settle(spins, fields, limits, partial(couplings.weighted_matmul, from_earlier))
+    return narrow.stored_as(settled.spins, chains.dtype), jnp.sum(settled.spins * settled.fields, axis=0)
+
+
+def scrambled_turns(n: int) -> Array:
+    """Distinct numbers that order the spins. In their own order, each could wait for the last, all along a lattice."""
+    return noise.bits(jnp.zeros(2, np.uint32), lax.iota(np.uint32, n))
+
+
+def _native_pick(chains: Array, replicas: Array) -> Array:
+    count = chains.shape[1]
+    if narrow.are_masks(chains.dtype):
+        return narrow.pick(chains, replicas)
+    if count > MOST_PICKED_BY_PRODUCT:
+        return chains[:, replicas]
+    return product(chains, jax.nn.one_hot(replicas, count, dtype=chains.dtype, axis=0))
+
+
+def _array_pick(chains: Array, replicas: Array) -> Array:
+    """Number by number. For a gather of whole columns, XLA would transpose the chains at every step of a run."""
+    return jnp.take_along_axis(chains, jnp.broadcast_to(replicas, (len(chains), len(replicas))), axis=1, mode="clip")
+
+
+_sweep = by_form(_native_sweep, array_sweep)
+_pick = by_form(_native_pick, _array_pick)

@@ -2,7 +2,8 @@
 
 On a CPU, XLA runs a loop by dispatching each operation of its body, which costs more than a small operation itself.
 A call marked `xla_cpu_small_call` becomes one native function instead, so a loop over single spins or small tiles
-runs at the speed of C. Without the mark the values are the same, and come more slowly; `backend.py` decides.
+runs at the speed of C. Without the mark the values are the same, and come more slowly. `backend.py` decides for a CPU,
+and no other platform gets it.
 The body of such a call must not sort, scatter, call back to the host, multiply matrices or reduce over thousands of
 elements, all of which XLA hands to libraries. `control.when` stands in for `lax.cond`.
 """
@@ -43,10 +44,7 @@ def kernel(function: Function, in_place: int | None = None) -> Function:
         firsts = [lax.slice(leaf.ravel(), (0,), (1,)).astype("float32") for leaf in jax.tree.leaves(others)]
         return function(*arguments), lax.concatenate(firsts, 0)
 
-    @wraps(function)
     def marked(*arguments: Any) -> Any:
-        if not backend.has_native_loops() or any(leaf.size == 0 for leaf in jax.tree.leaves(arguments)):
-            return function(*arguments)
         from jax.experimental.xla_metadata import set_xla_metadata  # A later JAX may not have it.
 
         # The barrier keeps constants from being folded into the call, which would leave their parameters unread.
@@ -54,7 +52,16 @@ def kernel(function: Function, in_place: int | None = None) -> Function:
             inner(*lax.optimization_barrier(arguments)), xla_cpu_small_call="true", inlineable="false"
         )[0]
 
-    lane_by_lane = sequential_vmap(whole_on_each_device(marked))
+    def unmarked(*arguments: Any) -> Any:
+        return inner(*arguments)[0]
+
+    @wraps(function)
+    def marked_on_a_cpu(*arguments: Any) -> Any:
+        if not backend.has_native_loops() or any(leaf.size == 0 for leaf in jax.tree.leaves(arguments)):
+            return function(*arguments)
+        return lax.platform_dependent(*arguments, cpu=marked, default=unmarked)
+
+    lane_by_lane = sequential_vmap(whole_on_each_device(marked_on_a_cpu))
 
     @wraps(function)
     def constant(*arguments: Any) -> Any:

@@ -25,6 +25,20 @@ def to_spins(masks: Array, dtype: np.dtype) -> Array:
     return (masks | 1).astype(dtype)
 
 
+def are_masks(dtype: np.dtype) -> bool:
+    return jnp.issubdtype(dtype, jnp.integer)
+
+
+def as_spins(chains: Array, dtype: np.dtype) -> Array:
+    """Chains as spins, whether they are that already or masks."""
+    return to_spins(chains, dtype) if are_masks(chains.dtype) else chains
+
+
+def stored_as(spins: Array, dtype: np.dtype) -> Array:
+    """The inverse of `as_spins`, for chains of this type."""
+    return to_masks(spins, dtype) if are_masks(dtype) else spins.astype(dtype)
+
+
 def _times(values: Array, masks: Array) -> Array:
     return (values ^ masks) - masks
 

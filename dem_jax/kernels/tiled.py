@@ -10,13 +10,15 @@ import numpy as np
 from jax import Array, lax
 
 from dem_jax.kernels import control, narrow, noise
+from dem_jax.kernels.array.blocks import Term
 from dem_jax.kernels.base import Chains, Packed, couplings_kind, flip_thresholds
 from dem_jax.kernels.control import when
 from dem_jax.kernels.draws import Draws, staggered
-from dem_jax.kernels.listed import ListedCouplings, Term, arcsin_term, linear_term
+from dem_jax.kernels.forms import by_form
+from dem_jax.kernels.listed import ListedCouplings, arcsin_term, array_sweep, linear_term
 from dem_jax.kernels.loops import item, kernel, repeat, set_window, sum_of_rows, take, window, with_derivative_of
 from dem_jax.kernels.tiles import Tiles
-from dem_jax.kernels.trees import assemble
+from dem_jax.kernels.trees import replaced
 
 MAX_TILED_RANK = 128
 """Above it, the row products of a tile would be a large reduction, which a kernel cannot hold."""
@@ -45,12 +47,12 @@ class TiledCouplings(ListedCouplings):
     tile_weights: Array = field(init=False)
     packed: Packed | None = field(init=False)
 
-    def _derived(self) -> dict[str, Array | None]:
+    def _derived(self) -> dict[str, object]:
         flat = jnp.zeros(self.tiles.neighbours.size, self.dtype).at[self.tiles.places].add(self.weights)
-        return {"tile_weights": flat.reshape(self.tiles.neighbours.shape), "packed": None}
+        return super()._derived() | {"tile_weights": flat.reshape(self.tiles.neighbours.shape), "packed": None}
 
     def unpacked(self) -> Self:
-        return assemble(type(self), **(vars(self) | {"packed": None}))
+        return replaced(self, packed=None)
 
     def _inward(self, block: Array) -> Array:
         return block if self.order is None else take(block, self.order)
@@ -63,7 +65,7 @@ class TiledCouplings(ListedCouplings):
 
     def arcsin_matmul(self, factor: Array, floor: Array, smoothing: Array) -> Array:
         if factor.shape[1] > MAX_TILED_RANK:
-            return super().arcsin_matmul(factor, floor, smoothing)
+            return _arcsin_matmul_over_list(self, factor, floor, smoothing)
         return _arcsin_matmul(self, factor, floor, smoothing)
 
     def chains(self, spins: Array) -> Chains:
@@ -75,35 +77,33 @@ class TiledCouplings(ListedCouplings):
         return Chains(narrow.to_masks(self._inward(spins), self.packed.integers.dtype))
 
     def spins(self, chains: Chains) -> Array:
-        return self._outward(narrow.to_spins(chains.spins, self.dtype) if _are_masks(chains) else chains.spins)
-
-    def pick(self, chains: Chains, replicas: Array) -> Chains:
-        return Chains(narrow.pick(chains.spins, replicas)) if _are_masks(chains) else super().pick(chains, replicas)
+        return self._outward(super().spins(chains))
 
     def scored_sweep(
         self, chains: Chains, temperature: Array, key: Array, bias: Array | None = None, warmth: Array | None = None
     ) -> tuple[Chains, Array]:
-        packed = self._packed_for(chains) if bias is None else None
-        if _are_masks(chains) and packed is None:  # Other weights made these chains.
-            swept, energies = self.scored_sweep(self.chains(self.spins(chains)), temperature, key, bias, warmth)
-            return Chains(narrow.to_masks(swept.spins, chains.spins.dtype)), energies
-        words, bias = noise.words(key), None if bias is None else self._inward(bias)
-        warmth = jnp.ones(self.n, self.dtype) if warmth is None else self._inward(warmth)
-        if packed is not None:
-            temperature = jnp.asarray(temperature, self.dtype)
-            spins, energies = narrow.sweep(self.tiles, packed, chains.spins, temperature, words, warmth)
-        else:
-            temperature = jnp.asarray(temperature, chains.spins.dtype)
-            spins, energies = _sweep(self.tiles, self.tile_weights, chains.spins, temperature, words, bias, warmth)
+        temperature = jnp.asarray(temperature, self.dtype)
+        spins, energies = _sweep(self, chains.spins, temperature, noise.words(key), bias, warmth)
         return Chains(spins), energies
 
-    def _packed_for(self, chains: Chains) -> Packed | None:
-        """The packed weights, if the chains are masks of their width."""
-        return self.packed if self.packed is not None and self.packed.integers.dtype == chains.spins.dtype else None
+
+def _native_sweep(
+    c: TiledCouplings, chains: Array, temperature: Array, key: Array, bias: Array | None, warmth: Array | None
+) -> tuple[Array, Array]:
+    bias = None if bias is None else c._inward(bias)
+    warmth = jnp.ones(c.n, c.dtype) if warmth is None else c._inward(warmth)
+    if bias is None and c.packed is not None and c.packed.integers.dtype == chains.dtype:
+        return narrow.sweep(c.tiles, c.packed, chains, temperature, key, warmth)
+    spins = narrow.as_spins(chains, c.dtype)  # They are masks if other weights made them.
+    spins, energies = _float_sweep(c.tiles, c.tile_weights, spins, temperature.astype(spins.dtype), key, bias, warmth)
+    return narrow.stored_as(spins, chains.dtype), energies
 
 
-def _are_masks(chains: Chains) -> bool:
-    return jnp.issubdtype(chains.spins.dtype, jnp.integer)
+def _array_sweep(
+    c: TiledCouplings, chains: Array, temperature: Array, key: Array, bias: Array | None, warmth: Array | None
+) -> tuple[Array, Array]:
+    swept, energies = array_sweep(c, c._outward(chains), temperature, key, bias, warmth)
+    return c._inward(swept), energies
 
 
 def _visit(
@@ -165,7 +165,7 @@ def _tiled_arcsin_matmul(tiles: Tiles, weights: Array, factor: Array, floor: Arr
 
 
 @partial(kernel, in_place=2)
-def _sweep(
+def _float_sweep(
     tiles: Tiles, weights: Array, spins: Array, temperature: Array, key: Array, bias: Array | None, warmth: Array
 ) -> tuple[Array, Array]:
     lanes, replicas = tiles.owns.shape[1], spins.shape[1]
@@ -191,5 +191,16 @@ def _arcsin_matmul_by_tiles(c: TiledCouplings, factor: Array, floor: Array, smoo
     return c._outward(_tiled_arcsin_matmul(c.tiles, c.tile_weights, c._inward(factor), floor, smoothing))
 
 
-_matmul = with_derivative_of(ListedCouplings.matmul, _matmul_by_tiles)
-_arcsin_matmul = with_derivative_of(ListedCouplings.arcsin_matmul, _arcsin_matmul_by_tiles)
+def _matmul_over_list(c: TiledCouplings, block: Array) -> Array:
+    return c.sum_over_list(linear_term, block)
+
+
+def _arcsin_matmul_over_list(c: TiledCouplings, factor: Array, floor: Array, smoothing: Array) -> Array:
+    return c.sum_over_list(arcsin_term(floor, smoothing), factor)
+
+
+_sweep = by_form(_native_sweep, _array_sweep)
+_matmul = with_derivative_of(_matmul_over_list, by_form(_matmul_by_tiles, ListedCouplings.matmul))
+_arcsin_matmul = with_derivative_of(
+    _arcsin_matmul_over_list, by_form(_arcsin_matmul_by_tiles, ListedCouplings.arcsin_matmul)
+)

@@ -13,6 +13,7 @@ from jax import Array
 
 from dem_jax.core.dense import aligned_zeros
 from dem_jax.core.scales import row_norms
+from dem_jax.kernels.colouring import colour
 
 LANES = 16
 SLOTS = 4
@@ -37,26 +38,9 @@ def is_hub(degrees: np.ndarray) -> np.ndarray:
     return degrees > max(4 * LANES, 8 * degrees.mean())
 
 
-def colour(matrix: sp.csr_array) -> np.ndarray:
-    """A greedy colouring, largest degree first. Hubs are in no class, and get -1."""
-    degrees = np.diff(matrix.indptr)
-    order = np.argsort(-degrees, kind="stable")
-    turn = np.argsort(order).astype(np.int32)
-    is_earlier = np.flatnonzero(turn.take(matrix.indices) < np.repeat(turn, degrees))  # Only those have a colour yet.
-    pointers, earlier = np.searchsorted(is_earlier, matrix.indptr), memoryview(matrix.indices.take(is_earlier))
-    order, bits = order[~is_hub(degrees)[order]], [0] * len(degrees)
-    firsts, ends = memoryview(pointers[order]), memoryview(pointers[order + 1])
-    for i, first, end in zip(memoryview(order), firsts, ends, strict=True):
-        used = 0
-        for j in earlier[first:end]:
-            used |= bits[j]
-        bits[i] = ~used & (used + 1)
-    return np.fromiter(map(int.bit_length, bits), int, len(bits)) - 1
-
-
 def tile_order(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """The order of the rows in tiles, and the colours in that order."""
-    colours = colour(matrix)
+    """The order of the rows in tiles, and the colours in that order. Hubs have the colour -1."""
+    colours = colour(matrix, is_hub(np.diff(matrix.indptr)))
     order = np.lexsort((-row_norms(matrix), -np.ceil(np.diff(matrix.indptr) / SLOTS), colours))
     return order, colours[order]
 

@@ -15,6 +15,11 @@ def assemble(cls: type[Instance], **fields: object) -> Instance:
     return instance
 
 
+def replaced(instance: Instance, **fields: object) -> Instance:
+    """A copy with other values for these fields. The constructor does not run."""
+    return assemble(type(instance), **(vars(instance) | fields))
+
+
 def register(cls: type, leaves: Sequence[str], static: Sequence[str]) -> None:
     """Make `cls` a pytree. JAX rebuilds trees around placeholders, so rebuilding must not run the constructor."""
 

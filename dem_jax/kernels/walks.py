@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -10,6 +11,7 @@ from jax import Array, lax
 from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.control import when
+from dem_jax.kernels.forms import by_form
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, window
 
 BLOCK = 32
@@ -47,15 +49,32 @@ def start_walks(couplings: Couplings, spins: Array, tenures: Array) -> Walk:
     return Walk(spins, couplings.matmul(spins.T).T, free_at, zero.astype(spins.dtype), spins, zero, zero, tenures)
 
 
+def _allowed_changes(walk: Walk, slack: Array, part: Callable[[Array], Array]) -> Array:
+    """For a part of the spins, a quarter of what each flip adds to the energy.
+
+    That is infinite if the flip is tabu, unless it beats the best of the walk.
+    """
+    change = -part(walk.spins) * part(walk.fields)
+    allowed = (part(walk.free_at) <= walk.clock) | (change < -slack - walk.excess)
+    return jnp.where(allowed, change, jnp.inf)
+
+
 def best_flip(walk: Walk, live: Array, slack: Array, draws: Array) -> Array:
-    """The index of the best flip that is not tabu, or that beats the best of the walk."""
+    """The index of the best flip that is allowed, by native loops."""
 
     def changes(start: Array, count: int) -> Array:
-        change = -window(walk.spins, start, count) * window(walk.fields, start, count)
-        allowed = (window(walk.free_at, start, count) <= walk.clock) | (change < -slack - walk.excess)
-        return jnp.where(allowed, change, jnp.inf)
+        return _allowed_changes(walk, slack, lambda values: window(values, start, count))
 
     return place_of_least(changes, len(walk.spins), live, draws)
+
+
+def array_best_flip(walk: Walk, live: Array, slack: Array, draws: Array) -> Array:
+    """`best_flip` by two reductions. Among equals it takes the first from a random place on."""
+    n, index = len(walk.spins), lax.iota(np.int32, len(walk.spins))
+    changes = jnp.where(index < live, _allowed_changes(walk, slack, lambda values: values), jnp.inf)
+    first = (draws[0] * live).astype(np.int32)
+    turns = jnp.where(index < first, index + n, index)
+    return jnp.min(jnp.where(changes == changes.min(), turns, 2 * n)) % n
 
 
 def place_of_least(changes: Callable[[Array, int], Array], n: int, live: Array, draws: Array) -> Array:
@@ -88,35 +107,63 @@ def place_of_least(changes: Callable[[Array, int], Array], n: int, live: Array, 
     return start_of(block) + lane
 
 
-@kernel
-def advance_walks(couplings: Couplings, walks: Walk, keys: Array, moves: Array, slack: Array) -> Walk:
-    """Make `moves` moves in each walk. An energy counts as lower only if it is so by more than `slack`."""
-    longest_tenure = lax.max(couplings.live - 2, np.int32(0))
+def _draws(walk: Walk, key: Array) -> Array:
+    """Two numbers to break ties, and one for the tenure."""
+    return noise.uniform(key, (3,), 3 * walk.clock)
 
+
+def _flipped(spins: Array, i: Array) -> Array:
+    return set_item(spins, i, -item(spins, i))
+
+
+def _after_flip(walk: Walk, i: Array, draws: Array, live: Array, slack: Array) -> Walk:
+    """The rest of a move, for a walk whose spins and fields have the flip of i already. `best` is left as it is."""
+    excess = walk.excess + item(walk.spins, i) * item(walk.fields, i)  # A flip leaves its own field.
+    clock, gained = walk.clock + 1, excess < -slack
+    tenure = lax.min(1 + (draws[2] * walk.tenure).astype(np.int32), lax.max(live - 2, np.int32(0)))
+    return walk._replace(
+        free_at=set_item(walk.free_at, i, clock + tenure),
+        excess=jnp.where(gained, 0, excess),
+        clock=clock,
+        gained_at=jnp.where(gained, clock, walk.gained_at),
+    )
+
+
+@kernel
+def _native_advance(couplings: Couplings, walks: Walk, keys: Array, moves: Array, slack: Array) -> Walk:
     def advance_one(arrays: tuple[Walk, Array]) -> Walk:
         start, key = arrays
 
         def move(_: Array, walk: Walk) -> Walk:
-            draws = noise.uniform(key, (3,), 3 * walk.clock)
+            draws = _draws(walk, key)
             i = best_flip(walk, couplings.live, slack, draws)
-            # XLA would copy an array whose old value is read late, so read the new ones. A flip leaves its own field.
-            spins = set_item(walk.spins, i, -item(walk.spins, i))
+            spins = _flipped(walk.spins, i)  # XLA would copy an array whose old value is read late, so read the new.
             fields = couplings.add_row(walk.fields, i, 2 * item(spins, i))
-            excess = walk.excess + item(spins, i) * item(fields, i)
-            clock = walk.clock + 1
-            free_at = clock + lax.min(1 + (draws[2] * walk.tenure).astype(np.int32), longest_tenure)
-            gained = excess < -slack
-            return Walk(
-                spins=spins,
-                fields=fields,
-                free_at=set_item(walk.free_at, i, free_at),
-                excess=jnp.where(gained, 0, excess),
-                best=when(gained, lambda best: jnp.where(gained, spins, best), walk.best),
-                clock=clock,
-                gained_at=jnp.where(gained, clock, walk.gained_at),
-                tenure=walk.tenure,
-            )
+            walk = _after_flip(walk._replace(spins=spins, fields=fields), i, draws, couplings.live, slack)
+            gained = walk.gained_at == walk.clock
+            return walk._replace(best=when(gained, lambda best: jnp.where(gained, spins, best), walk.best))
 
         return repeat(moves, move, start)
 
     return lax.map(advance_one, (walks, keys))
+
+
+def _array_advance(couplings: Couplings, walks: Walk, keys: Array, moves: Array, slack: Array) -> Walk:
+    def move_all(_: Array, walks: Walk) -> Walk:
+        draws = jax.vmap(_draws)(walks, keys)
+        chosen = jax.vmap(array_best_flip, (0, None, None, 0))(walks, couplings.live, slack, draws)
+        spins = jax.vmap(_flipped)(walks.spins, chosen)
+        fields = couplings.add_rows(walks.fields, chosen, 2 * jax.vmap(item)(spins, chosen))
+        walks = walks._replace(spins=spins, fields=fields)
+        walks = jax.vmap(_after_flip, (0, 0, 0, None, None))(walks, chosen, draws, couplings.live, slack)
+        gained = walks.gained_at == walks.clock
+        return walks._replace(best=jnp.where(gained[:, None], spins, walks.best))
+
+    return repeat(moves, move_all, walks)
+
+
+advance_walks = by_form(_native_advance, _array_advance)
+"""(couplings, walks, keys, moves, slack) ↦ the walks after that many moves each.
+
+An energy counts as lower only if it is so by more than `slack`.
+"""

@@ -14,7 +14,7 @@ from jax import Array
 from dem_jax.core.constraints import Constraints
 from dem_jax.core.integers import from_integers
 from dem_jax.core.problem import Problem
-from dem_jax.kernels import build, ejection, evictions, focused, ladder, rows, walks, weighting
+from dem_jax.kernels import build, ejection, evictions, focused, forms, ladder, rows, walks, weighting
 from dem_jax.kernels.backend import compiler_options
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.listed import ListedCouplings
@@ -145,7 +145,7 @@ def cases() -> Iterator[Case]:
 
 
 def passes(case: Case) -> bool:
-    with jax.enable_x64(case.in_float64):
+    with jax.enable_x64(case.in_float64), forms.only("native"):
         program = jax.jit(case.function).lower(*case.arguments).compile(compiler_options(0))
         return MARK in (program.as_text() or "") and bool(case.is_right(jax.device_get(program(*case.arguments))))
 

@@ -87,7 +87,7 @@ def _conclude(job: Job, portfolio: Portfolio) -> None:
             notes.append("The best answer breaks them: their penalties may be weak, or only look like ones.")
     ran_programs = any(each.curve and each.subsolver.report().stages for each in portfolio.searches)
     if ran_programs and not _has_native_loops():
-        notes.append("XLA's native loops are not in use, so answers are the same but come several times slower.")
+        notes.append("XLA's native loops are not in use, so the search is several times slower.")
     if job.proof and not (pool.is_optimal or pool.is_infeasible):
         provers = (each.subsolver for each in portfolio.accounts if isinstance(each.subsolver, Prover))
         if prover := next(provers, None) or (Prover(job) if is_plain(pool.problem) else None):

@@ -81,11 +81,12 @@ def test_tabus_gains_equal_recomputed_ones(sparse):
 
 
 @pytest.mark.parametrize(("excess", "expected"), [(10.0, 40), (1.0, 5)])
-def test_a_tabu_flip_is_taken_only_if_it_beats_the_best(excess, expected):
+@pytest.mark.parametrize("best_flip", [walks.best_flip, walks.array_best_flip])
+def test_a_tabu_flip_is_taken_only_if_it_beats_the_best(excess, expected, best_flip):
     fields = jnp.zeros(45).at[5].set(3.0).at[40].set(2.0)
     free_at = jnp.zeros(45, jnp.int32).at[5].set(9)
     walk = walks.Walk(jnp.ones(45), fields, free_at, jnp.float32(excess), jnp.ones(45), jnp.int32(0), jnp.int32(0), 1.0)
-    assert walks.best_flip(walk, jnp.int32(45), 0.0, jnp.array([0.3, 0.6])) == expected
+    assert best_flip(walk, jnp.int32(45), 0.0, jnp.array([0.3, 0.6])) == expected
 
 
 @layouts

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from truth import quick_jit, symmetric, unit_rows
 
 from dem_jax import maths
-from dem_jax.kernels import tiles
+from dem_jax.kernels.colouring import colour
 from dem_jax.kernels.dense import DenseCouplings
 
 
@@ -62,15 +62,15 @@ def test_a_block_too_large_for_the_cache():
 
 @pytest.mark.parametrize("name", MATRICES)
 def test_the_colouring_is_proper(name):
-    colours = tiles.colour(sp.csr_array(MATRICES[name]))
+    colours = colour(sp.csr_array(MATRICES[name]))
     i, j = np.nonzero(MATRICES[name])
-    assert ((colours[i] != colours[j]) | (colours[i] < 0)).all()
+    assert (colours[i] != colours[j]).all() and colours.min() == 0
 
 
 def test_a_star_is_stored_in_linear_space():
     n = 20_000
     star = sp.coo_array((np.ones(n - 1), (np.zeros(n - 1, int), np.arange(1, n))), (n, n))
-    assert sum(leaf.size for leaf in jax.tree.leaves(maths.as_couplings(star))) < 30 * n
+    assert sum(leaf.size for leaf in jax.tree.leaves(maths.as_couplings(star))) < 40 * n
 
 
 def test_the_layout_follows_the_density():

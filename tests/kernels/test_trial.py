@@ -24,7 +24,7 @@ loops.kernel = watched
 for module in pkgutil.walk_packages(kernels.__path__, "dem_jax.kernels."):
     importlib.import_module(module.name)
 for case in importlib.import_module("dem_jax.runtime.trial").cases():
-    with jax.enable_x64(case.in_float64):
+    with jax.enable_x64(case.in_float64), kernels.forms.only("native"):
         jax.eval_shape(case.function, *case.arguments)
 assert defined and called == defined, defined - called
 """

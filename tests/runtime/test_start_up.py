@@ -199,16 +199,16 @@ if __name__ == "__main__":
     python(tmp_path / "script.py")
 
 
-def test_without_native_loops_the_answers_are_the_same_and_no_setting_of_jax_changes():
+def test_without_native_loops_the_array_form_answers_and_no_setting_of_jax_changes():
     script = """
 import jax
 before = dict(jax.config.values)
 import dem_jax
-result = dem_jax.solve(dem_jax.families.random_maxcut(100, 300).problem, steps=20)
-print(result.x.tolist(), result.notes, {name for name, value in before.items() if jax.config.values[name] != value})
+result = dem_jax.solve(dem_jax.families.random_maxcut(100, 300).problem, steps=200)
+print(result.objective, result.notes, {name for name, value in before.items() if jax.config.values[name] != value})
 """
     out = python("-c", script, env=os.environ | {"DEM_JAX_NATIVE_LOOPS": "0"}).stdout
-    assert out.startswith(str(dem_jax.solve(SMALL, steps=20).x.tolist())) and "slower" in out and "set()" in out
+    assert out.startswith(str(dem_jax.solve(SMALL, steps=200).objective)) and "slower" in out and "set()" in out
 
 
 def test_the_trial_of_native_loops_passes_here_and_runs_once(own_cache, monkeypatch):

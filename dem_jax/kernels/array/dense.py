@@ -1,0 +1,52 @@
+"""Sweeps over a dense matrix, as products. Spins have one row for each replica."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dem_jax.kernels import control
+from dem_jax.kernels.array.settling import settle
+from dem_jax.kernels.precision import product
+
+BLOCKS = 8
+"""A sweep settles this many blocks of spins in turn. Larger blocks need fewer trips in all, and more arithmetic."""
+ALIGNMENT = 64
+"""A block has a multiple of this many spins, which suits an accelerator's matrix units."""
+
+
+class Rows(NamedTuple):
+    """Some rows of Q, as `unit * values`. If those are bytes, products with spins are quick and still exact."""
+
+    values: Array
+    unit: Array
+
+    def fields_of(self, spins: Array) -> Array:
+        """`spins @ rows.T`, for spins or their changes."""
+        if self.values.dtype != np.int8:
+            return product(spins.astype(self.unit.dtype), self.values.T) * self.unit
+        sums = jnp.matmul(spins.astype(np.int8), self.values.T, preferred_element_type=np.int32)
+        return sums.astype(self.unit.dtype) * self.unit
+
+
+def sweep(matrix: Rows, spins: Array, limits_of: Callable[[Array, Array], Array]) -> Array:
+    """Visit the spins in their order. `limits_of(start, block)` gives the limits for the spins from `start`."""
+    n = spins.shape[1]
+    size = min(n, ALIGNMENT * -(-n // (ALIGNMENT * BLOCKS)))
+
+    def visit_block(spins: Array, first_unvisited: Array) -> tuple[Array, None]:
+        start = lax.min(first_unvisited, np.int32(n - size))  # The last block may reach back into the one before.
+        own = lax.dynamic_slice_in_dim(spins, start, size, axis=1)
+        is_unvisited = start + lax.iota(np.int32, size) >= first_unvisited
+        limits = jnp.where(is_unvisited, limits_of(start, own), jnp.inf)
+
+        rows = lax.dynamic_slice_in_dim(matrix.values, start, size, axis=0)
+        from_earlier = jnp.tril(lax.dynamic_slice_in_dim(rows, start, size, axis=1), -1)
+        fields = Rows(rows, matrix.unit).fields_of(spins)
+        settled = settle(own, fields, limits, Rows(from_earlier, matrix.unit).fields_of)
+        return lax.dynamic_update_slice_in_dim(spins, settled.spins, start, axis=1), None
+
+    swept, _ = control.scan(visit_block, spins.astype(np.int8), np.arange(0, n, size, dtype=np.int32))
+    return swept.astype(spins.dtype)
