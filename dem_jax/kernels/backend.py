@@ -47,13 +47,23 @@ def has_native_loops() -> bool:
 
 @cache
 def _has_native_loops() -> bool:
+    known = _known_without_trial()
+    return probe() if known is None else known
+
+
+def awaits_trial() -> bool:
+    """Whether `has_native_loops` may still take seconds to answer."""
+    return not _has_native_loops.cache_info().currsize and _known_without_trial() is None
+
+
+def _known_without_trial() -> bool | None:
     try:
         from jax.experimental.xla_metadata import set_xla_metadata  # noqa: F401  # `loops.py` sets the mark with it.
     except ImportError:
         return False
     if (setting := os.environ.get("DEM_JAX_NATIVE_LOOPS")) in ("0", "1"):
         return setting == "1"
-    return jaxlib.__version__ in TESTED_VERSIONS or probe()
+    return True if jaxlib.__version__ in TESTED_VERSIONS else None
 
 
 def probe() -> bool:

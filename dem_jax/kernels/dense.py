@@ -149,7 +149,7 @@ class DenseCouplings(Couplings):
         return Chains(chains.spins[replicas], _kept_fields(chains)[replicas])
 
     def move(self, chains: Chains, spins: Array) -> Chains:
-        return _move(self, chains, spins.T)
+        return _move(self, chains, spins)
 
     def refreshed(self, chains: Chains, step: Array) -> Chains:
         return _refreshed(self, Chains(chains.spins, _kept_fields(chains)), step)
@@ -235,23 +235,24 @@ def _array_sweep(
     streams = noise.stream_offsets(len(chains.spins))
 
     def limits_of(start: Array, spins: Array) -> Array:
-        size = spins.shape[1]
-        limits = flip_thresholds_at(temperature, key, streams + start.astype(np.uint32), size)
+        size = len(spins)
+        limits = flip_thresholds_at(temperature, key, streams + start.astype(np.uint32), size).T
         if warmth is not None:
-            limits *= window(warmth, start, size)
+            limits *= window(warmth, start, size)[:, None]
         if bias is not None:
-            limits -= spins * lax.dynamic_slice_in_dim(bias, start, size, axis=1)
-        return jnp.where(start + lax.iota(np.int32, size) < couplings.live, limits, jnp.inf)
+            limits -= spins * window(bias.T, start, size)
+        is_live = start + lax.iota(np.int32, size) < couplings.live
+        return jnp.where(is_live[:, None], limits, jnp.inf)
 
-    return _array_move(couplings, chains, array.sweep(couplings._exact_rows(), chains.spins, limits_of))
+    return _array_move(couplings, chains, array.sweep(couplings._exact_rows(), couplings.spins(chains), limits_of))
 
 
 def _native_move(couplings: DenseCouplings, chains: Chains, spins: Array) -> Chains:
-    return Chains(spins, _follow(couplings, _kept_fields(chains), spins - chains.spins))
+    return Chains(spins.T, _follow(couplings, _kept_fields(chains), spins.T - chains.spins))
 
 
 def _array_move(couplings: DenseCouplings, chains: Chains, spins: Array) -> Chains:
-    return Chains(spins, couplings._exact_rows().fields_of(spins).astype(spins.dtype))
+    return Chains(spins.T, couplings._exact_rows().fields_of(spins).astype(spins.dtype).T)
 
 
 def _native_refreshed(couplings: DenseCouplings, chains: Chains, step: Array) -> Chains:

@@ -21,7 +21,7 @@ from dem_jax.kernels.colouring import colour
 
 LEAST_DEGREE = 4
 """Rows of up to this degree are all in the first band."""
-MOST_SLOTS = 8
+MOST_SLOTS = 32
 """A sum of up to this many terms is written out, so that it fuses with what comes before and after it."""
 TRIP_COST, ROW_COST = 2500, 8
 """In entries: what it costs to begin a block, and to decide on a row. The first is an estimate, from a launch of ten
