@@ -45,6 +45,8 @@ class Builtin(Algorithm[State]):
     """The options for which None means "none", and not "from Q"."""
     calls_host: ClassVar[bool] = False
     """Whether a step calls back to the host, and so may take any time."""
+    needs_a_cpu: ClassVar[bool] = False
+    """Whether its steps are long loops over single spins, and have no array form that an accelerator could use."""
     skips_padding: ClassVar[bool] = False
     """Whether nearly all its time goes to loops that stop where the problem does, and none to whole arrays."""
     sweeps_narrow: ClassVar[bool] = False
@@ -87,11 +89,6 @@ class Builtin(Algorithm[State]):
     @abstractmethod
     def numbers_held(self, n: int, entries: int) -> int:
         """About how many numbers one state needs at once, for the memory limit."""
-
-    @property
-    def flips_single_spins(self) -> bool:
-        """Whether its steps loop over single spins, which only a CPU does quickly. If not, they are only products."""
-        return False
 
     @property
     def holds_users_code(self) -> bool:

@@ -43,8 +43,4 @@ class TakesConstraints(Builtin[State]):
 class SearchesWithinRows(TakesConstraints[State]):
     """One that takes any rows, and moves single spins. Its samples all miss the rows by the least."""
 
-    skips_padding = True
-
-    @property
-    def flips_single_spins(self) -> bool:
-        return True
+    skips_padding = needs_a_cpu = True

@@ -48,11 +48,7 @@ class evict(Builtin[State]):
     levelling: Real = option(float, 0.0, least=0)
 
     optional = ("conflicts",)
-    skips_padding = True
-
-    @property
-    def flips_single_spins(self) -> bool:
-        return True
+    skips_padding = needs_a_cpu = True
 
     def numbers_held(self, n: int, entries: int) -> int:
         return 8 * n * self.replicas

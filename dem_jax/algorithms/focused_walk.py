@@ -48,11 +48,7 @@ class focused_walk(Builtin[State]):
     patience: Whole = option(int, 50, least=1)
 
     optional = ("rows",)
-    skips_padding = True
-
-    @property
-    def flips_single_spins(self) -> bool:
-        return True
+    skips_padding = needs_a_cpu = True
 
     def numbers_held(self, n: int, entries: int) -> int:
         return 24 * n * self.replicas

@@ -57,10 +57,7 @@ class protes(Builtin[State]):
     step_size: Real = option(float, 0.05, above=0)
 
     gains_from_length = False
-
-    @property
-    def flips_single_spins(self) -> bool:
-        return True
+    needs_a_cpu = True  # It draws each bit given those before it.
 
     def default_steps(self, n: int) -> int:
         return 500

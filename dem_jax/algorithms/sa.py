@@ -62,10 +62,6 @@ class sa(Builtin[State]):
 
     skips_padding = sweeps_narrow = True
 
-    @property
-    def flips_single_spins(self) -> bool:
-        return True
-
     def numbers_held(self, n: int, entries: int) -> int:
         return 8 * n * self.replicas
 

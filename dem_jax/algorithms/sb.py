@@ -58,10 +58,6 @@ class sb(Builtin[State]):
     control: Real = option(float, least=0, below=1)
     amplitude: Real = option(float, least=0)
 
-    @property
-    def flips_single_spins(self) -> bool:
-        return self.mode == "discrete"
-
     def default_steps(self, n: int) -> int:
         return 2000
 

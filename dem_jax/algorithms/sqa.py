@@ -60,10 +60,6 @@ class sqa(Builtin[State]):
         if self.slices % 2:
             raise ValueError(f"slices must be even, not {self.slices}")
 
-    @property
-    def flips_single_spins(self) -> bool:
-        return True
-
     def numbers_held(self, n: int, entries: int) -> int:
         return 8 * n * self.replicas * self.slices
 

@@ -60,10 +60,6 @@ class tabu(Builtin[State]):
 
     skips_padding = True
 
-    @property
-    def flips_single_spins(self) -> bool:
-        return True
-
     def default_steps(self, n: int) -> int:
         return max(200, min(n, 2000))
 

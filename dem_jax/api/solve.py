@@ -72,8 +72,8 @@ def solve(
             longer than anyone will wait.
         callback: called at each better answer, with its `x`, `assignment`, `objective`, `feasible`, `stage` and
             `seconds`. If it returns a true value, the search stops as on Ctrl-C.
-        device: where algorithms that are only products run: a JAX device, a list of them, or a platform such as
-            "gpu". By default the CPU. Those that loop over single spins always run on a CPU.
+        device: where the search runs: a JAX device, a list of them, or a platform such as "gpu". By default the CPU.
+            Searches within constraints run on a CPU in any case, but for DEM with counting rows.
         executor: a `concurrent.futures.Executor` to spread the search over, such as a Dask client's. The option
             `workers` then says how many of its tasks to keep running, each on one core.
         **options: the solver's options. Those left out are derived from the problem.

@@ -17,15 +17,16 @@ from jax import Array
 from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin
 from dem_jax.api.solve import check_problem
-from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem
 from dem_jax.runtime import compiler, devices, programs, solvers, starts
-from dem_jax.runtime.layout import layout_of
+from dem_jax.runtime.devices import DeviceChoice, Devices
+from dem_jax.runtime.layout import Layout, layout_of
 from dem_jax.runtime.placement import for_device
 from dem_jax.runtime.programs import Sampled, Scored, Search
 from dem_jax.runtime.runner import Samples
 from dem_jax.runtime.schedule import Chunk, Schedule
-from dem_jax.runtime.stages import Stage, layout_spec, resolved
+from dem_jax.runtime.session import is_pending
+from dem_jax.runtime.stages import Stage, layout_spec, stage_of
 from dem_jax.search import samples
 from dem_jax.search.pool import Pool, View
 
@@ -54,7 +55,13 @@ class RankSweep:
 
 
 def rank_sweep(
-    problem: Problem, solver: str | Algorithm[Any], ranks: Iterable[int], seeds: Iterable[int] = (0,), **options: Any
+    problem: Problem,
+    solver: str | Algorithm[Any],
+    ranks: Iterable[int],
+    seeds: Iterable[int] = (0,),
+    *,
+    device: DeviceChoice = None,
+    **options: Any,
 ) -> RankSweep:
     """Run an algorithm that has a factor at every rank and seed, with one compilation.
 
@@ -68,6 +75,7 @@ def rank_sweep(
             and so is a solver that is given an `optimizer`.
         ranks: the ranks to try.
         seeds: the seeds to try at each.
+        device: as for `solve`. Several devices share the lanes.
         **options: the solver's other options.
 
     Returns:
@@ -93,22 +101,25 @@ def rank_sweep(
     request = solvers.request(found, options | {"replicas": 1, "workers": 1})
     method = request.solver.algorithm
     is_ours = isinstance(method, Builtin) and not method.holds_users_code
-    parts = [_swept(problem, request, batch, seeds) for batch in ([ranks] if is_ours else zip(ranks, strict=True))]
+    batches, offered = [ranks] if is_ours else zip(ranks, strict=True), devices.choose(device)
+    parts = [_swept(problem, request, batch, seeds, offered) for batch in batches]
     arrays = ("expected", "best", "values", "converged")
     joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
     compile_seconds = sum(part.compile_seconds for part in parts)
     return RankSweep(ranks, seeds, seconds=time.perf_counter() - started, compile_seconds=compile_seconds, **joined)
 
 
-def _swept(problem: Problem, given: solvers.Request, ranks: tuple[int, ...], seeds: tuple[int, ...]) -> RankSweep:
-    """In one `vmap`."""
+def _swept(
+    problem: Problem, given: solvers.Request, ranks: tuple[int, ...], seeds: tuple[int, ...], offered: Devices
+) -> RankSweep:
+    """In one `vmap` on each device."""
     started, request = time.perf_counter(), solvers.request(given.solver, given.as_dict() | {"rank": max(ranks)})
-    layout = layout_of(problem, layout_spec(request))
+    layout = layout_of(problem, layout_spec(request, offered.accelerators))
     model, shape = layout.model, (len(ranks), len(seeds))
     if not model.matrix.nnz:
         raise ValueError("the objective is constant, so there is nothing to sweep")
-    stage = Stage(resolved(request, layout))
-    check_memory(4 * stage.numbers_held(layout) * len(ranks) * len(seeds), "this sweep")
+    stage = stage_of(request, layout)
+    layout.check_memory(4 * stage.numbers_held(layout) * len(ranks) * len(seeds), "this sweep")
 
     keys, factors = [], []
     for rank in ranks:
@@ -117,23 +128,19 @@ def _swept(problem: Problem, given: solvers.Request, ranks: tuple[int, ...], see
             keys.append(key)
             factor = layout.padded(starts.start_factor(rng, model.n, rank))
             factors.append(np.pad(factor, ((0, 0), (0, max(ranks) - rank))))
-    cpu, steps = devices.choose(None).loops[0], stage.options.steps
-    search = Search(for_device(stage.algorithm, model.scale), cast(Array, np.stack(keys)), layout.couplings(cpu))
-    arguments = (search, np.stack(factors), Schedule.of(steps).chunk(steps))
-    future, began = (
-        compiler.executable(_polished_lanes if stage.options.polish else _lanes, arguments, cpu),
-        time.perf_counter(),
+    (sampled, scored, converged), compile_seconds = _run_lanes(
+        layout, stage, np.stack(keys), np.stack(factors), offered
     )
-    was_ready, program = future.done(), future.result()
-    compile_seconds = 0.0 if was_ready else time.perf_counter() - began
-    sampled, scored, converged = jax.device_get(compiler.call(program, *arguments))
+
+    assert sampled.factor is not None
 
     best = []
     for lane in map(Samples, scored.spins[:, : model.n], scored.energies):
         view = View(Pool(problem))
         samples.offer(view, layout, lane, stage.name)
         if stage.options.fuse:
-            samples.fuse_into_best(view, model, samples.fused_by_shard(model, lane, 1, steps, np.inf), None, np.inf)
+            fused = samples.fused_by_shard(model, lane, 1, stage.options.steps, np.inf)
+            samples.fuse_into_best(view, model, fused, None, np.inf)
         best.append(view.pool.incumbent.objective)
     expected = model.objective(
         np.reshape([model.expectation(factor) for factor in sampled.factor[:, : model.n]], shape)
@@ -141,6 +148,27 @@ def _swept(problem: Problem, given: solvers.Request, ranks: tuple[int, ...], see
     values = model.objective(np.reshape([model.energies(lane) for lane in sampled.spins[:, : model.n]], (*shape, -1)))
     seconds, converged = time.perf_counter() - started, np.reshape(converged, shape)
     return RankSweep(ranks, seeds, expected, np.reshape(best, shape), values, seconds, compile_seconds, converged)
+
+
+def _run_lanes(
+    layout: Layout, stage: Stage, keys: np.ndarray, factors: np.ndarray, offered: Devices
+) -> tuple[tuple[Sampled, Scored, np.ndarray], float]:
+    """What `_lanes` gives, on the host, and the seconds that went to compiling it."""
+    method, steps = for_device(stage.algorithm, layout.model.scale), stage.options.steps
+    function = _polished_lanes if stage.options.polish else _lanes
+    used = layout.devices(offered)[: len(keys)]
+    calls, futures = [], []
+    for device, lanes in zip(used, np.array_split(np.arange(len(keys)), len(used)), strict=True):
+        search = Search(method, cast(Array, keys[lanes]), layout.couplings(device))
+        calls.append((search, factors[lanes], Schedule.of(steps).chunk(steps)))
+        futures.append(compiler.executable(function, calls[-1], device))
+
+    began, must_wait = time.perf_counter(), is_pending(futures)
+    with layout.naming_a_lack_of_memory("this sweep"):
+        compiled = [future.result() for future in futures]
+        compile_seconds = time.perf_counter() - began if must_wait else 0.0
+        parts = jax.device_get([compiler.call(program, *each) for program, each in zip(compiled, calls, strict=True)])
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts), compile_seconds
 
 
 def _sweepable(solver: str | Algorithm[Any]) -> solvers.Solver:

@@ -33,7 +33,7 @@ def warm(problem: Problem, solver: str = "auto", bound: bool = False, challenger
         members = tuple(member._replace(subsolver=partial(_prepare, member)) for member in usual)
         solve(problem, dataclasses.replace(AUTO, portfolio=members), time_limit=AMPLE_SECONDS, **options)
     if bound:  # Under a time limit the SDP comes first, even where a solve without one had no need of it.
-        solve(problem, "gw_sdp", steps=0, rounds=1, workers=1, progress=False)
+        solve(problem, "gw_sdp", steps=0, rounds=1, workers=1, progress=False, device=options.get("device"))
     compiler.wait()
 
 

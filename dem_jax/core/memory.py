@@ -61,6 +61,8 @@ def check_memory(needed: int, purpose: str) -> None:
 
 def is_out_of_memory(error: BaseException) -> bool:
     """XLA, the loader and the threads each have their own words for it, and some libraries hide it as a cause."""
+    if isinstance(error, OverTheLimit):  # It has words of its own.
+        return False
     words = "out of memory|resource_exhausted|bad_alloc|allocate memory|failed to map segment|start new thread"
     if isinstance(error, MemoryError) or (not isinstance(error, ValueError) and re.search(words, str(error), re.I)):
         return True

@@ -17,9 +17,9 @@ from jax.stages import Compiled
 from dem_jax.algorithms import Algorithm, protes
 from dem_jax.algorithms.builtin import Builtin
 from dem_jax.core import cache
-from dem_jax.kernels import backend, settings
+from dem_jax.kernels import backend, forms, settings
 from dem_jax.runtime import loading
-from dem_jax.runtime.devices import Device, is_cpu
+from dem_jax.runtime.devices import Device, form_on, is_cpu
 
 Value = TypeVar("Value")
 Function = Callable[..., object]
@@ -147,25 +147,27 @@ def _methods_in(arguments: tuple[object, ...]) -> list[Algorithm[Any]]:
 def _key_on_disk(function: Function, arguments: tuple[object, ...], device: Device) -> str | None:
     """None for a program that holds a user's code or calls back to Python, since no key could cover those."""
     parts = [function.__module__, function.__qualname__, str(signature(arguments)), settings.fingerprint()]
-    parts += [str(device), device.client.platform_version]
+    parts += [str(device), device.device_kind, device.client.platform_version, form_on(device)]
     for method in _methods_in(arguments):
         if not (isinstance(method, Builtin) and method.is_self_contained):
             return None
         if isinstance(method, protes):
             parts.append(metadata.version("optax"))
-    return "\n".join([*parts, str(backend.has_native_loops())]) if is_cpu(device) else None
+    return "\n".join([*parts, str(is_cpu(device) and backend.has_native_loops())])
 
 
 def compile_now(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
     _has_compiled.set()
-    loading.wait_for_turn(meanwhile=backend.has_native_loops)  # Its trial can take seconds.
-    with jax.enable_x64(_has_float64(arguments)), jax.default_device(device):
+    loading.wait_for_turn(meanwhile=lambda: form_on(device))  # The trial of native loops can take seconds.
+    form = form_on(device)
+    with jax.enable_x64(_has_float64(arguments)), jax.default_device(device), forms.only(form):
         with loading.turn():
             # JAX remembers what it compiled for a function, even under other options, so it is handed a new one.
             anew = functools.wraps(function)(lambda *arguments: function(*arguments))
             lowered = jax.jit(anew, keep_unused=True).lower(*arguments)
         largest = max(leaf.size for leaf in jax.tree.leaves(arguments))
-        mostly_loops = all(isinstance(method, Builtin) and method.skips_padding for method in _methods_in(arguments))
+        only_loop = (isinstance(method, Builtin) and method.skips_padding for method in _methods_in(arguments))
+        mostly_loops = form == "native" and all(only_loop)
         return lowered.compile(backend.compiler_options(largest, mostly_loops) if is_cpu(device) else {})
 
 

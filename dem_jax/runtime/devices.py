@@ -1,13 +1,14 @@
-"""Where each algorithm runs. Loops over single spins would crawl on an accelerator, so they stay on the CPU."""
+"""Where each algorithm runs. Scalar searches would crawl on an accelerator, so they stay on the CPU."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
 
-from dem_jax.algorithms import Algorithm
-from dem_jax.algorithms.builtin import Builtin
 from dem_jax.core import forks
+from dem_jax.core.memory import memory_bytes
+from dem_jax.kernels import forms
+from dem_jax.runtime.accelerators import Accelerators
 from dem_jax.runtime.session import usual_workers
 
 Device: TypeAlias = Any  # `jax.Device`, which type checkers cannot use as a type.
@@ -15,24 +16,35 @@ DeviceChoice: TypeAlias = Device | Sequence[Device] | str | None
 
 
 class Devices(NamedTuple):
-    """The devices for algorithms that are only products, and those for everything else."""
+    """The user's devices, and the CPUs for what cannot run on those. Without accelerators they are the same."""
 
-    products: tuple[Device, ...]
-    loops: tuple[Device, ...]
+    chosen: tuple[Device, ...]
+    cpus: tuple[Device, ...]
 
-    def of(self, algorithm: Algorithm[Any]) -> tuple[Device, ...]:
-        return self.loops if isinstance(algorithm, Builtin) and algorithm.flips_single_spins else self.products
+    @property
+    def accelerators(self) -> Accelerators | None:
+        if is_cpu(self.chosen[0]):
+            return None
+        return Accelerators(len(self.chosen), min(map(memory_of, self.chosen)))
 
     @property
     def default_workers(self) -> int:
-        """One per device. A single CPU device runs calls from several threads at once, so there one per core."""
-        if len(self.products) > 1 or not is_cpu(self.products[0]):
-            return len(self.products)
-        return usual_workers()
+        """One per CPU device. A single one runs calls from several threads at once, so there one per core."""
+        for_cpus = len(self.cpus) if len(self.cpus) > 1 else usual_workers()
+        return max(for_cpus, len(self.chosen))
 
 
 def is_cpu(device: Device) -> bool:
     return bool(device.platform == "cpu")
+
+
+def form_on(device: Device) -> forms.Form:
+    return forms.form_on_cpu() if is_cpu(device) else "array"
+
+
+def memory_of(device: Device) -> int:
+    """A device that does not tell is taken to share the host's."""
+    return int((device.memory_stats() or {}).get("bytes_limit") or memory_bytes())
 
 
 def choose(device: DeviceChoice) -> Devices:
@@ -45,11 +57,17 @@ def choose(device: DeviceChoice) -> Devices:
     if device is None:
         return Devices(cpus, cpus)
     if isinstance(device, str):
-        try:
-            device = jax.local_devices(backend=device)
-        except RuntimeError:
-            raise ValueError(f"JAX has no {device!r} device here; it has {jax.local_devices()}") from None
-    chosen = tuple(device) if isinstance(device, Sequence) else (device,)
-    if not chosen or not all(isinstance(each, jax.Device) for each in chosen):
+        device = _of_platform(device)
+    given = tuple(device) if isinstance(device, Sequence) else (device,)
+    if not given or not all(isinstance(each, jax.Device) for each in given):
         raise TypeError(f"device must be a JAX device, a list of them, or a platform such as 'gpu', not {device!r}")
-    return Devices(chosen, tuple(filter(is_cpu, chosen)) or cpus)
+    accelerators = tuple(each for each in given if not is_cpu(each))
+    return Devices(accelerators or given, tuple(filter(is_cpu, given)) or cpus)
+
+
+def _of_platform(platform: str) -> list[Device]:
+    try:
+        return jax.local_devices(backend=platform)
+    except RuntimeError:
+        advice = ". For NVIDIA's GPUs, install dem_jax with its extra `cuda`" if platform in ("gpu", "cuda") else ""
+        raise ValueError(f"JAX has no {platform!r} device here; it has {jax.local_devices()}{advice}") from None

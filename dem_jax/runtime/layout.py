@@ -1,5 +1,6 @@
 """A model with the choice of how its matrix is stored, and its couplings on each device."""
 
+import contextlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeVar
@@ -14,13 +15,15 @@ from dem_jax.core.problem import Problem, constrained, rows_of
 from dem_jax.core.recent import remembered
 from dem_jax.core.scales import Scales, row_norms
 from dem_jax.heuristics.swaps import Groups, Swaps
-from dem_jax.kernels import build
+from dem_jax.kernels import build, trees
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.dense import DenseCouplings
+from dem_jax.kernels.forms import Form
 from dem_jax.kernels.grouping import Grouping, grouping_of
 from dem_jax.kernels.rows import SpinConstraints, binding_rows, packed
-from dem_jax.runtime import devices, sizes
-from dem_jax.runtime.devices import Device
+from dem_jax.runtime import sizes
+from dem_jax.runtime.accelerators import Accelerators
+from dem_jax.runtime.devices import Device, Devices, form_on
 from dem_jax.transforms.contraction import is_thin
 from dem_jax.transforms.model import Model, VastModel, model_of
 from dem_jax.transforms.sequences import sequences_of
@@ -45,6 +48,7 @@ class LayoutSpec(NamedTuple):
         with_rows: whether it is for the algorithms that take constraints.
         with_counts: whether it is for a factor method, and has the problem's rows, which must all be counting rows.
         anneals: whether the search is free to anneal, which with whole weights is quick on a denser matrix too.
+        accelerators: those that it is for, or None if it is for CPUs.
     """
 
     storage: Storage | None = None
@@ -53,25 +57,25 @@ class LayoutSpec(NamedTuple):
     with_rows: bool = False
     with_counts: bool = False
     anneals: bool = False
+    accelerators: Accelerators | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`tiling` is None for dense storage."""
+    """`tiling` is there only for sparse storage on CPUs. With `accelerators`, its stages run on those."""
 
     model: Model
-    tiling: build.Tiling | None
+    storage: Storage
     shape: sizes.Shape
+    tiling: build.Tiling | None = None
+    accelerators: Accelerators | None = None
     _on_device: dict[Device, Couplings] = field(default_factory=dict)
+    _in_blocks: dict[Device, Couplings] = field(default_factory=dict)
     _data_on_device: dict[Device, dict[str, object]] = field(default_factory=dict)
 
     @property
     def dense(self) -> bool:
-        return self.tiling is None
-
-    @property
-    def storage(self) -> Storage:
-        return "dense" if self.dense else "sparse"
+        return self.storage == "dense"
 
     @property
     def is_small(self) -> bool:
@@ -121,26 +125,52 @@ class Layout:
         longer[: len(block)], longer[len(block) :] = block, block[-1]
         return longer
 
+    def devices(self, offered: Devices) -> tuple[Device, ...]:
+        return offered.chosen if self.accelerators else offered.cpus
+
+    def check_memory(self, needed: int, purpose: str) -> None:
+        """For what is to be held on its devices."""
+        (self.accelerators.check_memory if self.accelerators else check_memory)(needed, purpose)
+
+    def naming_a_lack_of_memory(self, purpose: str) -> contextlib.AbstractContextManager[None]:
+        return self.accelerators.naming_a_lack_of_memory(purpose) if self.accelerators else contextlib.nullcontext()
+
     def couplings(self, device: Device) -> Couplings:
         if device not in self._on_device:
-            self._on_device[device] = _put(self._on_host(devices.is_cpu(device)), device)
+            self._on_device[device] = self._put(self._on_host(form_on(device)), device)
         return self._on_device[device]
+
+    def couplings_in_blocks(self, device: Device) -> Couplings:
+        """Those on which the array form sweeps fastest. Programs for them serve no other graph."""
+        couplings = self.couplings(device)
+        if self.dense or form_on(device) == "native":
+            return couplings
+        if device not in self._in_blocks:
+            bands = build.bands(self.model.matrix, couplings.n, couplings.dtype)
+            self._in_blocks[device] = trees.replaced(couplings, bands=self._put(bands, device))
+        return self._in_blocks[device]
 
     def data(self, device: Device) -> dict[str, object]:
         """The options that are arrays, for an algorithm that needs more than the couplings."""
         if device not in self._data_on_device:
-            self._data_on_device[device] = _put(self._data_on_host(), device)
+            self._data_on_device[device] = self._put(self._data_on_host(), device)
         return self._data_on_device[device]
+
+    def _put(self, arrays: Value, device: Device) -> Value:
+        purpose = f"a {self.storage} layout of {self.model.n:,} variables"
+        # Each array keeps the precision that it was built in.
+        with self.naming_a_lack_of_memory(purpose), jax.enable_x64(True):
+            return jax.device_put(arrays, device)
 
     def _data_on_host(self) -> dict[str, object]:
         return {}
 
-    def _on_host(self, for_cpu: bool) -> Couplings:
+    def _on_host(self, form: Form) -> Couplings:
         matrix, (spins, entries, roomy) = self.model.matrix, self.shape
-        if self.tiling is None:
+        if self.dense:
             check_memory(12 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
             return build.dense(matrix, spins, pack=self.padded_n > sizes.SMALL, roomy=roomy)
-        if for_cpu:
+        if self.tiling is not None and form == "native":
             return build.tiled(matrix, self.tiling, spins, entries, pack=self.padded_n > sizes.SMALL)
         close = sizes.sparse_shape(self.model.n, matrix.nnz, sizes.Needs(every_entry=True))
         return build.listed(matrix, spins, entries and close.entries)
@@ -157,14 +187,10 @@ class LayoutWithRows(Layout):
     def has_rows(self) -> bool:
         return self.is_constrained
 
-    @property
-    def dense(self) -> bool:
-        return self.shape.roomy
-
     def _data_on_host(self) -> dict[str, object]:
         return {"constraints": self.rows}
 
-    def _on_host(self, for_cpu: bool) -> Couplings:
+    def _on_host(self, form: Form) -> Couplings:
         matrix, (spins, entries, _) = self.model.matrix, self.shape
         if not self.dense:
             return build.listed(matrix, spins, entries, np.float64)
@@ -204,13 +230,8 @@ class VastLayout(Layout):
         some_rows, norms = weights[: n : 1 + n // SAMPLED_ROWS], np.asarray(self._couplings.row_norms)[:n]
         return Scales(np, True, n, norms, some_rows, lambda vector: weights[:n, :n] @ vector, self.model.scale)
 
-    def _on_host(self, for_cpu: bool) -> Couplings:
+    def _on_host(self, form: Form) -> Couplings:
         return self._couplings
-
-
-def _put(arrays: Value, device: Device) -> Value:
-    with jax.enable_x64(True):  # Each array keeps the precision that it was built in.
-        return jax.device_put(arrays, device)
 
 
 def layout_of(problem: Problem, spec: LayoutSpec = LayoutSpec()) -> Layout:  # noqa: B008
@@ -233,7 +254,8 @@ def _with_counts(problem: Problem, layout: Layout) -> LayoutWithCounts:
     rows = rows.with_ranges(rows.matrix[:, model.order], rows.ranges)
     swaps = Swaps(model.matrix, Groups(*grouping_of(binding_rows(rows)[0])[:3]))
     on_device = packed(rows, (), layout.padded_n, np.float32)
-    return LayoutWithCounts(model, layout.tiling, layout.shape, rows=on_device, swaps=swaps)
+    shared = (model, layout.storage, layout.shape, layout.tiling, layout.accelerators)
+    return LayoutWithCounts(*shared, rows=on_device, swaps=swaps)
 
 
 def _with_rows(problem: Problem, model: Model, storage: Storage | None) -> LayoutWithRows:
@@ -244,7 +266,9 @@ def _with_rows(problem: Problem, model: Model, storage: Storage | None) -> Layou
     if sequences and problem.constraints:
         problem = constrained(problem, problem.constraints.only(sequences.order))
     rows = packed(_rows_over_bits(problem, model.n), sequences.lengths if sequences else (), shape.spins, np.float64)
-    return LayoutWithRows(model, None, shape, rows=rows, is_constrained=bool(problem.constraints))
+    return LayoutWithRows(
+        model, "dense" if dense else "sparse", shape, rows=rows, is_constrained=bool(problem.constraints)
+    )
 
 
 def _rows_over_bits(problem: Problem, spins: int) -> Constraints:
@@ -260,24 +284,43 @@ def _rows_over_bits(problem: Problem, spins: int) -> Constraints:
 
 
 def _laid_out(model: Model, spec: LayoutSpec) -> Layout:
+    dense_shape = sizes.Shape() if spec.verbatim else sizes.dense_shape(model.n, spec.needs)
     if isinstance(model, VastModel) and spec.storage != "sparse" and not spec.with_counts:
-        return VastLayout(model, None, sizes.Shape() if spec.verbatim else sizes.dense_shape(model.n, spec.needs))
-    dense = build.prefers_dense(model.matrix) if spec.storage is None else spec.storage == "dense"
-    if dense and spec.anneals and spec.storage is None and model.n > sizes.SMALL:
-        dense = model.degree > NARROW_DENSITY * model.n or build.narrow_type(model.matrix) is None
-    if dense or not model.matrix.nnz:
-        return Layout(model, None, sizes.Shape() if spec.verbatim else sizes.dense_shape(model.n, spec.needs))
+        return VastLayout(model, "dense", dense_shape, accelerators=spec.accelerators)
+    if _is_dense(model, spec):
+        return Layout(model, "dense", dense_shape, accelerators=spec.accelerators)
+    if spec.accelerators:
+        shape = sizes.Shape() if spec.verbatim else sizes.sparse_shape(model.n, model.entries, spec.needs)
+        return Layout(model, "sparse", shape, accelerators=spec.accelerators)
     tiling = build.tiling_of(model.matrix)
-    if spec.verbatim or tiling.order is None:
-        return Layout(model, tiling, sizes.Shape())
-    shape = sizes.sparse_shape(model.n, tiling.room, spec.needs)
-    return Layout(model.reordered(tiling.order), tiling._replace(order=None), shape)  # Then no kernel has to permute.
+    if spec.verbatim:
+        return Layout(model, "sparse", sizes.Shape(), tiling)
+    return _in_tile_order(model, tiling, sizes.sparse_shape(model.n, tiling.room, spec.needs))
+
+
+def _is_dense(model: Model, spec: LayoutSpec) -> bool:
+    if not model.matrix.nnz:
+        return True
+    if spec.storage is not None:
+        return spec.storage == "dense"
+    may_sweep_narrow = spec.anneals and not spec.accelerators and model.n > sizes.SMALL
+    if may_sweep_narrow and build.prefers_dense(model.matrix):
+        return model.degree > NARROW_DENSITY * model.n or build.narrow_type(model.matrix) is None
+    return build.prefers_dense(model.matrix)
+
+
+def _in_tile_order(model: Model, tiling: build.Tiling, shape: sizes.Shape) -> Layout:
+    """Then no kernel has to permute."""
+    assert tiling.order is not None
+    return Layout(model.reordered(tiling.order), "sparse", shape, tiling._replace(order=None))
 
 
 def laid_out_like(larger: Layout, model: Model) -> Layout:
-    """In tiles, and in the size class of `larger` if the padding costs less than compiling for another would."""
+    """In tiles, and in the size class of `larger` if the padding costs less than compiling for another would.
+
+    It is for CPUs, wherever `larger` runs, since an accelerator would have to compile anew for each such graph.
+    """
     tiling, (spins, entries, _) = build.tiling_of(model.matrix), larger.shape
-    assert tiling.order is not None
     fits = spins is not None and entries is not None and spins <= sizes.CHEAP_TO_PAD and tiling.room <= entries
     shape = larger.shape if fits else sizes.sparse_shape(max(model.n, sizes.CHEAP_TO_PAD), tiling.room, sizes.Needs())
-    return Layout(model.reordered(tiling.order), tiling._replace(order=None), shape)
+    return _in_tile_order(model, tiling, shape)

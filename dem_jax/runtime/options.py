@@ -22,7 +22,7 @@ class Options:
         fuse: fold the samples into the best by cluster fusion.
         fill_time: use all of a time limit; if false, the limit only cuts the usual run short.
         layout: how the couplings are stored.
-        workers: threads: one per device, or per core on a single CPU device.
+        workers: threads: one per core, or per device if there are several. An accelerator takes only one.
         progress: show a progress bar; by default, only on a terminal.
         factor: starting factor, such as another result's; the final one never has a worse expectation.
         record: return the expectation after each step, and the value of every rounding.

@@ -12,21 +12,25 @@ from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.tiled import TiledCouplings
-from dem_jax.runtime import compiler, devices, loading
+from dem_jax.runtime import compiler, loading
+from dem_jax.runtime.devices import Device
+from dem_jax.runtime.lanes import Lanes
 from dem_jax.runtime.layout import Layout
 from dem_jax.runtime.programs import Order, Programs, Search, init, programs
 from dem_jax.runtime.session import Session
 from dem_jax.runtime.stages import Stage
 from dem_jax.runtime.starts import Start
 
+_NO_KEY = cast(Array, np.zeros(2, np.uint32))
+
 
 class Placement(NamedTuple):
     """What a worker needs to run a stage on one device.
 
     Attributes:
-        method: the algorithm, with its options in the units of the scaled couplings.
+        method: the algorithm, with its options in the units of the scaled couplings, or `Lanes` of it.
         couplings: on that device.
-        scoring_couplings: on a CPU, where samples are polished and scored.
+        scoring_couplings: those by which samples are polished and scored.
         programs: which may still be compiling.
     """
 
@@ -58,25 +62,42 @@ def is_compiled(session: Session, layout: Layout, stage: Stage, start: Start) ->
 def _arguments(
     session: Session, layout: Layout, stage: Stage, start: Start
 ) -> Iterator[tuple[Order, Search, Any, Couplings]]:
-    method, options, width = for_device(stage.algorithm, layout.model.scale), stage.options, start_width(stage, start)
-    for device in session.devices.of(method)[: min(options.workers, stage.shards)]:
-        cpu, couplings = device if devices.is_cpu(device) else session.devices.loops[0], layout.couplings(device)
-        if isinstance(couplings, TiledCouplings) and not getattr(method, "sweeps_narrow", False):
-            couplings = couplings.unpacked()  # Then any weights share a program.
+    method, options = for_device(stage.algorithm, layout.model.scale), stage.options
+    polishes = options.polish and not layout.has_rows
+    width = start_width(layout, stage, start)
+    lanes = (stage.lanes,) if stage.lanes > 1 else ()
+    for device in layout.devices(session.devices)[: min(options.workers, stage.shards)]:
+        couplings = couplings_for(method, layout, device)
+        scoring = layout.couplings_in_blocks(device) if polishes or _sweeps(method) else layout.couplings(device)
         if data := layout.data(device):
             method = cast(Builtin[Any], method).replaced(**data)
-        order = Order(options.record, options.polish and not layout.has_rows, device, cpu)
-        block = None if width is None else jax.ShapeDtypeStruct((couplings.n, width), np.float32)
-        yield order, Search(method, cast(Array, np.zeros(2, np.uint32)), couplings), block, layout.couplings(cpu)
+        search = Search(cast(Algorithm[Any], Lanes(method)) if lanes else method, _NO_KEY, couplings)
+        block = None if width is None else jax.ShapeDtypeStruct((*lanes, couplings.n, width), np.float32)
+        yield Order(options.record, polishes, stage.answers, device), search, block, scoring
 
 
-def start_width(stage: Stage, start: Start) -> int | None:
+def couplings_for(method: Algorithm[Any], layout: Layout, device: Device) -> Couplings:
+    """Without what the method does not gain from, so that more problems share its programs."""
+    couplings = layout.couplings_in_blocks(device) if _sweeps(method) else layout.couplings(device)
+    if isinstance(couplings, TiledCouplings) and not getattr(method, "sweeps_narrow", False):
+        return couplings.unpacked()
+    return couplings
+
+
+def _sweeps(method: Algorithm[Any]) -> bool:
+    """Whether it may sweep or multiply many columns of spins."""
+    return not (method.has_factor or getattr(method, "needs_a_cpu", False))
+
+
+def start_width(layout: Layout, stage: Stage, start: Start) -> int | None:
     """How many columns the start of each shard has, or None if the algorithm draws its own."""
     method = stage.algorithm
     if not method.takes_start:
         return None
     if method.has_factor:
         return stage.rank
+    if layout.accelerators and stage.origin == "fresh" and start.spins is None:
+        return None  # To draw thousands of replicas on the host and send them would take longer than a short run.
     if isinstance(method, Builtin):
         return stage.options.replicas // stage.shards
     return None if start.spins is None else start.spins.shape[1]

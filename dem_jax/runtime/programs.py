@@ -1,4 +1,4 @@
-"""The four pure functions that are compiled for a stage. Together they are `algorithms.run`, cut in pieces."""
+"""The pure functions that are compiled for a stage. Together they are `algorithms.run`, cut in pieces."""
 
 from concurrent.futures import Executor, Future
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from dem_jax.maths.descent import descend
 from dem_jax.maths.objective import energy, expectation
 from dem_jax.runtime import compiler
 from dem_jax.runtime.devices import Device
+from dem_jax.runtime.lanes import Lanes
 from dem_jax.runtime.schedule import Chunk, Schedule
 
 RECORDED_STEPS = 256
@@ -26,7 +27,7 @@ RECORDED_STEPS = 256
 class Search(NamedTuple):
     """What stays the same throughout one shard's run."""
 
-    method: Algorithm[Any]
+    method: Algorithm[Any]  # or `Lanes` of one
     key: Array
     couplings: Couplings
 
@@ -51,7 +52,7 @@ class Scored(NamedTuple):
 def init(search: Search, start: Array | None) -> object:
     method, key, couplings = search
     state = method.init(noise.fold(key, loop.INIT), couplings, start)
-    if isinstance(method, Builtin):
+    if isinstance(method, Builtin | Lanes):
         return state
     # A user's state may begin with a plain 0 that the first step turns into a float. The next program needs one type.
     stepped = jax.eval_shape(lambda: advance(search, state, Schedule.of(1).chunk(1)).state)
@@ -85,11 +86,23 @@ def polish_and_score(couplings: Couplings, spins: Array) -> Scored:
     return score(couplings, descend(couplings, spins))
 
 
+def rank(scored: Scored, places: Array) -> Scored:
+    """The samples at these places, lowest energy first. Repeats and mirror images come after all others."""
+    spins, energies = scored
+    salts = noise.bits(jnp.zeros(2, np.uint32), jnp.arange(len(spins), dtype=np.uint32))
+    fingerprints = jnp.sum(jnp.where(spins == spins[0], salts[:, None], 0), axis=0, dtype=np.uint32)
+    alike_together = jnp.lexsort((energies, fingerprints))
+    is_repeat = jnp.append(False, jnp.diff(fingerprints[alike_together]) == 0)
+    chosen = alike_together[jnp.lexsort((energies[alike_together], is_repeat))[places]]
+    return Scored(spins[:, chosen], energies[chosen])
+
+
 class Programs(NamedTuple):
     init: Compiled
     advance: Compiled
     sample: Compiled
     score: Compiled
+    rank: Compiled | None
 
 
 class Order(NamedTuple):
@@ -97,8 +110,8 @@ class Order(NamedTuple):
 
     record: bool
     polish: bool
+    answers: int | None
     device: Device
-    scoring_device: Device
 
 
 def programs(
@@ -119,5 +132,9 @@ def _compiled(order: Order, search: Search, start: np.ndarray | None, scoring_co
     )
     sampling = compiler.executable(sample, (search, state), order.device).result()
     scored = (scoring_couplings, sampling.out_info.spins)
-    scoring = compiler.executable(polish_and_score if order.polish else score, scored, order.scoring_device)
-    return Programs(first, stepping.result(), sampling, scoring.result())
+    scoring = compiler.executable(polish_and_score if order.polish else score, scored, order.device).result()
+    ranking = None
+    if order.answers is not None and order.answers < len(scoring.out_info.energies):
+        places = np.arange(order.answers, dtype=np.int32)
+        ranking = compiler.executable(rank, (scoring.out_info, places), order.device).result()
+    return Programs(first, stepping.result(), sampling, scoring, ranking)

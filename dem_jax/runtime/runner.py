@@ -124,21 +124,31 @@ def _work(run: Run, stop: float, deadline: float, worker: Worker) -> Worker:
 
 def _new_shard(run: Run, placement: Placement, number: int) -> Shard:
     key, rng = starts.shard_randomness(run.session.seed, run.number, number)
-    width, n, (spins, factor) = start_width(run.stage, run.start), run.layout.model.n, run.start
-    if width is None:
-        start = None
-    elif not placement.method.has_factor:
-        start = starts.start_spins(rng, n, number + run.stage.shards * np.arange(width), spins)
-    elif factor is not None:
-        start = starts.at_rank(run.layout.model, factor, width, rng)
+    n, factor, lanes = run.layout.model.n, run.start.factor, run.stage.lanes
+    if lanes == 1:
+        start = _start(run, number, rng)
     else:
-        start = starts.start_factor(rng, n, width, None if spins is None else spins[:, number % spins.shape[1]])
+        start = np.stack([_start(run, number + run.stage.shards * lane, rng) for lane in range(lanes)])  # type: ignore[misc]
     programs, search = placement.programs.result(), placement.search(key)
-    state = call(programs.init, search, None if start is None else run.layout.padded(start))
+    state = call(programs.init, search, start)
     if factor is None and not run.stage.options.record:
         return Shard(key, state)
     first_factor = np.asarray(call(programs.sample, search, state).factor)[:n]
     return Shard(key, state, None if factor is None else state, (run.layout.model.expectation(first_factor),))
+
+
+def _start(run: Run, number: int, rng: np.random.Generator) -> np.ndarray | None:
+    """For the shard or lane with this number, with its padding. None if the algorithm draws its own."""
+    width, model, (spins, factor) = start_width(run.layout, run.stage, run.start), run.layout.model, run.start
+    if width is None:
+        return None
+    if not run.stage.algorithm.has_factor:
+        start = starts.start_spins(rng, model.n, number + run.stage.shards * np.arange(width), spins)
+    elif factor is not None:
+        start = starts.at_rank(model, factor, width, rng)
+    else:
+        start = starts.start_factor(rng, model.n, width, None if spins is None else spins[:, number % spins.shape[1]])
+    return run.layout.padded(start)
 
 
 def _in_chunks(run: Run, placement: Placement, worker: Worker, stop: float, deadline: float) -> Worker:
@@ -188,10 +198,14 @@ def _samples(run: Run, placement: Placement, shard: Shard) -> Samples:
     programs, model = placement.programs.result(), run.layout.model
     search = placement.search(shard.key)
     sampled: Sampled = call(programs.sample, search, shard.state)
-    factor = None if sampled.factor is None else np.asarray(sampled.factor)[: model.n]
+    factor = None if sampled.factor is None else np.asarray(sampled.factor)[..., : model.n, :]
     if shard.first_state is not None and factor is not None and not model.expectation(factor) <= shard.expectations[0]:
         return _samples(run, placement, shard._replace(state=shard.first_state, first_state=None))
-    scored: Scored = call(programs.score, placement.scoring_couplings, np.asarray(sampled.spins))
+    scored: Scored = call(programs.score, placement.scoring_couplings, sampled.spins)
+    if factor is not None and run.stage.lanes > 1:
+        factor = factor[np.asarray(scored.energies).reshape(run.stage.lanes, -1).min(axis=1).argmin()]
+    if programs.rank is not None:
+        scored = call(programs.rank, scored, np.arange(run.stage.answers or 0, dtype=np.int32))
     samples = Samples(np.asarray(scored.spins)[: model.n], np.asarray(scored.energies), factor)
     if not run.stage.options.record:
         return samples
@@ -212,5 +226,7 @@ def _status(run: Run, workers: Sequence[Worker]) -> Status:
         converged=all(shard.converged for shard in shards),
         step_seconds=max(worker.step_seconds for worker in workers),
         finish_seconds=max(worker.finish_seconds for worker in workers),
-        reports=[method.report(shard.state) for shard in shards] if isinstance(method, Builtin) else [],
+        reports=[method.report(shard.state) for shard in shards]
+        if isinstance(method, Builtin) and run.stage.lanes == 1
+        else [],
     )

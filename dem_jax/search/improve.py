@@ -32,11 +32,11 @@ def polished(problem: Problem, assignments: np.ndarray) -> np.ndarray:
     from dem_jax.runtime.programs import polish_and_score
 
     layout = layout_of(problem)
-    model, cpu = layout.model, devices.choose(None).loops[0]
+    model, cpu = layout.model, devices.choose(None).cpus[0]
     if not model.entries:
         return assignments
     before = model.restrict(spin_columns(problem, assignments))
-    arguments = (layout.couplings(cpu), layout.padded(before))
+    arguments = (layout.couplings_in_blocks(cpu), layout.padded(before))
     program = compiler.executable(polish_and_score, arguments, cpu).result()
     after = np.asarray(compiler.call(program, *arguments).spins)[: model.n]
     return problem.from_spins(model.lift(np.where(model.energies(after) <= model.energies(before), after, before)))

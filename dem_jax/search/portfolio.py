@@ -227,4 +227,11 @@ class Portfolio:
 
 
 def _must_load(member: Member) -> bool:
-    return isinstance(member.subsolver, Compiled) and not loading.is_loaded()
+    """Whether it has to wait for JAX, or for the trial that tells which form of kernel to lay its problem out for."""
+    if not isinstance(member.subsolver, Compiled):
+        return False
+    if not loading.is_loaded():
+        return True
+    from dem_jax.kernels import backend  # It needs JAX.
+
+    return backend.awaits_trial()

@@ -1,6 +1,7 @@
 """The plans of `auto`'s compiled subsolvers, and the first shares that the problem's structure gives them."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from dem_jax.runtime import solvers
 from dem_jax.runtime.layout import Layout, LayoutWithRows
 from dem_jax.runtime.options import Options
 from dem_jax.runtime.sizes import SMALL
-from dem_jax.runtime.stages import Origin, Plan, Stage, resolved
+from dem_jax.runtime.stages import Origin, Plan, Stage, stage_of
 
 
 class Link(NamedTuple):
@@ -79,6 +80,27 @@ RECIPES = {
         Link("tabu",         "previous", 0.65,  100),
     ),
 }
+# On an accelerator a step of many replicas costs little more than one of few. A dense sweep is its slowest step.
+POPULATION = Link("sa",      "fresh",    1.00,  200, replicas=4096, hot=1.3, cold=0.2, heating=1.0)
+BIFURCATIONS_THEN_WALKS = (
+        Link("sb",           "fresh",    0.85,  300),
+        Link("tabu",         "previous", 0.15,   10, replicas=256),
+)
+DENSE_WITH_PENALTIES = (
+        Link("sb",           "fresh",    0.15,  200),
+        Link("sa",           "previous", 0.35,   20, hot=1.3),
+        Link("tabu",         "previous", 0.50,   50),
+)
+ACCELERATOR_RECIPES = {
+    "small sparse": RECIPES["small sparse"],
+    "small dense glass": BIFURCATIONS_THEN_WALKS,
+    "small dense": DENSE_WITH_PENALTIES,
+    "thin": RECIPES["thin"],
+    "sparse": (POPULATION,),
+    "vast sparse": (POPULATION,),
+    "dense glass": BIFURCATIONS_THEN_WALKS,
+    "dense": DENSE_WITH_PENALTIES,
+}
 FOR_SPARSE_PENALTIES = Link("tabu", "best", 0.30, 30)
 PATH, NEARBY = Link("dem_path", "fresh", 0.85, 100), Link("tabu", "own", 0.15, 100, is_local=True)
 ALONE = {"dem_annealed": 200, "tabu": 30, "sb": 130, "sa": 100}
@@ -94,6 +116,9 @@ LADDER_SLOTS = 64
 """With more, replicas on neighbouring rungs are too unlike to swap, and one long anneal does better."""
 CACHE_BYTES = 2**21
 """Once the replicas' spins take more, sweeps wait for memory, and one chain for each worker does better."""
+SLOWER_MOVES = 10
+"""An accelerator runs hundreds of tabu walks at once, but each move takes several launches. So they are this much
+shorter."""
 CHALLENGER, ON_A_GLASS, ILL_CONDITIONED = 0.1, 0.05, 0.5
 """First shares: of a challenger, of one on a spin glass, and of the path where annealers get trapped."""
 FEWER_ROUNDS_FROM = (5e5, 5e6)
@@ -132,12 +157,16 @@ def kind_of(layout: Layout) -> str:
     return "dense glass" if layout.model.n >= 500 and layout.scales.mixed_signs else "dense"
 
 
+def _recipe(layout: Layout) -> Sequence[Link]:
+    return (ACCELERATOR_RECIPES if layout.accelerators else RECIPES)[kind_of(layout)]
+
+
 def by_structure(options: Options, layout: Layout) -> Plan | None:
     """If `steps` is given, it is the length of the first stage. The others follow it, and there is one round."""
     if for_recombination(options, layout):
         return None
     n, kind, scales = layout.model.n, kind_of(layout), layout.scales
-    links = list(RECIPES[kind])
+    links = list(_recipe(layout))
     is_uneven = not layout.dense and scales.small_coupling < 0.1 * scales.typical_field and _evenness(layout) < EVEN
     if kind in ("small sparse", "sparse") and is_uneven:
         links.append(FOR_SPARSE_PENALTIES._replace(only_to_fill_time=layout.is_small and _is_glass(layout)))
@@ -146,7 +175,8 @@ def by_structure(options: Options, layout: Layout) -> Plan | None:
     stages = _stages(links, options, layout)
     round_count = 1 if options.steps is not None else 3 - sum(layout.work > work for work in FEWER_ROUNDS_FROM)
     if kind == "dense glass":  # Long runs of bifurcation fall into a few attractors, so short ones do better.
-        return Plan(stages, 4 if round_count == 3 else round_count, most_growth=max(3, n / 700), agreement=3)
+        round_count, weighs_lengths = 4 if round_count == 3 else round_count, layout.accelerators is not None
+        return Plan(stages, round_count, max(3, n / 700), agreement=3, weighs_lengths=weighs_lengths)
     weighs_lengths = kind in ("sparse", "vast sparse")
     return Plan(stages, round_count, max(9, n / 20), 2 if layout.is_small else 3, weighs_lengths=weighs_lengths)
 
@@ -185,7 +215,7 @@ def alone(solver: str) -> Callable[[Options, Layout], Plan | None]:
     """One solver with its own defaults, unless the structure's recipe is only that one."""
 
     def plan(options: Options, layout: Layout) -> Plan | None:
-        if [link.solver for link in RECIPES[kind_of(layout)]] == [solver]:
+        if [link.solver for link in _recipe(layout)] == [solver]:
             return None
         options = _for_a_challenger(options)
         return Plan(_stages([Link(solver, "fresh", 1, ALONE[solver])], options, layout), share=_challengers(layout))
@@ -256,9 +286,10 @@ def _stages(links: Sequence[Link], options: Options, layout: Layout) -> tuple[St
 def _stage(link: Link, options: Options, layout: Layout) -> Stage:
     shared = {name: getattr(options, name) for name in ("workers", "polish", "fuse")}
     each = link.replicas or (64 if link.solver == "sa" and layout.sweeps_in_bytes else None)  # One cache line.
-    replicas = options.replicas or (each and each * options.workers)
-    given = _settings(link, options, layout) | shared | {"replicas": replicas, "steps": link.steps}
-    return Stage(resolved(solvers.request(link.solver, given), layout), link.origin, link.share, link.only_to_fill_time)
+    steps = math.ceil(link.steps / SLOWER_MOVES) if layout.accelerators and link.solver == "tabu" else link.steps
+    given = _settings(link, options, layout) | shared | {"replicas": options.replicas, "steps": steps}
+    stage = stage_of(solvers.request(link.solver, given), layout, link.origin, each)
+    return stage._replace(share=link.share, only_to_fill_time=link.only_to_fill_time)
 
 
 def _settings(link: Link, options: Options, layout: Layout) -> dict[str, object]:

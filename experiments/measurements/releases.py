@@ -30,6 +30,13 @@ FIXED_WORK: list[tuple[str, dict[str, Any]]] = [
     ("K2000", {"solver": "tabu", "steps": 1000}),
     ("K2000", {"solver": "sb", "steps": 200, "mode": "ballistic"}),
     ("gaussian-1000", {"solver": "sb", "steps": 2000}),
+    ("G22", {"solver": "tabu", "steps": 2000}),
+    ("G22", {"solver": "sqa", "steps": 500}),
+    ("G22", {"solver": "burer2", "steps": 1200}),
+    ("gaussian-1000", {"solver": "burer2", "steps": 600}),
+    ("gaussian-1000", {"solver": "dem_path", "steps": 200}),
+    ("gaussian-200", {"solver": "exchange", "steps": 1000}),
+    ("gaussian-200", {"solver": "weighted_tabu", "steps": 1000}),
 ]
 
 

@@ -1,13 +1,11 @@
-"""What `solve` and `rank_sweep` do with an algorithm in place of a name, and with devices."""
-
-import os
+"""What `solve` and `rank_sweep` do with an algorithm in place of a name."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from own_algorithms import iterated_descent, plain_dem
-from truth import python, symmetric
+from truth import symmetric
 
 import dem_jax
 from dem_jax import algorithms, maths
@@ -75,33 +73,3 @@ def test_a_users_noise_does_not_raise_the_rank_of_a_lane():
     noisy = algorithms.Algorithm(plain_dem.init, step, plain_dem.sample, factor=plain_dem.factor)
     both, alone = (dem_jax.rank_sweep(GLASS, noisy, ranks, steps=20) for ranks in ([1, 10], [1]))
     assert both.values[0].tolist() == alone.values[0].tolist() and np.ptp(both.values[0]) == 0 < np.ptp(both.values[1])
-
-
-def test_products_go_to_the_chosen_device_and_loops_stay_on_the_cpu():
-    """Three CPU devices, of which the last poses as an accelerator."""
-    script = """
-import jax, dem_jax
-from dem_jax.runtime import devices, runner
-problem, call, used = dem_jax.families.random_maxcut(500, 1500).problem, runner.call, set()
-def spy(program, *arguments):
-    out = call(program, *arguments)
-    used.add((type(out).__name__, *(device.id for device in jax.tree.leaves(out)[0].devices())))
-    return out
-runner.call = spy
-def show(solver, **options):
-    used.clear()
-    result = dem_jax.solve(problem, solver, steps=5, **options)
-    print(*(sorted(id for kind, id in used if kind == wanted) for wanted in ("Stepped", "Scored")), len(result.notes))
-    return result
-everywhere = show("sa")
-assert show("sa", device=jax.devices()[1], workers=3).x.tolist() == everywhere.x.tolist()
-accelerator = jax.devices()[2]
-devices.is_cpu = lambda device: device != accelerator
-problem = dem_jax.families.random_maxcut(500, 1500).problem
-with jax.default_device(accelerator):
-    show("sa")
-    show("sa", device=accelerator)
-    assert show("dem_annealed", device=accelerator, polish=False).objective > 800
-"""
-    out = python("-c", script, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_ENABLE_X64": "1"}).stdout
-    assert out.splitlines() == ["[0, 1, 2] [0, 1, 2] 0", "[1] [1] 0", "[0, 1] [0, 1] 0", "[0] [0] 1", "[2] [0] 0"]

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from dem_jax.core.memory import check_memory
+from dem_jax.core.memory import is_out_of_memory
 from dem_jax.runtime import runner, starts
 from dem_jax.runtime.layout import Layout, LayoutSpec, LayoutWithCounts, LayoutWithRows, Storage, layout_of
 from dem_jax.runtime.options import Options
-from dem_jax.runtime.placement import Placement, is_compiled, placements_of
+from dem_jax.runtime.placement import Placement, couplings_for, is_compiled, placements_of
 from dem_jax.runtime.runner import Run, Samples, Status
 from dem_jax.runtime.stages import Plan, Stage
 from dem_jax.runtime.starts import Start
@@ -36,6 +36,8 @@ FIRST_LOOK = 256
 FUSION_DEGREE = 30
 """Clusters, and so fusion, need a lower degree than this."""
 FROM_THE_BEST = ("best", "incumbent")
+ANSWERS_FETCHED = 64
+"""Of each shard's samples on an accelerator, unless more are to be kept. A CPU's shard has no more to fuse."""
 MARGIN = 1.2
 """On the time that a run's samples took to score before."""
 
@@ -59,7 +61,8 @@ def made(
     """Unless the user says otherwise, it fuses on a sparse graph of less than this mean degree."""
     if is_tiny(job.view.problem):
         return None
-    layout = layout_of(job.view.problem, spec)
+    accelerators = None if spec.with_rows else job.session.devices.accelerators
+    layout = layout_of(job.view.problem, spec._replace(accelerators=accelerators))
     fuses = not layout.dense and layout.model.degree < fusion_degree
     options = job.request.options.filled(fuse=fuses, layout=layout.storage)
     plan = recipe(options, layout)
@@ -80,6 +83,9 @@ class Chain(Subsolver):
         super().__init__(job)
         options, model = job.request.options, layout.model
         self.stages = tuple(stage for stage in plan.stages if job.fills_time or not stage.only_to_fill_time)
+        if layout.accelerators and not options.record and self.pool.on_run is None:
+            answers = max(ANSWERS_FETCHED, 1 << (self.pool.keep - 1).bit_length())
+            self.stages = tuple(stage._replace(answers=answers) for stage in self.stages)
         self.layout, self.plan, self.share, self._all_stages = layout, plan, plan.share, self.stages
         self.name = "+".join(dict.fromkeys(stage.name for stage in self.stages))
         self.sees_every_term = isinstance(layout, LayoutWithRows)
@@ -88,8 +94,8 @@ class Chain(Subsolver):
         self.lowest: Samples | None = None
         self.fused: np.ndarray | None = None
         for stage in self.stages:
-            check_memory(4 * stage.numbers_held(layout), f"{job.request.solver.name} with these options")
-            layout.couplings(job.session.devices.of(stage.algorithm)[0])
+            layout.check_memory(4 * stage.numbers_held(layout), f"{job.request.solver.name} with these options")
+            couplings_for(stage.algorithm, layout, layout.devices(job.session.devices)[0])
         factor = None if options.factor is None else model.restrict(starts.checked_factor(options.factor, model.n))
         self._start = Start(samples.as_spins(self.view, model, self.view.starts), factor)
         self._grows = job.request.solver.gains_from_length and options.steps is None
@@ -136,7 +142,8 @@ class Chain(Subsolver):
 
     def run_round(self, budget: Budget, multiple: float) -> np.ndarray | None:
         """Each stage once. Return the energy that each shard of the round's search ended at, if it ran."""
-        if budget.cores and self.layout.has_rows and self.job.request.options.replicas is None:
+        follows_the_cores = self.layout.has_rows and not self.layout.accelerators
+        if budget.cores and follows_the_cores and self.job.request.options.replicas is None:
             self.stages = tuple(stage.on_cores(budget.cores) for stage in self.stages)
         elif not budget.cores:
             self.stages = self._all_stages
@@ -151,7 +158,7 @@ class Chain(Subsolver):
             )
             share = stage.share / sum(each.share for each in stages[place:])
             steps = multiple if multiple == math.inf else round(stage.options.steps * multiple)
-            status, rank = self._run_stage(place, start, steps, budget, share)
+            status, rank = self._run_within_memory(place, start, steps, budget, share)
             handed_on = self._handed_on(status.samples, stage, stages[(place + 1) % len(stages)])
             rank = min(self._fuse(place, status, best, rank, budget), self._swap(place, status.samples, budget))
             if stage.origin != "best":
@@ -180,10 +187,27 @@ class Chain(Subsolver):
     def _is_too_late(self, place: int) -> bool:
         return self.session.seconds_left < MARGIN * self._likely_finish_seconds(place) + self._step_seconds[place]
 
+    def _run_within_memory(
+        self, place: int, start: Start, steps: float, budget: Budget, share: float
+    ) -> tuple[Status, Rank]:
+        """An accelerator may have less memory free than it says. Then a stage has half its replicas from there on."""
+        accelerators, stage = self.layout.accelerators, self.stages[place]
+        try:
+            return self._run_stage(place, start, steps, budget, share)
+        except Exception as error:
+            if accelerators is None or not is_out_of_memory(error):
+                raise
+            if self.job.request.options.replicas is not None or (smaller := stage.halved()) is None:
+                raise accelerators.over_the_limit(f"{stage.name} with {stage.options.replicas:,} replicas") from error
+        self.session.notes.append(f"The accelerator ran out of memory, so {stage.name} went on with fewer replicas.")
+        self.stages = self._all_stages = (*self.stages[:place], smaller, *self.stages[place + 1 :])
+        self._placements[place] = placements_of(self.session, self.layout, smaller, self._start)
+        return self._run_within_memory(place, start, steps, budget, share)
+
     def _run_stage(self, place: int, start: Start, steps: float, budget: Budget, share: float) -> tuple[Status, Rank]:
         """Offer its samples to the pool at each stop. The second value is their best rank."""
         session, stage, model = self.session, self.stages[place], self.layout.model
-        if session.devices.of(stage.algorithm) != session.devices.products:
+        if getattr(stage.algorithm, "needs_a_cpu", False) and session.devices.accelerators:
             session.notes.append(f"Loops over single spins would crawl on that device, so {stage.name} used the CPU.")
         session.compiled([placement.programs for placement in self._placements[place]])
         end, number = time.perf_counter() + share * budget.seconds_left, int(session.diagnostics.get("runs", 0))

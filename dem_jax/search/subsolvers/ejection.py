@@ -65,7 +65,7 @@ class EjectionChains(Subsolver):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        self._ejection, self._device = Ejection.of(self.view.problem), job.session.devices.loops[0]
+        self._ejection, self._device = Ejection.of(self.view.problem), job.session.devices.cpus[0]
         blank = self._ejection.walk_from(np.zeros(self.view.problem.n))
         self._shapes = self._ejection.model, *_arguments(_Walker(blank, np.random.default_rng(0)), 0, 0)
         with jax.enable_x64(True):

@@ -11,10 +11,11 @@ from dem_jax.core.memory import check_memory
 from dem_jax.core.problem import Problem, from_terms
 from dem_jax.kernels import build, evictions
 from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.forms import Form
 from dem_jax.runtime import sizes, solvers
 from dem_jax.runtime.layout import Layout, Storage
 from dem_jax.runtime.options import Options
-from dem_jax.runtime.stages import Origin, Plan, Stage, resolved
+from dem_jax.runtime.stages import Origin, Plan, Stage, stage_of
 from dem_jax.search.subsolver import Job, Subsolver
 from dem_jax.search.subsolvers.chain import Chain
 from dem_jax.search.subsolvers.enumeration import is_tiny
@@ -37,14 +38,10 @@ class LayoutOfConflicts(Layout):
 
     conflicts: evictions.Conflicts
 
-    @property
-    def dense(self) -> bool:
-        return isinstance(self.conflicts.graph, evictions.Table)
-
     def _data_on_host(self) -> dict[str, object]:
         return {"conflicts": self.conflicts}
 
-    def _on_host(self, for_cpu: bool) -> Couplings:
+    def _on_host(self, form: Form) -> Couplings:
         return build.listed(self.model.matrix, self.shape.spins, self.shape.entries)
 
 
@@ -68,7 +65,8 @@ def _laid_out(adjacency: sp.csr_array, rewards: Problem, storage: Storage | None
     size, entries = sizes.conflict_shape(n + evictions.BLOCK, adjacency.nnz, dense)
     check_memory(2 * size**2 if dense else 8 * entries, f"a layout of {n:,} variables in conflict")
     conflicts = build.conflicts(adjacency, rewards.linear, size, None if dense else entries)
-    return LayoutOfConflicts(model_of(rewards), None, sizes.Shape(size, 2 * size), conflicts=conflicts)
+    shape = sizes.Shape(size, 2 * size)
+    return LayoutOfConflicts(model_of(rewards), "dense" if dense else "sparse", shape, conflicts=conflicts)
 
 
 def _plan(options: Options, layout: LayoutOfConflicts) -> Plan:
@@ -78,7 +76,7 @@ def _plan(options: Options, layout: LayoutOfConflicts) -> Plan:
     def stage(origin: Origin, share: float, length: float, **settings: float) -> Stage:
         steps = math.ceil(length * (STEPS if options.steps is None else options.steps))
         given = settings | {"steps": steps, "workers": options.workers, "replicas": options.replicas}
-        return Stage(resolved(solvers.request(solvers.Solver("evict", evict()), given), layout), origin, share)
+        return stage_of(solvers.request(solvers.Solver("evict", evict()), given), layout, origin)._replace(share=share)
 
     stages = [stage("fresh", 0.7, 1)]
     if 0 < spread < CLOSE:

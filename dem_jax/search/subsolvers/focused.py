@@ -9,10 +9,11 @@ from dem_jax.core.problem import Problem
 from dem_jax.core.recent import remembered
 from dem_jax.kernels import build
 from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.forms import Form
 from dem_jax.kernels.rows import ListedRows, listed_rows
 from dem_jax.runtime import sizes, solvers
 from dem_jax.runtime.layout import Layout
-from dem_jax.runtime.stages import Plan, Stage, resolved
+from dem_jax.runtime.stages import Plan, stage_of
 from dem_jax.search.recipes import CHALLENGER, rounds_with_rows
 from dem_jax.search.subsolver import Job
 from dem_jax.search.subsolvers.chain import Chain
@@ -29,17 +30,13 @@ class LayoutOfLists(Layout):
     rows: ListedRows
 
     @property
-    def dense(self) -> bool:
-        return False
-
-    @property
     def has_rows(self) -> bool:
         return True
 
     def _data_on_host(self) -> dict[str, object]:
         return {"rows": self.rows}
 
-    def _on_host(self, for_cpu: bool) -> Couplings:
+    def _on_host(self, form: Form) -> Couplings:
         return build.listed(self.model.matrix, self.shape.spins, self.shape.entries, np.float64)
 
 
@@ -51,7 +48,7 @@ def if_rows(job: Job) -> Chain | None:
     assert qubo.constraints is not None
     layout = remembered(qubo, "lists", lambda: _laid_out(qubo))
     given = {"steps": STEPS if options.steps is None else options.steps, "workers": options.workers}
-    stage = Stage(resolved(solvers.request(solvers.Solver("focused_walk", focused_walk()), given), layout), "incumbent")
+    stage = stage_of(solvers.request(solvers.Solver("focused_walk", focused_walk()), given), layout, "incumbent")
     is_favoured = qubo.constraints.matrix.nnz > 2 * qubo.n or not qubo.quadratic.nnz
     round_count = rounds_with_rows(options, layout, has_company=True)
     plan = Plan((stage,), round_count, MOST_GROWTH, share=1 if is_favoured else CHALLENGER)
@@ -64,4 +61,4 @@ def _laid_out(qubo: Problem) -> LayoutOfLists:
     assert qubo.constraints is not None
     model = model_of(qubo)
     shape = sizes.shape_with_rows(model.n, model.matrix.nnz, dense=False)
-    return LayoutOfLists(model, None, shape, rows=listed_rows(qubo.constraints, shape.spins or 0, np.float64))
+    return LayoutOfLists(model, "sparse", shape, rows=listed_rows(qubo.constraints, shape.spins or 0, np.float64))

@@ -45,7 +45,7 @@ def _as_it_stands(job: Job) -> Subsolver:
         return OtherLibrary(job)
     if not problem.n or enumeration.is_constant(problem):
         return enumeration.Enumeration(job)
-    layout = layout_of(problem, layout_spec(job.request, bool(problem.constraints)))
+    layout = layout_of(problem, layout_spec(job.request, job.session.devices.accelerators, bool(problem.constraints)))
     plan = single_plan(job.request, layout)
     return Chain(job, layout, plan)
 

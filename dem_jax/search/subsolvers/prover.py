@@ -79,7 +79,7 @@ class Cores:
         from dem_jax.runtime import compiler
 
         (program,) = self._session.compiled(
-            [compiler.executable(triangles.improve, (cases,), self._session.devices.loops[0])]
+            [compiler.executable(triangles.improve, (cases,), self._session.devices.cpus[0])]
         )
         return triangles.Improved(*map(np.asarray, compiler.call(program, cases)))
 

@@ -10,21 +10,21 @@ from dem_jax.runtime import runner, solvers
 from dem_jax.runtime.layout import layout_of
 from dem_jax.runtime.placement import placements_of
 from dem_jax.runtime.session import OutOfTime
-from dem_jax.runtime.stages import Stage, layout_spec, resolved
+from dem_jax.runtime.stages import layout_spec, stage_of
 from dem_jax.runtime.starts import Start
 from dem_jax.search.subsolver import Budget, Job
 
 
 def _certified(job: Job, budget: Budget) -> float | str:
     session, request = job.session, solvers.request("gw_sdp", {"rounds": 1, "workers": 1})
-    layout = layout_of(job.view.problem, layout_spec(request))
+    layout = layout_of(job.view.problem, layout_spec(request, session.devices.accelerators))
     model = layout.model
     if not model.matrix.nnz:
         return model.constant
     band = Band(model.matrix)
     if not band.affordable(budget.seconds_left / 2):
         return f"its factorisation would take {band.bytes / 2**30:.2g} GiB and {band.flops:.1e} operations"
-    stage = Stage(resolved(request, layout))
+    stage = stage_of(request, layout)
     placements = placements_of(session, layout, stage, Start())
     session.compiled([placement.programs for placement in placements])
     halfway = time.perf_counter() + budget.seconds_left / 2
