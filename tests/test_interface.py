@@ -12,6 +12,8 @@ RELEASES = sorted((ROOT / "tests" / "stored").glob("interface-*.json"))
 
 WIDENED_DEFAULTS = {("dem_jax.maths.as_couplings", "dtype=<class 'numpy.float32'>"): "dtype=None"}
 """Defaults that are now spelled differently, and still do what they did."""
+LEFT_OUT_WHILE_UNSET = ("device",)
+"""Keys that are no part of a saved run's config unless they have a value."""
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +44,7 @@ def test_every_released_name_is_still_there(released, today, part):
 def test_config_keys_stay_and_saved_runs_keep_their_names(released, today):
     for name, old in released["configs"].items():
         if "=" in name or name == "solve":  # These are hashed whole, so even a new key would orphan a sweep's cells.
-            assert today["configs"][name] == old, name
+            now = today["configs"][name]
+            assert (now if "=" in name else [key for key in now if key not in LEFT_OUT_WHILE_UNSET]) == old, name
         else:
             assert set(old) <= set(today["configs"][name]), name

@@ -37,6 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="use this much time, compilation included")
     solve.add_argument("--target", type=float, metavar="V", help="stop at an objective this good")
     solve.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    solve.add_argument("--device", metavar="D", help="the platform to search on, such as gpu (default: cpu)")
     solve.add_argument("--bound", action="store_true", help="prove how far from optimal the answer can be")
     solve.add_argument("--prove", action="store_true", help="go on until the answer is proven optimal")
     solve.add_argument("--json", action="store_true", help="print the result as one JSON object")
@@ -64,6 +65,7 @@ def build_parser() -> argparse.ArgumentParser:
     warm.add_argument("--kind", choices=("qubo", "ising", "maxcut"), help="what a matrix or an edge list means")
     warm.add_argument("--solver", default="auto", metavar="S", help="default: auto")
     warm.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="as for solve")
+    warm.add_argument("--device", metavar="D", help="as for solve")
     warm.add_argument("--bound", action="store_true", help="compile for the bound too")
     warm.set_defaults(run=commands.warm_up)
 

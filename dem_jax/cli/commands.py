@@ -112,7 +112,7 @@ def solve(arguments: argparse.Namespace) -> int:
     goals = {name: getattr(arguments, name) for name in ("solver", "seed", "time_limit", "target", "bound", "prove")}
     with arguments.signals.stopping_a_solve() as should_stop:
         hooks = Hooks(interrupt_function=should_stop)
-        result = hooked_solve(problem, **goals, device=None, hooks=hooks, options=options)
+        result = hooked_solve(problem, **goals, device=arguments.device, hooks=hooks, options=options)
     if not options.get("record"):
         result = dataclasses.replace(result, factor=None)
     try:  # A closed or blocked pipe must not cost the saved answer, nor a full disk the printed one.
@@ -125,7 +125,8 @@ def solve(arguments: argparse.Namespace) -> int:
         note(time_table(result))
     if arguments.plot is not None:
         _plot(result, arguments.plot)
-    if arguments.signals.owns_process and not arguments.signals.has_come and _is_busy():
+    may_hand_over = arguments.signals.owns_process and arguments.device is None  # It would keep a GPU's memory.
+    if may_hand_over and not arguments.signals.has_come and _is_busy():
         from dem_jax.cli.successor import hand_over
 
         arguments.signals.must_not_wait, has_challengers = True, "background_compilations" in result.diagnostics
@@ -159,7 +160,7 @@ def warm_up(arguments: argparse.Namespace) -> None:
         raise ValueError("a solver other than auto has classes of its own, so name the files to warm it for")
     for name, problem in problems:
         note(f"Compiling for {name}")
-        warm.warm(problem, arguments.solver, arguments.bound, bool(arguments.files), **options)
+        warm.warm(problem, arguments.solver, arguments.bound, bool(arguments.files), device=arguments.device, **options)
     entries = cache.entries(folder)
     used, most = sum(status.st_size for _, status in entries) / 2**20, cache.most_bytes() / 2**20
     print(f"{folder} holds {len(entries)} programs, in {used:.0f} MB of at most {most:.0f}")

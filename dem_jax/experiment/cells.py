@@ -42,6 +42,8 @@ def solve_cell(folder: str, config: dict[str, Any], cell: Callable[..., runs.Run
     if TARGET in (solver := config["solver"]):  # So that a later option of `solve` renames no saved run.
         given = {key: value for key, value in solver.items() if value is not None or key not in SOLVE_OPTIONS}
         config = config | {"solver": given}
+    if config.get("device") is None:  # A run on the default device has one name, whether its config has the key or not.
+        config = {key: value for key, value in config.items() if key != "device"}
     try:
         instance = make_instance(config["problem"])
     except Exception as error:
@@ -55,7 +57,7 @@ def solve_cell(folder: str, config: dict[str, Any], cell: Callable[..., runs.Run
 
     def compute() -> dict[str, Any]:
         method, options = make_solver(config["solver"])
-        arguments = {key: config[key] for key in ("seed", "time_limit", "target", "bound") if key in config}
+        arguments = {key: config[key] for key in ("seed", "time_limit", "target", "bound", "device") if key in config}
         solved = instance.constrained if config.get("constrained") else problem
         result = dem_jax.solve(solved, method, **arguments, **options)
         if result.stop_reason == "interrupted":

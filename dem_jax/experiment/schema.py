@@ -44,6 +44,7 @@ class Solve:
     time_limit: float | None = None
     target: float | None = None
     bound: bool = False
+    device: str | None = None
     store: str = "outputs/solve"
 
 

@@ -23,7 +23,7 @@ else:
 
 _OWN = (
     *("num_reads", "independent", "seed", "initial_states", "initial_states_generator", "interrupt_function"),
-    *("time_limit", "target", "bound", "prove", "solver", "label"),
+    *("time_limit", "target", "bound", "prove", "solver", "label", "device"),
 )
 _CONNECTION = (
     *("token", "endpoint", "region", "solver", "profile", "config_file", "client", "proxy", "headers"),
@@ -121,7 +121,8 @@ class DEMSampler(dimod.Sampler):
             interrupt_function: called now and then with no arguments. A true value ends the search.
             time_limit: as for `dem_jax.solve`, and so are `target`, `bound`, `prove` and `solver`.
             label: a name for the run, which comes back as `info["problem_label"]`.
-            **options: the solver's options. Unknown ones give a warning and are ignored, as dimod asks.
+            **options: `device`, as for `dem_jax.solve`, and the solver's options. Unknown ones give a warning and
+                are ignored, as dimod asks.
         """
         call = _Call(num_reads, independent, initial_states, interrupt_function, time.perf_counter_ns(), label)
         problem = from_bqm(bqm)
@@ -212,6 +213,7 @@ class _Call(NamedTuple):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """The rows and the info. `arguments` are those of `solve` from `solver` to `prove`."""
         solver, seed, time_limit, target, bound, prove = arguments
+        device = options.pop("device", None)
         if self.independent and solver == "auto":
             solver = "weighted_tabu" if problem.constraints else "sa"
         for name in options.keys() - set(_option_names(solver)):
@@ -233,7 +235,7 @@ class _Call(NamedTuple):
             Hooks(None, self.interrupt_function, keep_longest if self.independent else None),
         )
         chosen = _independent_walks() if self.independent and solver == "weighted_tabu" else solver
-        result = hooked_solve(problem, chosen, seed, time_limit, target, bound, prove, None, hooks, options)
+        result = hooked_solve(problem, chosen, seed, time_limit, target, bound, prove, device, hooks, options)
         solved = time.perf_counter_ns()
         if not self.independent:
             rows = result.samples[np.sort(np.arange(count) % len(result.samples))]

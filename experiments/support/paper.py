@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import hydra
+import jax
 from hydra.core.hydra_config import HydraConfig
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -15,6 +16,7 @@ import dem_jax
 from dem_jax import runs
 from dem_jax.experiment.cells import solve_cell
 from dem_jax.runs import Run
+from dem_jax.runtime import devices
 from support import schema
 
 Settings = dict[str, Any]
@@ -70,7 +72,12 @@ def saved_cell(
             f"there is no saved run of {config}; leave out compute=false, or give the settings that it had"
         )
 
-    return runs.cell(settings["store"], config, compute if settings["compute"] else missing, problem)
+    def on_the_device() -> Settings:
+        with jax.default_device(devices.choose(settings.get("device")).chosen[0]):  # For the pure functions.
+            return compute()
+
+    config = config | device_of(settings)
+    return runs.cell(settings["store"], config, on_the_device if settings["compute"] else missing, problem)
 
 
 def solve(settings: Settings, problem: Settings, solver: Settings, seed: int = 0, **labels: Any) -> Run:
@@ -83,7 +90,13 @@ def solve(settings: Settings, problem: Settings, solver: Settings, seed: int = 0
 
 
 def config_of(settings: Settings, problem: Settings, solver: Settings, seed: int) -> Settings:
-    return {"problem": problem, "solver": solver | {"fill_time": False}, "seed": seed, "time_limit": settings["cap"]}
+    config = {"problem": problem, "solver": solver | {"fill_time": False}, "seed": seed, "time_limit": settings["cap"]}
+    return config | device_of(settings)
+
+
+def device_of(settings: Settings) -> Settings:
+    """For a config, or as an argument of `solve`. It is empty for the default device."""
+    return {} if settings.get("device") is None else {"device": settings["device"]}
 
 
 def shortened(settings: Settings, solver: Settings) -> Settings:
@@ -104,8 +117,11 @@ def gaussians(settings: Settings) -> list[Settings]:
 
 
 def yardstick(settings: Settings, problem: Settings) -> Run:
-    """Tabu search, which is the best of the paper's methods. Figures show the gap to its value."""
-    return solve(settings, problem, {"name": "tabu", "steps": 50 * problem["n"]})
+    """Tabu search, which is the best of the paper's methods. Figures show the gap to its value.
+
+    Its one long walk is far quicker on a CPU, whatever the device of the experiment.
+    """
+    return solve(settings | {"device": None}, problem, {"name": "tabu", "steps": 50 * problem["n"]})
 
 
 def grouped(cells: Iterable[Run], key: Callable[[Settings], Any]) -> dict[Any, list[Run]]:

@@ -28,7 +28,8 @@ def compute(settings: paper.Settings) -> Iterable[Run]:
 def _swept(settings: paper.Settings, problem: paper.Settings, name: str) -> Iterable[Run]:
     """A saved run for each rank and seed. Those that are missing come from one `rank_sweep`, which `cap` cannot cut."""
     ranks, seeds, instance = settings["ranks"], range(settings["seeds"]), problem_of(make_instance(problem))
-    sweep = functools.cache(lambda: dem_jax.rank_sweep(instance, name, ranks, seeds, **paper.shortened(settings, {})))
+    options = paper.shortened(settings, paper.device_of(settings))
+    sweep = functools.cache(lambda: dem_jax.rank_sweep(instance, name, ranks, seeds, **options))
 
     def lane(*place: int) -> paper.Settings:
         reason = "converged" if sweep().converged[place] else "steps"
