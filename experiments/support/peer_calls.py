@@ -67,16 +67,21 @@ def _openjij(length: int, reads: int, seed: int, quantum: bool, **settings: Any)
     return _best(sampler.sample(model, num_sweeps=max(length, 2), num_reads=reads, sparse=sparse, **seeded, **settings))
 
 
-def _torch_sb(length: int, reads: int, seed: int, mode: str, step: float, agents: int, threads: int) -> np.ndarray:
+def _torch_sb(
+    length: int, reads: int, seed: int, mode: str, step: float, agents: int, threads: int, device: str = "cpu"
+) -> np.ndarray:
     import simulated_bifurcation
     import torch
 
     torch.set_num_threads(threads)
     torch.manual_seed(seed)
+    torch.backends.cuda.matmul.allow_tf32 = True  # It is far quicker on a GPU, and bifurcation needs no more digits.
+    _held["torch"] = matrix = _model("torch").to(device)
     simulated_bifurcation.set_env(time_step=step, pressure_slope=1 / (step * length))  # The ramp spans the whole run.
     settings = {"agents": agents, "max_steps": length, "mode": mode, "early_stopping": False, "verbose": False}
-    found = [simulated_bifurcation.minimize(_model("torch"), domain="spin", **settings) for _ in range(reads)]
-    return _held["problem"].from_spins(np.where(min(found, key=lambda pair: float(pair[1]))[0].numpy() > 0, 1, -1))
+    found = [simulated_bifurcation.minimize(matrix, domain="spin", device=device, **settings) for _ in range(reads)]
+    best, _ = min(found, key=lambda pair: float(pair[1]))
+    return _held["problem"].from_spins(np.where(best.cpu().numpy() > 0, 1, -1))
 
 
 def _qaia(length: int, reads: int, seed: int, method: str, batch: int, **settings: float) -> np.ndarray:

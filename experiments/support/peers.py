@@ -136,9 +136,10 @@ class Peer:
         setting.step_seconds = 1e-3 if self.name == "dwave_tabu" else max(answer.seconds for answer in answers) / steps
         return answers
 
-    def tune(self, seconds: float) -> None:
+    def tune(self, seconds: float, among: list[dict[str, Any]] | None = None) -> None:
+        """Choose among these settings, or else among the usual `candidates`."""
         started, scores = time.perf_counter(), []
-        settings = [_Setting(values) for values in candidates(self.name, self.problem)]
+        settings = [_Setting(values) for values in among or candidates(self.name, self.problem)]
         self.call(1, 1, 0, settings[0].values)
         self.cold_seconds = time.perf_counter() - started
         share = PILOT_SHARE * (2.5 if self.name == "torch_sb" else 1)  # Its steps are slow, and short runs mislead.
