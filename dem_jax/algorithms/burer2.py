@@ -12,11 +12,12 @@ from dem_jax.core.options import option
 from dem_jax.core.scales import Scales
 from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.forms import by_form
 from dem_jax.maths.angles import best_circle_cut
 from dem_jax.maths.objective import energy
 
 TERMS_AT_ONCE = 2**24
-"""A cut has a term for each entry of Q. So many replicas are cut together as have this many between them."""
+"""A cut has a term for each entry of Q. The array form cuts as many replicas together as have this many in all."""
 
 
 class Cuts(NamedTuple):
@@ -130,9 +131,17 @@ def _shaken(key: Array, spins: Array, amount: Real) -> Angles:
 
 
 def _best_cuts(couplings: Couplings, angles: Angles) -> Cuts:
-    each_replicas = jnp.arctan2(angles.sines, angles.cosines).T
-    at_once = min(max(TERMS_AT_ONCE // couplings.weights.size, 1), len(each_replicas))
-    cut = partial(best_circle_cut, couplings)
-    is_whole = at_once == len(each_replicas)
-    spins = (jax.vmap(cut)(each_replicas) if is_whole else lax.map(cut, each_replicas, batch_size=at_once)).T
+    spins = _circle_cuts(couplings, jnp.arctan2(angles.sines, angles.cosines).T).T
     return Cuts(spins, energy(couplings, spins))
+
+
+def _cut_in_turn(couplings: Couplings, angles: Array) -> Array:
+    return lax.map(partial(best_circle_cut, couplings), angles)
+
+
+def _cut_together(couplings: Couplings, angles: Array) -> Array:
+    cut, at_once = partial(best_circle_cut, couplings), max(TERMS_AT_ONCE // couplings.weights.size, 1)
+    return jax.vmap(cut)(angles) if at_once >= len(angles) else lax.map(cut, angles, batch_size=at_once)
+
+
+_circle_cuts = by_form(_cut_in_turn, _cut_together)
