@@ -62,31 +62,36 @@ def is_compiled(session: Session, layout: Layout, stage: Stage, start: Start) ->
 def _arguments(
     session: Session, layout: Layout, stage: Stage, start: Start
 ) -> Iterator[tuple[Order, Search, Any, Couplings]]:
-    method, options = for_device(stage.algorithm, layout.model.scale), stage.options
-    polishes = options.polish and not layout.has_rows
+    method = for_device(stage.algorithm, layout.model.scale)
     width = start_width(layout, stage, start)
     lanes = (stage.lanes,) if stage.lanes > 1 else ()
-    for device in layout.devices(session.devices)[: min(options.workers, stage.shards)]:
-        couplings = couplings_for(method, layout, device)
-        scoring = layout.couplings_in_blocks(device) if polishes or _sweeps(method) else layout.couplings(device)
+    for device, (couplings, scoring) in couplings_by_device(session, layout, stage).items():
         if data := layout.data(device):
             method = cast(Builtin[Any], method).replaced(**data)
         search = Search(cast(Algorithm[Any], Lanes(method)) if lanes else method, _NO_KEY, couplings)
         block = None if width is None else jax.ShapeDtypeStruct((*lanes, couplings.n, width), np.float32)
-        yield Order(options.record, polishes, stage.answers, device), search, block, scoring
+        yield Order(stage.options.record, _polishes(layout, stage), stage.answers, device), search, block, scoring
 
 
-def couplings_for(method: Algorithm[Any], layout: Layout, device: Device) -> Couplings:
-    """Without what the method does not gain from, so that more problems share its programs."""
-    couplings = layout.couplings_in_blocks(device) if _sweeps(method) else layout.couplings(device)
-    if isinstance(couplings, TiledCouplings) and not getattr(method, "sweeps_narrow", False):
-        return couplings.unpacked()
-    return couplings
+def couplings_by_device(session: Session, layout: Layout, stage: Stage) -> dict[Device, tuple[Couplings, Couplings]]:
+    """For each device that the stage will use: the couplings for its steps, and those to polish and score by.
+
+    Each is without what it does not gain from, so that more problems share its programs.
+    """
+    method, found = stage.algorithm, {}
+    has_many_replicas = not (method.has_factor or getattr(method, "needs_a_cpu", False))
+    for device in layout.devices(session.devices)[: min(stage.options.workers, stage.shards)]:
+        stepping = layout.couplings_in_blocks(device) if has_many_replicas else layout.couplings(device)
+        scoring = layout.couplings_in_blocks(device) if _polishes(layout, stage) else stepping
+        if isinstance(stepping, TiledCouplings) and not getattr(method, "sweeps_narrow", False):
+            stepping = stepping.unpacked()
+        found[device] = stepping, scoring
+    return found
 
 
-def _sweeps(method: Algorithm[Any]) -> bool:
-    """Whether it may sweep or multiply many columns of spins."""
-    return not (method.has_factor or getattr(method, "needs_a_cpu", False))
+def _polishes(layout: Layout, stage: Stage) -> bool:
+    """Single flips would break any rows."""
+    return stage.options.polish and not layout.has_rows
 
 
 def start_width(layout: Layout, stage: Stage, start: Start) -> int | None:

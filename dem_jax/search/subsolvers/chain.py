@@ -13,7 +13,7 @@ from dem_jax.core.memory import is_out_of_memory
 from dem_jax.runtime import runner, starts
 from dem_jax.runtime.layout import Layout, LayoutSpec, LayoutWithCounts, LayoutWithRows, Storage, layout_of
 from dem_jax.runtime.options import Options
-from dem_jax.runtime.placement import Placement, couplings_for, is_compiled, placements_of
+from dem_jax.runtime.placement import Placement, couplings_by_device, is_compiled, placements_of
 from dem_jax.runtime.runner import Run, Samples, Status
 from dem_jax.runtime.stages import Plan, Stage
 from dem_jax.runtime.starts import Start
@@ -95,7 +95,7 @@ class Chain(Subsolver):
         self.fused: np.ndarray | None = None
         for stage in self.stages:
             layout.check_memory(4 * stage.numbers_held(layout), f"{job.request.solver.name} with these options")
-            couplings_for(stage.algorithm, layout, layout.devices(job.session.devices)[0])
+            couplings_by_device(job.session, layout, stage)  # Laying them out is set-up, and no part of a slice.
         factor = None if options.factor is None else model.restrict(starts.checked_factor(options.factor, model.n))
         self._start = Start(samples.as_spins(self.view, model, self.view.starts), factor)
         self._grows = job.request.solver.gains_from_length and options.steps is None
