@@ -10,6 +10,7 @@ import argparse
 import os
 import sys
 import time
+import traceback
 from pathlib import Path
 
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Or JAX would leave the peer little memory.
@@ -47,23 +48,27 @@ def _checks_pass(arguments: argparse.Namespace) -> bool:
     return all(row[-1] == "passed" for row in rows[1:])
 
 
-def _time_parts(arguments: argparse.Namespace, deadline: float) -> None:
-    """What has been measured is saved, however this ends."""
-    bench, rows, left_out = timings.Bench(arguments.device, arguments.seconds), [timings.HEADER], []
-    try:
-        for name in (name for name in arguments.parts if name != CHECKS):
-            part = timings.PARTS[name]
-            if time.perf_counter() + part.limits * bench.seconds > deadline:
-                left_out.append(name)
-                continue
+def _timings_run(arguments: argparse.Namespace, deadline: float) -> bool:
+    """A part that fails does not stop the others."""
+    bench, rows = timings.Bench(arguments.device, arguments.seconds), [timings.HEADER]
+    left_out, all_ran = [], True
+    for name in (name for name in arguments.parts if name != CHECKS):
+        part = timings.PARTS[name]
+        if time.perf_counter() + part.limits * bench.seconds > deadline:
+            left_out.append(name)
+            continue
+        try:
             for row in part.measure(bench):
                 rows.append(row)
                 print(*row, sep="; ", file=sys.stderr, flush=True)
-    finally:
-        if rows[1:]:
-            tables.save(rows, arguments.out / "timings")
+        except Exception:
+            traceback.print_exc()
+            all_ran = False
+    if rows[1:]:
+        tables.save(rows, arguments.out / "timings")
     if left_out:
         print("There was no time for the rest. Run it with --parts", *left_out)
+    return all_ran
 
 
 def main() -> None:
@@ -76,8 +81,10 @@ def main() -> None:
     print(f"{len(chosen)} × {chosen[0].device_kind}; {here['machine']}; JAX {jax.__version__}; {here['commit']}\n")
     if CHECKS in arguments.parts and not _checks_pass(arguments):
         raise SystemExit("A check failed, so nothing was timed.")
-    _time_parts(arguments, began + 60 * arguments.minutes)
+    all_ran = _timings_run(arguments, began + 60 * arguments.minutes)
     print(f"That took {time.perf_counter() - began:.0f} s.")
+    if not all_ran:
+        raise SystemExit("A timing failed; its error is above.")
 
 
 if __name__ == "__main__":

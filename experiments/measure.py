@@ -31,6 +31,7 @@ MEASUREMENTS = {
     "parts": parts.parts,
     "sparse_sweep": parts.sparse_sweep,
     "release": releases.release,
+    "forms": releases.forms,
     "quality": paper_methods.quality,
     "exact": paper_methods.exact,
     "bounds": paper_methods.bounds,

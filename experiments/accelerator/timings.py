@@ -59,14 +59,17 @@ class Bench(NamedTuple):
 
 
 def sweeps(bench: Bench) -> Iterator[Row]:
+    """With resampling, and without what a solve of no steps takes."""
     problem = generated.PROBLEMS[LIKE_G55]()
 
     def billions_a_second(device: devices.DeviceChoice, replicas: int | None) -> str:
         anneal = partial(dem_jax.solve, problem, "sa", device=device, replicas=replicas, resample=20, progress=False)
-        anneal(steps=1)
-        result = anneal(time_limit=bench.seconds / 10, steps=10**9)
-        attempts = problem.n * result.options["replicas"] * result.diagnostics["steps"]
-        return f"{attempts / result.seconds / 1e9:.3g}"
+        replicas_run = anneal(steps=0).options["replicas"]  # This one compiles.
+        overhead, steps, seconds = anneal(steps=0).seconds, 4, 0.0
+        while seconds < max(bench.seconds / 10, overhead):
+            steps *= 2
+            seconds = anneal(steps=steps).seconds - overhead
+        return f"{problem.n * replicas_run * steps / seconds / 1e9:.3g}"
 
     yield [LIKE_G55, "billion attempts a second, the CPU's usual replicas", "", billions_a_second(None, None)]
     for replicas in SWEEP_REPLICAS:
@@ -114,9 +117,8 @@ def picture(bench: Bench) -> Iterator[Row]:
 
 def fresh_graph(name: str, bench: Bench) -> Iterator[Row]:
     """The reference is the best value of any run in the benchmark, and the CPU's figure is its median on two cores."""
-    runs = [
-        run for run in json.loads(gzip.decompress(ARCHIVE.read_bytes()))["runs"] if run["config"]["instance"] == name
-    ]
+    archived = json.loads(gzip.decompress(ARCHIVE.read_bytes()))["runs"]
+    runs = [run for run in archived if run["config"].get("instance") == name]
     reference = max(run["numbers"]["objective"] for run in runs)
     published = np.median([run["numbers"]["objective"] for run in runs if run["config"]["start"] == "compiled"])
     problem = generated.PROBLEMS[name]()
@@ -134,7 +136,7 @@ class Part(NamedTuple):
 
 
 PARTS = {
-    "sweeps": Part(sweeps, 2),
+    "sweeps": Part(sweeps, 2.5),
     "k2000": Part(best_cut_of_k2000, 4),
     "dense-peer": Part(partial(beside_the_peer, "K2000", k2000.problem), 7),
     "sparse-peer": Part(partial(beside_the_peer, LIKE_G55, generated.PROBLEMS[LIKE_G55]), 6),

@@ -1,4 +1,4 @@
-"""This checkout beside an earlier release. Each runs in a process of its own, and they take turns."""
+"""This checkout beside an earlier release, or beside its other kernels. Each runs in a process of its own."""
 
 import json
 import os
@@ -38,13 +38,20 @@ FIXED_WORK: list[tuple[str, dict[str, Any]]] = [
     ("gaussian-200", {"solver": "exchange", "steps": 1000}),
     ("gaussian-200", {"solver": "weighted_tabu", "steps": 1000}),
 ]
+EQUAL_EFFORT: list[tuple[str, dict[str, Any]]] = [
+    ("G22", {"solver": "sa", "steps": 500, "replicas": 64}),
+    ("G22", {"solver": "tabu", "steps": 100, "replicas": 8}),
+    ("K2000", {"solver": "sa", "steps": 200, "replicas": 16}),
+    ("K2000", {"solver": "sb", "steps": 500, "replicas": 16}),
+]
+FORM_SEEDS = 20
 
 
 @contextmanager
-def server(checkout: str | Path, folder: str | None) -> Iterator[Solve]:
-    """`solve(instance, **arguments)`, as that checkout has it."""
+def server(checkout: str | Path, folder: str | None, **variables: str) -> Iterator[Solve]:
+    """`solve(instance, **arguments)`, as that checkout has it under these environment variables."""
     line = [sys.executable, str(ROOT / "experiments" / "support" / "solve_server.py")]
-    environment = os.environ | {"PYTHONPATH": str(Path(checkout).resolve())}
+    environment = os.environ | variables | {"PYTHONPATH": str(Path(checkout).resolve())}
     with subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment) as process:
 
         def solve(instance: str, **arguments: Any) -> dict[str, float]:
@@ -80,3 +87,19 @@ def release(settings: dict[str, Any]) -> Iterator[list[Any]]:
             for seconds in (1, settings["seconds"]):
                 before, now = in_turns([old, new], instance, {"time_limit": seconds}, settings["seeds"], "objective")
                 yield [instance, f"auto, {seconds} s", "cut", f"{before:.0f}", f"{now:.0f}", f"{now / before:.4f}"]
+
+
+def forms(settings: dict[str, Any]) -> Iterator[list[Any]]:
+    """The two forms of the kernels on a CPU, at equal steps and replicas."""
+    yield ["instance", "run", "native: cut", "array: cut", "native: s", "array: s"]
+    folder = settings["folder"]
+    with server(ROOT, folder, DEM_JAX_KERNELS="") as native, server(ROOT, folder, DEM_JAX_KERNELS="array") as array:
+        for instance, arguments in EQUAL_EFFORT:
+            sides = [
+                [solve(instance, seed=seed, **arguments) for seed in range(FORM_SEEDS)] for solve in (native, array)
+            ]
+            cuts = ([run["objective"] for run in side] for side in sides)
+            means = [f"{np.mean(each):.1f} ± {np.std(each, ddof=1) / len(each) ** 0.5:.1f}" for each in cuts]
+            seconds = [f"{np.median([run['seconds'] for run in side]):.2f}" for side in sides]
+            run = f"{arguments['solver']}, {arguments['replicas']} replicas of {arguments['steps']} steps"
+            yield [instance, run, *means, *seconds]
