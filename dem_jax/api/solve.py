@@ -63,7 +63,7 @@ def solve(
         problem: from `from_qubo`, another `from_` function, or `read`, with any constraints.
         solver: a name from `dem-jax solvers`, an algorithm of `dem_jax.algorithms` or of your own, or the result of
             `from_sampler`.
-        seed: without a time limit, the same seed and `workers` give the same answer. None draws a fresh one.
+        seed: without a time limit, the same seed and `workers` give the same answer on a CPU. None draws a fresh one.
         time_limit: seconds of wall time from this call, compilation included. The solver uses them all, unless
             it proves its answer optimal.
         target: stop as soon as a feasible answer is at least this good.
