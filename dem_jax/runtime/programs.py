@@ -86,10 +86,14 @@ def polish_and_score(couplings: Couplings, spins: Array) -> Scored:
     return score(couplings, descend(couplings, spins))
 
 
-def rank(scored: Scored, places: Array) -> Scored:
-    """The samples at these places, lowest energy first. Repeats and mirror images come after all others."""
+def rank(scored: Scored, places: Array, live: Array) -> Scored:
+    """The samples at these places, lowest energy first. Repeats and mirror images come after all others.
+
+    Only the first `live` spins tell samples apart. The others are padding.
+    """
     spins, energies = scored
-    salts = noise.bits(jnp.zeros(2, np.uint32), jnp.arange(len(spins), dtype=np.uint32))
+    rows = jnp.arange(len(spins), dtype=np.int32)
+    salts = jnp.where(rows < live, noise.bits(jnp.zeros(2, np.uint32), rows.astype(np.uint32)), 0)
     fingerprints = jnp.sum(jnp.where(spins == spins[0], salts[:, None], 0), axis=0, dtype=np.uint32)
     alike_together = jnp.lexsort((energies, fingerprints))
     is_repeat = jnp.append(False, jnp.diff(fingerprints[alike_together]) == 0)
@@ -136,5 +140,5 @@ def _compiled(order: Order, search: Search, start: np.ndarray | None, scoring_co
     ranking = None
     if order.answers is not None and order.answers < len(scoring.out_info.energies):
         places = np.arange(order.answers, dtype=np.int32)
-        ranking = compiler.executable(rank, (scoring.out_info, places), order.device).result()
+        ranking = compiler.executable(rank, (scoring.out_info, places, np.int32(0)), order.device).result()
     return Programs(first, stepping.result(), sampling, scoring, ranking)

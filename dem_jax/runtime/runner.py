@@ -205,7 +205,7 @@ def _samples(run: Run, placement: Placement, shard: Shard) -> Samples:
     if factor is not None and run.stage.lanes > 1:
         factor = factor[np.asarray(scored.energies).reshape(run.stage.lanes, -1).min(axis=1).argmin()]
     if programs.rank is not None:
-        scored = call(programs.rank, scored, np.arange(run.stage.answers or 0, dtype=np.int32))
+        scored = call(programs.rank, scored, np.arange(run.stage.answers or 0, dtype=np.int32), np.int32(model.n))
     samples = Samples(np.asarray(scored.spins)[: model.n], np.asarray(scored.energies), factor)
     if not run.stage.options.record:
         return samples

@@ -89,10 +89,11 @@ def test_the_best_distinct_samples_come_first():
     rng = np.random.default_rng(0)
     distinct, energies = rng.choice(np.array([-1, 1], np.int8), (40, 6)), np.array([3, -2, 0, -2, 5, 1], np.float32)
     copies = rng.permutation(np.repeat(np.arange(6), 4))
-    scored = programs.Scored(distinct[:, copies] * rng.choice(np.array([-1, 1], np.int8), 24), energies[copies])
-    spins, ranked = jax.jit(programs.rank)(scored, np.arange(8))
+    mirrors, padding = (rng.choice(np.array([-1, 1], np.int8), shape) for shape in (24, (9, 24)))
+    scored = programs.Scored(np.vstack([distinct[:, copies] * mirrors, padding]), energies[copies])
+    spins, ranked = jax.jit(programs.rank)(scored, np.arange(8), 40)
     assert ranked.tolist() == [-2, -2, 0, 1, 3, 5, -2, -2]
-    which = np.abs(distinct.T.astype(int) @ np.asarray(spins)).argmax(axis=0)
+    which = np.abs(distinct.T.astype(int) @ np.asarray(spins)[:40]).argmax(axis=0)
     assert sorted(which[:6]) == list(range(6)) and energies[which].tolist() == ranked.tolist()
 
 
