@@ -145,7 +145,7 @@ def from_entries(n: int, rows: Array, cols: Array, values: Array) -> ListedCoupl
     place = jnp.cumsum(jnp.append(False, differs), dtype=np.int32)
     weights = jax.ops.segment_sum(halves[order], place, len(place), indices_are_sorted=True)
     rows, cols = (jnp.full_like(index, n).at[place].set(index) for index in (rows, cols))
-    pointers = jnp.searchsorted(rows, jnp.arange(n + 1, dtype=np.int32)).astype(np.int32)
+    pointers = jnp.cumsum(jnp.bincount(rows + 1, length=n + 1), dtype=np.int32)
     rows, cols = jnp.minimum(rows, n - 1), jnp.where(cols < n, cols, 0)
     return ListedCouplings(weights, trace, None, rows, cols, pointers, bands=None)
 

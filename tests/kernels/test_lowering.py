@@ -51,8 +51,8 @@ def test_the_same_program_has_the_mark_on_a_cpu_and_its_gradient_states_its_prec
 
 
 def loops_in_a_step(method, Q, lanes=None):
-    state = jax.eval_shape(method.init, KEY, coerce(Q))
-    step, arguments = functools.partial(method.step, progress=0.5), (KEY, coerce(Q), state)
+    state = jax.eval_shape(method.init, KEY, Q)
+    step, arguments = functools.partial(method.step, progress=0.5), (KEY, coerce(Q) if lanes else Q, state)
     if lanes:
         step = jax.vmap(step)
         arguments = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((lanes, *leaf.shape), leaf.dtype), arguments)
