@@ -153,8 +153,8 @@ def stage_of(request: Request, layout: Layout, origin: Origin = "fresh", replica
 def _may_have_lanes(request: Request, layout: Layout) -> bool:
     """Calls to the host take their turns anyway, and the host follows each factor that is recorded or given."""
     method, options = request.solver.algorithm, request.options
-    is_plain_descent = isinstance(method, Builtin) and method.has_factor and not method.calls_host
-    return layout.accelerators is not None and is_plain_descent and not options.record and options.factor is None
+    is_descent = isinstance(method, Builtin) and method.has_factor and not method.calls_host
+    return layout.accelerators is not None and is_descent and not options.record and options.factor is None
 
 
 def _resolved(request: Request, layout: Layout, replicas_each: int | None) -> Request:
