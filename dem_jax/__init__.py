@@ -7,19 +7,19 @@ Each is imported on first use, so that the command can start without JAX.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dem_jax.core import forks as _forks
-from dem_jax.core import source as _source  # noqa: F401  # It notes the state of the files, before any can be edited.
+from dem_jax.system import forks as _forks
+from dem_jax.system import source as _source  # noqa: F401  # It notes the state of the files, before any can be edited.
 
 __version__ = "0.1.0"
 
 _forks.watch()
 
 _HOMES = {
-    "Problem": "core.problem",
-    "from_ising": "core.problem",
-    "from_maxcut": "core.problem",
-    "from_qubo": "core.problem",
-    "from_integers": "core.integers",
+    "Problem": "model.problem",
+    "from_ising": "model.problem",
+    "from_maxcut": "model.problem",
+    "from_qubo": "model.problem",
+    "from_integers": "model.integers",
     "Result": "api.result",
     "solve": "api.solve",
     "fuse": "api.improve",
@@ -45,11 +45,6 @@ if TYPE_CHECKING:
     from dem_jax.api.result import Result as Result
     from dem_jax.api.solve import solve as solve
     from dem_jax.api.sweep import rank_sweep as rank_sweep
-    from dem_jax.core.integers import from_integers as from_integers
-    from dem_jax.core.problem import Problem as Problem
-    from dem_jax.core.problem import from_ising as from_ising
-    from dem_jax.core.problem import from_maxcut as from_maxcut
-    from dem_jax.core.problem import from_qubo as from_qubo
     from dem_jax.formats.reading import read as read
     from dem_jax.formats.results import load_result as load_result
     from dem_jax.formats.results import save_result as save_result
@@ -59,6 +54,11 @@ if TYPE_CHECKING:
     from dem_jax.interop.bqm import to_bqm as to_bqm
     from dem_jax.interop.cqm import from_cqm as from_cqm
     from dem_jax.interop.sampler import DEMSampler as DEMSampler
+    from dem_jax.model.integers import from_integers as from_integers
+    from dem_jax.model.problem import Problem as Problem
+    from dem_jax.model.problem import from_ising as from_ising
+    from dem_jax.model.problem import from_maxcut as from_maxcut
+    from dem_jax.model.problem import from_qubo as from_qubo
 
 
 def __getattr__(name: str) -> Any:

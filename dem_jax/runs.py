@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 from dem_jax import __version__
-from dem_jax.core.files import write_atomically
-from dem_jax.core.problem import Problem
+from dem_jax.model.problem import Problem
+from dem_jax.system.files import write_atomically
 
 __all__ = ["Run", "cell", "load", "table"]
 

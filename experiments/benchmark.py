@@ -20,8 +20,8 @@ from omegaconf import DictConfig
 from support import instances, peers, schema, tables
 
 from dem_jax import plots, runs
-from dem_jax.core.files import write_atomically
 from dem_jax.runs import Run
+from dem_jax.system.files import write_atomically
 
 START_UP = (starting.one_model, starting.many_models, starting.first_second, starting.dense_array)
 

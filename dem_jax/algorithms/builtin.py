@@ -17,8 +17,6 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from dem_jax.algorithms.base import Algorithm, State
-from dem_jax.core.options import Rules, rules_of
-from dem_jax.core.scales import Scales
 from dem_jax.kernels import control, noise, trees
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.convert import Matrix, coerce
@@ -26,6 +24,8 @@ from dem_jax.kernels.dense import DenseCouplings
 from dem_jax.kernels.sharding import any_sharding
 from dem_jax.maths.geometry import normalize_rows
 from dem_jax.maths.rounding import signs
+from dem_jax.model.options import Rules, rules_of
+from dem_jax.model.scales import Scales
 
 Real: TypeAlias = float | Array
 Whole: TypeAlias = int | Array

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dem_jax.algorithms.builtin import Builtin, Defaults, Real, Whole, algorithm
-from dem_jax.core.options import option
-from dem_jax.core.scales import Scales
 from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.forms import by_form
 from dem_jax.maths.angles import best_circle_cut
 from dem_jax.maths.objective import energy
+from dem_jax.model.options import option
+from dem_jax.model.scales import Scales
 
 TERMS_AT_ONCE = 2**24
 """A cut has a term for each entry of Q. The array form cuts as many replicas together as have this many in all."""

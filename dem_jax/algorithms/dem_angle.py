@@ -5,12 +5,12 @@ from jax import Array
 
 from dem_jax.algorithms.builtin import Defaults, algorithm
 from dem_jax.algorithms.exact_descent import ExactDescent, State
-from dem_jax.core.scales import Scales
 from dem_jax.kernels import noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.maths.angles import angle_expectation, best_circle_cut, to_angles, to_factor
 from dem_jax.maths.direction import lp_direction
 from dem_jax.maths.groups import merged_lp_direction
+from dem_jax.model.scales import Scales
 
 
 @algorithm

@@ -4,12 +4,12 @@ from jax import Array
 
 from dem_jax.algorithms.builtin import Defaults, affordable_rounds, algorithm
 from dem_jax.algorithms.exact_descent import ExactDescent, State
-from dem_jax.core.scales import Scales
 from dem_jax.kernels.base import Couplings
 from dem_jax.maths.direction import socp_direction
 from dem_jax.maths.geometry import random_tangent, retract
 from dem_jax.maths.groups import merged_socp_direction
 from dem_jax.maths.objective import expectation
+from dem_jax.model.scales import Scales
 
 
 @algorithm

@@ -7,8 +7,6 @@ from jax import Array, lax
 
 from dem_jax.algorithms.builtin import Defaults, Real, algorithm
 from dem_jax.algorithms.factors import TakesCounts, scores
-from dem_jax.core.options import option
-from dem_jax.core.scales import Scales
 from dem_jax.kernels import control
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.rows import SpinConstraints
@@ -16,6 +14,8 @@ from dem_jax.maths import lbfgs
 from dem_jax.maths.counting import Counts
 from dem_jax.maths.geometry import project, retract, row_dots
 from dem_jax.maths.rounding import signs
+from dem_jax.model.options import option
+from dem_jax.model.scales import Scales
 
 SDP_SHARE = 0.3
 """Of the run. The path leads to a good answer only from an SDP that has converged."""

@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from dem_jax.algorithms.builtin import Builtin, Defaults, Real, algorithm
-from dem_jax.core.options import option
-from dem_jax.core.scales import Scales
 from dem_jax.kernels import noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.evictions import Conflicts, Record, advance
+from dem_jax.model.options import option
+from dem_jax.model.scales import Scales
 
 VISITS = 40_000
 """A step is as many sweeps as offer about this many vertices to join."""

@@ -9,12 +9,12 @@ from jax import Array
 
 from dem_jax.algorithms.builtin import Real, Whole, algorithm
 from dem_jax.algorithms.factors import RoundsAFactor
-from dem_jax.core.options import option
 from dem_jax.kernels import control
 from dem_jax.kernels.base import Couplings
 from dem_jax.maths.cone_program import FAILED, SOLVED, Cost
 from dem_jax.maths.direction import Direction
 from dem_jax.maths.groups import Regrouping, gather
+from dem_jax.model.options import option
 
 PATIENCE = 3
 """Steps in a row without progress before a run has converged. Each tries another supergradient at the concave kinks."""

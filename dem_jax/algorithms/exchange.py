@@ -7,12 +7,12 @@ from jax import Array
 
 from dem_jax.algorithms.builtin import Defaults, Real, algorithm
 from dem_jax.algorithms.constrained import SearchesWithinRows
-from dem_jax.core.options import option
-from dem_jax.core.scales import Scales
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.ladder import Ladder, climb, start_ladder
 from dem_jax.kernels.misses import least_missing
 from dem_jax.kernels.rows import SpinConstraints
+from dem_jax.model.options import option
+from dem_jax.model.scales import Scales
 
 
 class State(NamedTuple):

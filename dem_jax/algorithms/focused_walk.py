@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array
 
 from dem_jax.algorithms.builtin import Builtin, Defaults, Whole, algorithm
-from dem_jax.core.options import option
-from dem_jax.core.scales import Scales
 from dem_jax.kernels import noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.focused import Walk, advance_walks, start_walks
 from dem_jax.kernels.listed import ListedCouplings
 from dem_jax.kernels.rows import ListedRows
+from dem_jax.model.options import option
+from dem_jax.model.scales import Scales
 
 LEAST_WORK, WORK_A_LINE = 200_000, 30
 """The entries that a step visits: this many, and so many more for each variable and each row."""

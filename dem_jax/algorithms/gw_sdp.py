@@ -9,12 +9,12 @@ from jax import Array
 
 from dem_jax.algorithms.builtin import Defaults, Real, affordable_rounds, algorithm
 from dem_jax.algorithms.factors import TakesCounts
-from dem_jax.core.options import option
-from dem_jax.core.scales import Scales
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.rows import SpinConstraints
 from dem_jax.maths.counting import Counts
 from dem_jax.maths.geometry import project, retract
+from dem_jax.model.options import option
+from dem_jax.model.scales import Scales
 
 
 class State(NamedTuple):

@@ -11,13 +11,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from dem_jax.algorithms.base import Algorithm, State
-from dem_jax.core.options import Rules
 from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.convert import Matrix, coerce
 from dem_jax.kernels.sharding import any_sharding
 from dem_jax.maths.descent import descend
 from dem_jax.maths.objective import energy, expectation
+from dem_jax.model.options import Rules
 
 Seen = TypeVar("Seen")
 

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from dem_jax.algorithms.builtin import Builtin, Defaults, Real, algorithm
-from dem_jax.core.options import option
-from dem_jax.core.scales import Scales
 from dem_jax.kernels import noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.maths import tensor_train
 from dem_jax.maths.objective import energy
+from dem_jax.model.options import option
+from dem_jax.model.scales import Scales
 
 if TYPE_CHECKING:
     import optax

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from dem_jax.algorithms.builtin import Builtin, Defaults, Real, algorithm, replicas_for_tiny
-from dem_jax.core.options import option
-from dem_jax.core.scales import Scales
 from dem_jax.kernels import noise
 from dem_jax.kernels.base import Chains, Couplings
+from dem_jax.model.options import option
+from dem_jax.model.scales import Scales
 
 
 class State(NamedTuple):

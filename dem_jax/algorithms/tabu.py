@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from dem_jax.algorithms.builtin import Builtin, Defaults, Real, Whole, algorithm
-from dem_jax.core.options import option
-from dem_jax.core.scales import Scales
 from dem_jax.kernels import control, noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.walks import Walk, advance_walks, start_walks
+from dem_jax.model.options import option
+from dem_jax.model.scales import Scales
 
 SLACK = 1e-7
 """Relative to the rows' norms. Without it, rounding error passes for a gain on every lap of a cycle."""

@@ -9,14 +9,14 @@ from jax import Array, lax
 
 from dem_jax.algorithms.builtin import Defaults, Real, Whole, algorithm
 from dem_jax.algorithms.constrained import SearchesWithinRows
-from dem_jax.core.options import option
-from dem_jax.core.scales import Scales
 from dem_jax.kernels import noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.misses import least_missing
 from dem_jax.kernels.rows import SpinConstraints
 from dem_jax.kernels.walks import NEVER
 from dem_jax.kernels.weighting import Pace, PricedWalk, advance_priced_walks, start_priced_walks
+from dem_jax.model.options import option
+from dem_jax.model.scales import Scales
 
 MOVES = 400
 """In a step."""

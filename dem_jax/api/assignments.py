@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dem_jax.api.result import Result
-from dem_jax.core import frames
-from dem_jax.core.problem import Problem
+from dem_jax.model import frames
+from dem_jax.model.problem import Problem
 
 Assignment: TypeAlias = ArrayLike | Mapping[Hashable, int] | Result
 Assignments: TypeAlias = Assignment | Sequence[Assignment]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dem_jax.core.constraints import broken_in_words, conflict_in_words
+from dem_jax.model.constraints import broken_in_words, conflict_in_words
 
 if TYPE_CHECKING:
     from dem_jax.api.result import Result

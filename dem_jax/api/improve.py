@@ -3,7 +3,7 @@
 import numpy as np
 
 from dem_jax.api.assignments import Assignments, as_columns
-from dem_jax.core.problem import Problem
+from dem_jax.model.problem import Problem
 from dem_jax.search.improve import fused, polished
 
 

@@ -13,15 +13,15 @@ import numpy as np
 
 from dem_jax.api.assignments import as_columns
 from dem_jax.api.result import Result
-from dem_jax.core.constraints import broken_in_words, conflict_in_words
-from dem_jax.core.inputs import real_number
-from dem_jax.core.memory import check_memory
-from dem_jax.core.problem import Problem, continuous_values
+from dem_jax.model.constraints import broken_in_words, conflict_in_words
+from dem_jax.model.inputs import real_number
+from dem_jax.model.problem import Problem, continuous_values
 from dem_jax.runtime import loading, solvers, starts
 from dem_jax.runtime.session import Session, usual_workers
 from dem_jax.search.pool import Answer, Pool, View, is_as_good
 from dem_jax.search.search import search
 from dem_jax.search.subsolver import Job, Report
+from dem_jax.system.memory import check_memory
 
 if TYPE_CHECKING:
     from dem_jax.algorithms import Algorithm

@@ -17,7 +17,7 @@ from jax import Array
 from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin
 from dem_jax.api.solve import check_problem
-from dem_jax.core.problem import Problem
+from dem_jax.model.problem import Problem
 from dem_jax.runtime import compiler, devices, programs, solvers, starts
 from dem_jax.runtime.devices import DeviceChoice, Devices
 from dem_jax.runtime.layout import Layout, layout_of

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from dem_jax.api.solve import solve
-from dem_jax.core.inputs import Entries
-from dem_jax.core.problem import Problem, from_entries, is_plain
+from dem_jax.model.inputs import Entries
+from dem_jax.model.problem import Problem, from_entries, is_plain
 from dem_jax.runtime import compiler, sizes
 from dem_jax.runtime.solvers import AUTO
 from dem_jax.search.auto import portfolio_for

@@ -30,7 +30,7 @@ def _read(arguments: argparse.Namespace) -> "Problem":
 
 
 def _check_output(path: str, input_file: str) -> None:
-    from dem_jax.core.files import check_writable
+    from dem_jax.system.files import check_writable
 
     check_writable(path)
     if os.path.exists(path) and os.path.exists(input_file) and os.path.samefile(path, input_file):
@@ -51,8 +51,8 @@ def _print(result: "Result", as_json: bool) -> None:
 
 
 def _plot(result: "Result", path: str) -> None:
-    from dem_jax.core.files import write_atomically
     from dem_jax.plots import progress, style
+    from dem_jax.system.files import write_atomically
 
     figure = progress(result).get_figure(root=True)
     assert figure is not None
@@ -148,7 +148,7 @@ def _is_busy() -> bool:
 
 def warm_up(arguments: argparse.Namespace) -> None:
     from dem_jax.api import warm
-    from dem_jax.core import cache
+    from dem_jax.system import cache
 
     folder = cache.writable_folder()
     options = _options(arguments.set, arguments.solver)
@@ -167,8 +167,8 @@ def warm_up(arguments: argparse.Namespace) -> None:
 
 
 def evaluate(arguments: argparse.Namespace) -> int:
-    from dem_jax.core.constraints import broken_in_words
     from dem_jax.formats.solutions import read_assignment
+    from dem_jax.model.constraints import broken_in_words
 
     problem = _read(arguments)
     x = read_assignment(arguments.solution, problem)
@@ -185,7 +185,7 @@ def convert(arguments: argparse.Namespace) -> None:
 
 
 def list_solvers(arguments: argparse.Namespace) -> None:
-    from dem_jax.core.options import Option
+    from dem_jax.model.options import Option
     from dem_jax.runtime import solvers
 
     def describe(name: str, option: Option) -> str:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from dem_jax.cli.arguments import build_parser
 from dem_jax.cli.commands import note
 from dem_jax.cli.signals import INTERRUPTED, Signals
-from dem_jax.core import memory
+from dem_jax.system import memory
 
 BAD_INPUT = 2
 """The exit status for input that cannot be used, or that is too large."""

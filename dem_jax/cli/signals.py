@@ -86,7 +86,7 @@ class Signals:
         self._react(number, frame)
 
     def _end(self, number: int, frame: FrameType | None) -> None:
-        if self.owns_process and not _is_within("dem_jax.core.files", frame):
+        if self.owns_process and not _is_within("dem_jax.system.files", frame):
             os._exit(self._status)
         self._react = lambda number, frame: None
         raise KeyboardInterrupt  # This lets a write remove its partial file.

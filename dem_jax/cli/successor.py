@@ -8,7 +8,7 @@ import sys
 import tempfile
 from typing import Any
 
-from dem_jax.core import cache
+from dem_jax.system import cache
 
 NICENESS = 10
 

@@ -7,11 +7,11 @@ import numpy as np
 
 import dem_jax
 from dem_jax import runs
-from dem_jax.core.problem import is_plain
 from dem_jax.experiment.schema import SOLVE_OPTIONS, TARGET
 from dem_jax.experiment.targets import is_target, make_instance, make_solver, problem_of
 from dem_jax.families.inverse import LeastSquares
 from dem_jax.families.kinematics import Arm
+from dem_jax.model.problem import is_plain
 from dem_jax.transforms.model import model_of
 
 _NUMBERS = (

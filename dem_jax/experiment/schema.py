@@ -14,7 +14,7 @@ from omegaconf import MISSING, OmegaConf
 
 import dem_jax
 from dem_jax import families
-from dem_jax.core.options import options_of
+from dem_jax.model.options import options_of
 from dem_jax.runtime import solvers
 from dem_jax.runtime.options import Options
 

@@ -7,9 +7,9 @@ from typing import Any
 import hydra
 
 from dem_jax.algorithms import Algorithm
-from dem_jax.core.options import suggestion
-from dem_jax.core.problem import Problem
 from dem_jax.experiment.schema import FAMILIES, SOLVE_OPTIONS, TARGET
+from dem_jax.model.options import suggestion
+from dem_jax.model.problem import Problem
 
 
 def make_instance(config: dict[str, Any]) -> Any:

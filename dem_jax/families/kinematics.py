@@ -24,10 +24,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dem_jax.core.inputs import VectorLike, real_array, real_number
-from dem_jax.core.limits import check_size
-from dem_jax.core.problem import Problem, from_qubo
 from dem_jax.families.synthetic import checked_count
+from dem_jax.model.inputs import VectorLike, real_array, real_number
+from dem_jax.model.limits import check_size
+from dem_jax.model.problem import Problem, from_qubo
 
 BEAM = 16
 """Poses that the search keeps for each angle of the last link."""

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.inputs import VectorLike
-from dem_jax.core.limits import check_size
-from dem_jax.core.problem import Problem, from_ising, from_qubo
 from dem_jax.families.synthetic import checked_count
+from dem_jax.model.inputs import VectorLike
+from dem_jax.model.limits import check_size
+from dem_jax.model.problem import Problem, from_ising, from_qubo
 
 LONGEST_EDGE = 3.0
 """In typical distances between neighbours. The triangulation's longer edges only line its hull."""

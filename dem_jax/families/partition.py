@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.core.inputs import VectorLike
-from dem_jax.core.limits import check_size
-from dem_jax.core.problem import Problem, from_ising
 from dem_jax.families.synthetic import checked_count, sides
+from dem_jax.model.inputs import VectorLike
+from dem_jax.model.limits import check_size
+from dem_jax.model.problem import Problem, from_ising
 
 
 class Partition(NamedTuple):

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dem_jax.core.inputs import Entries, VectorLike
-from dem_jax.core.limits import check_size
-from dem_jax.core.problem import Problem, from_entries, from_ising
+from dem_jax.model.inputs import Entries, VectorLike
+from dem_jax.model.limits import check_size
+from dem_jax.model.problem import Problem, from_entries, from_ising
 
 
 def checked_count(value: Any, name: str, least: int = 1) -> int:

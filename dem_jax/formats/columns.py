@@ -7,10 +7,10 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from dem_jax.core.frames import WEIGHT_WORDS, counts_up, named_ends
 from dem_jax.formats.fields import Row, as_labels, is_number, is_value
 from dem_jax.formats.reading_rules import SAY_COLUMNS, SAY_HEADER, Request
 from dem_jax.formats.source import Source
+from dem_jax.model.frames import WEIGHT_WORDS, counts_up, named_ends
 
 MOST_TITLES = 10
 _NUMBERING = re.compile(

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.core.inputs import Entries
-from dem_jax.core.problem import Problem
 from dem_jax.formats.fields import Table, Triples, is_value
 from dem_jax.formats.reading_rules import Request, check_counts, check_found, from_lines, halved_if_mirrored
 from dem_jax.formats.source import START, Line, Source
+from dem_jax.model.inputs import Entries
+from dem_jax.model.problem import Problem
 
 TITLE_LINES = 20
 

@@ -14,15 +14,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dem_jax.core import memory
-from dem_jax.core.files import label_from_json
-from dem_jax.core.inputs import Entries
-from dem_jax.core.problem import Problem
-from dem_jax.core.programs import Program, Variables
 from dem_jax.formats.models import BQM_MAGIC, CQM_MAGIC, Bytes, binary_dimod, fields_of, number_type
 from dem_jax.formats.reading_rules import Request, check_counts
 from dem_jax.formats.source import DAMAGED_ARCHIVE, Source
 from dem_jax.interop.cqm import KINDS, Constraint, Expression, Softness, problem_of, program_of
+from dem_jax.model.inputs import Entries
+from dem_jax.model.problem import Problem
+from dem_jax.model.programs import Program, Variables
+from dem_jax.system import memory
+from dem_jax.system.files import label_from_json
 
 REMARK = "dem-jax.txt"
 _MEMBER = re.compile(r"constraints/(.*)/lhs", re.DOTALL)

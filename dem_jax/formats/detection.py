@@ -4,14 +4,14 @@ import re
 from collections.abc import Callable
 from itertools import islice
 
-from dem_jax.core.frames import counts_up, named_ends
-from dem_jax.core.inputs import Entries
 from dem_jax.formats import counted, edges, matrices, models, programs, qplib
 from dem_jax.formats.columns import MOST_TITLES
 from dem_jax.formats.fields import SAMPLE, Table, is_value
 from dem_jax.formats.foreign import refuse_foreign
 from dem_jax.formats.reading_rules import SAY_FORMAT, Request
 from dem_jax.formats.source import Doubt, FormatError, Source
+from dem_jax.model.frames import counts_up, named_ends
+from dem_jax.model.inputs import Entries
 
 SMALL_TABLE = 24
 

@@ -7,10 +7,10 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.inputs import Entries
-from dem_jax.core.prices import Prices
-from dem_jax.core.products import Products
-from dem_jax.core.programs import Objective, Program, Rows, Variables, some_of
+from dem_jax.model.inputs import Entries
+from dem_jax.model.prices import Prices
+from dem_jax.model.products import Products
+from dem_jax.model.programs import Objective, Program, Rows, Variables, some_of
 
 INFINITY = 1e30
 """From this size on, a bound or a limit stands for none. Most writers use this number."""

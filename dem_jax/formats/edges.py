@@ -7,9 +7,6 @@ from itertools import islice
 
 import numpy as np
 
-from dem_jax.core.frames import WEIGHT_WORDS, named_ends
-from dem_jax.core.inputs import Entries, labelled_entries, ordered_labels
-from dem_jax.core.problem import Problem
 from dem_jax.formats.columns import MOST_TITLES, Layout, layout_of
 from dem_jax.formats.fields import SAMPLE, Row, Table, as_labels, attributes_of, is_balanced, is_number, is_value
 from dem_jax.formats.reading_rules import (
@@ -21,6 +18,9 @@ from dem_jax.formats.reading_rules import (
     halved_if_mirrored,
 )
 from dem_jax.formats.source import FAILED_FORMULA, Line, Source, is_comment
+from dem_jax.model.frames import WEIGHT_WORDS, named_ends
+from dem_jax.model.inputs import Entries, labelled_entries, ordered_labels
+from dem_jax.model.problem import Problem
 
 VARTYPE = re.compile(r"^[ \t]*#.*?vartype[:=][ \t]*(\w+)", re.MULTILINE | re.IGNORECASE)
 

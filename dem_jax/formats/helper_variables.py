@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dem_jax.core.programs import Program, as_written, with_values, without_rows
 from dem_jax.formats.drafts import Draft
 from dem_jax.formats.source import Source
+from dem_jax.model.programs import Program, as_written, with_values, without_rows
 
 CONSTANTS = {"ONE_VAR_CONSTANT": 1, "__dummy": 0, "Constant": 1}
 """Pyomo's, PuLP's and Gurobi's. Only the name tells one from a user's variable that is fixed at 0 or 1, which stays."""

@@ -3,10 +3,10 @@
 import math
 import re
 
-from dem_jax.core.programs import as_written, moved
 from dem_jax.formats.drafts import UNSUPPORTED, Draft, Terms, as_limit
 from dem_jax.formats.lp_sections import LISTS, LpText
 from dem_jax.formats.source import Source
+from dem_jax.model.programs import as_written, moved
 
 _NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++)?+"
 _LIMIT = rf"[-+]?+[ \t]*+(?:{_NUMBER}|(?i:inf(?:inity)?+)(?![^\s<>=]))"

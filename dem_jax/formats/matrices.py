@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.frames import counts_up
-from dem_jax.core.inputs import Entries, each_edge_once, matrix_entries
-from dem_jax.core.problem import Problem, from_entries
 from dem_jax.formats.columns import MOST_TITLES
 from dem_jax.formats.counted import entries_after
 from dem_jax.formats.fields import Row, Table, as_labels, is_value
 from dem_jax.formats.reading_rules import SAY_COLUMNS, SAY_HEADER, Request, check_counts, check_found
 from dem_jax.formats.source import START, FormatError, Source
 from dem_jax.formats.totals import hint_of_sums, note_sums, without_totals
+from dem_jax.model.frames import counts_up
+from dem_jax.model.inputs import Entries, each_edge_once, matrix_entries
+from dem_jax.model.problem import Problem, from_entries
 
 NUMPY_MAGIC = (b"\x93NUMPY", b"PK\x03\x04")
 

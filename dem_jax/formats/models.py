@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from dem_jax.core.files import label_from_json
-from dem_jax.core.inputs import Entries, labelled_entries, real_array, real_number
-from dem_jax.core.problem import Problem
 from dem_jax.formats.reading_rules import Request, check_counts, from_lines
 from dem_jax.formats.source import Line, Source
+from dem_jax.model.inputs import Entries, labelled_entries, real_array, real_number
+from dem_jax.model.problem import Problem
+from dem_jax.system.files import label_from_json
 
 BQM_MAGIC, CQM_MAGIC = b"DIMODBQM", b"DIMODCQM"
 _KINDS = {"binary": "qubo", "boolean": "qubo", "spin": "ising"}

@@ -4,9 +4,9 @@ import math
 import re
 from collections.abc import Callable
 
-from dem_jax.core.programs import as_written, moved, some_of
 from dem_jax.formats.drafts import UNSUPPORTED, Draft, Terms, as_limit
 from dem_jax.formats.source import FormatError, Line, Source
+from dem_jax.model.programs import as_written, moved, some_of
 
 _ROWS = ("ROWS", "LAZYCONS", "USERCUTS")
 _PRODUCTS = ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX")

@@ -3,14 +3,14 @@
 import re
 from itertools import islice
 
-from dem_jax.core.from_program import to_problem
-from dem_jax.core.problem import Problem
-from dem_jax.core.programs import Program
 from dem_jax.formats.helper_variables import constants_of, without_constants
 from dem_jax.formats.lp import parse_lp
 from dem_jax.formats.mps import parse_mps
 from dem_jax.formats.reading_rules import Request, check_counts
 from dem_jax.formats.source import Source
+from dem_jax.model.from_program import to_problem
+from dem_jax.model.problem import Problem
+from dem_jax.model.programs import Program
 
 MOST_BEFORE_ROWS = 6
 """Lines of an MPS file up to ROWS: NAME, and two each for OBJSENSE and OBJNAME."""

@@ -7,16 +7,16 @@ from itertools import islice
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import Constraints
-from dem_jax.core.inputs import Entries
-from dem_jax.core.prices import Prices
-from dem_jax.core.problem import Problem, constrained
-from dem_jax.core.products import Products
-from dem_jax.core.programs import Objective, Program, Rows, Variables
 from dem_jax.formats.fields import Table
 from dem_jax.formats.programs import problem_in
 from dem_jax.formats.reading_rules import Request, check_counts, from_lines
 from dem_jax.formats.source import Line, Source
+from dem_jax.model.constraints import Constraints
+from dem_jax.model.inputs import Entries
+from dem_jax.model.prices import Prices
+from dem_jax.model.problem import Problem, constrained
+from dem_jax.model.products import Products
+from dem_jax.model.programs import Objective, Program, Rows, Variables
 
 
 def _lines(source: Source) -> Iterator[Line]:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dem_jax.core.problem import KINDS, SENSES, Problem, size_in_words
 from dem_jax.formats import counted, cqm, detection, edges, matrices, models, programs, qplib, remarks
 from dem_jax.formats.reading_rules import Request
 from dem_jax.formats.source import FormatError, Source
+from dem_jax.model.problem import KINDS, SENSES, Problem, size_in_words
 
 
 def _read_dimod(source: Source, request: Request) -> Problem:

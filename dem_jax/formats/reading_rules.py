@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.core.inputs import Entries
-from dem_jax.core.limits import check_size
-from dem_jax.core.problem import Problem, from_entries
 from dem_jax.formats.source import Line, Source
+from dem_jax.model.inputs import Entries
+from dem_jax.model.limits import check_size
+from dem_jax.model.problem import Problem, from_entries
 
 SAY_FORMAT = "Say which with --format (format= in Python)."
 SAY_HEADER = "Say which with --header or --no-header (header= in Python)."

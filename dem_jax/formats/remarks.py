@@ -18,14 +18,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import Constraints
-from dem_jax.core.files import label_from_json
-from dem_jax.core.inputs import real_number
-from dem_jax.core.problem import Problem, constrained
 from dem_jax.formats import cqm
 from dem_jax.formats.matrices import NUMPY_MAGIC
 from dem_jax.formats.models import BQM_MAGIC, CQM_MAGIC
 from dem_jax.formats.source import Source
+from dem_jax.model.constraints import Constraints
+from dem_jax.model.inputs import real_number
+from dem_jax.model.problem import Problem, constrained
+from dem_jax.system.files import label_from_json
 
 VERSION = 1
 _START = re.compile(r'(?:^"?[#%c*\\] dem-jax|"dem-jax"): (?=\{)', re.MULTILINE)

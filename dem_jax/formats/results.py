@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from dem_jax.api.result import Result
-from dem_jax.core.files import check_writable, label_from_json, label_to_json, write_atomically
 from dem_jax.formats.models import fields_of, parse_json
 from dem_jax.formats.source import Source
+from dem_jax.system.files import check_writable, label_from_json, label_to_json, write_atomically
 
 FORMAT_VERSION = 1
 _OPTIONAL = {

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dem_jax.core.problem import Problem
 from dem_jax.formats.fields import Row, Table, is_number
 from dem_jax.formats.models import parse_json
 from dem_jax.formats.results import result_from_json
 from dem_jax.formats.source import Source
+from dem_jax.model.problem import Problem
 
 
 def read_assignment(path: Any, problem: Problem) -> np.ndarray:

@@ -19,7 +19,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from dem_jax.core import limits, memory
+from dem_jax.model import limits
+from dem_jax.system import memory
 
 COMPRESSIONS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 SMALL_CONTENT = 2**26

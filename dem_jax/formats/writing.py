@@ -11,10 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.files import check_writable, label_to_json, write_atomically
-from dem_jax.core.frames import counts_up
-from dem_jax.core.limits import check_size
-from dem_jax.core.problem import Problem
 from dem_jax.formats import cqm, detection, remarks, writing_rows
 from dem_jax.formats.counted import CONVENTIONS
 from dem_jax.formats.reading import check_choice
@@ -22,6 +18,10 @@ from dem_jax.formats.reading_rules import Request
 from dem_jax.formats.source import COMPRESSIONS, FormatError, Source, suffix_of
 from dem_jax.formats.writing_rows import are_plain, number, one_sided
 from dem_jax.interop.cqm import to_cqm
+from dem_jax.model.frames import counts_up
+from dem_jax.model.limits import check_size
+from dem_jax.model.problem import Problem
+from dem_jax.system.files import check_writable, label_to_json, write_atomically
 
 
 def _terms(problem: Problem, times: float = 1, every_variable: bool = False) -> list[tuple[int, int, str]]:

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.problem import Problem, rows_of
+from dem_jax.model.problem import Problem, rows_of
 
 _KEYWORD = re.compile(
     r"(inf|nan|e\d|min|max|bin|gen|int|semi|sos|bound|free$|end|s\.?t\.?$|subject|such|name|obj|r[ah]|q[a-z]{5}|col|rows"

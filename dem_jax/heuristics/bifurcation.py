@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.dense import largest_size, unfolded
-from dem_jax.core.problem import Problem, ising_terms_of
-from dem_jax.core.scales import lanczos_values, row_norms
 from dem_jax.heuristics import tabu
+from dem_jax.model.dense import largest_size, unfolded
+from dem_jax.model.problem import Problem, ising_terms_of
+from dem_jax.model.scales import lanczos_values, row_norms
 
 COUPLING, CONTROL, STABLE_STEP = 0.55, 0.25, 1.66
 """As in `algorithms.sb`."""

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import Constraints
-from dem_jax.core.exact import coarse_part
-from dem_jax.core.problem import Problem, is_plain, objective_at, rounding_of_sums
+from dem_jax.model.constraints import Constraints
+from dem_jax.model.exact import coarse_part
+from dem_jax.model.problem import Problem, is_plain, objective_at, rounding_of_sums
 
 ENUMERABLE = 21
 """Up to this many spins, of which one is fixed, trying every assignment takes a few milliseconds."""

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dem_jax.core.constraints import Constraints
-from dem_jax.core.problem import Problem
+from dem_jax.model.constraints import Constraints
+from dem_jax.model.problem import Problem
 
 MOST_BITS = 46
 MOST_PAIRS = 2**24

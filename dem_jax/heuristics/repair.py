@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dem_jax.core.problem import Problem, rows_of
+from dem_jax.model.problem import Problem, rows_of
 
 
 class Flips:

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.problem import Problem
 from dem_jax.heuristics.repair import Flips
+from dem_jax.model.problem import Problem
 
 PATIENCE, PATIENCE_WITH_ROWS = 1, 3
 """Rounds of walks that may find nothing new before the search ends."""

@@ -12,9 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dem_jax.core.exact import EPSILON
-from dem_jax.core.problem import Problem, gradient_at, objective_at, rows_of
-from dem_jax.core.touches import Touches
+from dem_jax.model.exact import EPSILON
+from dem_jax.model.problem import Problem, gradient_at, objective_at, rows_of
+from dem_jax.model.touches import Touches
 
 STRIDE_RATIO = 4
 """A descent tries strides that are powers of this, so that it crosses a wide range in few moves."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dem_jax.core.problem import Problem
 from dem_jax.interop.bqm import to_bqm
+from dem_jax.model.problem import Problem
 from dem_jax.runtime.solvers import Solver
 
 

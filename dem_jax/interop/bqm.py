@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dem_jax.core.inputs import Entries, real_number
-from dem_jax.core.problem import Problem, from_entries
+from dem_jax.model.inputs import Entries, real_number
+from dem_jax.model.problem import Problem, from_entries
 
 
 def import_dimod() -> Any:

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.from_program import to_problem
-from dem_jax.core.inputs import Entries, real_number
-from dem_jax.core.prices import PENALTIES, Prices
-from dem_jax.core.problem import Problem
-from dem_jax.core.products import Products
-from dem_jax.core.programs import Objective, Program, Rows, Variables
 from dem_jax.interop.bqm import import_dimod
+from dem_jax.model.from_program import to_problem
+from dem_jax.model.inputs import Entries, real_number
+from dem_jax.model.prices import PENALTIES, Prices
+from dem_jax.model.problem import Problem
+from dem_jax.model.products import Products
+from dem_jax.model.programs import Objective, Program, Rows, Variables
 
 KINDS = {"BINARY": "integer", "SPIN": "spin", "INTEGER": "integer", "REAL": "continuous"}
 """What each of dimod's types of variable is in a `Program`, in the order in which dimod's files number them."""

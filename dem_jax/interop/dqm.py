@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.inputs import Entries
-from dem_jax.core.problem import Problem, from_entries
 from dem_jax.interop.bqm import import_dimod
+from dem_jax.model.inputs import Entries
+from dem_jax.model.problem import Problem, from_entries
 
 
 class Cases(NamedTuple):

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from dem_jax.api.solve import Hooks, hooked_solve
-from dem_jax.core import frames
-from dem_jax.core.problem import Problem, continuous_values, is_plain, rows_of
 from dem_jax.interop.bqm import from_bqm, import_dimod
 from dem_jax.interop.cqm import from_cqm, spins_of
 from dem_jax.interop.dqm import Cases
+from dem_jax.model import frames
+from dem_jax.model.problem import Problem, continuous_values, is_plain, rows_of
 from dem_jax.runtime import solvers
 
 if TYPE_CHECKING:

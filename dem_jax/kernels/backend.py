@@ -14,8 +14,8 @@ from typing import Any
 import jax
 import jaxlib
 
-from dem_jax.core import cache as disk
 from dem_jax.kernels.settings import fingerprint
+from dem_jax.system import cache as disk
 
 TESTED_VERSIONS = ("0.10.2", "0.12.1")
 """Of jaxlib. The test suite has passed on these, with the mark."""

@@ -6,9 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 from jax.typing import DTypeLike
 
-from dem_jax.core.dense import aligned_zeros, largest_size
-from dem_jax.core.grids import common_step
-from dem_jax.core.scales import row_norms, sums_by_row
 from dem_jax.kernels import evictions, tiles
 from dem_jax.kernels.array import blocks
 from dem_jax.kernels.base import Packed
@@ -16,6 +13,9 @@ from dem_jax.kernels.dense import DenseCouplings
 from dem_jax.kernels.listed import ListedCouplings
 from dem_jax.kernels.tiled import TiledCouplings
 from dem_jax.kernels.trees import assemble
+from dem_jax.model.dense import aligned_zeros, largest_size
+from dem_jax.model.grids import common_step
+from dem_jax.model.scales import row_norms, sums_by_row
 
 
 class Tiling(NamedTuple):

@@ -12,16 +12,16 @@ import scipy.sparse as sp
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
-from dem_jax.core.frames import is_frame
-from dem_jax.core.inputs import matrix_entries
 from dem_jax.kernels import build, listed, trees
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.dense import DenseCouplings
+from dem_jax.model.frames import is_frame
+from dem_jax.model.inputs import matrix_entries
 
 if TYPE_CHECKING:
     from jax.experimental.sparse import BCOO
 
-    from dem_jax.core.problem import Problem
+    from dem_jax.model.problem import Problem
 
 Matrix: TypeAlias = "Couplings | ArrayLike | BCOO | sp.sparray | Problem"
 """Q in any form that the pure functions take."""

@@ -52,7 +52,7 @@ class Rows(NamedTuple):
 
 
 class Model(NamedTuple):
-    """The objective is to be minimised. *Touches* are those of `core.touches`.
+    """The objective is to be minimised. *Touches* are those of `model.touches`.
 
     Attributes:
         leaders: the first `leader_count` are the variables that follow no row.

@@ -15,10 +15,10 @@ from jax import Array
 from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
-from dem_jax.core.constraints import Constraints, row_of_each_entry
-from dem_jax.core.grids import common_step
-from dem_jax.core.inputs import real_array
 from dem_jax.kernels.grouping import Grouping, Rows, binding, grouping_of
+from dem_jax.model.constraints import Constraints, row_of_each_entry
+from dem_jax.model.grids import common_step
+from dem_jax.model.inputs import real_array
 
 NONE = -1
 """In place of a variable, a column or a cell."""

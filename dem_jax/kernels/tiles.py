@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 from jax import Array
 
-from dem_jax.core.dense import aligned_zeros
-from dem_jax.core.scales import row_norms
 from dem_jax.kernels.colouring import colour
+from dem_jax.model.dense import aligned_zeros
+from dem_jax.model.scales import row_norms
 
 LANES = 16
 SLOTS = 4

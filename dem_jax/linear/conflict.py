@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.bounds import Bounds, propagated
-from dem_jax.core.constraints import Constraints
-from dem_jax.core.inequalities import is_refuted
-from dem_jax.core.problem import Problem, constrained, from_terms, on_integers
 from dem_jax.heuristics.enumeration import enumerated, is_enumerable
 from dem_jax.linear import highs, integers
 from dem_jax.linear.program import Program, is_well_scaled
+from dem_jax.model.bounds import Bounds, propagated
+from dem_jax.model.constraints import Constraints
+from dem_jax.model.inequalities import is_refuted
+from dem_jax.model.problem import Problem, constrained, from_terms, on_integers
 
 MOST_TRIALS, MOST_ENTRIES = 400, 2e7
 """How many subsets are tried, and their total size. After that the conflict stays larger than it need be."""

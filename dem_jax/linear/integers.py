@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.bounds import Bounds
-from dem_jax.core.constraints import Constraints
-from dem_jax.core.encoding import Encoding
-from dem_jax.core.exact import EPSILON
-from dem_jax.core.grids import common_step
-from dem_jax.core.problem import Problem, rows_of
-from dem_jax.core.products import Products
-from dem_jax.core.rewrites.product_variables import envelope
-from dem_jax.core.rewrites.soft_rows import steps_of_misses
 from dem_jax.linear.program import LARGEST_REAL, LARGEST_WHOLE, Program, is_well_scaled, row_scales
+from dem_jax.model.bounds import Bounds
+from dem_jax.model.constraints import Constraints
+from dem_jax.model.exact import EPSILON
+from dem_jax.model.grids import common_step
+from dem_jax.model.problem import Problem, rows_of
+from dem_jax.model.products import Products
+from dem_jax.transforms.encoding import Encoding
+from dem_jax.transforms.rewrites.product_variables import envelope
+from dem_jax.transforms.rewrites.soft_rows import steps_of_misses
 
 EXACT_SQUARES, EXACT_PRICES = 256, 32
 """Up to how many steps the secants of a square are all there: for a variable, and for the excess of a soft row."""

@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import row_of_each_entry
-from dem_jax.core.exact import EPSILON, is_whole
-from dem_jax.core.problem import Problem, rows_of
+from dem_jax.model.constraints import row_of_each_entry
+from dem_jax.model.exact import EPSILON, is_whole
+from dem_jax.model.problem import Problem, rows_of
 from dem_jax.transforms.integer_form import IntegerForm
 
 LARGEST_WHOLE, LARGEST_REAL = 30, 24

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
-from dem_jax.core.inputs import VectorLike, real_array
-from dem_jax.core.problem import Problem
+from dem_jax.model.inputs import VectorLike, real_array
+from dem_jax.model.problem import Problem
 from dem_jax.plots.style import as_text, colour, new_axes
 
 MOST_LABELLED = 40

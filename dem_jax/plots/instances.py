@@ -7,10 +7,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from dem_jax.core.inputs import VectorLike
 from dem_jax.families.inverse import LeastSquares
 from dem_jax.families.kinematics import Arm
 from dem_jax.families.meshes import Mesh
+from dem_jax.model.inputs import VectorLike
 from dem_jax.plots.style import colour, new_axes
 
 SIGNAL_COLOURS = np.array([[25, 25, 25], [250, 250, 250], [213, 94, 0], [213, 94, 0]], np.uint8)

@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dem_jax.core.files import write_atomically
+from dem_jax.system.files import write_atomically
 
 # From Okabe and Ito's and Paul Tol's palettes for colour-blind readers. A peer has the colour of its method.
 _COLOURS = {

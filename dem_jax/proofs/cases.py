@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from dem_jax.core.exact import EPSILON
+from dem_jax.model.exact import EPSILON
 from dem_jax.transforms.reductions import Merger
 
 LEAST_EXCESS = 0.03

@@ -15,8 +15,8 @@ from scipy.linalg import LinAlgError, cholesky_banded
 from scipy.linalg.lapack import dtbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from dem_jax.core.exact import EPSILON
-from dem_jax.core.scales import lanczos_values, row_norms
+from dem_jax.model.exact import EPSILON
+from dem_jax.model.scales import lanczos_values, row_norms
 
 MAX_BAND_BYTES = 2**30
 MAX_FLOPS = 1e12

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dem_jax.core.exact import EPSILON
-from dem_jax.core.grids import rounded_up_to_grid, whole_step
-from dem_jax.core.problem import Problem
+from dem_jax.model.exact import EPSILON
+from dem_jax.model.grids import rounded_up_to_grid, whole_step
+from dem_jax.model.problem import Problem
 from dem_jax.transforms.integer_form import LAST_DIGITS, UNRESOLVED, IntegerForm
 
 

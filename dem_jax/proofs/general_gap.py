@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from dem_jax.core.bounds import Bounds
-from dem_jax.core.exact import BITS_PER_LEVEL, EPSILON, is_whole
-from dem_jax.core.grids import common_step
-from dem_jax.core.problem import Problem, size_of
-from dem_jax.core.rewrites.soft_rows import steps_of_misses
+from dem_jax.model.bounds import Bounds
+from dem_jax.model.exact import BITS_PER_LEVEL, EPSILON, is_whole
+from dem_jax.model.grids import common_step
+from dem_jax.model.problem import Problem, size_of
 from dem_jax.transforms.integer_form import LAST_DIGITS, OF_OBJECTIVE, OF_SMALLEST
+from dem_jax.transforms.rewrites.soft_rows import steps_of_misses
 
 GROWTH = 16
 """Counting the variables from their lower bounds makes the objective's terms up to 9 times as large."""

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.grids import whole_step
+from dem_jax.model.grids import whole_step
 from dem_jax.transforms.reductions import Merger
 
 

@@ -8,9 +8,9 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from dem_jax.core.grids import rounded_up_to_grid
 from dem_jax.heuristics.enumeration import lowest_spins
 from dem_jax.heuristics.fusion import fuse_spins
+from dem_jax.model.grids import rounded_up_to_grid
 from dem_jax.proofs.graphs import Graph
 from dem_jax.transforms.reductions import Merger
 

@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dem_jax.core.memory import memory_bytes
 from dem_jax.proofs import part as parts
 from dem_jax.proofs.blocks import components, split_at_cut_vertices
 from dem_jax.proofs.cycles import CycleProof
@@ -14,6 +13,7 @@ from dem_jax.proofs.dense import DenseProof, Machine, work_of_a_visit
 from dem_jax.proofs.graphs import Graph
 from dem_jax.proofs.part import WORK_PER_SECOND, Part, Work
 from dem_jax.proofs.triangles import MOST_SPINS
+from dem_jax.system.memory import memory_bytes
 from dem_jax.transforms.base import Context
 from dem_jax.transforms.integer_form import UNRESOLVED, IntegerForm
 from dem_jax.transforms.presolve import presolved

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.core.exact import EPSILON
-from dem_jax.core.penalties import squares_of, step_of_row
-from dem_jax.core.problem import Problem, constrained, most_that_a_flip_gains, penalty_that_suffices
+from dem_jax.model.exact import EPSILON
+from dem_jax.model.problem import Problem, constrained, most_that_a_flip_gains, penalty_that_suffices
 from dem_jax.transforms.integer_form import IntegerForm
+from dem_jax.transforms.rewrites.squares import squares_of, step_of_row
 
 MOST_PENALTY_TERMS = 4_000_000
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from dem_jax.algorithms.builtin import Builtin
-from dem_jax.core.memory import OverTheLimit, is_out_of_memory
+from dem_jax.system.memory import OverTheLimit, is_out_of_memory
 
 USUAL_REPLICAS, USUAL_FACTORS = 1024, 256
 FILLING_SPINS = 2**25

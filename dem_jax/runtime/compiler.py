@@ -16,10 +16,10 @@ from jax.stages import Compiled
 
 from dem_jax.algorithms import Algorithm, protes
 from dem_jax.algorithms.builtin import Builtin
-from dem_jax.core import cache
 from dem_jax.kernels import backend, forms, settings
 from dem_jax.runtime import loading
 from dem_jax.runtime.devices import Device, form_on, is_cpu
+from dem_jax.system import cache
 
 Value = TypeVar("Value")
 Function = Callable[..., object]

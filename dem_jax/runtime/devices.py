@@ -5,11 +5,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 
-from dem_jax.core import forks
-from dem_jax.core.memory import memory_bytes
 from dem_jax.kernels import forms
 from dem_jax.runtime.accelerators import Accelerators
 from dem_jax.runtime.session import usual_workers
+from dem_jax.system import forks
+from dem_jax.system.memory import memory_bytes
 
 Device: TypeAlias = Any  # `jax.Device`, which type checkers cannot use as a type.
 DeviceChoice: TypeAlias = Device | Sequence[Device] | str | None

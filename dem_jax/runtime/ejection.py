@@ -5,11 +5,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import Constraints
-from dem_jax.core.problem import Problem, constrained, gradient_at, objective_at, rows_of
-from dem_jax.core.touches import Touches
 from dem_jax.kernels.ejection import Model, Rows, Walk
 from dem_jax.kernels.rows import Lists
+from dem_jax.model.constraints import Constraints
+from dem_jax.model.problem import Problem, constrained, gradient_at, objective_at, rows_of
+from dem_jax.model.touches import Touches
 from dem_jax.runtime import sizes
 from dem_jax.transforms.followers import NONE, followers
 

@@ -9,11 +9,6 @@ import jax
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import Constraints
-from dem_jax.core.memory import check_memory
-from dem_jax.core.problem import Problem, constrained, rows_of
-from dem_jax.core.recent import remembered
-from dem_jax.core.scales import Scales, row_norms
 from dem_jax.heuristics.swaps import Groups, Swaps
 from dem_jax.kernels import build, trees
 from dem_jax.kernels.base import Couplings
@@ -21,9 +16,14 @@ from dem_jax.kernels.dense import DenseCouplings
 from dem_jax.kernels.forms import Form
 from dem_jax.kernels.grouping import Grouping, grouping_of
 from dem_jax.kernels.rows import SpinConstraints, binding_rows, packed
+from dem_jax.model.constraints import Constraints
+from dem_jax.model.problem import Problem, constrained, rows_of
+from dem_jax.model.recent import remembered
+from dem_jax.model.scales import Scales, row_norms
 from dem_jax.runtime import sizes
 from dem_jax.runtime.accelerators import Accelerators
 from dem_jax.runtime.devices import Device, Devices, form_on
+from dem_jax.system.memory import check_memory
 from dem_jax.transforms.contraction import is_thin
 from dem_jax.transforms.model import Model, VastModel, model_of
 from dem_jax.transforms.sequences import sequences_of

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from numpy.typing import ArrayLike
 
-from dem_jax.core.options import option
+from dem_jax.model.options import option
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
-from dem_jax.core.options import Option, options_of, suggestion
-from dem_jax.core.problem import Problem
+from dem_jax.model.options import Option, options_of, suggestion
+from dem_jax.model.problem import Problem
 from dem_jax.runtime import loading
 from dem_jax.runtime.options import Options
 

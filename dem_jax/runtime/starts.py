@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dem_jax.core.inputs import real_array
+from dem_jax.model.inputs import real_array
 from dem_jax.transforms.model import Model
 
 EMBEDDING_NOISE = 0.3

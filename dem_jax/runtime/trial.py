@@ -11,13 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 from jax import Array
 
-from dem_jax.core.constraints import Constraints
-from dem_jax.core.integers import from_integers
-from dem_jax.core.problem import Problem
 from dem_jax.kernels import build, ejection, evictions, focused, forms, ladder, rows, walks, weighting
 from dem_jax.kernels.backend import compiler_options
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.listed import ListedCouplings
+from dem_jax.model.constraints import Constraints
+from dem_jax.model.integers import from_integers
+from dem_jax.model.problem import Problem
 from dem_jax.runtime.ejection import Ejection
 
 N, REPLICAS, MOVES = 128, 4, 20

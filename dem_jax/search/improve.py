@@ -5,11 +5,11 @@ import functools
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.problem import Problem, is_plain, spin_columns
-from dem_jax.core.recent import spin_form
 from dem_jax.heuristics.fusion import fuse_spins
 from dem_jax.heuristics.repair import Flips
 from dem_jax.heuristics.steps import Steps
+from dem_jax.model.problem import Problem, is_plain, spin_columns
+from dem_jax.model.recent import spin_form
 from dem_jax.runtime import loading
 from dem_jax.search.pool import scored
 from dem_jax.transforms.base import Transform

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.core.problem import Problem, adds_exactly, is_better, is_plain, objective_at, rounding_of_sums
 from dem_jax.heuristics.neighbourhoods import Relaxation
+from dem_jax.model.problem import Problem, adds_exactly, is_better, is_plain, objective_at, rounding_of_sums
 from dem_jax.proofs.gap import Gap
 from dem_jax.proofs.general_gap import GeneralGap
 from dem_jax.transforms.base import Guarantee, Transform, Transformer

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dem_jax.core.memory import OverTheLimit
 from dem_jax.runtime import loading
 from dem_jax.runtime.session import POLL_SECONDS, OutOfTime
 from dem_jax.search.pool import Rank, View
 from dem_jax.search.subsolver import Job, Subsolver
+from dem_jax.system.memory import OverTheLimit
 from dem_jax.transforms.base import Context, Guarantee, Transform, Transformer
 
 OTHER_FORM = 0.1

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dem_jax.core.problem import spin_columns
 from dem_jax.heuristics.fusion import fuse_spins
+from dem_jax.model.problem import spin_columns
 from dem_jax.runtime.layout import Layout, LayoutWithCounts
 from dem_jax.runtime.runner import Samples
 from dem_jax.search.pool import Rank, View

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from dem_jax.core.problem import is_plain
-from dem_jax.core.resolution import blind_below
+from dem_jax.model.problem import is_plain
+from dem_jax.model.resolution import blind_below
 from dem_jax.search import auto
 from dem_jax.search.pool import Pool, View
 from dem_jax.search.portfolio import Member, Portfolio

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from dem_jax.core.problem import Problem
+from dem_jax.model.problem import Problem
 
 Map: TypeAlias = Callable[[np.ndarray], np.ndarray]
 """From assignments as columns to assignments as columns."""

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import Constraints, row_of_each_entry
-from dem_jax.core.problem import Problem, from_terms, objective_at
-from dem_jax.core.recent import remembered
+from dem_jax.model.constraints import Constraints, row_of_each_entry
+from dem_jax.model.problem import Problem, from_terms, objective_at
+from dem_jax.model.recent import remembered
 from dem_jax.transforms.base import Context, Guarantee, Transform
 from dem_jax.transforms.independent_sets import WeightedGraph, reduced
 from dem_jax.transforms.integer_form import LAST_DIGITS

@@ -9,7 +9,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.problem import Problem, from_terms, spin_columns
+from dem_jax.model.problem import Problem, from_terms, spin_columns
 from dem_jax.transforms.base import Guarantee, Transform
 from dem_jax.transforms.model import Model
 from dem_jax.transforms.reductions import Merger

@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import Constraints, row_of_each_entry
-from dem_jax.core.problem import Problem, constrained
-from dem_jax.core.products import Expanded
-from dem_jax.core.rewrites.edits import mapped, weighted_sum, with_costs
+from dem_jax.model.constraints import Constraints, row_of_each_entry
+from dem_jax.model.problem import Problem, constrained
+from dem_jax.model.products import Expanded
 from dem_jax.transforms.base import Transform
+from dem_jax.transforms.rewrites.edits import mapped, weighted_sum, with_costs
 
 NONE = -1
 MOST_PRODUCTS = 5_000_000

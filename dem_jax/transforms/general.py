@@ -9,17 +9,17 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.bounds import Bounds, propagated
-from dem_jax.core.encoding import Encoding
-from dem_jax.core.grids import bits_that_sum_to
-from dem_jax.core.memory import check_memory
-from dem_jax.core.problem import Problem, constrained, is_plain, rows_of
-from dem_jax.core.rewrites.disguises import without_disguises
-from dem_jax.core.rewrites.edits import Extended, mapped
-from dem_jax.core.rewrites.product_variables import with_product_variables
-from dem_jax.core.rewrites.soft_rows import with_excess_bits, with_prices_as_terms
+from dem_jax.model.bounds import Bounds, propagated
+from dem_jax.model.grids import bits_that_sum_to
+from dem_jax.model.problem import Problem, constrained, is_plain, rows_of
+from dem_jax.system.memory import check_memory
 from dem_jax.transforms.base import Context, Guarantee, Transform, as_qubo
+from dem_jax.transforms.encoding import Encoding
 from dem_jax.transforms.followers import without_followers
+from dem_jax.transforms.rewrites.disguises import without_disguises
+from dem_jax.transforms.rewrites.edits import Extended, mapped
+from dem_jax.transforms.rewrites.product_variables import with_product_variables
+from dem_jax.transforms.rewrites.soft_rows import with_excess_bits, with_prices_as_terms
 
 UNARY_UP_TO, CHEAP = (15, 7, 3), 2_000_000
 """Each step of a narrow integer has a bit of its own. That is so up to the first of these ranges that leaves so few

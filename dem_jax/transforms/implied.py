@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.inequalities import FREE, Inequalities
-from dem_jax.core.problem import Problem
+from dem_jax.model.inequalities import FREE, Inequalities
+from dem_jax.model.problem import Problem
 from dem_jax.transforms.base import Guarantee, Transform
 from dem_jax.transforms.row_presolve import fix_what_follows
 from dem_jax.transforms.substitution import Substitution

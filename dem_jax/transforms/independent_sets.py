@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import row_of_each_entry
+from dem_jax.model.constraints import row_of_each_entry
 from dem_jax.transforms.reductions import Merger
 
 HEADWAY = 0.02

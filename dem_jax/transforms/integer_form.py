@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.exact import EPSILON, is_whole
-from dem_jax.core.grids import common_step
-from dem_jax.core.problem import Problem, from_terms
+from dem_jax.model.exact import EPSILON, is_whole
+from dem_jax.model.grids import common_step
+from dem_jax.model.problem import Problem, from_terms
 
 BITS = 48
 """The sizes of the whole numbers add up to at most 2^48, which leaves room to change variables and to merge spins."""

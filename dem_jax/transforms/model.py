@@ -9,9 +9,9 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core import dense
-from dem_jax.core.problem import Problem, ising_terms_of, symmetric_form
-from dem_jax.core.recent import spin_form
+from dem_jax.model import dense
+from dem_jax.model.problem import Problem, ising_terms_of, symmetric_form
+from dem_jax.model.recent import spin_form
 
 Energy = TypeVar("Energy", float, np.ndarray)
 

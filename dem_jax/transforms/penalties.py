@@ -1,8 +1,8 @@
 """Constraints as penalties, for the solvers that know of none."""
 
-from dem_jax.core.penalties import squares_of
-from dem_jax.core.problem import Problem
+from dem_jax.model.problem import Problem
 from dem_jax.transforms.base import Guarantee, Transform
+from dem_jax.transforms.rewrites.squares import squares_of
 
 
 def with_penalties(qubo: Problem, weight: float) -> Transform:

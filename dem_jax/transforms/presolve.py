@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import row_of_each_entry
-from dem_jax.core.dense import is_vast
-from dem_jax.core.problem import Problem, from_terms, spin_columns
-from dem_jax.core.recent import remembered, spin_form
+from dem_jax.model.constraints import row_of_each_entry
+from dem_jax.model.dense import is_vast
+from dem_jax.model.problem import Problem, from_terms, spin_columns
+from dem_jax.model.recent import remembered, spin_form
 from dem_jax.transforms.base import Context, Transform
 from dem_jax.transforms.reductions import Merger, Reduction, merged_into
 from dem_jax.transforms.roof_duality import can_afford, roof_duality

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dem_jax.core.constraints import row_of_each_entry
+from dem_jax.model.constraints import row_of_each_entry
 
 
 class Reduction(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
-from dem_jax.core.constraints import row_of_each_entry
+from dem_jax.model.constraints import row_of_each_entry
 from dem_jax.transforms.reductions import Reduction, literal_components, literal_ends, merged_into
 
 MOST_DEGREE, LEAST_FIELDS = 16, 0.25

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dem_jax.core.constraints import Constraints, Ranges, row_of_each_entry
-from dem_jax.core.inequalities import FREE, Inequalities, rounds_to_propagate
-from dem_jax.core.problem import Problem, constrained
-from dem_jax.core.recent import remembered
+from dem_jax.model.constraints import Constraints, Ranges, row_of_each_entry
+from dem_jax.model.inequalities import FREE, Inequalities, rounds_to_propagate
+from dem_jax.model.problem import Problem, constrained
+from dem_jax.model.recent import remembered
 from dem_jax.transforms.base import Context, Guarantee, Transform
 from dem_jax.transforms.slack import without_slack
 from dem_jax.transforms.substitution import Substitution, breakable

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from dem_jax.core.problem import Problem
+from dem_jax.model.problem import Problem
 
 SHORTEST = 5
 """Fewer positions are better served by exchanges alone."""

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from dem_jax.core.constraints import Constraints, Ranges
-from dem_jax.core.exact import EPSILON, is_whole
-from dem_jax.core.grids import common_step
-from dem_jax.core.problem import Problem, adds_exactly, constrained, from_terms
+from dem_jax.model.constraints import Constraints, Ranges
+from dem_jax.model.exact import EPSILON, is_whole
+from dem_jax.model.grids import common_step
+from dem_jax.model.problem import Problem, adds_exactly, constrained, from_terms
 from dem_jax.transforms.base import Context, Guarantee, Transform, as_qubo
 
 PROPORTIONAL = 1e-6

@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import Constraints, Ranges
-from dem_jax.core.inequalities import FREE
-from dem_jax.core.problem import Problem, constrained, from_terms, gradient_at, objective_at
+from dem_jax.model.constraints import Constraints, Ranges
+from dem_jax.model.inequalities import FREE
+from dem_jax.model.problem import Problem, constrained, from_terms, gradient_at, objective_at
 from dem_jax.transforms.base import Guarantee, Transform
 
 FIXED = -1

@@ -13,9 +13,9 @@ from jax.experimental.sparse import BCOO
 
 import dem_jax
 from dem_jax import algorithms, families, maths
-from dem_jax.core import cache
 from dem_jax.kernels import forms
 from dem_jax.runtime import compiler, devices, solvers
+from dem_jax.system import cache
 
 SEEDS = 6
 STANDARD_ERRORS, LEAST_MARGIN = 4, 0.002

@@ -15,8 +15,8 @@ from support import tables
 
 from benchmarking import figures, reports, suite
 from benchmarking.standings import Standing, standings_of
-from dem_jax.core.files import write_atomically
 from dem_jax.runs import Run
+from dem_jax.system.files import write_atomically
 
 ARCHIVE = Path("docs", "records", "benchmark.json.gz")
 PAGES = ("README.md", "docs/benchmarks.md", "docs/results.md")

@@ -6,7 +6,7 @@ from support import highs_alone, peers
 from support.instances import Instance
 from support.specialists import SPECIALISTS
 
-from dem_jax.core.problem import is_plain
+from dem_jax.model.problem import is_plain
 
 PROOFS, PARTITIONS, OTHER = "proofs", "partitions", "other"
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dem_jax import Problem
-from dem_jax.core.problem import rows_of
+from dem_jax.model.problem import rows_of
 from support.anytime import Found
 
 

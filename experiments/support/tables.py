@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from dem_jax.core.files import write_atomically
+from dem_jax.system.files import write_atomically
 
 Rows = Sequence[Sequence[Any]]
 """The header, then the body."""

@@ -13,8 +13,8 @@ from truth import assignments, python, symmetric, table_rows
 
 import dem_jax
 from dem_jax import algorithms, cli, families, from_qubo
-from dem_jax.core import memory
 from dem_jax.search import pool
+from dem_jax.system import memory
 
 GLASS = dem_jax.from_ising(None, symmetric(30))
 

@@ -14,8 +14,8 @@ from truth import all_values, optimum
 
 import dem_jax
 from dem_jax import cli
-from dem_jax.core import limits
 from dem_jax.formats import source
+from dem_jax.model import limits
 
 SAMPLES = Path(__file__).with_name("samples")
 BAND = np.diag([-1] * 4) + np.diag([2] * 3, 1)

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from truth import all_values, assignments
 
 import dem_jax
-from dem_jax.core import limits
+from dem_jax.model import limits
 
 X = assignments(3, "qubo")
 UPPER = np.array([[-2, 3, 0], [0, 1.5, -4], [0, 0, 0]])

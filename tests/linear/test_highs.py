@@ -13,10 +13,10 @@ from scipy.optimize import linprog
 from truth import all_values, assignments, random_constrained
 
 import dem_jax
-from dem_jax.core.constraints import Constraints
 from dem_jax.linear import highs
 from dem_jax.linear.conflict import conflict
 from dem_jax.linear.program import Program, is_well_scaled
+from dem_jax.model.constraints import Constraints
 
 MARKET = """
 import numpy as np, dem_jax

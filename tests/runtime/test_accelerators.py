@@ -11,9 +11,9 @@ import pytest
 from accelerator import k2000
 
 from dem_jax import algorithms
-from dem_jax.core.memory import is_out_of_memory
 from dem_jax.runtime import programs
 from dem_jax.runtime.accelerators import Accelerators
+from dem_jax.system.memory import is_out_of_memory
 
 pytestmark = pytest.mark.xdist_group("accelerators")
 

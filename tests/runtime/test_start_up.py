@@ -13,9 +13,9 @@ from truth import optimum, python, random_problem, symmetric
 
 import dem_jax
 from dem_jax import cli, families
-from dem_jax.core import recent
 from dem_jax.heuristics.bifurcation import Bifurcation
 from dem_jax.kernels import backend
+from dem_jax.model import recent
 from dem_jax.runtime import compiler, layout, sizes
 from dem_jax.search.subsolvers import fallback
 

@@ -5,7 +5,7 @@ import pytest
 from truth import all_values, assignments, table_rows
 
 import dem_jax
-from dem_jax.core.inequalities import FREE, is_refuted
+from dem_jax.model.inequalities import FREE, is_refuted
 from dem_jax.transforms.base import Context, Guarantee
 from dem_jax.transforms.implied import implied_variables, with_open
 from dem_jax.transforms.row_presolve import presolve_rows

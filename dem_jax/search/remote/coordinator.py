@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from dem_jax.core.problem import is_plain
+from dem_jax.model.problem import is_plain
 from dem_jax.runtime.loading import cores
 from dem_jax.runtime.session import POLL_SECONDS
 from dem_jax.search import auto, improve

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from dem_jax.core.problem import Problem
+from dem_jax.model.problem import Problem
 from dem_jax.runtime.solvers import Request
 from dem_jax.search.pool import Pool
 from dem_jax.search.subsolver import Report

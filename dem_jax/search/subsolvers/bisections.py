@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.problem import Problem
 from dem_jax.kernels.rows import binding_rows
+from dem_jax.model.problem import Problem
 from dem_jax.search.pool import Pool, View
 from dem_jax.search.subsolver import Budget, Job, Report, Subsolver
 from dem_jax.search.subsolvers import enumeration, paths

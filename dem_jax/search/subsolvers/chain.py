@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from dem_jax.core.memory import is_out_of_memory
 from dem_jax.runtime import runner, starts
 from dem_jax.runtime.layout import Layout, LayoutSpec, LayoutWithCounts, LayoutWithRows, Storage, layout_of
 from dem_jax.runtime.options import Options
@@ -22,6 +21,7 @@ from dem_jax.search.lengths import GROWTH, Growing, Round, Weighing
 from dem_jax.search.pool import WORST, Rank, is_as_good
 from dem_jax.search.subsolver import Budget, Job, Report, Subsolver
 from dem_jax.search.subsolvers.enumeration import is_tiny
+from dem_jax.system.memory import is_out_of_memory
 from dem_jax.transforms.base import Guarantee
 
 Recipe = Callable[[Options, Any], Plan | None]

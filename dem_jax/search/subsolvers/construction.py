@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from dem_jax.core.inequalities import is_refuted
-from dem_jax.core.problem import constrained
 from dem_jax.heuristics import meet_in_the_middle
 from dem_jax.heuristics.construction import constructed
+from dem_jax.model.inequalities import is_refuted
+from dem_jax.model.problem import constrained
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.enumeration import is_tiny
 from dem_jax.transforms.integer_form import IntegerForm

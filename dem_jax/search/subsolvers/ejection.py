@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from dem_jax.core.problem import is_plain
 from dem_jax.kernels.ejection import Pace, Walk, advance
+from dem_jax.model.problem import is_plain
 from dem_jax.runtime import compiler, loading
 from dem_jax.runtime.ejection import Ejection
 from dem_jax.search.pool import WORST, Rank, is_as_good

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dem_jax.core.problem import Problem, is_plain
-from dem_jax.core.recent import spin_form
 from dem_jax.heuristics.enumeration import ENUMERABLE, enumerated, is_enumerable, lowest_spins
+from dem_jax.model.problem import Problem, is_plain
+from dem_jax.model.recent import spin_form
 from dem_jax.search.subsolver import Budget, Job, Report, Subsolver
 from dem_jax.transforms.model import model_of
 

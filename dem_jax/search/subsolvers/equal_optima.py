@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dem_jax.core.problem import is_plain
 from dem_jax.linear import highs, integers
+from dem_jax.model.problem import is_plain
 from dem_jax.search.pool import View, is_as_good
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.linear import USUAL_CHECKS, UsesHighs, is_nearly_linear, is_reliable, program_of

@@ -7,11 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.algorithms.evict import evict
-from dem_jax.core.memory import check_memory
-from dem_jax.core.problem import Problem, from_terms
 from dem_jax.kernels import build, evictions
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.forms import Form
+from dem_jax.model.problem import Problem, from_terms
 from dem_jax.runtime import sizes, solvers
 from dem_jax.runtime.layout import Layout, Storage
 from dem_jax.runtime.options import Options
@@ -19,6 +18,7 @@ from dem_jax.runtime.stages import Origin, Plan, Stage, stage_of
 from dem_jax.search.subsolver import Job, Subsolver
 from dem_jax.search.subsolvers.chain import Chain
 from dem_jax.search.subsolvers.enumeration import is_tiny
+from dem_jax.system.memory import check_memory
 from dem_jax.transforms.base import Transform
 from dem_jax.transforms.conflicts import adjacency_of
 from dem_jax.transforms.model import model_of

@@ -9,10 +9,10 @@ from functools import cache
 
 import numpy as np
 
-from dem_jax.core.problem import is_plain
 from dem_jax.heuristics.bifurcation import Bifurcation
 from dem_jax.heuristics.construction import constructed
 from dem_jax.heuristics.repair import Flips
+from dem_jax.model.problem import is_plain
 from dem_jax.runtime import loading
 from dem_jax.runtime.session import POLL_SECONDS
 from dem_jax.search.improve import local_search

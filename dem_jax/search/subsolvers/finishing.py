@@ -6,10 +6,10 @@ import timeit
 
 import numpy as np
 
-from dem_jax.core.problem import is_plain
 from dem_jax.heuristics.runners_up import runners_up
 from dem_jax.heuristics.steps import Steps
 from dem_jax.linear.conflict import conflict, general_conflict
+from dem_jax.model.problem import is_plain
 from dem_jax.runtime.session import POLL_SECONDS
 from dem_jax.search.improve import local_search
 from dem_jax.search.pool import scored

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from dem_jax.core.problem import is_plain
 from dem_jax.heuristics.bifurcation import ALWAYS_DENSE, Bifurcation
+from dem_jax.model.problem import is_plain
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.enumeration import is_tiny
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dem_jax.algorithms.focused_walk import focused_walk
-from dem_jax.core.problem import Problem
-from dem_jax.core.recent import remembered
 from dem_jax.kernels import build
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.forms import Form
 from dem_jax.kernels.rows import ListedRows, listed_rows
+from dem_jax.model.problem import Problem
+from dem_jax.model.recent import remembered
 from dem_jax.runtime import sizes, solvers
 from dem_jax.runtime.layout import Layout
 from dem_jax.runtime.stages import Plan, stage_of

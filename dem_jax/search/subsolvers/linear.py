@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from dem_jax.core.problem import Problem, is_plain
-from dem_jax.core.recent import remembered
 from dem_jax.heuristics.neighbourhoods import Relaxation
 from dem_jax.linear import highs, integers
 from dem_jax.linear.program import Program, is_well_scaled
+from dem_jax.model.problem import Problem, is_plain
+from dem_jax.model.recent import remembered
 from dem_jax.search.pool import Answer
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.enumeration import is_tiny

@@ -9,7 +9,7 @@ import numpy as np
 
 from dem_jax.algorithms.constrained import SearchesWithinRows
 from dem_jax.algorithms.factors import TakesCounts
-from dem_jax.core.problem import Problem, most_that_a_flip_gains, penalty_that_suffices
+from dem_jax.model.problem import Problem, most_that_a_flip_gains, penalty_that_suffices
 from dem_jax.runtime import starts
 from dem_jax.runtime.layout import counting_rows, layout_of
 from dem_jax.runtime.stages import layout_spec, single_plan

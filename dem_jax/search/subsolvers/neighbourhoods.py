@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.bounds import Bounds
-from dem_jax.core.constraints import Constraints
-from dem_jax.core.inequalities import FREE
-from dem_jax.core.problem import is_plain
-from dem_jax.core.touches import Touches
 from dem_jax.heuristics.neighbourhoods import KINDS, Neighbourhood, Surroundings
 from dem_jax.linear import highs, integers
 from dem_jax.linear.program import Program
+from dem_jax.model.bounds import Bounds
+from dem_jax.model.constraints import Constraints
+from dem_jax.model.inequalities import FREE
+from dem_jax.model.problem import is_plain
+from dem_jax.model.touches import Touches
 from dem_jax.search.pool import Answer, scored
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.construction import has_rows_to_search

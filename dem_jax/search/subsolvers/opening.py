@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dem_jax.core.problem import Problem
-from dem_jax.core.recent import spin_form
-from dem_jax.core.resolution import blind_below
 from dem_jax.heuristics import tabu
+from dem_jax.model.problem import Problem
+from dem_jax.model.recent import spin_form
+from dem_jax.model.resolution import blind_below
 from dem_jax.search.subsolver import Budget, Job, Report, Subsolver
 from dem_jax.search.subsolvers import prover
 from dem_jax.search.subsolvers.enumeration import is_tiny

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dem_jax.core.inequalities import FREE
 from dem_jax.heuristics.neighbourhoods import core
+from dem_jax.model.inequalities import FREE
 from dem_jax.search import recipes
 from dem_jax.search.pool import WORST
 from dem_jax.search.subsolver import Budget, Job, Subsolver

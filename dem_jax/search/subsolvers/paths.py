@@ -2,7 +2,7 @@
 
 import math
 
-from dem_jax.core.problem import is_plain
+from dem_jax.model.problem import is_plain
 from dem_jax.runtime.layout import LayoutSpec, counting_rows
 from dem_jax.runtime.sizes import Needs
 from dem_jax.search import recipes

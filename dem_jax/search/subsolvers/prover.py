@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dem_jax.core.problem import is_better, is_plain
-from dem_jax.core.recent import spin_form
 from dem_jax.heuristics.enumeration import enumerated, is_enumerable
+from dem_jax.model.problem import is_better, is_plain
+from dem_jax.model.recent import spin_form
 from dem_jax.proofs.gap import Gap
 from dem_jax.proofs.part import WORK_PER_SECOND, Work
 from dem_jax.proofs.relaxations import Relaxed, relaxations

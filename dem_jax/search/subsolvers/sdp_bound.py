@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from dem_jax.core.problem import Problem, rounding_of_sums
+from dem_jax.model.problem import Problem, rounding_of_sums
 from dem_jax.proofs.certificate import Band, certify
 from dem_jax.runtime import runner, solvers
 from dem_jax.runtime.layout import layout_of

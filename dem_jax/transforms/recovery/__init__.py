@@ -8,17 +8,17 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.core.constraints import Constraints, row_of_each_entry
-from dem_jax.core.dense import is_vast
-from dem_jax.core.penalties import Squares
-from dem_jax.core.problem import Problem, constrained, from_terms, ising_terms_of, symmetric_form
-from dem_jax.core.recent import remembered, spin_form
+from dem_jax.model.constraints import Constraints, row_of_each_entry
+from dem_jax.model.dense import is_vast
+from dem_jax.model.problem import Problem, constrained, from_terms, ising_terms_of, symmetric_form
+from dem_jax.model.recent import remembered, spin_form
 from dem_jax.transforms.base import Context, Guarantee, Transform
 from dem_jax.transforms.recovery.implications import MARGIN, could_be_among, implications
 from dem_jax.transforms.recovery.limits import limits_of
 from dem_jax.transforms.recovery.residual import ROUNDING, Residual, Square
 from dem_jax.transforms.recovery.squares import LONG, find_squares, outweighs_the_rest, stands_out
 from dem_jax.transforms.recovery.wording import in_words
+from dem_jax.transforms.rewrites.squares import Squares
 from dem_jax.transforms.slack import WithoutSlack, find_slack
 
 SAMPLE = 2000

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from dem_jax.core.grids import common_step
+from dem_jax.model.grids import common_step
 from dem_jax.transforms.recovery.residual import CALL, Residual, Square
 
 EXACT = 1e-9

@@ -1,0 +1,555 @@
+"""A problem on bits, spins or bounded integers, and its translation to and from `min s'Qs + constant`."""
+
+import dataclasses
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from dem_jax.model import dense, frames, inputs
+from dem_jax.model.bounds import Bounds
+from dem_jax.model.constraints import Constraints
+from dem_jax.model.continuous import Removed, values_of
+from dem_jax.model.exact import BITS_PER_LEVEL, EPSILON, is_whole
+from dem_jax.model.given_rows import LimitsLike, RowsLike, Variables, from_user, products_in
+from dem_jax.model.inputs import Entries, MatrixLike, VectorLike
+
+if TYPE_CHECKING:
+    import networkx
+
+KINDS = ("qubo", "ising", "maxcut")
+SENSES = ("min", "max")
+FEW_TERMS = 1000
+"""Up to this many terms, adding them without rounding is about as quick as a product with the matrix."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """An immutable problem. Make one with `from_qubo`, another `from_` function, or `read`.
+
+    A QUBO (x in {0, 1}), an Ising model (x in {-1, 1}) or an integer problem (whole x within `bounds`) has the
+    objective `linear @ x + x @ quadratic @ x + offset`. MaxCut has the total weight, in `quadratic`, of the edges whose
+    ends differ. The price of each broken soft row makes the objective worse.
+
+    Attributes:
+        kind: "qubo", "ising", "maxcut" or "integer".
+        sense: "min" or "max".
+        linear: one float64 coefficient per variable.
+        quadratic: an upper triangular float64 CSR array. Only the squares of integers stand on its diagonal.
+        offset: the constant term.
+        source: how a file was read, or what was substituted in a dimod model, in words. Otherwise it is empty.
+        constraints: None, or the `matrix`, `lower`, `upper` and `names` of the rows that `subject_to` added.
+    """
+
+    kind: str
+    sense: str
+    linear: np.ndarray
+    quadratic: sp.csr_array
+    offset: float
+    _labels: Sequence[Hashable]
+    source: str = ""
+    constraints: Constraints | None = None
+    _bounds: Bounds | None = None
+    _continuous: tuple[Removed, ...] = ()
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return len(self.linear)
+
+    @cached_property
+    def labels(self) -> tuple[Hashable, ...]:
+        """The variables' names, in the order of every assignment."""
+        return tuple(self._labels)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """The `lower` and the `upper` bound of each variable."""
+        return self._bounds or Bounds(np.full(self.n, 0.0 if self.kind == "qubo" else -1.0), np.ones(self.n))
+
+    @property
+    def sign(self) -> int:
+        """The factor that turns the objective into one to minimise."""
+        return 1 if self.sense == "min" else -1
+
+    def __repr__(self) -> str:
+        return f"Problem({self.kind}, {size_in_words(self)}, {self.sense})"
+
+    def subject_to(
+        self,
+        A: RowsLike,
+        lower: LimitsLike = None,
+        upper: LimitsLike = None,
+        names: Sequence[Hashable] | None = None,
+        *,
+        weight: LimitsLike = None,
+        penalty: str = "linear",
+    ) -> "Problem":
+        """A new problem that also has the constraints `lower <= A @ x <= upper`, on this one's own variables.
+
+        Args:
+            A: a matrix, (rows, n), or one row. A row may be a dict by label, and several a list of such dicts or a
+                dict of them by constraint name.
+            lower: one number for all rows, one for each, or a dict by constraint name. None is no limit.
+            upper: likewise. For an equality, give both the same value.
+            names: one for each row. By default rows are numbered from 0, in the order in which they were added.
+            weight: makes the rows soft: an answer may break one, and pays this for each unit by which it does. It has
+                the forms of `lower`, and None leaves a row hard.
+            penalty: "linear", or "quadratic" to pay for the square of that amount.
+
+        Returns:
+            The constrained `Problem`. Only the prices of soft rows change its objective.
+
+        Example:
+            >>> import dem_jax
+            >>> bag = dem_jax.from_qubo([[3, 0], [0, 4]], sense="max").subject_to([2, 5], upper=6, names=["weight"])
+            >>> bag.violations([1, 1])
+            {'weight': 1.0}
+        """
+        return self._with_rows(A, lower, upper, names, weight, penalty)
+
+    def subject_to_quadratic(
+        self,
+        Q: MatrixLike,
+        linear: "VectorLike | None" = None,
+        lower: float | None = None,
+        upper: float | None = None,
+        name: Hashable = None,
+        *,
+        weight: float | None = None,
+        penalty: str = "linear",
+    ) -> "Problem":
+        """A new problem that also has the constraint `lower <= x @ Q @ x + linear @ x <= upper`.
+
+        Args:
+            Q: (n, n), in any form of `from_qubo`'s Q. Every entry counts.
+            linear: a vector, (n,), a dict by label, or None.
+            lower: a number, or None for no limit.
+            upper: likewise.
+            name: by default the row's number.
+            weight: makes the row soft, as in `subject_to`.
+            penalty: as in `subject_to`.
+
+        Returns:
+            The constrained `Problem`.
+
+        Example:
+            >>> import dem_jax
+            >>> field = dem_jax.from_integers(None, {"length": 2, "width": 2}, upper=20)
+            >>> field.subject_to_quadratic({("length", "width"): 1}, lower=30, name="area").violations([5, 5])
+            {'area': 5.0}
+        """
+        row, names = [{} if linear is None else linear], None if name is None else [name]
+        return self._with_rows(row, lower, upper, names, weight, penalty, products_in(Q, self.labels))
+
+    def _with_rows(self, *given: Any) -> "Problem":
+        are_spins = self.kind in ("ising", "maxcut")
+        added = from_user(Variables(self.labels, are_spins, self._bounds, len(self.constraints or ())), *given)
+        return constrained(self, self.constraints.joined(added) if self.constraints else added)
+
+    def violations(self, x: VectorLike, *, soft: bool = False) -> dict[Hashable, float]:
+        """The hard constraints that an assignment breaks, or the `soft` ones, and how far each is from its limits."""
+        values = self._assignment(x)
+        if not self.constraints:
+            return {}
+        amounts = self.constraints.misses(values) * (self.constraints.all_prices.is_soft == soft)
+        return {self.constraints.names[k]: float(amounts[k]) for k in np.flatnonzero(amounts)}
+
+    def with_penalties(self, weight: float | None = None) -> "Problem":
+        """The problem without constraints, in which breaking a hard row costs at least `weight`.
+
+        Each row is scaled to whole numbers, and its squared violation joins the objective. An inequality gets slack
+        bits, which come after this problem's variables and are labelled ("slack", the row's name, a number).
+        A soft row keeps its price, with "excess" bits if that is not quadratic. A product in a row gets a "product"
+        variable, unless the row is linear in disguise. A row that multiplies two integers is refused.
+
+        Args:
+            weight: by default more than the objective can gain, so that the best assignment stays the best.
+
+        Returns:
+            A QUBO of the same sense, with x = (s + 1) / 2, or an integer problem if this is one. At the best values of
+            the added variables, a feasible answer keeps its objective.
+
+        Example:
+            >>> import dem_jax
+            >>> dem_jax.from_qubo([[1, 0], [0, 2]]).subject_to([1, 1], 1, 1).with_penalties(10).evaluate([1, 1])
+            13.0
+        """
+        from dem_jax.transforms.rewrites.unconstrained import unconstrained  # It is built on this room.
+
+        if weight is not None and (weight := inputs.real_number(weight, "weight")) <= 0:
+            raise ValueError(f"weight must be above 0, not {weight:g}")
+        return unconstrained(self, weight)
+
+    def evaluate(self, x: VectorLike) -> float:
+        """The objective of one assignment, feasible or not, given in the order of `labels` or as a dict by them."""
+        return objective_at(self, self._assignment(x))
+
+    def to_ising(self) -> "Problem":
+        """The Ising model with the same objective and constraints at s = 2x - 1."""
+        if self.kind == "ising":
+            return self
+        factor, fields, offset = ising_terms_of(self)
+        ising = from_terms("ising", self.sense, fields, self.quadratic * factor, offset, self._labels)
+        rows = self.constraints
+        return constrained(ising, rows.substituted(0.5, 0.5) if rows and self.kind == "qubo" else rows)
+
+    def to_qubo(self) -> "Problem":
+        """The QUBO with the same objective and constraints at x = (s + 1) / 2."""
+        if self.kind == "qubo":
+            return self
+        ising = self.to_ising()
+        weights = ising.quadratic
+        linear = 2 * (ising.linear - weights.sum(axis=0) - weights.sum(axis=1))
+        offset = ising.offset - ising.linear.sum() + weights.sum()
+        qubo = from_terms("qubo", self.sense, linear, weights * 4, offset, self._labels)
+        return constrained(qubo, self.constraints and self.constraints.substituted(2, -1))
+
+    def spin_form(self) -> tuple[sp.csr_array, float]:
+        """Return (Q, constant) with `sign * objective = s'Qs + constant`.
+
+        Q is symmetric with a zero diagonal. If there are linear terms, they couple to one extra spin, the last.
+        This is the objective alone: `spin_constraints` gives the constraints.
+        """
+        if self.constraints and self.constraints.prices:
+            raise ValueError("the price of a soft constraint is not quadratic in the spins; call with_penalties first")
+        factor, fields, offset = ising_terms_of(self)
+        vars(self)["_has_extra_spin"] = bool(fields.any())  # It need not convert again.
+        return symmetric_form(self.quadratic, self.sign * factor / 2, self.sign * fields / 2), self.sign * offset
+
+    def spin_constraints(self) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
+        """Return (A, lower, upper) on the spins of `spin_form`. If it has an extra spin, a last row holds that at 1."""
+        if self.constraints and not self.constraints.is_plain:
+            raise ValueError("a matrix on the spins can only hold constraints that are linear and hard")
+        given = self.to_ising().constraints if self.constraints else None
+        rows = given or Constraints.of(sp.csr_array((0, self.n)), 0, 0)
+        if not self._has_extra_spin:
+            return rows.matrix, rows.lower, rows.upper
+        matrix = sp.block_diag([rows.matrix, sp.eye_array(1)], format="csr")
+        return matrix, np.append(rows.lower, 1), np.append(rows.upper, 1)
+
+    def to_spins(self, x: VectorLike) -> np.ndarray:
+        """The spins of `spin_form` that stand for an assignment."""
+        spins = np.where(self._assignment(x) > 0, 1, -1)
+        return np.append(spins, 1) if self._has_extra_spin else spins
+
+    def from_spins(self, spins: ArrayLike) -> np.ndarray:
+        """The assignment that the spins of `spin_form` stand for; a matrix gives one per column."""
+        spins = np.asarray(spins).astype(np.int64)
+        if len(spins) != self.n + self._has_extra_spin:
+            raise ValueError(f"expected {self.n + self._has_extra_spin} spins, but the shape is {spins.shape}")
+        if self._has_extra_spin:
+            spins = spins[:-1] * spins[-1]
+        return (spins + 1) // 2 if self.kind == "qubo" else spins
+
+    def from_bits(self, bits: ArrayLike) -> np.ndarray:
+        """The assignments that those of `to_qubo` stand for."""
+        return np.where(np.asarray(bits) > 0, 1, 0 if self._two_valued().kind == "qubo" else -1)
+
+    def _two_valued(self) -> "Problem":
+        if self.kind == "integer":
+            label = self.labels[int(np.argmin(self.bounds.is_bit))]
+            raise ValueError(
+                f"the variable {label!r} is an integer, so the problem has no form on spins or bits of its own. "
+                "`solve` takes it as it is."
+            )
+        return self
+
+    @cached_property
+    def _has_extra_spin(self) -> bool:
+        return bool(ising_terms_of(self)[1].any())
+
+    def _assignment(self, x: Any) -> np.ndarray:
+        if frames.is_frame(x) and 1 in x.shape:
+            x, *_ = frames.assignments_in(x, self.labels)
+        if frames.is_series(x):
+            (x,) = frames.assignments_in(x.to_frame().T.reset_index(drop=True), self.labels)
+        if isinstance(x, Mapping):
+            if missing := [label for label in self.labels if label not in x]:
+                raise ValueError(f"the assignment has no value for variable {missing[0]!r}")
+            if len(x) != self.n:
+                known = {*self.labels, *(label for each in self._continuous for label in each.labels)}
+                for key in (key for key in x if key not in known):
+                    raise ValueError(f"the problem has no variable {key!r}")
+            x = [x[label] for label in self.labels]
+        values = inputs.real_array(x, "the assignment")
+        low = 0 if self.kind == "qubo" else -1
+        if (
+            self.kind != "integer"
+            and values.ndim == 1
+            and (bad := np.flatnonzero((values != low) & (values != 1))).size
+        ):
+            raise ValueError(
+                f"the assignment has the value {values[bad[0]]:g} at position {bad[0]}, "
+                f"but {self.kind} variables are {low} or 1"
+            )
+        if values.shape != (self.n,):
+            raise ValueError(f"the assignment must have {self.n} values, but its shape is {values.shape}")
+        if self.kind == "integer":
+            lower, upper = self.bounds
+            for j in np.flatnonzero(~((lower <= values) & (values <= upper) & is_whole(values)))[:1]:
+                raise ValueError(
+                    f"the assignment gives {self.labels[j]!r} the value {values[j]:.15g}, "
+                    f"but it is a whole number from {lower[j]:.0f} to {upper[j]:.0f}"
+                )
+        return values.astype(np.int64)
+
+
+def is_plain(problem: Problem) -> bool:
+    """Whether the search on bits takes it as it is: no integers, no products in rows, and no soft rows."""
+    return problem.kind != "integer" and (not problem.constraints or problem.constraints.is_plain)
+
+
+def ising_terms_of(problem: Problem) -> tuple[float, np.ndarray, float]:
+    """What `to_ising` multiplies the couplings by, and its fields and its offset."""
+    weights = problem._two_valued().quadratic
+    if problem.kind == "ising":
+        return 1.0, problem.linear, problem.offset
+    if problem.kind == "maxcut":
+        return -0.5, problem.linear, float(weights.sum()) / 2
+    fields = problem.linear / 2 + (weights.sum(axis=0) + weights.sum(axis=1)) / 4
+    return 0.25, fields, float(problem.offset + problem.linear.sum() / 2 + weights.sum() / 4)
+
+
+def symmetric_form(upper: sp.csr_array, factor: float, fields: np.ndarray) -> sp.csr_array:
+    """`factor` times U + U'. If there are fields, they are one more row and column."""
+    half, n = sp.csr_array((upper.data * factor, upper.indices, upper.indptr), shape=upper.shape), len(fields)
+    if fields.any():
+        half = sp.hstack([half, sp.csr_array(fields[:, None])], format="csr")
+        half.resize((n + 1, n + 1))
+    return sp.csr_array(half + half.T)
+
+
+def continuous_values(problem: Problem, x: np.ndarray) -> dict[Hashable, float]:
+    """Of the variables that were left out when a model became this problem."""
+    return (
+        values_of(problem._continuous, dict(zip(problem.labels, x.tolist(), strict=True)))
+        if problem._continuous
+        else {}
+    )
+
+
+def objective_at(problem: Problem, x: np.ndarray) -> float:
+    """`evaluate` for an array that is known to be an assignment."""
+    values, pairs, rows = x.astype(np.float64), problem.quadratic, problem.constraints
+    if problem.n + pairs.nnz <= FEW_TERMS:
+        return math.fsum([*_terms_at(problem, values).tolist(), problem.offset])
+    prices = problem.sign * rows.costs(values).sum() if rows and rows.prices else 0.0
+    if problem.kind == "maxcut":
+        side = (values + 1) / 2  # Only cut edges enter the sums, so heavy uncut ones cost no digits.
+        return float(np.sum(side * (pairs @ (1 - side)) + (1 - side) * (pairs @ side)) + prices)
+    return float(np.sum(values * (problem.linear + pairs @ values)) + problem.offset + prices)
+
+
+def _terms_at(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The numbers that add up to the objective, but for its offset."""
+    pairs, rows, x = problem.quadratic, problem.constraints, np.asarray(x, np.float64)
+    first, second = np.repeat(x, np.diff(pairs.indptr)), x[pairs.indices]
+    products = first != second if problem.kind == "maxcut" else first * second
+    prices = problem.sign * rows.costs(x) if rows and rows.prices else np.zeros(0)
+    return np.concatenate([problem.linear * x, pairs.data * products, prices])
+
+
+def is_better(problem: Problem, x: np.ndarray, other: np.ndarray) -> bool:
+    """Whether its objective is strictly better, by however little."""
+    if problem.kind != "qubo" and is_plain(problem) and not problem.linear.any() and (x == -other).all():
+        return False
+    ours, theirs = _terms_at(problem, x), _terms_at(problem, other)
+    differ = ours != theirs
+    return problem.sign * math.fsum(np.append(ours[differ], -theirs[differ]).tolist()) < 0
+
+
+def adds_exactly(problem: Problem) -> bool:
+    """Whether its objective is in whole numbers, so small that no sum or change of variables rounds."""
+    parts = (problem.linear, problem.quadratic.data, np.array([problem.offset]))
+    has_prices = problem.constraints is not None and problem.constraints.prices is not None
+    return (
+        not has_prices
+        and all(is_whole(piece).all() for part in parts for piece in dense.pieces(part))
+        and size_of(problem) < 2**BITS_PER_LEVEL
+    )
+
+
+def size_of(problem: Problem) -> float:
+    """What the sizes of the objective's terms can add up to, without the prices of soft rows."""
+    if problem.kind != "integer":
+        return dense.sum_of_sizes(problem.quadratic.data) + dense.sum_of_sizes(problem.linear) + abs(problem.offset)
+    sizes = problem.bounds.sizes
+    return float(sizes @ (abs(problem.quadratic) @ sizes + np.abs(problem.linear))) + abs(problem.offset)
+
+
+def gradient_at(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """Of the objective. In a QUBO, that is what each variable adds to it by being set."""
+    return problem.linear + problem.quadratic @ x + x @ problem.quadratic
+
+
+def rounding_of_sums(problem: Problem) -> float:
+    """The most by which its objective can move when variables are changed or fixed, and coefficients added up."""
+    return (problem.n + 64) * EPSILON * size_of(problem)
+
+
+def rows_of(problem: Problem) -> Constraints:
+    """Its constraints, of which there may be none."""
+    return problem.constraints or Constraints.of(sp.csr_array((0, problem.n)), 0, 0)
+
+
+def constrained(problem: Problem, constraints: Constraints | None) -> Problem:
+    """The problem with these constraints in place of its own."""
+    return dataclasses.replace(problem, constraints=constraints or None)
+
+
+def size_in_words(problem: Problem) -> str:
+    rows = f", {len(problem.constraints):,} constraints" if problem.constraints else ""
+    return f"{problem.n:,} variables, {problem.quadratic.nnz:,} couplings{rows}"
+
+
+def most_that_a_flip_gains(qubo: Problem) -> float:
+    sizes = abs(qubo.quadratic)
+    return float((np.abs(qubo.linear) + sizes.sum(axis=0) + sizes.sum(axis=1)).max(initial=0))
+
+
+def penalty_that_suffices(qubo: Problem) -> float:
+    """A power of two above the most by which two assignments' objectives can differ."""
+    spread = size_of(dataclasses.replace(qubo, offset=0.0)) * (2 if (qubo.bounds.lower < 0).any() else 1)
+    return math.ldexp(1.0, math.frexp(spread)[1])
+
+
+def from_terms(
+    kind: str, sense: str, linear: np.ndarray, upper: sp.sparray, offset: float, labels: Sequence[Hashable]
+) -> Problem:
+    """The problem with these terms. `upper` must be strictly upper triangular."""
+    if sense not in SENSES:
+        raise ValueError(f"sense must be 'min' or 'max', not {sense!r}")
+    upper = sp.csr_array(upper)
+    upper.sum_duplicates()
+    upper.eliminate_zeros()
+    with np.errstate(over="ignore"):
+        if not np.isfinite(dense.sum_of_sizes(upper.data) + dense.sum_of_sizes(linear) + abs(offset)):
+            raise ValueError("the coefficients are too large: their sum overflows float64")
+    for array in (linear, upper.data):
+        array.flags.writeable = False
+    return Problem(kind, sense, linear, upper, float(offset), labels)
+
+
+def on_integers(
+    sense: str, linear: np.ndarray, pairs: sp.sparray, offset: float, labels: Sequence[Hashable], bounds: Bounds
+) -> Problem:
+    """The problem in which every entry of `pairs` counts once. It is a QUBO if all its variables are bits."""
+    entries, is_bit = sp.coo_array(pairs), bounds.is_bit
+    first, second = np.minimum(*entries.coords), np.maximum(*entries.coords)
+    is_linear = (first == second) & is_bit[first]
+    upper = sp.csr_array((entries.data * ~is_linear, (first, second)), pairs.shape, np.float64)
+    linear = linear + np.bincount(first[is_linear], entries.data[is_linear], len(linear))
+    problem = from_terms("qubo", sense, linear, upper, offset, labels)
+    return problem if is_bit.all() else dataclasses.replace(problem, kind="integer", _bounds=bounds)
+
+
+def from_entries(
+    kind: str, entries: Entries, fields: np.ndarray | float = 0.0, offset: float = 0.0, sense: str = "min"
+) -> Problem:
+    """The problem in which every entry counts once.
+
+    A diagonal entry is linear in a QUBO, constant in an Ising model, and a loop that is never cut in a graph.
+    """
+    labels, rows, cols, values = entries
+    offset = inputs.real_number(offset, "offset")
+    linear = np.zeros(len(labels)) + fields
+    if (diagonal := rows == cols).any():
+        if kind == "qubo":
+            linear += np.bincount(rows[diagonal], values[diagonal], len(labels))
+        elif kind == "ising":
+            offset += values[diagonal].sum()
+        rows, cols, values = rows[~diagonal], cols[~diagonal], values[~diagonal]
+    rows, cols = rows.astype(np.int32, copy=False), cols.astype(np.int32, copy=False)
+    upper = Entries(labels, np.minimum(rows, cols), np.maximum(rows, cols), values).matrix()
+    return from_terms(kind, sense, linear, upper, offset, labels)
+
+
+def from_qubo(Q: MatrixLike, offset: float = 0.0, sense: str = "min") -> Problem:
+    """The problem `sum of Q[i, j] x[i] x[j] + offset` over x in {0, 1}, summed over every entry given.
+
+    Args:
+        Q: (n, n): a nested list, a NumPy, JAX or SciPy sparse array, a pandas frame, or a dict keyed by pairs of
+            labels.
+        offset: a constant term.
+        sense: "min" or "max".
+
+    Returns:
+        A `Problem` of n variables.
+
+    Example:
+        >>> import dem_jax
+        >>> dem_jax.from_qubo([[-2, 4], [0, -3]]).evaluate([1, 1])
+        -1.0
+    """
+    upper, rest = _split(Q)
+    return _with_couplings(from_entries("qubo", inputs.matrix_entries(rest, "Q"), offset=offset, sense=sense), upper)
+
+
+def from_ising(h: "VectorLike | None", J: "MatrixLike | None", offset: float = 0.0, sense: str = "min") -> Problem:
+    """The problem `h @ s + sum of J[i, j] s[i] s[j] + offset` over s in {-1, 1}, summed over every entry given.
+
+    Args:
+        h: a vector, (n,), a dict or a pandas series keyed by labels, or None.
+        J: (n, n), in any form of `from_qubo`'s Q, or None.
+        offset: a constant term.
+        sense: "min" or "max".
+
+    Returns:
+        A `Problem` of n variables.
+
+    Example:
+        >>> import dem_jax
+        >>> dem_jax.from_ising([1, -2], {(0, 1): 3}).evaluate([-1, 1])
+        -6.0
+    """
+    upper, rest = _split(J)
+    return _with_couplings(from_entries("ising", *inputs.ising_terms(h, rest), offset, sense), upper)
+
+
+def from_maxcut(W: "MatrixLike | networkx.Graph") -> Problem:
+    """The heaviest cut of a graph: the most `sum of W[i, j]` over the edges whose ends are on different sides.
+
+    Args:
+        W: a symmetric adjacency matrix, (n, n), one triangle of it, or a networkx graph.
+
+    Returns:
+        A `Problem` to maximise, whose variables are the sides, -1 or 1.
+
+    Example:
+        >>> import dem_jax
+        >>> dem_jax.from_maxcut({("a", "b"): 2, ("b", "c"): 3}).evaluate([1, 1, -1])
+        3.0
+    """
+    upper = None
+    if not inputs.is_graph(W):
+        is_symmetric = dense.is_square_array(W) and dense.is_symmetric(cast(np.ndarray, W))
+        upper, rest = _split(W, both_triangles=False) if is_symmetric else (None, W)
+        entries = inputs.each_edge_once(inputs.matrix_entries(rest, "W"))
+    elif cast("networkx.Graph", W).is_directed():
+        entries = inputs.each_edge_once(inputs.graph_entries(W))
+    else:
+        entries = inputs.graph_entries(W)
+    return _with_couplings(from_entries("maxcut", entries, sense="max"), upper)
+
+
+def _split(matrix: Any, both_triangles: bool = True) -> tuple[sp.csr_array | None, Any]:
+    """A dense array as its couplings and its diagonal, which is far less work than a list of its entries."""
+    upper = dense.folded(matrix, both_triangles) if dense.is_square_array(matrix) else None
+    return upper, matrix if upper is None else sp.diags_array(matrix.diagonal().astype(np.float64))
+
+
+def _with_couplings(problem: Problem, upper: sp.csr_array | None) -> Problem:
+    if upper is None:
+        return problem
+    return from_terms(problem.kind, problem.sense, problem.linear, upper, problem.offset, problem._labels)
+
+
+def spin_columns(problem: Problem, assignments: np.ndarray) -> np.ndarray:
+    """`to_spins` for assignments as columns, in 8 bits."""
+    return np.column_stack([problem.to_spins(x) for x in assignments.T]).astype(np.int8)

@@ -1,0 +1,1 @@
+"""What the operating system provides: files, caches, memory limits and forks."""
