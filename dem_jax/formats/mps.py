@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 from dem_jax.formats.drafts import UNSUPPORTED, Draft, Terms, as_limit
 from dem_jax.formats.source import FormatError, Line, Source
@@ -47,6 +47,16 @@ def parse_mps(source: Source) -> Draft:
 def _fixed_fields(line: str) -> list[str]:
     match = None if "'MARKER'" in line else _FIXED_FIELDS.fullmatch(line.ljust(_FIXED_WIDTH))
     return [field.strip() for field in match.groups() if field.strip()] if match else line.split()
+
+
+def _starts_as_entry(words: list[str]) -> bool:
+    """Two names and a number."""
+    return len(words) > 2 and bool(_NUMBER.fullmatch(words[2]))
+
+
+def _may_be_entry(words: list[str], names: Container[str]) -> bool:
+    """A faulty entry counts too, so that it is refused and not skipped."""
+    return "'MARKER'" in words or _starts_as_entry(words) or any(word in names for word in words[:2])
 
 
 class _Numbers(dict[str, float]):
@@ -97,9 +107,21 @@ class _Parser:
         return self.draft
 
     def _is_comment(self, line: str, words: list[str]) -> bool:
-        """A star starts a comment in the first column. Further in, it may start the name of a column."""
-        is_entry = self.section in ("COLUMNS", *_PRODUCTS) and len(words) in (3, 5) and _NUMBER.fullmatch(words[2])
-        return line[0] == "*" or not is_entry
+        """A star starts a comment in the first column. Further in, it may start a name, as in Xpress's *RHS*."""
+        if line[0] == "*":
+            return True
+        if self.section == "OBJNAME":
+            return self.objective_name is not None or len(words) > 1 or words == ["*"]
+        if self.section not in ("COLUMNS", *self.given, *_PRODUCTS):
+            return True
+        names = self.draft.positions if self.section in _PRODUCTS else self.rows
+        if line.split()[0].strip("*"):
+            return not (_may_be_entry(words, names) or _may_be_entry(_fixed_fields(line), names))
+        # Stars alone are far more often a comment than a name, so only a sound entry counts.
+        if words[0] in names or (_starts_as_entry(words) and words[1] in names):
+            self.notes.append(f"line {self.line_number} is an entry, and no comment, since its star is indented")
+            return False
+        return True
 
     def _is_heading(self, words: list[str]) -> bool:
         """An entry has three fields or starts with its type, so a name is never taken for a heading."""

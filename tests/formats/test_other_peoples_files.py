@@ -202,3 +202,70 @@ def test_solutions_as_people_write_them(tmp_path, capsys, solution):
     (tmp_path / "x").write_text(solution)
     assert cli.main(["evaluate", str(tmp_path / "graph.csv"), str(tmp_path / "x"), "--header", "--columns=1,2,km"]) == 0
     assert capsys.readouterr().out == "3\n"
+
+
+XPRESS = """\
+NAME          moselP
+OBJNAME
+    *OBJ*
+ROWS
+ N  other
+ N  *OBJ*
+ G  demand
+COLUMNS
+    *M1*      'MARKER'  'INTORG'
+    a         *OBJ*     5
+    a         demand    3
+    *b*       *OBJ*     4   $ the cheaper one
+    *b*       demand    2
+    *M2*      'MARKER'  'INTEND'
+RHS
+    *RHS*     demand    2
+    *OBJ*     -10
+RANGES
+    *RNG*     demand    1
+BOUNDS
+ UP *BND*     a         1
+ENDATA
+"""
+
+
+def summary(problem):
+    rows = problem.constraints
+    limits = [*rows.lower, *rows.upper]
+    return problem.labels, problem.linear.tolist(), problem.offset, rows.matrix.toarray().tolist(), limits
+
+
+@pytest.mark.parametrize(
+    "comment",
+    ["", " *", "  * demand is in tons", "\t*see the manual", "    * RHS     demand    7", "  * week 2", "*a demand 7"],
+)
+def test_a_star_starts_a_name_in_an_entry_and_a_comment_elsewhere(comment):
+    problem = read(XPRESS.replace("\n", f"\n{comment}\n"))
+    assert summary(problem) == (("a", "*b*"), [5, 4], 10, [[3, 2]], [2, 3])
+
+
+@pytest.mark.parametrize(
+    ("entry", "cause"),
+    [
+        ("*RHS* demnd 2", "'demnd' is not among the ROWS"),
+        ("*RHS* demand two", "expected a number"),
+        ("*RHS* demand", "expected a value"),
+        ("*RHS* demand 2 other", "expected a value"),
+    ],
+)
+def test_a_star_does_not_hide_a_faulty_entry(entry, cause):
+    with pytest.raises(ValueError, match=f"line 16: {cause}"):
+        read(XPRESS.replace("*RHS*     demand    2", entry))
+
+
+def test_a_star_alone_may_name_a_set_and_a_note_says_so():
+    problem = read(XPRESS.replace("*RHS*", "*"))
+    assert summary(problem)[-1] == [2, 3]
+    assert "line 16 is an entry" in problem.source
+
+
+def test_a_star_may_start_a_name_with_a_space():
+    text = "NAME\nROWS\n N  cost\n G  demand\nCOLUMNS\n    a         demand    3\nRHS\n"
+    text += "    *RHS 1*   demand    2\nBOUNDS\n BV BND       a\nENDATA\n"
+    assert summary(read(text))[-1] == [2, np.inf]
