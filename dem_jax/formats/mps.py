@@ -226,6 +226,8 @@ class _Parser:
                 self.marked.add(positions[self.column])
         column = positions[self.column]
         for row, value in self._pairs(words, 1):
+            if value == 0:  # SCIP writes one for each product that the column has in the row.
+                continue
             if row in self.rows_of_column:
                 raise _Fault(f"{self.column!r} has a second entry in the row {self.draft.names[row]!r}")
             if math.isinf(value):

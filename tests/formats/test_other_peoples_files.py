@@ -269,3 +269,37 @@ def test_a_star_may_start_a_name_with_a_space():
     text = "NAME\nROWS\n N  cost\n G  demand\nCOLUMNS\n    a         demand    3\nRHS\n"
     text += "    *RHS 1*   demand    2\nBOUNDS\n BV BND       a\nENDATA\n"
     assert summary(read(text))[-1] == [2, np.inf]
+
+
+SCIP = """\
+NAME m
+OBJSENSE
+  MAX
+ROWS
+ N Obj
+ L pairs
+COLUMNS
+ a Obj 2 pairs 0
+ b Obj 3 pairs {}
+ b pairs {}
+ c Obj 1 pairs 0
+RHS
+ RHS pairs 1
+BOUNDS
+ BV B a
+ BV B b
+ BV B c
+QCMATRIX pairs
+ a b 0.5
+ b a 0.5
+ b c 0.5
+ c b 0.5
+ENDATA
+"""
+
+
+@pytest.mark.parametrize(("first", "second"), [(0, 0), (0, 2), (2, 0), (-0.0, 0.0)])
+def test_a_zero_is_no_second_entry(first, second):
+    problem = read(SCIP.format(first, second))
+    assert summary(problem) == (("a", "b", "c"), [2, 3, 1], 0, [[0, first + second, 0]], [-np.inf, 1])
+    assert problem.violations([1, 1, 1]) == {"pairs": 1 + first + second}
