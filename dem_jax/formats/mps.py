@@ -14,10 +14,13 @@ _REFUSED = {"SOS": "sos", "SETS": "sos", "INDICATORS": "indicator", "GENCONS": "
 _WITH_A_WORD = {"OBJSENSE", "OBJSENS", "OBJNAME", "LAZYCONS", "QSECTION", "QCMATRIX"}
 """The headings that one more word may follow."""
 _HEADINGS = {*_ROWS, *_PRODUCTS, *_REFUSED, *_WITH_A_WORD, "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"}
+_WITH_ENTRIES = {*_ROWS, *_PRODUCTS, "COLUMNS", "RHS", "RANGES", "BOUNDS"}
+_HEADING_WITH_A_ROW = re.compile(r"(OBJNAME|QSECTION|QCMATRIX)\s++(.+)", re.IGNORECASE)
 _SENSE = re.compile(r"(min|max)(?:imi[sz]e|imum)?", re.IGNORECASE)
 _SENSE_COMMENT = re.compile(rf"^[ \t]*+\*[ \t]*+(?:OBJ)?SENSE[ \t:=]++{_SENSE.pattern}[ \t]*+$", re.I | re.MULTILINE)
 _FIXED_FIELDS = re.compile(r" (.{2}) (.{8})  (.{8})  (.{12})   (.{8})  (.{12}) *")
 _FIXED_WIDTH = 61
+_FIXED_NAME = 8
 _NUMBER = re.compile(r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:[ed][-+]?\d++)?|inf(?:inity)?)", re.IGNORECASE | re.ASCII)
 _BOUNDS_WITH_A_VALUE = ("UP", "LO", "FX", "UI", "LI", "SC", "SI")
 _BOUNDS_WITHOUT = ("BV", "FR", "MI", "PL")
@@ -35,16 +38,32 @@ def parse_mps(source: Source) -> Draft:
     """Fields are split at spaces. Only a file that makes no sense so may be fixed MPS with spaces in its names."""
     lines = source.text.split("\n")
     try:
-        return _Parser(source, str.split).parsed(lines)
+        return _Parser(source, is_fixed=False).parsed(lines)
     except FormatError:
-        data = [line for line in lines if line.startswith(" ") and "'MARKER'" not in line]
-        fields = [_FIXED_FIELDS.fullmatch(line.ljust(_FIXED_WIDTH)) for line in data]
-        if not all(fields) or not any(" " in match[k].strip() for match in fields if match for k in (2, 3, 5)):
+        if not _has_spaces_in_fixed_names(lines):
             raise
-    return _Parser(source, _fixed_fields).parsed(lines)
+    return _Parser(source, is_fixed=True).parsed(lines)
+
+
+def _has_spaces_in_fixed_names(lines: list[str]) -> bool:
+    """Every entry must keep to the columns. A sense, the objective's name and a comment may stand anywhere."""
+    has_spaces, section = False, ""
+    for line in lines:
+        if not (words := line.split()) or line[0] == "*" or "'MARKER'" in line:
+            continue
+        if not line[0].isspace():
+            section = words[0].upper()
+        elif section in _WITH_ENTRIES:
+            if match := _FIXED_FIELDS.fullmatch(line.ljust(_FIXED_WIDTH)):
+                has_spaces |= any(" " in match[k].strip() for k in (2, 3, 5))
+            elif words[0][0] != "*":
+                return False
+    return has_spaces
 
 
 def _fixed_fields(line: str) -> list[str]:
+    if heading := _HEADING_WITH_A_ROW.fullmatch(line.rstrip()):
+        return list(heading.groups())
     match = None if "'MARKER'" in line else _FIXED_FIELDS.fullmatch(line.ljust(_FIXED_WIDTH))
     return [field.strip() for field in match.groups() if field.strip()] if match else line.split()
 
@@ -70,8 +89,8 @@ class _Numbers(dict[str, float]):
 
 
 class _Parser:
-    def __init__(self, source: Source, split: Callable[[str], list[str]]) -> None:
-        self.source, self.split, self.draft, self.numbers = source, split, Draft(), _Numbers()
+    def __init__(self, source: Source, is_fixed: bool) -> None:
+        self.source, self.is_fixed, self.draft, self.numbers = source, is_fixed, Draft(), _Numbers()
         self.notes: list[str] = []
         self.section, self.line_number = "", 0
         self.sense: str | None = None
@@ -85,7 +104,7 @@ class _Parser:
         self.product_row = self.product_line = 0
 
     def parsed(self, lines: list[str]) -> Draft:
-        split = self.split
+        split: Callable[[str], list[str]] = self._split_fixed if self.is_fixed else str.split
         read: Callable[[list[str]], None] = self._preamble
         try:
             for self.line_number, line in enumerate(lines, 1):
@@ -105,6 +124,13 @@ class _Parser:
         self._settle_bounds()
         self.source.notes += self.notes
         return self.draft
+
+    def _split_fixed(self, line: str) -> list[str]:
+        """The line after OBJNAME is one name, wherever it starts."""
+        awaits_name = self.section == "OBJNAME" and self.objective_name is None
+        if awaits_name and 0 < len(name := line.strip()) <= _FIXED_NAME and not name.startswith("* "):
+            return [name]
+        return _fixed_fields(line)
 
     def _is_comment(self, line: str, words: list[str]) -> bool:
         """A star starts a comment in the first column. Further in, it may start a name, as in Xpress's *RHS*."""

@@ -303,3 +303,34 @@ def test_a_zero_is_no_second_entry(first, second):
     problem = read(SCIP.format(first, second))
     assert summary(problem) == (("a", "b", "c"), [2, 3, 1], 0, [[0, first + second, 0]], [-np.inf, 1])
     assert problem.violations([1, 1, 1]) == {"pairs": 1 + first + second}
+
+
+FIXED = """\
+NAME          PLAN
+{}
+ROWS
+ N  NET GAIN
+ L  CAP A
+COLUMNS
+  * Both items are counted in whole boxes, and neither may be split.
+    M1        'MARKER'                 'INTORG'
+    ITEM 1    NET GAIN           4.0   CAP A              3.0
+    ITEM 2    NET GAIN           3.0   CAP A              2.0
+    M2        'MARKER'                 'INTEND'
+RHS
+              CAP A             11.0
+BOUNDS
+ UP BND       ITEM 1             3.0
+ UP BND       ITEM 2             3.0
+QCMATRIX   CAP A
+    ITEM 1    ITEM 1             1.0
+ENDATA
+"""
+
+
+@pytest.mark.parametrize("gap", [" ", "\n", "\n ", "\n  ", "\n   ", "\n    ", "\n       ", "\n\t"])
+@pytest.mark.parametrize("head", ["OBJSENSE{0}MAX", "OBJSENSE{0}MAXIMIZE\nOBJNAME{0}NET GAIN"])
+def test_fixed_columns_bind_only_the_entries(head, gap):
+    problem = read(FIXED.format(head.format(gap)))
+    assert summary(problem) == (("ITEM 1", "ITEM 2"), [4, 3], 0, [[3, 2]], [-np.inf, 11])
+    assert (problem.sense, problem.violations([3, 0])) == ("max", {"CAP A": 7})
