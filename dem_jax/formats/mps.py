@@ -52,7 +52,8 @@ def _has_spaces_in_fixed_names(lines: list[str]) -> bool:
         if not (words := line.split()) or line[0] == "*" or "'MARKER'" in line:
             continue
         if not line[0].isspace():
-            section = words[0].upper()
+            if (section := words[0].upper()) == "ENDATA":
+                break
         elif section in _WITH_ENTRIES:
             if match := _FIXED_FIELDS.fullmatch(line.ljust(_FIXED_WIDTH)):
                 has_spaces |= any(" " in match[k].strip() for k in (2, 3, 5))
@@ -66,6 +67,10 @@ def _fixed_fields(line: str) -> list[str]:
         return list(heading.groups())
     match = None if "'MARKER'" in line else _FIXED_FIELDS.fullmatch(line.ljust(_FIXED_WIDTH))
     return [field.strip() for field in match.groups() if field.strip()] if match else line.split()
+
+
+def _spells_a_heading(words: list[str]) -> bool:
+    return len(words) <= 2 and words[0].upper() in (_HEADINGS if len(words) == 1 else _WITH_A_WORD)
 
 
 def _starts_as_entry(words: list[str]) -> bool:
@@ -102,6 +107,7 @@ class _Parser:
         self.given: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self.sets: dict[str, set[str]] = {"RHS": set(), "RANGES": set(), "BOUNDS": set()}
         self.product_row = self.product_line = 0
+        self.has_trailing_text = False
 
     def parsed(self, lines: list[str]) -> Draft:
         split: Callable[[str], list[str]] = self._split_fixed if self.is_fixed else str.split
@@ -153,7 +159,7 @@ class _Parser:
         """An entry has three fields or starts with its type, so a name is never taken for a heading."""
         if self.section == "ENDATA" or (self.section == "OBJNAME" and self.objective_name is None):
             return False
-        return words[0].upper() in (_HEADINGS if len(words) == 1 else _WITH_A_WORD)
+        return _spells_a_heading(words)
 
     def _open(self, section: str, rest: list[str]) -> Callable[[list[str]], None]:
         """Start a section, and return what reads its lines."""
@@ -167,20 +173,30 @@ class _Parser:
             return self._row
         if section in self.given:
             return self._limit
+        if section == "ENDATA":
+            return self._after_the_end
         readers = {"OBJSENSE": self._sense, "OBJSENS": self._sense, "OBJNAME": self._objective_name}
         if section in readers and rest:
             readers[section](rest)
         return (readers | {"COLUMNS": self._column, "BOUNDS": self._bound}).get(section, self._refuse)
 
     def _expected(self, what: str, words: list[str]) -> _Fault:
-        if len(words) == 1 and words[0].isupper() and words[0].isalpha() and self.section != "ENDATA":
+        if len(words) == 1 and words[0].isupper() and words[0].isalpha():
             what += ", or a section that is supported"
         return _Fault(f"expected {what}, but found {' '.join(words)[:60]!r}")
 
     def _refuse(self, words: list[str]) -> None:
-        if self.section == "ENDATA":
-            raise self._expected("nothing after ENDATA", words)
         raise _Fault(UNSUPPORTED[_REFUSED[self.section]])
+
+    def _after_the_end(self, words: list[str]) -> None:
+        """Some files end with remarks or branching priorities. A part of a model must not be lost among them."""
+        first = words[0].upper()
+        is_heading = first in _PRODUCTS or _spells_a_heading(words)
+        if is_heading and first != "ENDATA":
+            raise _Fault(f"{first} stands after ENDATA; move it before that, or give a second model its own file")
+        if not self.has_trailing_text:
+            self.notes.append(f"the text after ENDATA, from line {self.line_number}, was left out")
+        self.has_trailing_text = True
 
     def _preamble(self, words: list[str]) -> None:
         if len(words) == 1 and _SENSE.fullmatch(words[0]):

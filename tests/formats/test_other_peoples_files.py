@@ -334,3 +334,28 @@ def test_fixed_columns_bind_only_the_entries(head, gap):
     problem = read(FIXED.format(head.format(gap)))
     assert summary(problem) == (("ITEM 1", "ITEM 2"), [4, 3], 0, [[3, 2]], [-np.inf, 11])
     assert (problem.sense, problem.violations([3, 0])) == ("max", {"CAP A": 7})
+
+
+@pytest.mark.parametrize("text", [XPRESS, FIXED.format("")], ids=["free", "fixed"])
+@pytest.mark.parametrize("tail", ["IMPORTANCES\na           2\n", "  Rows and bounds are in tons.\n", "ENDATA\n"])
+def test_text_after_endata_is_left_out_with_a_note(text, tail):
+    problem = read(text + tail)
+    assert summary(problem) == summary(read(text))
+    assert f"after ENDATA, from line {len(text.splitlines()) + 1}," in problem.source
+    assert "ENDATA" not in read(text + "\n* The end.\n").source
+
+
+@pytest.mark.parametrize("text", [XPRESS, FIXED.format("")], ids=["free", "fixed"])
+@pytest.mark.parametrize(
+    ("tail", "heading"),
+    [
+        ("NAME second\nROWS\n N cost\nENDATA\n", "ROWS"),
+        ("NAME moselP\nQUADOBJ\n a a 2\nENDATA\n", "QUADOBJ"),
+        ("IMPORTANCES\n a 2\n qcmatrix demand\n a a 2\n", "QCMATRIX"),
+        ("QSECTION NET GAIN\n", "QSECTION"),
+        ("OBJSENSE MAX\n", "OBJSENSE"),
+    ],
+)
+def test_a_section_after_endata_is_refused(text, tail, heading):
+    with pytest.raises(ValueError, match=f"{heading} stands after ENDATA"):
+        read(text + tail)
