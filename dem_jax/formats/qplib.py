@@ -1,12 +1,14 @@
 """QPLIB files. The objective and each row are ½ Σ listed entries + a linear part."""
 
 import re
-from collections.abc import Hashable, Iterator
-from itertools import islice
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import chain, islice
 
 import numpy as np
 import scipy.sparse as sp
 
+from dem_jax.formats import remarks
 from dem_jax.formats.fields import Table
 from dem_jax.formats.programs import problem_in
 from dem_jax.formats.reading_rules import Request, check_counts, from_lines
@@ -46,10 +48,16 @@ class _Reader:
         source, line = self.source, next(self.lines, None)
         if line is None:
             raise source.error(f"it ends before {what}, so it may be truncated", list(source.all_lines())[-1])
-        words = line.text.split("#")[0].split()
+        comment = r"\s#" if what.endswith(" name") else "#"  # A name may hold the sign.
+        words = re.split(comment, line.text)[0].split()
         if len(words) < count or (len(words) > count and words[count][0] in "+-0123456789" and what != "the name"):
             raise source.error(f"expected {what}, but found {line.text.strip()[:60]!r}", line)
         return line, words[:count]
+
+    def is_at_the_end(self) -> bool:
+        if (line := next(self.lines, None)) is not None:
+            self.lines = chain([line], self.lines)
+        return line is None
 
     def number(self, what: str) -> float:
         line, (word,) = self.take(what)
@@ -95,6 +103,13 @@ class _Reader:
             values[index] = value(word, line)
         return values
 
+    def names(self, what: str, size: int) -> list[Hashable]:
+        """What has no name keeps its number, from 1."""
+        names: list[Hashable] = list(range(1, size + 1))
+        for (index,), name, _ in self.listed(what, size):
+            names[index] = name
+        return names
+
 
 _INFINITE = re.compile(r"[-+]?(inf(inity)?|\d(\.\d*)?e\+?\d{3})", re.IGNORECASE | re.ASCII)
 
@@ -112,11 +127,8 @@ def read_qplib(source: Source, request: Request) -> Problem:
     if sense.lower() not in ("minimize", "maximize"):
         raise source.error(f"expected minimize or maximize, but found {sense[:40]!r}", line)
     n, has_rows = reader.count("variables", variables=True), of_rows not in "NB"
-    count, labels, sense = (
-        reader.count("constraints", variables=True) if has_rows else 0,
-        range(1, n + 1),
-        sense[:3].lower(),
-    )
+    count = reader.count("constraints", variables=True) if has_rows else 0
+    sense = sense[:3].lower()
     (first, second), values = reader.entries("quadratic term", n, n) if of_objective != "L" else _no_entries(2)
     linear, offset = reader.vector("linear coefficient", n), reader.number("the constant")
     places, products = reader.entries("quadratic constraint term", count, n, n) if of_rows in "DCQ" else _no_entries(3)
@@ -125,8 +137,12 @@ def read_qplib(source: Source, request: Request) -> Problem:
     if has_rows or of_variables != "B":
         reader.infinity = float(word) if _INFINITE.fullmatch(word) else reader.table.number(word, line)
     lower, upper = reader.limits("left-hand side", "right-hand side", count) if has_rows else np.zeros((2, 0))
-    variables = _variables(reader, of_variables, labels)
-    names = _constraint_names(reader, count, n) if has_rows else []
+    domains = _domains(reader, of_variables, n)
+    labels: Sequence[Hashable] = range(1, n + 1)
+    if has_rows or not reader.is_at_the_end():
+        _skip_starting_point(reader, n, count if has_rows else None)
+        labels = _labels(reader, n)
+    names = reader.names("constraint name", count) if has_rows else []
     reader.table.check_marks()
 
     matrix = sp.csr_array((coefficients, tuple(where)), (count, n))
@@ -135,7 +151,7 @@ def read_qplib(source: Source, request: Request) -> Problem:
     )
     if of_variables != "B" or rows.products:
         objective = Objective(sense, linear, Entries(labels, first, second, values / 2), offset)
-        return problem_in(Program(variables, objective, rows), source, request)
+        return problem_in(Program(Variables(labels, *domains), objective, rows), source, request)
     entries = Entries(
         labels, np.append(first, np.arange(n)), np.append(second, np.arange(n)), np.append(values / 2, linear)
     )
@@ -146,22 +162,29 @@ def _no_entries(indices: int) -> tuple[np.ndarray, np.ndarray]:
     return np.zeros((indices, 0), np.int64), np.zeros(0)
 
 
-def _variables(reader: _Reader, letter: str, labels: range) -> Variables:
+def _domains(reader: _Reader, letter: str, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The letter says whether all are continuous, integer or binary. If not, each has a type: 0, 1 or 2 for those."""
-    n = len(labels)
     lower, upper = (np.zeros(n), np.ones(n)) if letter == "B" else reader.limits("lower bound", "upper bound", n)
     types = reader.vector("variable type", n) if letter in "MG" else np.full(n, "CIB".index(letter))
     for j in np.flatnonzero(~np.isin(types, (0, 1, 2)))[:1]:
-        raise reader.source.error(f"the variable {labels[j]} has the type {types[j]:g}, but types are 0, 1 and 2")
+        raise reader.source.error(f"the variable {j + 1} has the type {types[j]:g}, but types are 0, 1 and 2")
     lower, upper = np.where(types == 2, np.maximum(lower, 0), lower), np.where(types == 2, np.minimum(upper, 1), upper)
-    return Variables(labels, np.where(types == 0, "continuous", "integer"), lower, upper)
+    return np.where(types == 0, "continuous", "integer"), lower, upper
 
 
-def _constraint_names(reader: _Reader, count: int, n: int) -> list[Hashable]:
-    for what, size in (("starting value", n), ("constraint dual", count), ("bound dual", n)):
-        reader.vector(what, size, unbounded=True)
-    list(reader.listed("variable name", n))
-    names: list[Hashable] = list(range(1, count + 1))
-    for (index,), name, _ in reader.listed("constraint name", count):
-        names[index] = name
+def _skip_starting_point(reader: _Reader, n: int, rows: int | None) -> None:
+    for what, size in (("starting value", n), ("constraint dual", rows), ("bound dual", n)):
+        if size is not None:
+            reader.vector(what, size, unbounded=True)
+
+
+def _labels(reader: _Reader, n: int) -> Sequence[Hashable]:
+    """The file's names. The labels of a dem-jax comment come first, and are matched with the numbers."""
+    names, numbers = reader.names("variable name", n), range(1, n + 1)
+    if not any(isinstance(name, str) for name in names) or "labels" in remarks.find(reader.source):
+        return numbers
+    ((commonest, uses),) = Counter(map(str, names)).most_common(1)
+    if uses > 1:
+        reader.source.notes.append(f"two variables have the name {commonest!r}, so all are labelled by number")
+        return numbers
     return names

@@ -359,3 +359,46 @@ def test_text_after_endata_is_left_out_with_a_note(text, tail):
 def test_a_section_after_endata_is_refused(text, tail, heading):
     with pytest.raises(ValueError, match=f"{heading} stands after ENDATA"):
         read(text + tail)
+
+
+QPLIB_BODIES = {
+    "QBN": "2\n1\n2 1 6\n1\n1\n2 3\n4\n1e20\n0\n0\n0\n0\n",
+    "QIB": "2\n1\n2 1 6\n1\n1\n2 3\n4\n1e20\n0\n0\n5\n0\n0\n0\n0\n0\n",
+    "QBL": "2\n1\n1\n2 1 6\n1\n1\n2 3\n4\n1\n1 2 1\n1e20\n-1e20\n0\n14\n0\n0\n0\n0\n0\n0\n0\n",
+    "QIL": "2\n1\n1\n2 1 6\n1\n1\n2 3\n4\n1\n1 2 1\n1e20\n-1e20\n0\n14\n0\n0\n0\n5\n0\n0\n0\n0\n0\n0\n0\n",
+}
+"""x + 3 y + 3 x y + 4, up to the names of the variables."""
+
+
+def qplib(code, names):
+    return f"demo\n{code}\nmaximize\n{QPLIB_BODIES[code]}{names}\n0\n"
+
+
+@pytest.mark.parametrize("code", QPLIB_BODIES)
+@pytest.mark.parametrize(
+    ("names", "labels"),
+    [
+        ("2\n2 rye\n1 wheat", ("wheat", "rye")),
+        ("1\n1 wheat # in tons", ("wheat", 2)),
+        ("2\n1 x#1\n2 x#2", ("x#1", "x#2")),
+        ("0", (1, 2)),
+    ],
+)
+def test_qplib_names_are_labels(tmp_path, code, names, labels):
+    problem = read(qplib(code, names))
+    dem_jax.write(problem, tmp_path / "a.qplib")
+    for each in (problem, dem_jax.read(tmp_path / "a.qplib")):
+        assert each.labels == labels
+        assert (each.evaluate([1, 0]), each.evaluate([0, 1]), each.evaluate([1, 1])) == (5, 7, 11)
+
+
+@pytest.mark.parametrize("names", ["2\n1 rye\n2 rye", "1\n1 2"])
+def test_qplib_names_that_clash_give_way_to_numbers(names):
+    problem = read(qplib("QBL", names))
+    assert problem.labels == (1, 2)
+    assert "two variables have the name" in problem.source
+
+
+def test_qplib_names_give_way_to_the_labels_of_a_comment():
+    comment = '# dem-jax: {"version": 1, "labels": ["a", "b"]}\n'
+    assert read(comment + qplib("QBN", "2\n1 b\n2 rye")).labels == ("a", "b")
