@@ -7,6 +7,7 @@ import copy
 import gzip
 import io
 import lzma
+import math
 import os
 import re
 import select
@@ -19,6 +20,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+import charset_normalizer
+
 from dem_jax.model import limits
 from dem_jax.system import memory
 
@@ -26,13 +29,10 @@ COMPRESSIONS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 SMALL_CONTENT = 2**26
 DAMAGED_ARCHIVE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 _MAGIC = {b"\x1f\x8b": ".gz", b"BZh91AY": ".bz2", b"\xfd7zXZ": ".xz"}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+_CODE_PAGES = {"cp1252": "Windows-1252", "latin_1": "Latin-1"}
+"""Latin-1 takes any bytes. Whatever the code page really is, distinct labels stay distinct."""
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", *_CODE_PAGES]
 FAILED_FORMULA = re.compile(
     r"#(?:[¡¿]?(?:DIV/0|VALUE|REF|NAME|NUM|NULL|SPILL|CALC|ERROR|FIELD|BLOCKED|CONNECT|BUSY|UNKNOWN"
     r"|WERT|BEZUG|ZAHL|VALEUR|NOM|NOMBRE|NUL|VALOR|VALORE|NOME|RIF|WAARDE|VERW|NAAM|GETAL|DEEL/0)[!?]"
@@ -169,22 +169,29 @@ class Source:
 
     @cached_property
     def text(self) -> str:
-        encoding = next((name for mark, name in _MARKS.items() if self.data.startswith(mark)), "utf-8")
-        head = self.data[:400]
-        if encoding == "utf-8" and head.count(0) > len(head) // 4:
-            encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-        try:
-            text = self.data.decode(encoding)
-        except UnicodeDecodeError:
-            if encoding != "utf-8":
-                raise self.error(f"it is not valid {encoding} text, and may be truncated") from None
-            # Whatever the code page really is, distinct labels stay distinct, so the problem is the same.
-            text = self.data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
-            self.notes.append("not UTF-8, so labels were read as Windows-1252")
         if self.data.startswith(b"\xd0\xcf\x11\xe0"):
             raise self.error("this is a workbook (xls); save the sheet as CSV")
+        # Labels and numbers are no prose, and judging them as such misreads short files. With a sample of one byte
+        # and no threshold, what counts is only the byte-order mark and which encodings the whole file is valid in.
+        match = charset_normalizer.from_bytes(
+            self.data,
+            steps=1,
+            chunk_size=1,
+            threshold=math.inf,
+            cp_isolation=_ENCODINGS,
+            preemptive_behaviour=False,
+        ).best()
+        if match is None or (self.data.startswith(_MARKS) and not match.bom):
+            raise self.error("it is not valid text in the encoding of its byte-order mark, and may be truncated")
+        text = str(match)
         if "\0" in text:
-            raise self.error("it is binary data in no format that can be read (pickles are never opened)")
+            raise self.error(
+                "it is binary data in no format that can be read (pickles are never opened); "
+                "if it is UTF-16 without a byte-order mark, save it as UTF-8"
+            )
+        if match.encoding in _CODE_PAGES:
+            self.notes.append(f"not UTF-8, so labels were read as {_CODE_PAGES[match.encoding]}")
+        del match  # It holds the text, which is copied below.
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
         if not text.isascii():
@@ -215,9 +222,6 @@ class MissingFile(FormatError, FileNotFoundError):
 
 def is_comment(text: str) -> bool:
     return text.lstrip().startswith(("#", "%", "//", '"# '))
-
-
-_WINDOWS_1252 = {0xDC00 + code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0x100)}
 
 
 def _wait_for_input() -> None:

@@ -402,3 +402,45 @@ def test_qplib_names_that_clash_give_way_to_numbers(names):
 def test_qplib_names_give_way_to_the_labels_of_a_comment():
     comment = '# dem-jax: {"version": 1, "labels": ["a", "b"]}\n'
     assert read(comment + qplib("QBN", "2\n1 b\n2 rye")).labels == ("a", "b")
+
+
+SHORT = ["é ß 1\n", "Zoë Åsa 2\n", "€ Œuf 30\n", "ÉÈ,Ñu,1\n", "São été 3\r\n", "1", "1 2\n", "\x0cé à 1\n", "{}", ""]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+def test_a_short_file_is_not_taken_for_another_encoding(encoding):
+    texts = [*SHORT, "# coding: latin-1\né ß 1\n"]
+    if encoding != "cp1252":
+        texts += ["東京 Αθήνα 1\n", "😀,x₁,2\n", "Łódź;Москва;3\n"]
+    for text in texts:
+        file = source.Source("a", text.encode(encoding))
+        assert file.text == text.replace("\r", "")
+        assert bool(file.notes) == (encoding == "cp1252" and not text.isascii())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_one_late_letter_decides_the_encoding_of_a_large_file(encoding):
+    text = "a b 1\n" * 2_000_000 + "Œuf b 1\n"
+    assert source.Source("a", text.encode(encoding)).text[-14:] == text[-14:]
+
+
+def test_labels_in_another_code_page_stay_distinct():
+    problem = dem_jax.read(io.BytesIO("Ťa Ža 2\nŽa ťa 3\n".encode("cp1250")))
+    assert (problem.n, sorted(edges(problem).values())) == (3, [2, 3])
+    assert "not UTF-8" in problem.source
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("a b 1\n".encode("utf-16")[:-1], "byte-order mark.*truncated"),
+        ("a b 1\nb é".encode("utf-8-sig")[:-1], "byte-order mark.*truncated"),
+        ("a b 1\n".encode("utf-16-le"), "UTF-16 without a byte-order mark.*save it as UTF-8"),
+        ("é b 1\n".encode("utf-16-be"), "UTF-16 without a byte-order mark.*save it as UTF-8"),
+        (bytes(range(256)), "binary data"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(504), r"workbook \(xls\)"),
+    ],
+)
+def test_bytes_that_are_no_text_are_refused_with_their_cause(content, cause):
+    with pytest.raises(source.FormatError, match=cause):
+        dem_jax.read(io.BytesIO(content))
