@@ -21,6 +21,7 @@ _SENSE_COMMENT = re.compile(rf"^[ \t]*+\*[ \t]*+(?:OBJ)?SENSE[ \t:=]++{_SENSE.pa
 _FIXED_FIELDS = re.compile(r" (.{2}) (.{8})  (.{8})  (.{12})   (.{8})  (.{12}) *")
 _FIXED_WIDTH = 61
 _FIXED_NAME = 8
+_SPACES = "a name may hold spaces only if every entry keeps to the columns of fixed MPS"
 _NUMBER = re.compile(r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:[ed][-+]?\d++)?|inf(?:inity)?)", re.IGNORECASE | re.ASCII)
 _BOUNDS_WITH_A_VALUE = ("UP", "LO", "FX", "UI", "LI", "SC", "SI")
 _BOUNDS_WITHOUT = ("BV", "FR", "MI", "PL")
@@ -221,7 +222,8 @@ class _Parser:
         if relation == "N" and len(words) == 6 and all(map(_NUMBER.fullmatch, words[2:])):
             raise _Fault(UNSUPPORTED["objectives"])  # The numbers are a priority, a weight and two tolerances.
         if relation not in ("N", "L", "G", "E") or len(words) < 2 or not (words[2:] or ["$"])[0].startswith("$"):
-            raise self._expected("N, L, G or E and the name of a row", words)
+            fault = self._expected("N, L, G or E and the name of a row", words)
+            raise _Fault(f"{fault}; {_SPACES}") if len(words) > 2 else fault
         if words[1] in self.rows:
             raise _Fault(f"two rows have the name {words[1]!r}")
         self.rows[words[1]] = row = self.draft.add_row(words[1])

@@ -444,3 +444,9 @@ def test_labels_in_another_code_page_stay_distinct():
 def test_bytes_that_are_no_text_are_refused_with_their_cause(content, cause):
     with pytest.raises(source.FormatError, match=cause):
         dem_jax.read(io.BytesIO(content))
+
+
+def test_an_entry_out_of_the_fixed_columns_is_refused_with_the_rule():
+    text = FIXED.format("").replace("    ITEM 2    NET", "  ITEM 2 NET")
+    with pytest.raises(ValueError, match=r"line 4: .*spaces only if every entry keeps to the columns"):
+        read(text)
