@@ -33,6 +33,8 @@ _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_
 _CODE_PAGES = {"cp1252": "Windows-1252", "latin_1": "Latin-1"}
 """Latin-1 takes any bytes. Whatever the code page really is, distinct labels stay distinct."""
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", *_CODE_PAGES]
+_ENCODINGS_BY_ZEROS = {b"\1\0\1\0": ["utf_16_le"], b"\0\1\0\1": ["utf_16_be"]}
+"""Nearly any bytes are valid UTF-16. So without its mark, it is a candidate only where every other byte is 0."""
 FAILED_FORMULA = re.compile(
     r"#(?:[¡¿]?(?:DIV/0|VALUE|REF|NAME|NUM|NULL|SPILL|CALC|ERROR|FIELD|BLOCKED|CONNECT|BUSY|UNKNOWN"
     r"|WERT|BEZUG|ZAHL|VALEUR|NOM|NOMBRE|NUL|VALOR|VALORE|NOME|RIF|WAARDE|VERW|NAAM|GETAL|DEEL/0)[!?]"
@@ -178,17 +180,14 @@ class Source:
             steps=1,
             chunk_size=1,
             threshold=math.inf,
-            cp_isolation=_ENCODINGS,
+            cp_isolation=_ENCODINGS_BY_ZEROS.get(bytes(map(bool, self.data[:4])), _ENCODINGS),
             preemptive_behaviour=False,
         ).best()
         if match is None or (self.data.startswith(_MARKS) and not match.bom):
-            raise self.error("it is not valid text in the encoding of its byte-order mark, and may be truncated")
+            raise self.error("it is not valid text in the encoding that it begins in, and may be truncated")
         text = str(match)
         if "\0" in text:
-            raise self.error(
-                "it is binary data in no format that can be read (pickles are never opened); "
-                "if it is UTF-16 without a byte-order mark, save it as UTF-8"
-            )
+            raise self.error("it is binary data in no format that can be read (pickles are never opened)")
         if match.encoding in _CODE_PAGES:
             self.notes.append(f"not UTF-8, so labels were read as {_CODE_PAGES[match.encoding]}")
         del match  # It holds the text, which is copied below.

@@ -433,10 +433,8 @@ def test_labels_in_another_code_page_stay_distinct():
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("a b 1\n".encode("utf-16")[:-1], "byte-order mark.*truncated"),
-        ("a b 1\nb é".encode("utf-8-sig")[:-1], "byte-order mark.*truncated"),
-        ("a b 1\n".encode("utf-16-le"), "UTF-16 without a byte-order mark.*save it as UTF-8"),
-        ("é b 1\n".encode("utf-16-be"), "UTF-16 without a byte-order mark.*save it as UTF-8"),
+        ("a b 1\n".encode("utf-16")[:-1], "not valid text.*truncated"),
+        ("a b 1\nb é".encode("utf-8-sig")[:-1], "not valid text.*truncated"),
         (bytes(range(256)), "binary data"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(504), r"workbook \(xls\)"),
     ],
