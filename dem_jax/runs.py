@@ -69,6 +69,7 @@ def _instance_hash(problem: Problem) -> str:
         arrays += [rows.matrix.indptr, rows.matrix.indices, rows.matrix.data, rows.lower, rows.upper]
         arrays += [*vars(rows.products).values(), *(rows.prices or ())]
     arrays += problem.bounds if problem.kind == "integer" else []
+    arrays += problem._continuous.bounds
     for array in arrays:
         digest.update((np.asarray(array, "<f8") + 0.0).tobytes())
     return digest.hexdigest()

@@ -29,6 +29,8 @@ def in_words(result: "Result", way_to_all: str, most_answers: int | None = None)
         rows.append(("feasible", f"no: it breaks {broken_in_words(result.violations)}"))
     if result.infeasible:
         rows.append(("infeasible", f"proven: {conflict_in_words(result.conflict)}"))
+    if result.unbounded:
+        rows.append(("unbounded", "proven: from this answer, the objective can improve without end"))
     if result.bound is not None:
         rows.append(("bound", f"{result.bound:.15g}"))
     if result.optimal:

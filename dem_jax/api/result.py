@@ -43,7 +43,8 @@ class Result:
         bound_trace: (seconds, bound) at each better bound.
         infeasible: whether it is proven that no assignment keeps every constraint.
         conflict: then the names of a few constraints that cannot hold together. Otherwise it is empty.
-        continuous: the values that `x` gives a model's continuous variables, by label. They are not among `labels`.
+        continuous: the best values of a model's continuous variables for `x`, by label. They are not among `labels`.
+        unbounded: whether it is proven that the objective can improve without end. Then `x` is some feasible answer.
     """
 
     x: np.ndarray
@@ -75,6 +76,7 @@ class Result:
     infeasible: bool = False
     conflict: tuple[Hashable, ...] = ()
     continuous: dict[Hashable, float] = field(default_factory=dict)
+    unbounded: bool = False
 
     @property
     def feasible(self) -> bool:
@@ -96,6 +98,7 @@ class Result:
 
     def __repr__(self) -> str:
         bound = ", optimal=True" if self.optimal else "" if self.bound is None else f", bound={self.bound:.12g}"
+        bound += ", unbounded=True" * self.unbounded
         feasible = "" if self.feasible else ", feasible=False" + ", infeasible=True" * self.infeasible
         return (
             f"Result(objective={self.objective:.12g}{feasible}{bound}, x={np.array2string(self.x, threshold=16)}, "

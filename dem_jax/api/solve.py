@@ -15,10 +15,11 @@ from dem_jax.api.assignments import as_columns
 from dem_jax.api.result import Result
 from dem_jax.model.constraints import broken_in_words, conflict_in_words
 from dem_jax.model.inputs import real_number
-from dem_jax.model.problem import Problem, continuous_values
+from dem_jax.model.problem import Problem, violations_at
 from dem_jax.runtime import loading, solvers, starts
 from dem_jax.runtime.session import Session, usual_workers
-from dem_jax.search.pool import Answer, Pool, View, is_as_good
+from dem_jax.search.answers import Answer, is_as_good
+from dem_jax.search.pool import Pool, View
 from dem_jax.search.search import search
 from dem_jax.search.subsolver import Job, Report
 from dem_jax.system.memory import check_memory
@@ -154,6 +155,7 @@ def hooked_solve(
     pool = Pool(problem, given.keep, None if target is None else real_number(target, "target"), started)
     with Session(started, starts.checked_seed(seed), chosen, time_limit, given.workers, given.progress) as session:
         hooks.attach(session, pool)
+        pool.seconds_left = lambda: session.seconds_left
         session.standing = lambda: _standing(pool)
         if given.initial is not None:
             pool.starts = as_columns(problem, given.initial)
@@ -175,7 +177,7 @@ def _standing(pool: Pool) -> str:
         return ""
     best = pool.incumbent
     words = f"violation {best.violation:.4g}" if best.violation else f"best {best.objective:.10g}"
-    return words if pool.bound is None else f"{words}, bound {pool.bound:.10g}"
+    return words if pool.claims.bound is None else f"{words}, bound {pool.claims.bound:.10g}"
 
 
 def check_problem(problem: object, caller: str) -> None:
@@ -192,34 +194,33 @@ def _checked_time_limit(time_limit: float | None) -> float | None:
     return seconds
 
 
-def _conflict(pool: Pool) -> tuple[Hashable, ...]:
-    """All the hard rows, if there was no time to narrow them down."""
-    if not (pool.is_infeasible and (rows := pool.problem.constraints)):
-        return ()
-    return rows.hard.names if pool.conflict is None else tuple(rows.names[k] for k in pool.conflict.tolist())
-
-
 def _claims(
     pool: Pool, violations: dict[Hashable, float], conflict: tuple[Hashable, ...], has_bound: bool
 ) -> Iterator[str]:
     """What is known and what is not, in words."""
-    count = len(pool.answers)
+    count, point = len(pool.answers), pool.incumbent.point
     if conflict:
         yield f"No answer is feasible: {conflict_in_words(conflict)}. The nearest breaks {broken_in_words(violations)}."
     elif violations:
         yield f"No feasible answer was found, though one may exist. The nearest breaks {broken_in_words(violations)}."
+    elif pool.claims.is_unbounded:
+        yield "The model is unbounded: from this feasible answer, the objective can improve without end."
     elif count < pool.keep:
-        why = "there are no others" if pool.is_complete else "more may exist"
+        why = "there are no others" if pool.claims.is_complete else "more may exist"
         yield f"Only {count:,} of the {pool.keep:,} answers asked for were found; {why}."
-    if (rows := pool.problem.constraints) and rows.prices and (price := rows.costs(pool.incumbent.x).sum()):
-        soft = broken_in_words(pool.problem.violations(pool.incumbent.x, soft=True))
+    if (rows := pool.problem.constraints) and rows.prices and (price := rows.costs(point.values).sum()):
+        soft = broken_in_words(violations_at(pool.problem, point, soft=True))
         yield f"The objective includes {price:.10g} for breaking the soft {soft}."
     optima = sum(is_as_good(answer.rank, pool.incumbent.rank) for answer in pool.answers)
-    if pool.keep > 1 and not violations and (pool.has_all_optima or (pool.is_complete and optima < pool.keep)):
+    if (
+        pool.keep > 1
+        and not violations
+        and (pool.claims.has_all_optima or (pool.claims.is_complete and optima < pool.keep))
+    ):
         yield f"The answers include every optimal one, of which there {'is 1' if optima == 1 else f'are {optima:,}'}."
-    if pool.rests_on_highs and (has_bound or conflict):
-        claim = "proof" if pool.is_optimal or conflict else "bound"
-        yield f"The {claim} comes from HiGHS's branch and bound, and rests on its tolerances."
+    if pool.claims.rests_on_highs and (has_bound or conflict):
+        claim = "proof" if pool.claims.is_optimal or conflict else "bound"
+        yield f"The {claim} comes from HiGHS's branch and bound, within the limits in which that is trusted."
 
 
 def _result(job: Job, stop_reason: str, report: Report) -> Result:
@@ -227,18 +228,15 @@ def _result(job: Job, stop_reason: str, report: Report) -> Result:
     problem, best, is_auto = pool.problem, pool.incumbent, request.solver.is_auto
     if failures := session.diagnostics.get("clarabel_failures"):
         session.notes.append(f"Clarabel failed {failures} times; each time the last good factor was kept.")
-    violations, is_enumerated = problem.violations(best.x), pool.is_complete and not pool.rests_on_highs
-    bound = pool.bound if not pool.is_infeasible and (job.proof or (pool.is_optimal and not is_enumerated)) else None
-    conflict = _conflict(pool)
+    violations, conflict = violations_at(problem, best.point), pool.claims.conflict
+    bound = pool.claims.reported_bound(was_asked_for=bool(job.proof))
     session.notes += _claims(pool, violations, conflict, has_bound=bound is not None)
-    if bound is not None and not violations and problem.sign * (bound - best.objective) > 0:  # By rounding.
-        bound = best.objective
     return Result(
         x=best.x.astype(np.int64),
         objective=best.objective,
         bound=bound,
-        optimal=pool.is_optimal,
-        bound_trace=() if bound is None else tuple(pool.bound_trace),
+        optimal=pool.claims.is_optimal,
+        bound_trace=() if bound is None else tuple(pool.claims.bound_trace),
         stop_reason=stop_reason,
         solver=request.solver.name,
         options=request.as_dict(),
@@ -253,9 +251,10 @@ def _result(job: Job, stop_reason: str, report: Report) -> Result:
         plan=report.plan if is_auto else (),
         notes=tuple(dict.fromkeys(session.notes)),
         violations=violations,
-        infeasible=pool.is_infeasible,
+        infeasible=pool.claims.is_infeasible,
         conflict=conflict,
-        continuous=continuous_values(problem, best.x),
+        unbounded=pool.claims.is_unbounded,
+        continuous=dict(zip(problem._continuous.labels, best.point.values[problem.n :].tolist(), strict=True)),
         diagnostics=dict(session.diagnostics),
         **({} if is_auto or fields is None else fields),
         compile_seconds=min(session.compile_seconds, seconds := time.perf_counter() - pool.started),

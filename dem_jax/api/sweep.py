@@ -89,6 +89,7 @@ def rank_sweep(
     """
     started = time.perf_counter()
     check_problem(problem, "rank_sweep")
+    problem = problem if problem.kind == "integer" else problem._discrete
     if problem.constraints:
         raise ValueError("a rank sweep cannot keep constraints; sweep problem.with_penalties() instead")
     found = _sweepable(solver)

@@ -39,7 +39,7 @@ class _Model(NamedTuple):
 def read_cqm(source: Source, request: Request) -> Problem:
     with fields_of(source, "dimod model"):
         program = _program(source)
-    return problem_of(program, source.notes, as_integers=request.kind == "integer")
+    return problem_of(program, as_integers=request.kind == "integer")
 
 
 def remark_in(source: Source) -> str:

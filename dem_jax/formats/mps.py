@@ -6,7 +6,8 @@ from collections.abc import Callable, Container
 
 from dem_jax.formats.drafts import UNSUPPORTED, Draft, Terms, as_limit
 from dem_jax.formats.source import FormatError, Line, Source
-from dem_jax.model.programs import as_written, moved, some_of
+from dem_jax.model.exact import as_written, moved
+from dem_jax.model.programs import some_of
 
 _ROWS = ("ROWS", "LAZYCONS", "USERCUTS")
 _PRODUCTS = ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX")

@@ -3,6 +3,8 @@
 import re
 from itertools import islice
 
+import numpy as np
+
 from dem_jax.formats.helper_variables import constants_of, without_constants
 from dem_jax.formats.lp import parse_lp
 from dem_jax.formats.mps import parse_mps
@@ -39,4 +41,8 @@ def read_program(name: str, source: Source, request: Request) -> Problem:
 
 
 def problem_in(program: Program, source: Source, request: Request) -> Problem:
-    return to_problem(program, "bound on {}".format, source.notes, as_integers=request.kind == "integer")
+    """Writers leave out the kind of a binary variable that is fixed, so any that is fixed at 0 or 1 counts as one."""
+    _, kinds, lower, upper = program.variables
+    is_fixed_bit = (kinds == "continuous") & (lower == upper) & np.isin(lower, (0, 1))
+    program = program._replace(variables=program.variables._replace(kinds=np.where(is_fixed_bit, "integer", kinds)))
+    return to_problem(program, "bound on {}".format, as_integers=request.kind == "integer")

@@ -2,7 +2,8 @@
 
 The comment is `dem-jax: {"version": 1, ...}`, and in JSON formats the same object under the key "dem-jax". Its other
 keys, each present only if needed, are `format`, `kind`, `negated` (the file holds minus the objective, so that the
-format's own sense finds the same answers), `offset`, `labels`, and `constraints` (a name for each row of the file;
+format's own sense finds the same answers), `offset`, `labels`, `continuous` (the labels of those variables),
+and `constraints` (a name for each row of the file;
 rows that share one are the two sides of a constraint). A .cqm file has it as a member of its
 archive. Other programs ignore it.
 """
@@ -22,9 +23,9 @@ from dem_jax.formats import cqm
 from dem_jax.formats.matrices import NUMPY_MAGIC
 from dem_jax.formats.models import BQM_MAGIC, CQM_MAGIC
 from dem_jax.formats.source import Source
-from dem_jax.model.constraints import Constraints
 from dem_jax.model.inputs import real_number
-from dem_jax.model.problem import Problem, constrained
+from dem_jax.model.problem import Problem, constrained, with_rows
+from dem_jax.model.programs import Rows
 from dem_jax.system.files import label_from_json
 
 VERSION = 1
@@ -81,14 +82,19 @@ def apply(source: Source, remark: dict[str, Any], problem: Problem, names_every_
             raise source.error(f"its dem-jax comment has {len(set(labels))} distinct labels for {problem.n} variables")
         in_order = names_every_variable and len(labels) == problem.n
         problem = dataclasses.replace(problem, _labels=labels) if in_order else _relabelled(problem, labels)
+    if "continuous" in remark:
+        labels, own = tuple(label_from_json(label) for label in remark["continuous"]), problem._continuous
+        if not len({*labels} - {*problem.labels}) == len(labels) == len(own.labels):
+            raise source.error(f"its dem-jax comment does not name its {len(own.labels)} continuous variables")
+        problem = dataclasses.replace(problem, _continuous=own._replace(labels=labels))
     if "constraints" in remark:
-        problem = constrained(problem, _renamed(source, problem, remark["constraints"]))
+        problem = with_rows(constrained(problem, None), _renamed(source, problem, remark["constraints"]))
     if remark.keys() & {"negated", "offset", "labels"}:
         source.notes.append("with the sense, offset or labels of its dem-jax comment")
     return problem
 
 
-def _renamed(source: Source, problem: Problem, stored: list[Any]) -> Constraints:
+def _renamed(source: Source, problem: Problem, stored: list[Any]) -> Rows:
     rows = problem.constraints
     if rows is None or len(stored) != len(rows):
         raise source.error(f"its dem-jax comment has {len(stored)} names for {len(rows or ())} constraints")
@@ -101,9 +107,7 @@ def _renamed(source: Source, problem: Problem, stored: list[Any]) -> Constraints
         raise source.error("its dem-jax comment gives one name to two different constraints")
     lower, upper = np.maximum.reduceat(rows.lower, firsts), np.minimum.reduceat(rows.upper, firsts)
     own, names = rows.only(np.array(firsts)), [names[k] for k in firsts]
-    return Constraints.of(
-        own.matrix, lower, upper, names, products=own.products, prices=own.prices, bounds=problem._bounds
-    )
+    return Rows(names, own.matrix, lower, upper, own.products, own.all_prices)
 
 
 def _relabelled(problem: Problem, labels: tuple[Any, ...]) -> Problem:

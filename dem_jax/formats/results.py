@@ -20,6 +20,7 @@ _OPTIONAL = {
     "infeasible": False,
     "conflict": [],
     "continuous": [],
+    "unbounded": False,
 }
 """Keys that a result need not have."""
 _NUMBERS_BY_LABEL = ("violations", "continuous")

@@ -4,17 +4,15 @@ import re
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
-
 from dem_jax.formats.fields import Row, Table, is_number
 from dem_jax.formats.models import parse_json
 from dem_jax.formats.results import result_from_json
 from dem_jax.formats.source import Source
-from dem_jax.model.problem import Problem
+from dem_jax.model.problem import Problem, column_labels
 
 
-def read_assignment(path: Any, problem: Problem) -> np.ndarray:
-    """The sides of a cut may also be given as 0 and 1."""
+def read_assignment(path: Any, problem: Problem) -> Any:
+    """The sides of a cut may also be given as 0 and 1. If the file has continuous values, they are among the keys."""
     source = Source.open(path)
     given = _from_json(source, problem) if source.text.lstrip().startswith("{") else _from_text(source, problem)
     values = list(given.values()) if isinstance(given, dict) else list(given)
@@ -22,13 +20,14 @@ def read_assignment(path: Any, problem: Problem) -> np.ndarray:
         sides = [2 * value - 1 for value in values]
         given = dict(zip(given, sides, strict=True)) if isinstance(given, dict) else sides
     try:
-        return problem._assignment(given)
+        checked = problem._assignment(given)
     except (TypeError, ValueError) as error:
         raise source.error(str(error)) from None
+    return given if problem._continuous.labels else checked
 
 
 def _by_label(source: Source, problem: Problem, pairs: list[tuple[str, Any]]) -> dict[Hashable, Any]:
-    by_text, given = {str(label): label for label in problem.labels}, dict[Hashable, Any]()
+    by_text, given = {str(label): label for label in column_labels(problem)}, dict[Hashable, Any]()
     for text, value in pairs:
         if by_text.get(text, text) in given:
             raise source.error(f"it has two values for {text[:40]!r}")
@@ -61,7 +60,7 @@ def _from_text(source: Source, problem: Problem) -> Any:
         return _by_label(source, problem, pairs)
     rows = [Row(line, table.cells(line)) for line in lines]
     if (
-        len(rows) - problem.n in (0, 1)
+        0 <= len(rows) - problem.n <= 1 + len(problem._continuous.labels)
         and rows
         and all(len(cells) == 2 for _, cells in rows)
         and 2 * len(rows) != problem.n

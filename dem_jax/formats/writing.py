@@ -20,8 +20,9 @@ from dem_jax.formats.writing_rows import are_plain, number, one_sided
 from dem_jax.interop.cqm import to_cqm
 from dem_jax.model.frames import counts_up
 from dem_jax.model.limits import check_size
-from dem_jax.model.problem import Problem
+from dem_jax.model.problem import Problem, column_labels, is_factor
 from dem_jax.system.files import check_writable, label_to_json, write_atomically
+from dem_jax.transforms.discrete import without_spins
 
 
 def _terms(problem: Problem, times: float = 1, every_variable: bool = False) -> list[tuple[int, int, str]]:
@@ -215,6 +216,8 @@ def _kind_of_integers(problem: Problem) -> dict[str, str]:
 
 def _cqm(given: Problem) -> tuple[Problem, dict[str, Any], bytes]:
     """A constraint with two limits takes two, of which the second is labelled ("upper", its name)."""
+    if is_factor(given)[given.n :].any():  # dimod has no products of real variables.
+        given = given._discrete
     problem, remark = given.to_ising() if given.kind == "maxcut" else given, dict[str, Any](_kind_of_integers(given))
     if problem.sense == "max":
         problem, remark["negated"] = remarks.negated(problem), True
@@ -231,7 +234,11 @@ def _cqm(given: Problem) -> tuple[Problem, dict[str, Any], bytes]:
 def _as_stored(problem: Problem, name: str) -> tuple[Problem, dict[str, Any]]:
     """The problem in a form that the format holds, and the remark that restores the rest."""
     rule, remark = WRITERS[name], dict[str, Any]()
+    if "constraints" not in rule.holds and problem.kind != "integer":
+        problem = problem._discrete
     _check_it_can_hold(problem, name)
+    if problem._continuous.labels:
+        problem = without_spins(problem).problem
     if problem.kind == "integer":
         remark |= _kind_of_integers(problem)
     elif problem.kind not in rule.kinds:
@@ -247,11 +254,13 @@ def _as_stored(problem: Problem, name: str) -> tuple[Problem, dict[str, Any]]:
     if name == "edgelist":
         as_they_are = _rows_tell_the_labels(problem)
     elif "names" in rule.holds:
-        as_they_are = are_plain(problem.labels)
+        as_they_are = are_plain(column_labels(problem))
     else:
-        as_they_are = counts_up(problem.labels)
+        as_they_are = counts_up(column_labels(problem))
     if "labels" not in rule.holds and not as_they_are:
         remark["labels"] = [label_to_json(label) for label in problem.labels]
+        if problem._continuous.labels:
+            remark["continuous"] = [label_to_json(label) for label in problem._continuous.labels]
     if rows := problem.constraints:
         names = [rows.names[k] for k, _, _ in one_sided(problem)] if "names" in rule.holds else rows.names
         if not ("names" in rule.holds and are_plain(names) and len(names) == len(rows)):
@@ -322,7 +331,7 @@ def write(problem: Problem, path: str | os.PathLike[str], format: str | None = N
     name, suffix = format or _format_for(problem, path), suffix_of(path)
     if Path(path).suffix.lower() == ".zip":
         raise ValueError(f"zip archives cannot be written; use {', '.join(COMPRESSIONS)}")
-    if name in ("matrix", "lp", "mps") and not problem.n:
+    if name in ("matrix", "lp", "mps") and not len(problem.linear):
         raise ValueError(f"{'a matrix' if name == 'matrix' else name} cannot hold a problem with no variables")
     if (name, suffix) == ("dimod", ".cqm"):
         stored, remark, content = _cqm(problem)

@@ -1,4 +1,4 @@
-"""The lines of the formats that hold constraints: LP, MPS and QPLIB. Each takes a QUBO or integers."""
+"""The lines of the formats that hold constraints: LP, MPS and QPLIB. Their discrete variables are bits or integers."""
 
 import re
 from collections.abc import Hashable, Iterator, Sequence
@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.model.problem import Problem, rows_of
+from dem_jax.model.problem import Problem, column_bounds, column_labels, rows_of
 
 _KEYWORD = re.compile(
     r"(inf|nan|e\d|min|max|bin|gen|int|semi|sos|bound|free$|end|s\.?t\.?$|subject|such|name|obj|r[ah]|q[a-z]{5}|col|rows"
@@ -56,8 +56,18 @@ def _bracketed(x: list[str], first: np.ndarray, second: np.ndarray, values: np.n
     return ["+ [", *products, end] if products else []
 
 
+def _is_bit(problem: Problem) -> np.ndarray:
+    """For every column."""
+    return np.pad(problem.bounds.is_bit, (0, len(problem._continuous.labels)))
+
+
 def lp(problem: Problem, suffix: str) -> list[str]:
-    x, pairs, rows, sides = _names(problem.labels, "x"), problem.quadratic.tocoo(), rows_of(problem), one_sided(problem)
+    x, pairs, rows, sides = (
+        _names(column_labels(problem), "x"),
+        problem.quadratic.tocoo(),
+        rows_of(problem),
+        one_sided(problem),
+    )
     terms = [_signed(value, name) for value, name in zip(problem.linear, x, strict=True)]  # All, to fix their order.
     terms += _bracketed(x, pairs.row, pairs.col, 2 * pairs.data, "] / 2")
     lines = [f"{problem.sense.capitalize()}imize", " obj:", *_wrapped([*terms, _signed(problem.offset)]), "Subject To"]
@@ -67,15 +77,22 @@ def lp(problem: Problem, suffix: str) -> list[str]:
         own = rows.products.in_row(k)
         terms = (terms or [f"0 {x[0]}"]) + _bracketed(x, own.first, own.second, own.values, "]")
         lines += _wrapped([f"{name}:", *terms, f"{relation} {number(limit)}"])
-    (lower, upper), is_bit = problem.bounds, problem.bounds.is_bit
-    if len(integers := np.flatnonzero(~is_bit)):
-        lines += ["Bounds", *(f" {number(lower[j])} <= {x[j]} <= {number(upper[j])}" for j in integers)]
+    (lower, upper), is_bit = column_bounds(problem), _is_bit(problem)
+    if len(bounded := np.flatnonzero(~is_bit)):
+        ends = (f" {number(lower[j])} <= {x[j]} <= {number(upper[j])}" for j in bounded)
+        lines += ["Bounds", *(line.replace("<= inf", "<= +inf") for line in ends)]
+    if len(integers := np.flatnonzero(~problem.bounds.is_bit)):
         lines += ["General", *_wrapped([x[j] for j in integers])]
     return [*lines, *(["Binary", *_wrapped([x[j] for j in np.flatnonzero(is_bit)])] if is_bit.any() else []), "End"]
 
 
 def mps(problem: Problem, suffix: str) -> list[str]:
-    x, pairs, rows, sides = _names(problem.labels, "x"), problem.quadratic.tocoo(), rows_of(problem), one_sided(problem)
+    x, pairs, rows, sides = (
+        _names(column_labels(problem), "x"),
+        problem.quadratic.tocoo(),
+        rows_of(problem),
+        one_sided(problem),
+    )
     names = _names([rows.names[k] for k, _, _ in sides], "c")
     columns = rows.matrix[[k for k, _, _ in sides]].tocsc()
     letters = {">=": "G", "<=": "L", "=": "E"}
@@ -88,12 +105,14 @@ def mps(problem: Problem, suffix: str) -> list[str]:
         entries = zip(columns.indices[column], columns.data[column], strict=True)
         lines.append(f" {variable} obj {number(problem.linear[j])}")
         lines += [f" {variable} {names[k]} {number(value)}" for k, value in entries]
-    lines += [*[" MARKER 'MARKER' 'INTEND'"] * has_integers, "RHS", f" rhs obj {number(-problem.offset)}"]
+        lines += [" MARKER 'MARKER' 'INTEND'"] * (has_integers and j == problem.n - 1)
+    lines += ["RHS", f" rhs obj {number(-problem.offset)}"]
     lines += [f" rhs {name} {number(limit)}" for name, (_, _, limit) in zip(names, sides, strict=True)]
     lines.append("BOUNDS")
-    for variable, low, high in zip(x, *problem.bounds, strict=True):
-        both = [f" LO bounds {variable} {number(low)}", f" UP bounds {variable} {number(high)}"]
-        lines += [f" BV bounds {variable}"] if (low, high) == (0, 1) else both
+    for variable, low, high, is_bit in zip(x, *column_bounds(problem), _is_bit(problem), strict=True):
+        below = f" LO bounds {variable} {number(low)}" if low > -np.inf else f" MI bounds {variable}"
+        above = f" UP bounds {variable} {number(high)}" if high < np.inf else f" PL bounds {variable}"
+        lines += [f" BV bounds {variable}"] if is_bit else [below, above]
     if pairs.nnz:
         lines.append("QUADOBJ")
         terms = zip(*pairs.coords, pairs.data, strict=True)
@@ -116,14 +135,17 @@ def qplib(problem: Problem, suffix: str) -> list[str]:
         listed = [f"{k + 1} {number(values[k])}" for k in np.flatnonzero(values != default)]
         return [number(default), str(len(listed)), *listed]
 
-    rows, has_integers = rows_of(problem), problem.kind == "integer"
-    code = "Q" + "BI"[has_integers] + ("Q" if rows.products else "L" if rows else "NB"[has_integers])
-    lines = ["problem", code, f"{problem.sense}imize", str(problem.n), *([str(len(rows))] if rows else [])]
+    rows, width = rows_of(problem), len(problem.linear)
+    domain = "G" if problem._continuous.labels else "I" if problem.kind == "integer" else "B"
+    code = "Q" + domain + ("Q" if rows.products else "L" if rows else "NB"[domain != "B"])
+    lines = ["problem", code, f"{problem.sense}imize", str(width), *([str(len(rows))] if rows else [])]
     lines += [*matrix(2 * problem.quadratic.tocoo().T), *vector(problem.linear, 0), number(problem.offset)]
     if products := rows.products:
         terms = zip(products.rows + 1, products.second + 1, products.first + 1, 2 * products.values, strict=True)
         lines += [str(len(products)), *(f"{k} {i} {j} {number(value)}" for k, i, j, value in terms)]
-    bounds = [*vector(problem.bounds.lower, 0), *vector(problem.bounds.upper, 1)] if has_integers else []
+    lower, upper = np.clip(column_bounds(problem), -1e30, 1e30)
+    bounds = [*vector(lower, 0), *vector(upper, 1)] if domain != "B" else []
+    bounds += vector(1.0 * (np.arange(width) < problem.n), 1) if domain == "G" else []
     if not rows:
         return [*lines, "1e30", *bounds, *"000000"]
     limits = [*vector(np.maximum(rows.lower, -1e30), -1e30), *vector(np.minimum(rows.upper, 1e30), 1e30)]

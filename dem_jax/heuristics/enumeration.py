@@ -5,7 +5,15 @@ import scipy.sparse as sp
 
 from dem_jax.model.constraints import Constraints
 from dem_jax.model.exact import coarse_part
-from dem_jax.model.problem import Problem, is_plain, objective_at, rounding_of_sums
+from dem_jax.model.problem import (
+    Problem,
+    completed,
+    is_plain,
+    misses_at,
+    needs_a_program,
+    objective_at,
+    rounding_of_sums,
+)
 
 ENUMERABLE = 21
 """Up to this many spins, of which one is fixed, trying every assignment takes a few milliseconds."""
@@ -14,10 +22,14 @@ MOST_ROW_VALUES = 2**25
 MOST_OPERATIONS, BATCH_OPERATIONS = 2**24, 2**19
 """With integers, products in rows or soft rows, assignments are scored one by one, in batches."""
 MOST_TIES = 1000
+WORK_TO_COMPLETE = 4
+"""Of a continuous variable, beside 1 for a discrete one."""
 
 
 def is_enumerable(problem: Problem) -> bool:
     if not is_plain(problem):
+        if needs_a_program(problem) or problem.bounds.is_too_wide.any():
+            return False
         bits = float(np.log2(_value_counts(problem)).sum())
         return bits <= ENUMERABLE - 1 and 2**bits * _work_for_one(problem) <= MOST_OPERATIONS
     free = problem.n - _is_mirrored(problem)
@@ -45,7 +57,12 @@ def _value_counts(problem: Problem) -> np.ndarray:
 
 def _work_for_one(problem: Problem) -> int:
     rows = problem.constraints
-    return 1 + problem.n + (len(rows) + len(rows.products) if rows else 0)
+    return (
+        1
+        + problem.n
+        + WORK_TO_COMPLETE * len(problem._continuous.labels)
+        + (len(rows) + len(rows.products) if rows else 0)
+    )
 
 
 def _one_by_one(problem: Problem, count: int) -> np.ndarray:
@@ -58,11 +75,12 @@ def _one_by_one(problem: Problem, count: int) -> np.ndarray:
 
     values, violations = np.zeros((2, counts.prod()))
     for batch in np.array_split(np.arange(len(values)), 1 + len(values) * _work_for_one(problem) // BATCH_OPERATIONS):
-        x = numbered(batch)
+        point = completed(problem, numbered(batch))
+        x = point.values
         products = np.sum(x * (pairs @ x), axis=0)
         values[batch] = problem.sign * (-products / 2 if problem.kind == "maxcut" else products + problem.linear @ x)
         if rows:
-            misses = rows.misses(x).T
+            misses = misses_at(problem, point).T
             values[batch] += rows.all_prices.of(misses).sum(axis=1)
             violations[batch] = misses @ ~rows.all_prices.is_soft
     places = np.flatnonzero(violations <= violations.min() * (1 + 1e-12))
@@ -71,7 +89,8 @@ def _one_by_one(problem: Problem, count: int) -> np.ndarray:
         np.int64
     )
     if np.ptp(values[places[: found.shape[1]]]):
-        found = found[:, np.argsort([problem.sign * objective_at(problem, x) for x in found.T], kind="stable")]
+        objectives = [problem.sign * objective_at(problem, x) for x in completed(problem, found).values.T]
+        found = found[:, np.argsort(objectives, kind="stable")]
     return found[:, :count]
 
 

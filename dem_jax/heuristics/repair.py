@@ -1,13 +1,12 @@
-"""Searches in NumPy that mind the constraints: a descent, a short priced walk, and cluster fusion.
+"""A short walk in NumPy on bits, which prices the rows that it breaks. It searches while the compiled ones are awaited.
 
-Answers are compared by their total violation first, and then by their objective. Variables are 0 and 1.
+Answers are compared by their total violation first, and then by their objective.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from dem_jax.model.problem import Problem, rows_of
 
@@ -37,20 +36,6 @@ class Flips:
         x[i], row = 1 - x[i], slice(*self.pairs.indptr[i : i + 2])
         fields[self.pairs.indices[row]] += (2 * x[i] - 1) * self.pairs.data[row]
 
-    def descended(self, start: np.ndarray, must_stop: Callable[[], bool] = bool) -> np.ndarray:
-        """`start` after the best flip, again and again, until none makes it better."""
-        x, ones = np.array(start, np.float64), np.ones(len(self.rows))
-        fields, noise = self.linear + self.pairs @ x, 1e-14 * (np.abs(self.linear) + abs(self.pairs).sum(axis=1))
-        while len(x) and not must_stop():
-            (violations, added), changes = self._added_violations(x, ones), (1 - 2 * x) * fields
-            added = _without_rounding(added, violations)
-            least = min(added.min(), 0)
-            i = int(np.where(added <= least * (1 - 1e-12), changes + noise, np.inf).argmin())
-            if added[i] > 0 or (least == 0 and changes[i] + noise[i] >= 0):
-                break
-            self._flip(x, fields, i)
-        return x.astype(np.int64)
-
     def walk(self, rng: np.random.Generator, start: np.ndarray, must_stop: Callable[[], bool]) -> np.ndarray:
         """The best assignment on a walk like that of `algorithms.weighted_tabu`, at a pace that suits few moves."""
         x, n = np.array(start, np.float64), len(start)
@@ -72,25 +57,3 @@ class Flips:
                 multipliers * np.where(violations > 0, 1.05, 1 if violations.any() else 0.9), 1e100
             )
         return best.astype(np.int64)
-
-    def fused(self, best: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """`best`, with each cluster of `other` that makes it better. Couplings and rows both join clusters."""
-        differing = np.flatnonzero(best != other)
-        steps, count = (other - best)[differing], len(differing)
-        pairs, columns = self.pairs[differing][:, differing], self.rows.matrix[:, differing]
-        links = sp.block_array([[pairs, columns.T], [None, sp.csr_array((len(self.rows),) * 2)]])
-        clusters, cluster = connected_components(links, directed=False)
-        fields = (self.linear + self.pairs @ best)[differing]
-        changes = np.bincount(cluster[:count], steps * (fields + pairs @ steps / 2), clusters)
-        violations = self.rows.violations(best)
-        added = _without_rounding(
-            np.bincount(cluster[count:], self.rows.violations(other) - violations, clusters), violations
-        )
-        taken = differing[((added < 0) | ((added == 0) & (changes < 0)))[cluster[:count]]]
-        fused = best.copy()
-        fused[taken] = other[taken]
-        return fused
-
-
-def _without_rounding(added: np.ndarray, violations: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(added) > 1e-12 * violations.sum(), added, 0)

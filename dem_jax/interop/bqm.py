@@ -62,7 +62,7 @@ def to_bqm(problem: Problem) -> Any:
         >>> float(dem_jax.to_bqm(dem_jax.from_qubo([[2]], sense="max")).energy({0: 1}))
         -2.0
     """
-    dimod = import_dimod()
+    dimod, problem = import_dimod(), problem if problem.kind == "integer" else problem._discrete
     if problem.constraints:
         raise ValueError("a BQM cannot hold this problem's constraints; pass problem.with_penalties() instead")
     model = problem if problem.kind == "qubo" else problem.to_ising()

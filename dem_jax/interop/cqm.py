@@ -1,6 +1,5 @@
 """dimod's constrained models as problems, and back."""
 
-import dataclasses
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -12,12 +11,14 @@ from dem_jax.interop.bqm import import_dimod
 from dem_jax.model.from_program import to_problem
 from dem_jax.model.inputs import Entries, real_number
 from dem_jax.model.prices import PENALTIES, Prices
-from dem_jax.model.problem import Problem
+from dem_jax.model.problem import Problem, column_bounds, column_labels
 from dem_jax.model.products import Products
 from dem_jax.model.programs import Objective, Program, Rows, Variables
 
 KINDS = {"BINARY": "integer", "SPIN": "spin", "INTEGER": "integer", "REAL": "continuous"}
 """What each of dimod's types of variable is in a `Program`, in the order in which dimod's files number them."""
+LARGEST_REAL, LARGEST_INTEGER = 1e30, 2.0**53 - 1
+"""dimod allows no larger bounds, so these stand for none."""
 
 
 class Expression(NamedTuple):
@@ -44,8 +45,8 @@ class Constraint(NamedTuple):
 def from_cqm(cqm: Any, sense: str = "min") -> Problem:
     """The problem of a `dimod.ConstrainedQuadraticModel`.
 
-    It may have binary, spin and integer variables, products in its constraints, and soft constraints. An integer needs
-    bounds, stated or implied by the constraints. A real variable must be a slack, or be defined by one equality.
+    It may have binary, spin, integer and real variables, products in its constraints, and soft constraints. dimod's
+    largest bounds, which it gives a variable by default, stand for none.
 
     Args:
         cqm: the model. If all its variables are spins, the problem is an Ising model. If only some are, each of those
@@ -73,9 +74,7 @@ def from_cqm(cqm: Any, sense: str = "min") -> Problem:
     position = {label: j for j, label in enumerate(labels)}
     rows = {name: _constraint(constraint, position) for name, constraint in cqm.constraints.items()}
     program = program_of(Variables(labels, kinds, lower, upper), _expression(cqm.objective, position), rows, sense)
-    notes: list[str] = []
-    problem = problem_of(program, notes)
-    return dataclasses.replace(problem, source="; ".join(notes))
+    return problem_of(program)
 
 
 def spins_of(cqm: Any) -> list[Hashable]:
@@ -126,17 +125,25 @@ def program_of(variables: Variables, objective: Expression, rows: Mapping[Hashab
     )
 
 
-def problem_of(program: Program, notes: list[str], as_integers: bool = False) -> Problem:
-    return to_problem(program, lambda label: ("bound", label), notes, as_integers)
+def problem_of(program: Program, as_integers: bool = False) -> Problem:
+    labels, kinds, lower, upper = program.variables
+    largest = np.where(kinds == "continuous", LARGEST_REAL, LARGEST_INTEGER)
+    variables = Variables(
+        labels, kinds, np.where(lower <= -largest, -np.inf, lower), np.where(upper >= largest, np.inf, upper)
+    )
+    return to_problem(program._replace(variables=variables), lambda label: ("bound", label), as_integers)
 
 
 def to_cqm(problem: Problem, sides: Sequence[tuple[int, str, float]], names: Sequence[Hashable]) -> Any:
     """The model that minimises the objective of a problem that is not a MaxCut, with a constraint for each side."""
-    dimod, labels, (lower, upper) = import_dimod(), problem.labels, problem.bounds
+    dimod, labels, (lower, upper) = import_dimod(), column_labels(problem), column_bounds(problem)
     cqm, rows, is_bit = dimod.ConstrainedQuadraticModel(), problem.constraints, problem.bounds.is_bit
     for j, label in enumerate(labels):
-        vartype = "SPIN" if problem.kind == "ising" else "BINARY" if is_bit[j] else "INTEGER"
-        cqm.add_variable(vartype, label, lower_bound=lower[j], upper_bound=upper[j])
+        vartype = (
+            "REAL" if j >= problem.n else "SPIN" if problem.kind == "ising" else "BINARY" if is_bit[j] else "INTEGER"
+        )
+        largest = LARGEST_REAL if vartype == "REAL" else LARGEST_INTEGER
+        cqm.add_variable(vartype, label, lower_bound=max(lower[j], -largest), upper_bound=min(upper[j], largest))
 
     def terms(linear: sp.coo_array, products: Iterable[tuple[int, int, float]]) -> list[tuple[Any, ...]]:
         singles = [(labels[j], value) for j, value in zip(linear.col, linear.data, strict=True)]
@@ -148,7 +155,10 @@ def to_cqm(problem: Problem, sides: Sequence[tuple[int, str, float]], names: Seq
     for name, (k, relation, limit) in zip(names, sides, strict=True):
         assert rows is not None
         own, linear, (weight, is_squared) = rows.products.in_row(k), rows.matrix[[k]].tocoo(), rows.all_prices.at(k)
-        if is_squared and problem.kind == "integer" and not is_bit[[*linear.col, *own.first, *own.second]].all():
+        has_two_values = (
+            np.pad(is_bit | (problem.kind == "ising"), (0, len(labels) - problem.n)) if is_squared else is_bit
+        )
+        if is_squared and not has_two_values[[*linear.col, *own.first, *own.second]].all():
             raise ValueError(
                 f"dimod has no quadratic penalty for a constraint with integers, such as {rows.names[k]!r}"
             )

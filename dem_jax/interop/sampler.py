@@ -13,7 +13,8 @@ from dem_jax.interop.bqm import from_bqm, import_dimod
 from dem_jax.interop.cqm import from_cqm, spins_of
 from dem_jax.interop.dqm import Cases
 from dem_jax.model import frames
-from dem_jax.model.problem import Problem, continuous_values, is_plain, rows_of
+from dem_jax.model.bounds import LARGEST_VALUE
+from dem_jax.model.problem import Problem, column_labels, completed, misses_at, rows_of
 from dem_jax.runtime import solvers
 
 if TYPE_CHECKING:
@@ -177,21 +178,16 @@ class DEMSampler(dimod.Sampler):
 
 def _constrained_samples(cqm: Any, problem: Problem, rows: np.ndarray, info: dict[str, Any]) -> Any:
     """As `SampleSet.from_samples_cqm` makes them, but with the rows judged by this package's rule."""
-    spins, known = set(spins_of(cqm)), set(problem.labels)
-    values = np.where(np.array([label in spins for label in problem.labels], bool) & (rows <= 0), -1, rows)
-    if left_out := [label for label in cqm.variables if label not in known]:
-        found = (continuous_values(problem, x) for x in rows)
-        values = np.hstack([values, [[own.get(label, cqm.lower_bound(label)) for label in left_out] for own in found]])
-    samples = (values, [*problem.labels, *left_out])
-
-    own = rows_of(problem)
-    holds = np.column_stack([own.misses(rows.T).T == 0, np.ones(len(rows), bool)])  # The last is for left-out rows.
+    spins, own, point = set(spins_of(cqm)), rows_of(problem), completed(problem, rows.T)
+    labels = list(column_labels(problem))
+    values = np.where(np.array([label in spins for label in labels], bool) & (point.values.T <= 0), -1, point.values.T)
+    samples, misses = (values, labels), misses_at(problem, point).T
     place = {name: k for k, name in enumerate(own.names)}
     verdicts = {
-        "is_satisfied": holds[:, [place.get(name, -1) for name in cqm.constraints]],
-        "is_feasible": ~own.violations(rows.T).any(axis=0),
+        "is_satisfied": misses[:, [place[name] for name in cqm.constraints]] == 0,
+        "is_feasible": ~misses[:, ~own.all_prices.is_soft].any(axis=1),
     }
-    energies = cqm.objective.energies(samples) + own.costs(rows.T).sum(axis=0)
+    energies = cqm.objective.energies(samples) + own.all_prices.of(misses).sum(axis=1)
     info = info | {"constraint_labels": list(cqm.constraints)}
     return dimod.SampleSet.from_samples(samples, "INTEGER", energies, info=info, **verdicts)
 
@@ -240,8 +236,11 @@ class _Call(NamedTuple):
         if not self.independent:
             rows = result.samples[np.sort(np.arange(count) % len(result.samples))]
         elif not (problem.quadratic.nnz or problem.linear.any() or problem.constraints):  # Everything is optimal.
-            rng, (lower, upper) = np.random.default_rng(result.seed), problem.bounds
-            if is_plain(problem):
+            rng, (lower, upper) = (
+                np.random.default_rng(result.seed),
+                np.clip(problem.bounds, -LARGEST_VALUE, LARGEST_VALUE),
+            )
+            if problem.kind != "integer":
                 rows = problem.from_bits(rng.integers(2, size=(count, problem.n)))
             else:
                 rows = rng.integers(lower.astype(np.int64), upper.astype(np.int64) + 1, (count, problem.n))
@@ -257,6 +256,7 @@ class _Call(NamedTuple):
             "optimal",
             "infeasible",
             "conflict",
+            "unbounded",
             "notes",
         )
         moments = np.diff([self.began, prepared, solved, time.perf_counter_ns()]).tolist()

@@ -6,58 +6,45 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.heuristics.enumeration import enumerated, is_enumerable
-from dem_jax.linear import highs, integers
-from dem_jax.linear.program import Program, is_well_scaled
-from dem_jax.model.bounds import Bounds, propagated
-from dem_jax.model.constraints import Constraints
-from dem_jax.model.inequalities import is_refuted
-from dem_jax.model.problem import Problem, constrained, from_terms, on_integers
+from dem_jax.linear import highs
+from dem_jax.linear.building import is_linearisable, program_of
+from dem_jax.linear.program import Program
+from dem_jax.linear.trust import is_trusted, without_far_limits
+from dem_jax.model.problem import (
+    Continuous,
+    Problem,
+    column_bounds,
+    constrained,
+    implied_bounds,
+    is_factor,
+    on_integers,
+    rows_of,
+)
+from dem_jax.transforms.discrete import towards_discrete, without_spins
+from dem_jax.transforms.general import from_zero
 
 MOST_TRIALS, MOST_ENTRIES = 400, 2e7
 """How many subsets are tried, and their total size. After that the conflict stays larger than it need be."""
 CHECKS, PIVOTS = 300, 20_000
 """For each subset."""
 QUICK_TO_ENUMERATE = 14
+"""In bits."""
 
 
-def conflict(rows: Constraints, must_stop: Callable[[], bool]) -> np.ndarray:
-    """The numbers of some rows over bits. Together all the rows must be infeasible."""
-    kept, by_propagation = np.arange(len(rows)), is_refuted(rows)
-    if not by_propagation and (support := _farkas_rows(_bare(rows), must_stop)) is not None:
-        kept = support
-    return _narrowed(
-        rows, kept, [is_refuted] * by_propagation + [lambda some: _is_infeasible(some, must_stop)], must_stop
-    )
-
-
-def general_conflict(problem: Problem, must_stop: Callable[[], bool]) -> np.ndarray:
-    """As `conflict`, for the hard rows of a problem on integers from 0."""
-    rows, bounds = problem.constraints, problem.bounds
-    assert rows is not None
-
-    def contradict(some: Constraints) -> bool:
-        return propagated(bounds, some.terms, Bounds(some.floor, some.ceiling))[1]
-
-    def have_no_answer(some: Constraints) -> bool:
-        if contradict(some):
-            return True
-        used = np.setdiff1d(np.append(some.terms.first, some.terms.second), problem.n)
-        onto = sp.eye_array(problem.n, format="csr")[:, used]
-        bare = on_integers(
-            "min", np.zeros(len(used)), sp.csr_array((len(used),) * 2), 0, range(len(used)), bounds.at(used)
-        )
-        bare = constrained(bare, some.mapped(onto, np.zeros(problem.n)))
-        if is_enumerable(bare):
-            return bool(bare.violations(enumerated(bare, 1)[:, 0]))
-        program, limits = integers.program_of(bare), highs.Limits(must_stop, checks=CHECKS)
-        return integers.is_reliable(program) and highs.branch_and_bound(program, limits, {}).is_infeasible
-
-    hard = np.flatnonzero(~rows.all_prices.is_soft)
-    return _narrowed(rows, hard, [contradict] * contradict(rows.hard) + [have_no_answer], must_stop)
+def conflict(stated: Problem, must_stop: Callable[[], bool], trusts_highs: bool = True) -> np.ndarray:
+    """The numbers of some hard rows that cannot hold within the stated bounds. All of them together must not."""
+    problem = without_spins(stated).problem
+    kept = np.flatnonzero(~rows_of(problem).all_prices.is_soft)
+    whole = _bare(problem, kept)
+    by_propagation = _is_contradictory(whole)
+    if not by_propagation and not is_enumerable(whole) and (support := _farkas_rows(whole, must_stop)) is not None:
+        kept = kept[support]
+    tests = [_is_contradictory] * by_propagation + [lambda some: _is_infeasible(some, must_stop, trusts_highs)]
+    return _narrowed(problem, kept, tests, must_stop)
 
 
 def _narrowed(
-    rows: Constraints, kept: np.ndarray, tests: Sequence[Callable[[Constraints], bool]], must_stop: Callable[[], bool]
+    problem: Problem, kept: np.ndarray, tests: Sequence[Callable[[Problem], bool]], must_stop: Callable[[], bool]
 ) -> np.ndarray:
     """A row is dropped only once a test proves the rest infeasible without it. The cheapest test comes first.
 
@@ -72,35 +59,55 @@ def _narrowed(
             while place < len(kept) > 1:
                 if must_stop() or trials > MOST_TRIALS or entries > MOST_ENTRIES:
                     return kept
-                some = rows.only(others := np.delete(kept, slice(place, place + run)))
-                trials, entries = trials + 1, entries + some.matrix.nnz + len(some.products)
+                some = _bare(problem, others := np.delete(kept, slice(place, place + run)))
+                trials, entries = trials + 1, entries + rows_of(some).over_terms.matrix.nnz
                 kept, place = (others, place) if len(others) and is_infeasible(some) else (kept, place + run)
     return kept
 
 
-def _bare(rows: Constraints) -> Problem:
-    """The rows over the variables that they hold, with no objective."""
-    used = np.unique(rows.matrix.indices)
-    nothing = from_terms("qubo", "min", np.zeros(len(used)), sp.csr_array((len(used),) * 2), 0, range(len(used)))
-    return constrained(nothing, rows.with_ranges(rows.matrix[:, used], rows.ranges))
+def _bare(problem: Problem, numbers: np.ndarray) -> Problem:
+    """These rows over the variables that they hold, with no objective."""
+    rows, width = rows_of(problem).only(numbers), len(problem.linear)
+    used = np.unique(np.concatenate([rows.matrix.indices, rows.products.first, rows.products.second]))
+    discrete, others = (column_bounds(problem).at(used[each]) for each in (used < problem.n, used >= problem.n))
+    continuous = Continuous(tuple(range(len(others.lower))), others)
+    nothing = np.zeros(len(used)), sp.csr_array((len(used),) * 2), 0.0
+    bare = on_integers("min", *nothing, range(len(discrete.lower)), discrete, continuous)
+    return constrained(bare, rows.mapped(sp.eye_array(width, format="csr")[:, used], np.zeros(width)))
+
+
+def _is_contradictory(bare: Problem) -> bool:
+    return implied_bounds(bare)[1]
+
+
+def _program(problem: Problem) -> Program | None:
+    return program_of(from_zero(problem, problem.bounds).problem) if is_linearisable(problem) else None
 
 
 def _farkas_rows(bare: Problem, must_stop: Callable[[], bool]) -> np.ndarray | None:
     """Those that a certificate of the LP's infeasibility adds up, if there is one."""
-    if is_enumerable(bare):
+    if (program := _program(bare)) is None or not len(program.costs):
         return None
-    program = Program.of(bare)
     ray = highs.relax(program, highs.Limits(must_stop, pivots=PIVOTS), {}).duals
-    return np.flatnonzero(ray) if ray is not None and program.is_refuted_by(ray) else None
+    if ray is None or not program.is_refuted_by(ray):
+        return None
+    support = np.flatnonzero(ray[: len(rows_of(bare))])
+    return support if len(support) else None
 
 
-def _is_infeasible(rows: Constraints, must_stop: Callable[[], bool]) -> bool:
+def _is_infeasible(bare: Problem, must_stop: Callable[[], bool], trusts_highs: bool) -> bool:
     """False if that is not known."""
-    if is_refuted(rows):
+    if _is_contradictory(bare):
         return True
-    bare, may_branch = _bare(rows), is_well_scaled(rows.matrix)
-    if is_enumerable(bare) and (bare.n <= QUICK_TO_ENUMERATE or not may_branch):
+    if bare._continuous.labels and is_factor(bare)[bare._completion.dependence.coupled].any():
+        return False  # A row that defined a factor is gone.
+    is_quick = is_enumerable(bare) and np.log2(bare.bounds.ranges + 1).sum() <= QUICK_TO_ENUMERATE
+    program = None if is_quick else _program(towards_discrete(bare).problem)
+    if program is not None and program.has_crossed_limits:
+        return True
+    program = program and without_far_limits(program)
+    if program is not None and len(program.costs) and trusts_highs and is_trusted(program):
+        return highs.branch_and_bound(program, highs.Limits(must_stop, checks=CHECKS), {}).is_infeasible
+    if is_enumerable(bare):
         return bool(bare.violations(enumerated(bare, 1)[:, 0]))
-    if may_branch:
-        return highs.branch_and_bound(Program.of(bare), highs.Limits(must_stop, checks=CHECKS), {}).is_infeasible
     return _farkas_rows(bare, must_stop) is not None

@@ -28,7 +28,7 @@ Handlers = Mapping[str, Callable[[Any], object]]
 
 
 class HighsFailed(Exception):
-    """Its process could not start, or ended by itself."""
+    """Its process could not start or ended by itself, or it refused the program."""
 
 
 class Limits(NamedTuple):
@@ -55,6 +55,16 @@ class Outcome(NamedTuple):
     @property
     def is_infeasible(self) -> bool:
         return self.status == "kInfeasible"
+
+    @property
+    def may_be_unbounded(self) -> bool:
+        return self.status in ("kUnbounded", "kUnboundedOrInfeasible")
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether it ended in any way but with a verdict, or at a limit that it was given."""
+        was_stopped = self.status in ("killed", "kInterrupt", "kTimeLimit", "kIterationLimit", "kSolutionLimit")
+        return not (self.is_optimal or self.is_infeasible or self.may_be_unbounded or was_stopped)
 
 
 class _Process:
@@ -150,7 +160,7 @@ def relax(
     """
     if limits.pivots < math.inf:
         options |= {"simplex_iteration_limit": int(limits.pivots)}
-    is_wide = program.matrix.shape[1] > WIDE * program.matrix.shape[0] + FEW_COLUMNS
+    is_wide = program.matrix.shape[1] > WIDE * program.matrix.shape[0] + FEW_COLUMNS and not program.bounds.lower.any()
     task = {"is_relaxed": True, "dives": dives * program.n, "start": start if is_wide else None}
     return _run(program, task, options, limits, handlers, lambda: None)
 
@@ -164,7 +174,8 @@ def _run(
     news: Callable[[], np.ndarray | None],
 ) -> Outcome:
     matrix = program.matrix
-    task |= {name: getattr(program, name) for name in ("costs", "lower", "upper", "most", "whole_columns")}
+    task |= {name: getattr(program, name) for name in ("costs", "lower", "upper", "is_whole")}
+    task["least"], task["most"] = program.bounds
     task["matrix"] = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
     process, outcome = _taken(), None
     try:

@@ -29,16 +29,24 @@ def _loaded(task: dict[str, Any]) -> Any:
 
     highs, costs, (pointers, columns, values) = highspy.Highs(), task["costs"], task["matrix"]
     for name, value in ({"output_flag": False, "threads": 1} | task["options"]).items():
-        highs.setOptionValue(name, value)
-    is_whole = (np.arange(len(costs)) < task["whole_columns"]).astype(np.int32)
+        _check(highs.setOptionValue(name, value), f"the option {name}")
     shape = len(costs), len(pointers) - 1, len(values), int(highspy.MatrixFormat.kRowwise), 1, 0.0
-    limits = 0 * costs, task["most"], task["lower"], task["upper"]
-    highs.passModel(*shape, costs, *limits, pointers, columns, values, is_whole)
+    limits, is_whole = (task["least"], task["most"], task["lower"], task["upper"]), task["is_whole"].astype(np.int32)
+    _check(highs.passModel(*shape, costs, *limits, pointers, columns, values, is_whole), "the model")
     return highs
+
+
+def _check(status: Any, what: str) -> None:
+    if status.name == "kError":
+        raise RuntimeError(f"it refused {what}")
 
 
 def _status(highs: Any) -> str:
     return str(highs.getModelStatus().name)
+
+
+def _run(highs: Any) -> str:
+    return "kSolveError" if highs.run().name == "kError" else _status(highs)
 
 
 def _branch_and_bound(task: dict[str, Any], send: Send, offered: deque[Any]) -> dict[str, Any]:
@@ -64,10 +72,12 @@ def _branch_and_bound(task: dict[str, Any], send: Send, offered: deque[Any]) -> 
     highs.cbMipImprovingSolution.subscribe(lambda event: send("answer", np.array(event.data_out.mip_solution)))
     if (start := task["start"]) is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    highs.run()
+    status, info = _run(highs), highs.getInfo()
     if (solution := highs.getSolution()).value_valid:
         send("answer", np.array(solution.col_value))
-    return {"status": _status(highs), "bound": highs.getInfo().mip_dual_bound}
+    if task["is_whole"].any():
+        return {"status": status, "bound": info.mip_dual_bound if info.valid else -math.inf}
+    return {"status": status, "bound": info.objective_function_value if status == "kOptimal" else -math.inf}
 
 
 def _relaxation(task: dict[str, Any], send: Send, offered: deque[Any]) -> dict[str, Any]:
@@ -75,9 +85,9 @@ def _relaxation(task: dict[str, Any], send: Send, offered: deque[Any]) -> dict[s
 
     if task["start"] is not None and (pivots := _sifted(task, send)) is not None:
         return {"status": "kOptimal", "pivots": pivots}
-    highs = _loaded(task | {"whole_columns": 0})
-    highs.run()
-    solution, status, pivots = highs.getSolution(), _status(highs), highs.getInfo().simplex_iteration_count
+    highs = _loaded(task | {"is_whole": 0 * task["is_whole"]})
+    status = _run(highs)
+    solution, pivots = highs.getSolution(), highs.getInfo().simplex_iteration_count
     if status == "kInfeasible":
         _, has_ray, ray = highs.getDualRay()
         return {"status": status, "duals": np.array(ray) if has_ray else None}
@@ -98,15 +108,17 @@ def _sifted(task: dict[str, Any], send: Send) -> int | None:
     costs, (pointers, columns, values), count = task["costs"], task["matrix"], len(task["lower"])
     owners, by_column = np.repeat(np.arange(count, dtype=np.int32), np.diff(pointers)), np.argsort(columns)
     lengths, sizes = np.bincount(columns, minlength=len(costs)), np.bincount(columns, np.abs(values), len(costs)) + 1
-    empty = {"costs": costs[:0], "most": costs[:0], "matrix": (0 * pointers, columns[:0], values[:0])}
+    empty = dict.fromkeys(("costs", "least", "most", "is_whole"), costs[:0])
+    empty["matrix"] = 0 * pointers, columns[:0], values[:0]
     highs, taken, new = _loaded(task | empty), np.zeros(0, int), np.flatnonzero(task["start"])
     new, pivots = np.union1d(new, np.argsort(costs / sizes)[:count]), 0
     while len(new):
         entries, starts = by_column[np.isin(columns[by_column], new)], np.cumsum(lengths[new]) - lengths[new]
         limits = 0 * costs[new], task["most"][new]
-        highs.addCols(len(new), costs[new], *limits, len(entries), starts, owners[entries], values[entries])
-        highs.run()
-        if not (solution := highs.getSolution()).dual_valid or _status(highs) == "kInfeasible":
+        added = highs.addCols(len(new), costs[new], *limits, len(entries), starts, owners[entries], values[entries])
+        _check(added, "some columns")
+        has_ended_well = _run(highs) in ("kOptimal", "kTimeLimit", "kIterationLimit")
+        if not ((solution := highs.getSolution()).dual_valid and has_ended_well):
             return None
         pivots += highs.getInfo().simplex_iteration_count
         taken, duals = np.append(taken, new), np.array(solution.row_dual)

@@ -9,10 +9,17 @@ import scipy.sparse as sp
 from dem_jax.model.products import Products
 
 WIDEST_RANGE = 2**26
-"""Of one integer. Up to this, float64 holds the product of any two steps exactly."""
-LARGEST_BOUND = 2**52
+"""Of an integer that is searched. Up to this, float64 holds the product of any two steps exactly."""
+LARGEST_VALUE = 2**52
+"""Of an integer in an assignment, whatever its bounds."""
+NEARLY_WHOLE = 1e-5
+"""A number that is this close to a whole one may stand for it, as in the answers of most solvers."""
 ROUNDS = 100
 """Of propagation. Rows that contradict each other can tighten a wide range by one in each."""
+LEAST_ROUNDS, MOST_VISITS = 3, 3_000_000
+"""Past the first number of rounds, it visits no more than the second of terms."""
+FAR_TERM = 1e18
+"""A term that can be larger counts as one without a bound. Its rounding would drown the others."""
 SAFETY = 1e-12
 """An implied bound is widened by this share of the terms that it comes from, for their rounding."""
 
@@ -26,6 +33,10 @@ class Bounds(NamedTuple):
     @classmethod
     def of_bits(cls, n: int) -> Self:
         return cls(np.zeros(n), np.ones(n))
+
+    @classmethod
+    def none(cls, n: int) -> Self:
+        return cls(np.full(n, -np.inf), np.full(n, np.inf))
 
     @property
     def ranges(self) -> np.ndarray:
@@ -41,7 +52,16 @@ class Bounds(NamedTuple):
 
     @property
     def is_too_wide(self) -> np.ndarray:
-        return (self.upper > self.lower + WIDEST_RANGE) | (self.sizes > LARGEST_BOUND)
+        return (self.upper > self.lower + WIDEST_RANGE) | (self.sizes > LARGEST_VALUE)
+
+    @property
+    def usual_sizes(self) -> np.ndarray:
+        """`sizes`, but that an integer which is too wide counts as one of the widest that is searched."""
+        return np.minimum(self.sizes, np.abs(np.clip(0, *self)) + WIDEST_RANGE)
+
+    @property
+    def is_beyond_values(self) -> np.ndarray:
+        return (self.lower > LARGEST_VALUE) | (self.upper < -LARGEST_VALUE)
 
     def at(self, variables: np.ndarray) -> "Bounds":
         return Bounds(self.lower[variables], self.upper[variables])
@@ -62,7 +82,8 @@ class Bounds(NamedTuple):
 
     def clipped(self, assignments: np.ndarray) -> np.ndarray:
         """The nearest columns that are within them."""
-        return np.clip(assignments, self.lower[:, None], self.upper[:, None]).astype(np.int64)
+        within = np.clip(assignments, self.lower[:, None], self.upper[:, None])
+        return np.clip(within, -LARGEST_VALUE, LARGEST_VALUE).astype(np.int64)
 
 
 def check_some_value_fits(bounds: Bounds, labels: Sequence[Hashable]) -> None:
@@ -71,20 +92,10 @@ def check_some_value_fits(bounds: Bounds, labels: Sequence[Hashable]) -> None:
         raise ValueError(f"the variable {labels[j]!r} has the bounds {lower[j]:g} and {upper[j]:g}, so no value fits")
 
 
-def check_integers(bounds: Bounds, labels: Sequence[Hashable]) -> None:
-    check_some_value_fits(bounds, labels)
-    lower, upper = bounds
-    for j in np.flatnonzero(bounds.sizes > LARGEST_BOUND)[:1]:
-        side = "upper" if abs(upper[j]) > LARGEST_BOUND else "lower"
-        raise ValueError(
-            f"the integer {labels[j]!r} has no {side} bound, and no row implies one. "
-            f"State its bounds, at most {WIDEST_RANGE:,} apart."
-        )
-    for j in np.flatnonzero(bounds.is_too_wide)[:1]:
-        raise ValueError(
-            f"the integer {labels[j]!r} ranges from {lower[j]:,.0f} to {upper[j]:,.0f}, and the limit is "
-            f"{WIDEST_RANGE:,} steps. Tighten its bounds, or count it in larger units."
-        )
+def whole_bounds(bounds: Bounds) -> Bounds:
+    """Those of integers. 6.999999999999999 allows 7, as it would if it were the limit of a row."""
+    lower, upper = (np.minimum(1e-8 + 1e-6 * np.abs(each), NEARLY_WHOLE) for each in bounds)
+    return Bounds(np.ceil(bounds.lower - lower) + 0.0, np.floor(bounds.upper + upper) + 0.0)
 
 
 class Terms(NamedTuple):
@@ -116,31 +127,43 @@ def _with_one(bounds: Bounds) -> Bounds:
     return bounds.joined(Bounds(np.ones(1), np.ones(1)))
 
 
-def propagated(bounds: Bounds, terms: Terms, limits: Bounds) -> tuple[Bounds, bool]:
-    """Bounds on integers that hold wherever each row is within its `limits`, and whether that is seen to be nowhere.
+def propagated(bounds: Bounds, terms: Terms, limits: Bounds, continuous: int = 0) -> tuple[Bounds, bool]:
+    """Bounds that hold wherever each row is within its `limits`, and whether that is seen to be nowhere.
 
-    If so, some variables are just fixed at a value within their bounds.
+    If so, the bounds are those that were given. All variables are whole but for so many `continuous` ones at the end.
     """
-    n = len(bounds.lower)
-    for _ in range(ROUNDS):
+    given, n = bounds, len(bounds.lower)
+    is_whole = np.arange(n + 1) < n - continuous
+    for _ in range(min(ROUNDS, LEAST_ROUNDS + MOST_VISITS // (1 + len(terms.rows)))):
         allowed, (lower, upper) = _room_for(terms, bounds, limits), _with_one(bounds)
         for variable, other in ((terms.first, terms.second), (terms.second, terms.first)):
             low, high = _factor(allowed, _with_one(bounds).at(other), variable == other)
-            np.maximum.at(lower, variable, np.ceil(low))
-            np.minimum.at(upper, variable, np.floor(high))
-        is_crossed, lower = (lower > upper).any(), np.minimum(lower[:n], bounds.upper) + 0.0
-        tighter = Bounds(lower, np.maximum(upper[:n], lower) + 0.0)
-        if is_crossed or all(map(np.array_equal, tighter, bounds)):
-            return tighter, bool(is_crossed)
+            np.fmax.at(lower, variable, low)
+            np.fmin.at(upper, variable, high)
+        lower, upper = np.where(is_whole, (np.ceil(lower), np.floor(upper)), (lower, upper)) + 0.0
+        if (lower > upper).any():
+            return given, True
+        tighter = Bounds(lower[:n], upper[:n])
+        if tighter.is_beyond_values.any():  # Rows that contradict each other can push a bound up without end.
+            return bounds, False
+        if not _has_gained(bounds, tighter, is_whole[:n]):
+            return tighter, False
         bounds = tighter
     return bounds, False
+
+
+def _has_gained(before: Bounds, after: Bounds, is_whole: np.ndarray) -> bool:
+    """The bounds of continuous variables can creep for ever, so small gains do not count there."""
+    has_moved = (after.lower > before.lower) | (after.upper < before.upper)
+    became_finite = np.isinf(before).sum(axis=0) > np.isinf(after).sum(axis=0)
+    return bool((has_moved & (is_whole | became_finite | (after.ranges < 0.9 * before.ranges))).any())
 
 
 def _room_for(terms: Terms, bounds: Bounds, limits: Bounds) -> Bounds:
     """What each term's product may be, with the rest of its row as helpful as it can be."""
     count, sides = len(limits.lower), []
     for limit, span, outwards in zip(limits, reversed(terms.spans(bounds)), (-1, 1), strict=True):
-        is_open = np.isinf(span)
+        is_open = -outwards * span > FAR_TERM
         finite = np.where(is_open, 0, span)
         rest = np.bincount(terms.rows, finite, count)[terms.rows] - finite
         sizes = (np.bincount(terms.rows, np.abs(finite), count) + np.abs(limit))[terms.rows]

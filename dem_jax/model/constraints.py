@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -11,7 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from dem_jax.model.bounds import Bounds, Terms
-from dem_jax.model.exact import EPSILON, levels_of
+from dem_jax.model.exact import EPSILON, as_written, is_whole, levels_of, moved
 from dem_jax.model.prices import Prices
 from dem_jax.model.products import NO_PRODUCTS, Expanded, Products
 from dem_jax.model.tolerance import tolerances
@@ -73,13 +74,18 @@ class Constraints:
         products: Products = NO_PRODUCTS,
         prices: Prices | None = None,
         bounds: Bounds | None = None,
+        continuous: int = 0,
     ) -> Self:
-        """Checked rows over bits, spins, or integers within `bounds`. Without `names`, they are numbered from 0."""
+        """Checked rows over bits, spins, or integers within `bounds`, and then so many `continuous` variables.
+
+        Without `names`, they are numbered from 0.
+        """
         matrix, (count, n) = sp.csr_array(matrix, dtype=np.float64, copy=True), matrix.shape
         lower, upper = (np.array(np.broadcast_to(limit, count), np.float64) for limit in (lower, upper))
+        n -= continuous
         if products:
             values = bounds or Bounds(np.full(n, -1.0 if of_spins else 0.0), np.ones(n))
-            products, squares, constants = products.folded(*values, count, of_spins)
+            products, squares, constants = products.folded(*values.joined(Bounds.none(continuous)), count, of_spins)
             matrix, lower, upper = matrix + squares, lower - constants, upper - constants
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
@@ -94,8 +100,10 @@ class Constraints:
             raise ValueError(f"constraint {names[k]!r} has a coefficient that is not finite, or is too large")
         for k in np.flatnonzero(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
             raise ValueError(f"constraint {names[k]!r} has the limits {lower[k]:g} and {upper[k]:g}, so no value fits")
-        largest = None if bounds is None else np.append(bounds.sizes, products.at(bounds.sizes))
-        below, above = tolerances(terms, np.stack([lower, upper]), of_spins, largest)
+        largest = None if bounds is None else np.pad(bounds.usual_sizes, (0, continuous))
+        largest = None if largest is None else np.append(largest, products.at(largest))
+        is_mixed = _holds_any_from(n, matrix, products) if continuous else np.zeros(count, bool)
+        below, above = tolerances(terms, np.stack([lower, upper]), of_spins, largest, is_mixed)
         return cls(matrix, lower, upper, names, lower - below, upper + above, products, _if_any_is_soft(prices))
 
     def __len__(self) -> int:
@@ -104,6 +112,12 @@ class Constraints:
     @property
     def ranges(self) -> Ranges:
         return Ranges(self.lower, self.upper, self.floor, self.ceiling)
+
+    @cached_property
+    def tolerances(self) -> np.ndarray:
+        """The larger of each row's two."""
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num(np.fmax(self.lower - self.floor, self.ceiling - self.upper))
 
     @property
     def is_plain(self) -> bool:
@@ -132,24 +146,46 @@ class Constraints:
         x = np.asarray(x, np.float64)
         return self.over_terms.matrix @ np.concatenate([x, self.products.at(x)])
 
-    def violations(self, x: np.ndarray) -> np.ndarray:
+    def room_at(self, x: np.ndarray) -> Bounds:
+        """Each row's limits less its value, which is added up in exact fractions. That is slow."""
+        terms = np.concatenate([x, self.products.at(x)])
+        values = [_exact_value(self.over_terms.matrix, k, terms) for k in range(len(self))]
+        room = (
+            [moved(*pair) for pair in zip(limits, (-each for each in values), strict=True)]
+            for limits in (self.lower, self.upper)
+        )
+        return Bounds(*map(np.array, room))
+
+    def sizes(self, sizes: np.ndarray) -> np.ndarray:
+        """What the sizes of each row's terms add up to, if the variables have these."""
+        return self._without_signs @ np.concatenate([sizes, self.products.at(sizes)])
+
+    @cached_property
+    def _without_signs(self) -> sp.csr_array:
+        return abs(self.over_terms.matrix)
+
+    def holds_any_from(self, column: int) -> np.ndarray:
+        """Whether each row has this variable or a later one."""
+        return _holds_any_from(column, self.matrix, self.products)
+
+    def violations(self, x: np.ndarray, allowances: np.ndarray | None = None) -> np.ndarray:
         """The `misses` of the hard rows, and 0 for the soft."""
-        misses = self.misses(x)
+        misses = self.misses(x, allowances)
         return misses if self.prices is None else (misses.T * ~self.prices.is_soft).T
 
     def costs(self, x: np.ndarray) -> np.ndarray:
         """What each soft row costs, and 0 for the hard."""
         return self.all_prices.of(self.misses(x).T).T
 
-    def misses(self, x: np.ndarray) -> np.ndarray:
+    def misses(self, x: np.ndarray, allowances: np.ndarray | None = None) -> np.ndarray:
         """How far each row is outside its limits, or 0 where it holds.
 
-        This is the verdict that every claim rests on, so over bits and spins it never depends on how float64 rounds
-        the row's sum.
+        This is the verdict that every claim rests on, so it never depends on how float64 rounds a sum of discrete
+        terms. A row with continuous ones also holds within its allowance.
         """
         x = np.asarray(x, np.float64)
         if self.products:
-            return self.over_terms.misses(np.concatenate([x, self.products.at(x)]))
+            return self.over_terms.misses(np.concatenate([x, self.products.at(x)]), allowances)
         violations = self.ranges.violations((self.matrix @ x).T)
         if len(rows := self.delicate):
             with_one = np.concatenate([x, np.ones((1, *x.shape[1:]))])
@@ -158,16 +194,51 @@ class Constraints:
             lower, upper, floor, ceiling = (np.where(np.isinf(each), 0, each) for each in self.ranges.at(rows))
             outside = np.where(below > 0, below + (lower - floor), above + (ceiling - upper))
             violations[..., rows] = np.where((below > 0) | (above > 0), outside, 0.0)
-        return violations.T
+        misses = violations.T
+        if (largest := np.abs(x).max(initial=0)) > 1:
+            self._settle_close_calls(x, largest, misses, allowances)
+        return misses if allowances is None else np.where(misses > allowances, misses, 0.0)
+
+    def _settle_close_calls(
+        self, x: np.ndarray, largest: float, misses: np.ndarray, allowances: np.ndarray | None
+    ) -> None:
+        """Judge again, in exact fractions, each row of integers whose sum is within its rounding of a limit."""
+        rows = np.flatnonzero(self._exact_up_to < largest)
+        if allowances is not None:
+            rows = rows[~allowances.reshape(len(self), -1)[rows].any(axis=1)]
+        if not len(rows):
+            return
+        matrix, ranges, columns = self.matrix[rows], self.ranges.at(rows), x.reshape(len(x), -1)
+        values = (matrix @ columns).T
+        rounding = (np.diff(matrix.indptr) + 2) * EPSILON * (abs(matrix) @ np.abs(columns)).T
+        distances = np.minimum(np.abs(values - ranges.floor), np.abs(values - ranges.ceiling))
+        for column, k in np.argwhere(distances <= rounding).tolist():
+            value = _exact_value(matrix, k, columns[:, column])
+            lower, upper, floor, ceiling = (as_written(each[k]) if np.isfinite(each[k]) else each[k] for each in ranges)
+            miss = lower - value if value < floor else value - upper if value > ceiling else 0
+            misses[(rows[k], column)[: misses.ndim]] = float(miss)
+
+    @cached_property
+    def _exact_up_to(self) -> np.ndarray:
+        """How large the variables may be before the rounding of each row's sum can change its verdict."""
+        sizes = np.maximum(self._without_signs.sum(axis=1), 1e-200)
+        is_whole_row = np.bincount(row_of_each_entry(self.matrix), ~is_whole(self.matrix.data), len(self)) == 0
+        with np.errstate(invalid="ignore"):
+            tolerance = np.fmin(self.lower - self.floor, self.ceiling - self.upper)
+        return np.where(is_whole_row, 2.0**53, tolerance / ((np.diff(self.matrix.indptr) + 2) * EPSILON)) / sizes
 
     @cached_property
     def rounding(self) -> np.ndarray:
-        """The most that float64 can be off when it adds up each row, or moves its limits to other variables."""
+        """The most that float64 can be off when it adds up each row over bits, or moves its limits to other ones.
+
+        A limit that is far beyond what the row can reach stays so however it is rounded, and does not count.
+        """
         if self.products:
             return self.over_terms.rounding
         rows, data = row_of_each_entry(self.matrix), self.matrix.data
-        limits = np.where(np.isinf(both := np.stack([self.lower, self.upper])), 0, both)
-        sizes = np.bincount(rows, np.abs(data), len(self)) + np.abs(limits).max(axis=0)
+        sizes, both = np.bincount(rows, np.abs(data), len(self)), np.stack([self.lower, self.upper])
+        limits = np.where(np.abs(both) > 4 * sizes, 0, both)
+        sizes = sizes + np.abs(limits).max(axis=0)
         in_halves = (np.bincount(rows, data % 0.5 != 0, len(self)) == 0) & (limits % 0.5 == 0).all(axis=0)
         return np.where(in_halves & (sizes < 2**51), 0.0, (np.diff(self.matrix.indptr) + 2) * EPSILON * sizes)
 
@@ -236,6 +307,18 @@ class Constraints:
 
 def _side_by_side(matrix: sp.csr_array, products: Products) -> sp.csr_array:
     return sp.hstack([matrix, products.matrix(matrix.shape[0])], "csr") if products else matrix
+
+
+def _exact_value(matrix: sp.csr_array, row: int, x: np.ndarray) -> Fraction:
+    """With the coefficients as they were written."""
+    entries = slice(*matrix.indptr[row : row + 2])
+    terms = zip(matrix.data[entries].tolist(), x[matrix.indices[entries]].tolist(), strict=True)
+    return sum((as_written(coefficient) * Fraction(factor) for coefficient, factor in terms), Fraction())
+
+
+def _holds_any_from(column: int, matrix: sp.csr_array, products: Products) -> np.ndarray:
+    owners = np.append(row_of_each_entry(matrix)[matrix.indices >= column], products.rows[products.second >= column])
+    return np.bincount(owners, minlength=matrix.shape[0]) > 0
 
 
 def _if_any_is_soft(prices: Prices | None) -> Prices | None:

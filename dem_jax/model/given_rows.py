@@ -8,11 +8,10 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from dem_jax.model import frames
-from dem_jax.model.bounds import Bounds
-from dem_jax.model.constraints import Constraints
 from dem_jax.model.inputs import matrix_entries, real_array, real_number
 from dem_jax.model.prices import PENALTIES, Prices
 from dem_jax.model.products import NO_PRODUCTS, Products
+from dem_jax.model.programs import Rows
 
 RowsLike: TypeAlias = "ArrayLike | sp.sparray | Mapping[Any, Any] | Sequence[Mapping[Any, float]]"
 """A matrix, one row, a dict by variable label, a list of such dicts, or a dict of them by constraint name."""
@@ -22,11 +21,10 @@ ONLY_IN_ROWS = "; a variable that only constraints use needs a term in the objec
 
 
 class Variables(NamedTuple):
-    """Those of the problem that rows are added to, and how many rows it has. Only integers have `bounds`."""
+    """Those of the problem that rows are added to, of which the first n are discrete, and how many rows it has."""
 
     labels: Sequence[Hashable]
-    are_spins: bool
-    bounds: Bounds | None
+    n: int
     row_count: int
 
 
@@ -39,9 +37,9 @@ def from_user(
     weight: LimitsLike = None,
     penalty: str = "linear",
     products: Products = NO_PRODUCTS,
-) -> Constraints:
+) -> Rows:
     """The arguments of `Problem.subject_to`."""
-    labels, are_spins, bounds, first_number = variables
+    labels, n, first_number = variables
     if lower is None and upper is None:
         raise ValueError("give lower, upper or both; for an equality, give both the same value")
     if frames.is_frame(A):
@@ -55,7 +53,7 @@ def from_user(
         if names is not None:
             raise ValueError("A is a dict by constraint name, so names cannot be given too")
         names, A = list(A), list(A.values())
-    matrix = _matrix(labels, A)
+    matrix = _matrix(labels, n, A)
     count = matrix.shape[0]
     if names is None:
         names = range(first_number, first_number + count)
@@ -66,17 +64,17 @@ def from_user(
     names = tuple(names)
     limits, weights = (_limits(lower, "lower", names), _limits(upper, "upper", names)), _limits(weight, "weight", names)
     is_all_hard = weight is None and penalty in PENALTIES
-    prices = None if is_all_hard else Prices.checked(np.full(count, weights), [penalty] * count, names)
-    return Constraints.of(matrix, *limits, names, are_spins, products=products, prices=prices, bounds=bounds)
+    prices = Prices.hard(count) if is_all_hard else Prices.checked(np.full(count, weights), [penalty] * count, names)
+    return Rows(names, matrix, *limits, products, prices)
 
 
-def products_in(Q: Any, labels: Sequence[Hashable]) -> Products:
+def products_in(Q: Any, labels: Sequence[Hashable], n: int) -> Products:
     """Those of one row, from a matrix in any accepted form."""
     entries = matrix_entries(Q, "Q")
     if isinstance(entries.labels, range):
-        if len(entries.labels) != len(labels):
+        if len(entries.labels) not in (n, len(labels)):
             shape = (len(entries.labels),) * 2
-            raise ValueError(f"Q must have a row for each of the {len(labels)} variables, but its shape is {shape}")
+            raise ValueError(f"Q must have a row for each of the {n} variables, but its shape is {shape}")
         return Products.by_row({0: entries})
     position = {label: j for j, label in enumerate(labels)}
     own = frames.aligned(list(entries.labels), labels) if frames.is_frame(Q) else entries.labels
@@ -90,24 +88,24 @@ def _is_row(value: Any) -> bool:
     return isinstance(value, Mapping) or np.ndim(value) > 0
 
 
-def _matrix(labels: Sequence[Hashable], A: Any) -> sp.csr_array:
-    n = len(labels)
+def _matrix(labels: Sequence[Hashable], n: int, A: Any) -> sp.csr_array:
+    """An array may leave out the columns of the continuous variables."""
     if (isinstance(A, Mapping) and not sp.issparse(A)) or frames.is_series(A):
         A = [A]
     if isinstance(A, list | tuple) and any(isinstance(row, Mapping) or frames.is_series(row) for row in A):
-        return _by_label(labels, A)
+        return _by_label(labels, n, A)
     if A is None or isinstance(A, str | bytes):
         raise TypeError(f"A must be a matrix, one row, or dicts by label, not {A!r}")
     array = A if sp.issparse(A) else real_array(A, "A")
     if array.ndim == 1:
         array = array.reshape(1, -1) if array.shape[0] or not n else np.zeros((0, n))
-    if array.ndim != 2 or array.shape[1] != n:
+    if array.ndim != 2 or array.shape[1] not in (n, len(labels)):
         raise ValueError(f"A must have one column for each of the {n} variables, but its shape is {np.shape(A)}")
     matrix = sp.coo_array(array)
-    return sp.csr_array((real_array(matrix.data, "A"), matrix.coords), shape=matrix.shape)
+    return sp.csr_array((real_array(matrix.data, "A"), matrix.coords), shape=(matrix.shape[0], len(labels)))
 
 
-def _by_label(labels: Sequence[Hashable], rows: Sequence[Any]) -> sp.csr_array:
+def _by_label(labels: Sequence[Hashable], n: int, rows: Sequence[Any]) -> sp.csr_array:
     position = {label: j for j, label in enumerate(labels)}
     columns, values, pointers = [], [], [0]
     for k, row in enumerate(rows):
@@ -115,7 +113,7 @@ def _by_label(labels: Sequence[Hashable], rows: Sequence[Any]) -> sp.csr_array:
             given = frames.as_dict(row, f"row {k} of A", gap=0)
             row = dict(zip(frames.aligned(list(given), labels), given.values(), strict=True))
         elif not isinstance(row, Mapping):
-            row = dict(zip(labels, _matrix(labels, row).toarray().ravel().tolist(), strict=True))
+            row = dict(zip(labels, _matrix(labels, n, row).toarray().ravel().tolist(), strict=True))
         for label, value in row.items():
             if label not in position:
                 cause = f"row {k} of A has the label {label!r}, but the problem has no such variable"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dem_jax.model import frames, inputs
-from dem_jax.model.bounds import Bounds, check_integers
+from dem_jax.model.bounds import Bounds, check_some_value_fits, whole_bounds
 from dem_jax.model.inputs import MatrixLike, VectorLike
 from dem_jax.model.problem import Problem, on_integers
 
@@ -15,8 +15,8 @@ def from_integers(
     Q: "MatrixLike | None",
     linear: "VectorLike | None" = None,
     *,
-    lower: "float | VectorLike" = 0,
-    upper: "float | VectorLike",
+    lower: "float | VectorLike | None" = 0,
+    upper: "float | VectorLike | None" = None,
     offset: float = 0.0,
     sense: str = "min",
 ) -> Problem:
@@ -26,7 +26,8 @@ def from_integers(
         Q: (n, n), in any form of `from_qubo`'s Q, or None. Its diagonal holds the coefficients of the squares.
         linear: a vector, (n,), a dict or a pandas series keyed by labels, or None.
         lower: one number for all variables, one for each, or a dict by label, in which a missing one is 0.
-        upper: likewise, but none may be missing. The two may be up to 2²⁶ apart.
+            None is no bound.
+        upper: likewise, but a missing one is no bound.
         offset: a constant term.
         sense: "min" or "max".
 
@@ -41,8 +42,8 @@ def from_integers(
     entries, fields = inputs.ising_terms(linear, Q, "linear", "Q")
     labels, offset = entries.labels, inputs.real_number(offset, "offset")
     least, most = _one_each(lower, "lower", labels, missing=0.0), _one_each(upper, "upper", labels, missing=np.inf)
-    check_integers(Bounds(least, most), labels)
-    bounds = Bounds(np.ceil(least) + 0.0, np.floor(most) + 0.0)
+    check_some_value_fits(Bounds(least, most), labels)
+    bounds = whole_bounds(Bounds(least, most))
     for j in np.flatnonzero(bounds.ranges < 0)[:1]:
         raise ValueError(f"no whole number lies between {least[j]:g} and {most[j]:g}, the bounds of {labels[j]!r}")
     return on_integers(sense, np.zeros(len(labels)) + fields, entries.matrix(), offset, labels, bounds)

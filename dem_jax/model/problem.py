@@ -1,23 +1,27 @@
-"""A problem on bits, spins or bounded integers, and its translation to and from `min s'Qs + constant`."""
+"""A problem as it was stated, and its translation to and from `min s'Qs + constant`."""
 
 import dataclasses
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from dem_jax.model import dense, frames, inputs
-from dem_jax.model.bounds import Bounds
+from dem_jax.model.bounds import Bounds, propagated
+from dem_jax.model.completion import Completed, Completion
 from dem_jax.model.constraints import Constraints
-from dem_jax.model.continuous import Removed, values_of
+from dem_jax.model.dependence import dependence
 from dem_jax.model.exact import BITS_PER_LEVEL, EPSILON, is_whole
 from dem_jax.model.given_rows import LimitsLike, RowsLike, Variables, from_user, products_in
+from dem_jax.model.given_values import checked_values
 from dem_jax.model.inputs import Entries, MatrixLike, VectorLike
+from dem_jax.model.programs import Rows
+from dem_jax.model.tolerance import ABSOLUTE, allowances
 
 if TYPE_CHECKING:
     import networkx
@@ -28,6 +32,16 @@ FEW_TERMS = 1000
 """Up to this many terms, adding them without rounding is about as quick as a product with the matrix."""
 
 
+class Continuous(NamedTuple):
+    """The continuous variables of a problem."""
+
+    labels: tuple[Hashable, ...]
+    bounds: Bounds
+
+
+NO_CONTINUOUS = Continuous((), Bounds.none(0))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
     """An immutable problem. Make one with `from_qubo`, another `from_` function, or `read`.
@@ -36,13 +50,16 @@ class Problem:
     objective `linear @ x + x @ quadratic @ x + offset`. MaxCut has the total weight, in `quadratic`, of the edges whose
     ends differ. The price of each broken soft row makes the objective worse.
 
+    A model may have continuous variables too. They are not among the `labels`, and their columns come after those of
+    the discrete variables in `linear`, `quadratic` and `constraints`.
+
     Attributes:
         kind: "qubo", "ising", "maxcut" or "integer".
         sense: "min" or "max".
         linear: one float64 coefficient per variable.
         quadratic: an upper triangular float64 CSR array. Only the squares of integers stand on its diagonal.
         offset: the constant term.
-        source: how a file was read, or what was substituted in a dimod model, in words. Otherwise it is empty.
+        source: how a file was read, in words. Otherwise it is empty.
         constraints: None, or the `matrix`, `lower`, `upper` and `names` of the rows that `subject_to` added.
     """
 
@@ -55,21 +72,21 @@ class Problem:
     source: str = ""
     constraints: Constraints | None = None
     _bounds: Bounds | None = None
-    _continuous: tuple[Removed, ...] = ()
+    _continuous: Continuous = NO_CONTINUOUS
 
     @property
     def n(self) -> int:
-        """The number of variables."""
-        return len(self.linear)
+        """The number of discrete variables."""
+        return len(self.linear) - len(self._continuous.labels)
 
     @cached_property
     def labels(self) -> tuple[Hashable, ...]:
-        """The variables' names, in the order of every assignment."""
+        """The discrete variables' names, in the order of every assignment."""
         return tuple(self._labels)
 
     @cached_property
     def bounds(self) -> Bounds:
-        """The `lower` and the `upper` bound of each variable."""
+        """The `lower` and the `upper` bound of each discrete variable. Those of an integer may be infinite."""
         return self._bounds or Bounds(np.full(self.n, 0.0 if self.kind == "qubo" else -1.0), np.ones(self.n))
 
     @property
@@ -145,20 +162,17 @@ class Problem:
             {'area': 5.0}
         """
         row, names = [{} if linear is None else linear], None if name is None else [name]
-        return self._with_rows(row, lower, upper, names, weight, penalty, products_in(Q, self.labels))
+        return self._with_rows(row, lower, upper, names, weight, penalty, products_in(Q, column_labels(self), self.n))
 
     def _with_rows(self, *given: Any) -> "Problem":
-        are_spins = self.kind in ("ising", "maxcut")
-        added = from_user(Variables(self.labels, are_spins, self._bounds, len(self.constraints or ())), *given)
-        return constrained(self, self.constraints.joined(added) if self.constraints else added)
+        return with_rows(self, from_user(Variables(column_labels(self), self.n, len(self.constraints or ())), *given))
 
     def violations(self, x: VectorLike, *, soft: bool = False) -> dict[Hashable, float]:
-        """The hard constraints that an assignment breaks, or the `soft` ones, and how far each is from its limits."""
-        values = self._assignment(x)
-        if not self.constraints:
-            return {}
-        amounts = self.constraints.misses(values) * (self.constraints.all_prices.is_soft == soft)
-        return {self.constraints.names[k]: float(amounts[k]) for k in np.flatnonzero(amounts)}
+        """The hard constraints that an assignment breaks, or the `soft` ones, and how far each is from its limits.
+
+        Continuous variables are as in `evaluate`. A value that is outside its bounds is listed as ("bound", its label).
+        """
+        return violations_at(self, self._completed(x), soft)
 
     def with_penalties(self, weight: float | None = None) -> "Problem":
         """The problem without constraints, in which breaking a hard row costs at least `weight`.
@@ -184,14 +198,19 @@ class Problem:
 
         if weight is not None and (weight := inputs.real_number(weight, "weight")) <= 0:
             raise ValueError(f"weight must be above 0, not {weight:g}")
-        return unconstrained(self, weight)
+        return unconstrained(self._discrete, weight)
 
     def evaluate(self, x: VectorLike) -> float:
-        """The objective of one assignment, feasible or not, given in the order of `labels` or as a dict by them."""
-        return objective_at(self, self._assignment(x))
+        """The objective of one assignment, feasible or not, given in the order of `labels` or as a dict by them.
+
+        A dict may give continuous variables their values too. Those that have none take the best for the assignment.
+        """
+        return objective_at(self, self._completed(x).values)
 
     def to_ising(self) -> "Problem":
         """The Ising model with the same objective and constraints at s = 2x - 1."""
+        if self._continuous.labels:
+            return self._two_valued().to_ising()
         if self.kind == "ising":
             return self
         factor, fields, offset = ising_terms_of(self)
@@ -201,6 +220,8 @@ class Problem:
 
     def to_qubo(self) -> "Problem":
         """The QUBO with the same objective and constraints at x = (s + 1) / 2."""
+        if self._continuous.labels:
+            return self._two_valued().to_qubo()
         if self.kind == "qubo":
             return self
         ising = self.to_ising()
@@ -216,6 +237,8 @@ class Problem:
         Q is symmetric with a zero diagonal. If there are linear terms, they couple to one extra spin, the last.
         This is the objective alone: `spin_constraints` gives the constraints.
         """
+        if self._continuous.labels:
+            return self._two_valued().spin_form()
         if self.constraints and self.constraints.prices:
             raise ValueError("the price of a soft constraint is not quadratic in the spins; call with_penalties first")
         factor, fields, offset = ising_terms_of(self)
@@ -224,6 +247,8 @@ class Problem:
 
     def spin_constraints(self) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
         """Return (A, lower, upper) on the spins of `spin_form`. If it has an extra spin, a last row holds that at 1."""
+        if self._continuous.labels:
+            return self._two_valued().spin_constraints()
         if self.constraints and not self.constraints.is_plain:
             raise ValueError("a matrix on the spins can only hold constraints that are linear and hard")
         given = self.to_ising().constraints if self.constraints else None
@@ -249,65 +274,113 @@ class Problem:
 
     def from_bits(self, bits: ArrayLike) -> np.ndarray:
         """The assignments that those of `to_qubo` stand for."""
-        return np.where(np.asarray(bits) > 0, 1, 0 if self._two_valued().kind == "qubo" else -1)
+        self._check_two_values()
+        return np.where(np.asarray(bits) > 0, 1, 0 if self.kind == "qubo" else -1)
 
     def _two_valued(self) -> "Problem":
+        self._check_two_values()
+        return self._discrete
+
+    @property
+    def _discrete(self) -> "Problem":
+        """The problem on its discrete variables alone, each of a range that can be searched, or an error."""
+        return self if is_discrete(self) else self._rewritten
+
+    @cached_property
+    def _rewritten(self) -> "Problem":
+        from dem_jax.transforms.discrete import discrete_problem  # It is built on this room.
+
+        return discrete_problem(self)
+
+    @cached_property
+    def _completion(self) -> Completion:
+        rows, costs, bounds = rows_of(self), self.sign * self.linear, column_bounds(self)
+        return Completion(rows, costs, bounds, dependence(rows, costs, bounds, self.n, is_factor(self)))
+
+    def _check_two_values(self) -> None:
         if self.kind == "integer":
             label = self.labels[int(np.argmin(self.bounds.is_bit))]
             raise ValueError(
                 f"the variable {label!r} is an integer, so the problem has no form on spins or bits of its own. "
                 "`solve` takes it as it is."
             )
-        return self
 
     @cached_property
     def _has_extra_spin(self) -> bool:
         return bool(ising_terms_of(self)[1].any())
 
     def _assignment(self, x: Any) -> np.ndarray:
+        """The checked values of the discrete variables."""
+        return self._given(x)[: self.n].astype(np.int64)
+
+    def _given(self, x: Any) -> np.ndarray:
+        """A value for every column. A continuous variable that was given none has NaN."""
         if frames.is_frame(x) and 1 in x.shape:
             x, *_ = frames.assignments_in(x, self.labels)
         if frames.is_series(x):
-            (x,) = frames.assignments_in(x.to_frame().T.reset_index(drop=True), self.labels)
-        if isinstance(x, Mapping):
-            if missing := [label for label in self.labels if label not in x]:
-                raise ValueError(f"the assignment has no value for variable {missing[0]!r}")
-            if len(x) != self.n:
-                known = {*self.labels, *(label for each in self._continuous for label in each.labels)}
-                for key in (key for key in x if key not in known):
-                    raise ValueError(f"the problem has no variable {key!r}")
-            x = [x[label] for label in self.labels]
-        values = inputs.real_array(x, "the assignment")
-        low = 0 if self.kind == "qubo" else -1
-        if (
-            self.kind != "integer"
-            and values.ndim == 1
-            and (bad := np.flatnonzero((values != low) & (values != 1))).size
-        ):
-            raise ValueError(
-                f"the assignment has the value {values[bad[0]]:g} at position {bad[0]}, "
-                f"but {self.kind} variables are {low} or 1"
-            )
-        if values.shape != (self.n,):
-            raise ValueError(f"the assignment must have {self.n} values, but its shape is {values.shape}")
-        if self.kind == "integer":
-            lower, upper = self.bounds
-            for j in np.flatnonzero(~((lower <= values) & (values <= upper) & is_whole(values)))[:1]:
-                raise ValueError(
-                    f"the assignment gives {self.labels[j]!r} the value {values[j]:.15g}, "
-                    f"but it is a whole number from {lower[j]:.0f} to {upper[j]:.0f}"
-                )
-        return values.astype(np.int64)
+            (x,) = frames.assignments_in(x.to_frame().T.reset_index(drop=True), column_labels(self))
+        return checked_values(x, self.kind, self.labels, self.bounds, self._continuous.labels)
+
+    def _completed(self, x: Any) -> Completed:
+        given = self._given(x)
+        best, own = completed(self, given[: self.n]), given[self.n :]
+        if np.isnan(own).all():
+            return best
+        bounds = Bounds(*np.where(np.isnan(own), self._continuous.bounds, own))
+        pinned = dataclasses.replace(self, _continuous=self._continuous._replace(bounds=bounds))
+        values, sizes = completed(pinned, given[: self.n])
+        return Completed(values, np.maximum(sizes, best.sizes))
 
 
 def is_plain(problem: Problem) -> bool:
-    """Whether the search on bits takes it as it is: no integers, no products in rows, and no soft rows."""
-    return problem.kind != "integer" and (not problem.constraints or problem.constraints.is_plain)
+    """Whether the search on bits takes it as it is: only bits or spins, no products in rows, and no soft rows."""
+    has_two_values = problem.kind != "integer" and not problem._continuous.labels
+    return has_two_values and (not problem.constraints or problem.constraints.is_plain)
+
+
+def is_discrete(problem: Problem) -> bool:
+    """Whether every variable is whole, and has a range that can be searched."""
+    return not (problem._continuous.labels or (problem.kind == "integer" and problem.bounds.is_too_wide.any()))
+
+
+def needs_a_program(problem: Problem) -> bool:
+    """Whether some continuous variables are coupled, so that each assignment takes a linear program."""
+    return bool(problem._continuous.labels and len(problem._completion.dependence.coupled))
+
+
+def column_labels(problem: Problem) -> tuple[Hashable, ...]:
+    """Of all variables: the discrete ones, and then the continuous."""
+    return problem.labels + problem._continuous.labels
+
+
+def column_bounds(problem: Problem) -> Bounds:
+    return problem.bounds.joined(problem._continuous.bounds)
+
+
+def implied_bounds(problem: Problem) -> tuple[Bounds, bool]:
+    """Of every column of a problem without spins, from its hard rows; and whether those are seen to clash."""
+    rows, bounds = rows_of(problem).hard, column_bounds(problem)
+    return propagated(bounds, rows.terms, Bounds(rows.floor, rows.ceiling), len(problem._continuous.labels))
+
+
+def is_factor(problem: Problem) -> np.ndarray:
+    """Whether each column stands in a product."""
+    products = rows_of(problem).products
+    factors = np.concatenate([*problem.quadratic.nonzero(), products.first, products.second])
+    return np.bincount(factors, minlength=len(problem.linear)) > 0
+
+
+def is_multiplied(problem: Problem) -> np.ndarray:
+    """Whether each column is a factor, or stands in a row whose price is squared."""
+    rows, found = rows_of(problem), is_factor(problem)
+    found[rows.matrix[np.flatnonzero(rows.all_prices.is_squared)].indices] = True
+    return found
 
 
 def ising_terms_of(problem: Problem) -> tuple[float, np.ndarray, float]:
     """What `to_ising` multiplies the couplings by, and its fields and its offset."""
-    weights = problem._two_valued().quadratic
+    problem = problem._two_valued()
+    weights = problem.quadratic
     if problem.kind == "ising":
         return 1.0, problem.linear, problem.offset
     if problem.kind == "maxcut":
@@ -325,17 +398,39 @@ def symmetric_form(upper: sp.csr_array, factor: float, fields: np.ndarray) -> sp
     return sp.csr_array(half + half.T)
 
 
-def continuous_values(problem: Problem, x: np.ndarray) -> dict[Hashable, float]:
-    """Of the variables that were left out when a model became this problem."""
-    return (
-        values_of(problem._continuous, dict(zip(problem.labels, x.tolist(), strict=True)))
-        if problem._continuous
-        else {}
-    )
+def completed(problem: Problem, x: np.ndarray, seconds_left: Callable[[], float] = lambda: math.inf) -> Completed:
+    """An assignment with the best continuous values for it. Columns of assignments give columns."""
+    if not problem._continuous.labels:
+        return Completed(x, np.zeros(0))
+    if x.ndim == 2:
+        return problem._completion.of(x, seconds_left)
+    return Completed(*(each[:, 0] for each in problem._completion.of(x[:, None], seconds_left)))
+
+
+def misses_at(problem: Problem, point: Completed) -> np.ndarray:
+    """How far each row is outside its limits, hard or soft, or 0 where it holds."""
+    rows = rows_of(problem)
+    if not problem._continuous.labels:
+        return rows.misses(point.values)
+    return rows.misses(point.values, (allowances(rows.sizes(point.sizes)).T * rows.holds_any_from(problem.n)).T)
+
+
+def violations_at(problem: Problem, point: Completed, soft: bool = False) -> dict[Hashable, float]:
+    """`violations` for one point."""
+    found: dict[Hashable, float] = {}
+    if rows := problem.constraints:
+        amounts = misses_at(problem, point) * (rows.all_prices.is_soft == soft)
+        found = {rows.names[k]: float(amounts[k]) for k in np.flatnonzero(amounts)}
+    (labels, bounds), values = problem._continuous, point.values[problem.n :]
+    if labels and not soft:
+        outside = np.abs(np.clip(values, *bounds) - values)
+        is_broken = outside > ABSOLUTE + allowances(point.sizes[problem.n :])
+        found |= {("bound", labels[j]): float(outside[j]) for j in np.flatnonzero(is_broken)}
+    return found
 
 
 def objective_at(problem: Problem, x: np.ndarray) -> float:
-    """`evaluate` for an array that is known to be an assignment."""
+    """`evaluate` for an array that is known to hold a value for every column."""
     values, pairs, rows = x.astype(np.float64), problem.quadratic, problem.constraints
     if problem.n + pairs.nnz <= FEW_TERMS:
         return math.fsum([*_terms_at(problem, values).tolist(), problem.offset])
@@ -377,10 +472,17 @@ def adds_exactly(problem: Problem) -> bool:
 
 def size_of(problem: Problem) -> float:
     """What the sizes of the objective's terms can add up to, without the prices of soft rows."""
-    if problem.kind != "integer":
+    if problem.kind != "integer" and is_discrete(problem):
         return dense.sum_of_sizes(problem.quadratic.data) + dense.sum_of_sizes(problem.linear) + abs(problem.offset)
-    sizes = problem.bounds.sizes
+    sizes = moved_sizes(problem)
     return float(sizes @ (abs(problem.quadratic) @ sizes + np.abs(problem.linear))) + abs(problem.offset)
+
+
+def moved_sizes(problem: Problem) -> np.ndarray:
+    """How far a transform may shift each column. None shifts a continuous one, or an integer that is too wide."""
+    bounds = problem.bounds
+    sizes = np.where(bounds.is_too_wide, np.abs(np.clip(0, *bounds)), bounds.sizes)
+    return np.pad(sizes, (0, len(problem._continuous.labels)))
 
 
 def gradient_at(problem: Problem, x: np.ndarray) -> np.ndarray:
@@ -395,7 +497,7 @@ def rounding_of_sums(problem: Problem) -> float:
 
 def rows_of(problem: Problem) -> Constraints:
     """Its constraints, of which there may be none."""
-    return problem.constraints or Constraints.of(sp.csr_array((0, problem.n)), 0, 0)
+    return problem.constraints or Constraints.of(sp.csr_array((0, len(problem.linear))), 0, 0)
 
 
 def constrained(problem: Problem, constraints: Constraints | None) -> Problem:
@@ -403,9 +505,39 @@ def constrained(problem: Problem, constraints: Constraints | None) -> Problem:
     return dataclasses.replace(problem, constraints=constraints or None)
 
 
+def with_rows(problem: Problem, rows: Rows) -> Problem:
+    """The problem with these stated rows after its own, or an error if it cannot be solved with them."""
+    added = Constraints.of(
+        *(rows.matrix, rows.lower, rows.upper, rows.names),
+        of_spins=problem.kind in ("ising", "maxcut"),
+        products=rows.products,
+        prices=rows.prices,
+        bounds=problem._bounds,
+        continuous=len(problem._continuous.labels),
+    )
+    problem = constrained(problem, problem.constraints.joined(added) if problem.constraints else added)
+    if problem._continuous.labels:
+        _check_products(problem)
+    return problem
+
+
+def _check_products(problem: Problem) -> None:
+    in_products = is_multiplied(problem)
+    if not in_products[problem.n :].any():
+        return
+    coupled = problem._completion.dependence.coupled
+    for column in coupled[in_products[coupled]][:1]:
+        raise ValueError(
+            f"the continuous variable {column_labels(problem)[column]!r} is in a product or a square, and no linear "
+            "equality defines it by the discrete variables. Declare it an integer, in units that are small enough, "
+            "or use a solver for mixed quadratic programs, such as SCIP."
+        )
+
+
 def size_in_words(problem: Problem) -> str:
+    continuous = f", {count:,} continuous" if (count := len(problem._continuous.labels)) else ""
     rows = f", {len(problem.constraints):,} constraints" if problem.constraints else ""
-    return f"{problem.n:,} variables, {problem.quadratic.nnz:,} couplings{rows}"
+    return f"{problem.n:,} variables{continuous}, {problem.quadratic.nnz:,} couplings{rows}"
 
 
 def most_that_a_flip_gains(qubo: Problem) -> float:
@@ -437,20 +569,31 @@ def from_terms(
 
 
 def on_integers(
-    sense: str, linear: np.ndarray, pairs: sp.sparray, offset: float, labels: Sequence[Hashable], bounds: Bounds
+    sense: str,
+    linear: np.ndarray,
+    pairs: sp.sparray,
+    offset: float,
+    labels: Sequence[Hashable],
+    bounds: Bounds,
+    continuous: Continuous = NO_CONTINUOUS,
 ) -> Problem:
-    """The problem in which every entry of `pairs` counts once. It is a QUBO if all its variables are bits."""
-    entries, is_bit = sp.coo_array(pairs), bounds.is_bit
+    """The problem in which every entry of `pairs` counts once. It is a QUBO if all its discrete variables are bits."""
+    entries, is_bit = sp.coo_array(pairs), np.pad(bounds.is_bit, (0, len(continuous.labels)))
     first, second = np.minimum(*entries.coords), np.maximum(*entries.coords)
     is_linear = (first == second) & is_bit[first]
     upper = sp.csr_array((entries.data * ~is_linear, (first, second)), pairs.shape, np.float64)
     linear = linear + np.bincount(first[is_linear], entries.data[is_linear], len(linear))
-    problem = from_terms("qubo", sense, linear, upper, offset, labels)
-    return problem if is_bit.all() else dataclasses.replace(problem, kind="integer", _bounds=bounds)
+    problem = dataclasses.replace(from_terms("qubo", sense, linear, upper, offset, labels), _continuous=continuous)
+    return problem if bounds.is_bit.all() else dataclasses.replace(problem, kind="integer", _bounds=bounds)
 
 
 def from_entries(
-    kind: str, entries: Entries, fields: np.ndarray | float = 0.0, offset: float = 0.0, sense: str = "min"
+    kind: str,
+    entries: Entries,
+    fields: np.ndarray | float = 0.0,
+    offset: float = 0.0,
+    sense: str = "min",
+    continuous: Continuous = NO_CONTINUOUS,
 ) -> Problem:
     """The problem in which every entry counts once.
 
@@ -459,7 +602,8 @@ def from_entries(
     labels, rows, cols, values = entries
     offset = inputs.real_number(offset, "offset")
     linear = np.zeros(len(labels)) + fields
-    if (diagonal := rows == cols).any():
+    n = len(labels) - len(continuous.labels)
+    if (diagonal := (rows == cols) & (rows < n)).any():
         if kind == "qubo":
             linear += np.bincount(rows[diagonal], values[diagonal], len(labels))
         elif kind == "ising":
@@ -467,7 +611,8 @@ def from_entries(
         rows, cols, values = rows[~diagonal], cols[~diagonal], values[~diagonal]
     rows, cols = rows.astype(np.int32, copy=False), cols.astype(np.int32, copy=False)
     upper = Entries(labels, np.minimum(rows, cols), np.maximum(rows, cols), values).matrix()
-    return from_terms(kind, sense, linear, upper, offset, labels)
+    problem = from_terms(kind, sense, linear, upper, offset, labels[:n] if continuous.labels else labels)
+    return dataclasses.replace(problem, _continuous=continuous)
 
 
 def from_qubo(Q: MatrixLike, offset: float = 0.0, sense: str = "min") -> Problem:

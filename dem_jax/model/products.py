@@ -93,7 +93,7 @@ class Products:
 
     def folded(self, lower: np.ndarray, upper: np.ndarray, count: int, of_spins: bool = False) -> "Expanded":
         """Without the squares of variables that have two values, for which x² = (lower + upper) x - lower upper."""
-        is_folded = (self.first == self.second) & (of_spins | (upper - lower <= 1)[self.first])
+        is_folded = (self.first == self.second) & (upper - lower <= 1 + of_spins)[self.first]
         squares = self.where(is_folded)
         low, high = lower[squares.first], upper[squares.first]
         matrix = sp.csr_array((squares.values * (low + high), (squares.rows, squares.first)), (count, len(lower)))

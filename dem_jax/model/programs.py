@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from dem_jax.model.exact import as_written, moved
 from dem_jax.model.inputs import Entries
 from dem_jax.model.prices import Prices
 from dem_jax.model.products import Products
@@ -62,18 +63,6 @@ class Program(NamedTuple):
     rows: Rows
 
 
-def as_written(value: float) -> Fraction:
-    """The shortest decimal with this value. In such fractions, 0.3 - 3 * 0.1 is 0 as its author meant."""
-    return Fraction(repr(float(value)))
-
-
-def moved(limit: float, by: Fraction | float) -> float:
-    """`limit + by`, rounded only once. `by` is a float only if it is infinite."""
-    if not np.isfinite(limit):
-        return limit
-    return float(as_written(limit) + by)
-
-
 def some_of(words: Sequence[str]) -> str:
     """The first few, and a count of the rest."""
     rest = f" and {len(words) - MOST_NAMED:,} more" if len(words) > MOST_NAMED else ""
@@ -88,7 +77,7 @@ def with_values(program: Program, values: Mapping[int, Fraction], notes: list[st
     notes.append("substituted " + some_of([f"{labels[j]} = {float(value):.15g}" for j, value in values.items()]))
     times = np.ones(len(labels))
     times[list(values)] = 0
-    return without_variables(substituted(program, times, values), list(values))
+    return reordered(substituted(program, times, values), np.flatnonzero(times))
 
 
 def substituted(program: Program, times: np.ndarray, plus: Mapping[int, Fraction]) -> Program:
@@ -118,23 +107,23 @@ def substituted(program: Program, times: np.ndarray, plus: Mapping[int, Fraction
     return Program(variables, Objective(sense, linear * times, products, constant), rows)
 
 
-def without_variables(program: Program, positions: Sequence[int] | np.ndarray) -> Program:
-    """The program less these variables and every term that has one."""
+def reordered(program: Program, order: np.ndarray) -> Program:
+    """The program on the variables at these positions. Any other goes, with every term that has it."""
     (labels, kinds, lower, upper), objective, rows = program
-    stays = np.ones(len(labels), bool)
-    stays[list(positions)] = False
-    left, place = tuple(labels[j] for j in np.flatnonzero(stays).tolist()), np.cumsum(stays) - 1
+    left, place = tuple(labels[j] for j in order.tolist()), np.full(len(labels), -1)
+    place[order] = np.arange(len(order))
+    stays = place >= 0
 
     def renumbered(products: Entries) -> Entries:
         kept = stays[products.rows] & stays[products.cols]
         return Entries(left, place[products.rows[kept]], place[products.cols[kept]], products.values[kept])
 
     kept = rows.products.where(stays[rows.products.first] & stays[rows.products.second])
-    in_rows = Products(kept.rows, place[kept.first], place[kept.second], kept.values)
+    in_rows = Products.of(kept.rows, place[kept.first], place[kept.second], kept.values)
     return Program(
-        Variables(left, kinds[stays], lower[stays], upper[stays]),
-        objective._replace(linear=objective.linear[stays], products=renumbered(objective.products)),
-        rows._replace(matrix=rows.matrix[:, stays], products=in_rows),
+        Variables(left, kinds[order], lower[order], upper[order]),
+        objective._replace(linear=objective.linear[order], products=renumbered(objective.products)),
+        rows._replace(matrix=rows.matrix[:, order], products=in_rows),
     )
 
 

@@ -14,12 +14,17 @@ OF_TYPICAL_SUM = 1e-5
 OF_SMALLEST_TERM = 0.25
 """The most, as a share of the smallest coefficient, or of a cent in a row of prices."""
 CENT = 0.01
+CONTINUOUS_ROUNDING = 2.0**-48
 
 
 def tolerances(
-    matrix: sp.csr_array, limits: np.ndarray, of_spins: bool, largest: np.ndarray | None = None
+    matrix: sp.csr_array, limits: np.ndarray, of_spins: bool, largest: np.ndarray | None, is_mixed: np.ndarray
 ) -> np.ndarray:
-    """For limits of shape (sides, rows). The variables are spins, bits, or integers of these `largest` sizes."""
+    """For limits of shape (sides, rows).
+
+    The discrete variables are spins, bits, or integers of these `largest` sizes. A row that `is_mixed` has continuous
+    ones too, whose `allowances` come on top.
+    """
     limits = np.abs(np.where(np.isfinite(limits), limits, 0))
     is_exact = (_row_sums(matrix, ~is_whole(matrix.data)) == 0) & is_whole(limits)
     found, rest = np.zeros(limits.shape), np.flatnonzero(~is_exact.all(axis=0))
@@ -27,8 +32,24 @@ def tolerances(
         found[:, rest] = _with_fractions(matrix[rest], limits[:, rest], of_spins)
     if largest is not None:
         fractions = np.abs(matrix.data) * ~is_whole(matrix.data) * largest[matrix.indices]
-        found = np.maximum(found, FLOAT64_ROUNDING * _row_sums(matrix, fractions))
-    return np.where(is_exact, 0.0, found)
+        # Cents are added up without rounding where that matters, so they need no such room.
+        rounding = FLOAT64_ROUNDING * _row_sums(matrix, fractions) * ~_is_written_in_cents(matrix, limits)
+        found = np.maximum(found, rounding)
+    found[is_exact] = 0
+    if is_mixed.any():
+        found[:, is_mixed] = ABSOLUTE * np.minimum(_smallest_and_median(matrix[np.flatnonzero(is_mixed)])[0], 1)
+    return found
+
+
+def allowances(sizes: np.ndarray) -> np.ndarray:
+    """For the rounding of continuous values, in rows whose terms were worked out from numbers of these total sizes."""
+    return CONTINUOUS_ROUNDING * sizes
+
+
+def _is_written_in_cents(matrix: sp.csr_array, limits: np.ndarray) -> np.ndarray:
+    """Unlike `_is_in_cents`, this allows for no rounding."""
+    with np.errstate(over="ignore"):
+        return (_row_sums(matrix, matrix.data.round(2) != matrix.data) == 0) & (limits.round(2) == limits)
 
 
 def _with_fractions(matrix: sp.csr_array, limits: np.ndarray, of_spins: bool) -> np.ndarray:

@@ -21,6 +21,10 @@ class Gap:
 
     def __init__(self, integers: IntegerForm) -> None:
         self.problem, self.integers = integers.given, integers
+        self.forget()
+
+    def forget(self) -> None:
+        """Go back to the bound that needs no proof."""
         whole = self.integers.problem
         self.least, self.rounding = max(_every_term_at_its_best(whole), _every_term_at_its_best(whole.to_ising())), 0.0
 
@@ -73,6 +77,12 @@ class Gap:
         if not (self.is_met_by(x) and self.integers.is_negligible(self.tolerance, objective)):
             return None
         return self.bound() if self.integers.is_rounded else objective
+
+    def bound_from_optimum(self, objective: float) -> float | None:
+        """The bound to report, if the optimum of an exact transform may be called the best."""
+        form = self.integers
+        is_best = form.is_negligible(form.tolerance, objective)
+        return objective - self.problem.sign * form.is_rounded * form.tolerance if is_best else None
 
 
 def _every_term_at_its_best(problem: Problem) -> float:

@@ -11,7 +11,17 @@ from dem_jax.search.subsolver import Job, Subsolver
 from dem_jax.search.subsolvers import construction, enumeration, linear, neighbourhoods, opening, prover
 from dem_jax.transforms.base import Transformer
 from dem_jax.transforms.conflicts import independent_set
-from dem_jax.transforms.general import as_bits, as_bits_to_search, if_not_plain, if_plain, simplified, without_rows
+from dem_jax.transforms.general import (
+    as_bits,
+    as_bits_to_search,
+    guessed_discrete,
+    if_all_follow,
+    if_mixed,
+    if_not_plain,
+    if_plain,
+    simplified,
+    without_rows,
+)
 from dem_jax.transforms.presolve import presolve
 from dem_jax.transforms.recovery import hidden_constraints
 from dem_jax.transforms.row_presolve import presolve_rows, with_rows
@@ -62,6 +72,9 @@ def behind(front: tuple[Transformer, ...], members: Iterable[Member]) -> tuple[M
 
 # With integers, products in rows or soft rows. HiGHS gets the integers, and never their bits.
 AS_PLAIN, AS_INTEGERS = (simplified, if_plain), (simplified, if_not_plain)
+# With continuous variables that cannot be left out, or integers without bounds. Our searches get a guess at a grid.
+AS_MIXED = (simplified, if_mixed)
+ON_A_GRID = (*AS_MIXED, if_all_follow)
 BITS_WITHOUT_ROWS = [each for each in AUTO if each.through == PLAIN]
 BITS_WITH_ROWS = [
     Member((*STATED, with_rows), each)
@@ -78,11 +91,17 @@ GENERAL = (
     *behind((*AS_INTEGERS, without_rows, as_bits_to_search), BITS_WITHOUT_ROWS),
     *(Member((*AS_INTEGERS, with_rows), each) for each in (Compiled("ejection.if_general"), neighbourhoods.if_general)),
     *behind((*AS_INTEGERS, with_rows, as_bits_to_search), BITS_WITH_ROWS + BITS_WITHOUT_ROWS),
+    *(Member(AS_MIXED, each) for each in (enumeration.if_tiny, *HIGHS)),
+    Member((*AS_MIXED, with_rows), neighbourhoods.if_general, has_partner=True),
+    Member(ON_A_GRID, enumeration.if_tiny),
+    Member(ON_A_GRID, Compiled("ejection.if_general")),
+    *behind((*ON_A_GRID, if_plain), BITS_WITH_ROWS + BITS_WITHOUT_ROWS),
 )
-GENERAL_NAMED = behind((simplified, as_bits), NAMED)
+GENERAL_NAMED = behind((simplified, guessed_discrete, as_bits), NAMED)
 GENERAL_NAMED_WITH_PROOF = (
     *behind(AS_PLAIN, NAMED_WITH_PROOF[:-1]),
     *(Member(AS_INTEGERS, each) for each in (*HIGHS, prover.on_bits_if_asked)),
+    *(Member(AS_MIXED, each) for each in HIGHS),
     *GENERAL_NAMED,
 )
 

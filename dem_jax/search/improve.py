@@ -6,26 +6,31 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.heuristics.fusion import fuse_spins
-from dem_jax.heuristics.repair import Flips
 from dem_jax.heuristics.steps import Steps
-from dem_jax.model.problem import Problem, is_plain, spin_columns
+from dem_jax.model.problem import Problem, is_discrete, is_plain, spin_columns
 from dem_jax.model.recent import spin_form
 from dem_jax.runtime import loading
-from dem_jax.search.pool import scored
+from dem_jax.search.answers import scored
+from dem_jax.search.rescoring import Rescoring
 from dem_jax.transforms.base import Transform
-from dem_jax.transforms.general import without_spins
+from dem_jax.transforms.discrete import towards_discrete
 
 
-def local_search(problem: Problem) -> tuple[Transform, Flips | Steps]:
+def local_search(problem: Problem) -> tuple[Transform, Steps | Rescoring]:
     """One that runs on the host and sees every row, and the form of the problem that it takes."""
-    form = without_spins(problem)
-    return form, Flips(form.problem) if is_plain(problem) else Steps(form.problem)
+    form = towards_discrete(problem)
+    return form, Steps(form.problem) if is_discrete(form.problem) else Rescoring(form.problem)
 
 
 def polished(problem: Problem, assignments: np.ndarray) -> np.ndarray:
     if problem.constraints or not is_plain(problem):
         form, search = local_search(problem)
-        return form.lift(np.column_stack([search.descended(x) for x in form.restrict(assignments).T])).astype(np.int64)
+        found = form.lift(np.column_stack([search.descended(x) for x in form.restrict(assignments).T])).astype(np.int64)
+        if is_discrete(problem):
+            return found
+        # The form has other rows, so it may rank two infeasible assignments otherwise.
+        pairs = zip(found.T, assignments.T, strict=True)
+        return np.column_stack([min(pair, key=lambda x: scored(problem, x).rank) for pair in pairs])
     loading.load()
     from dem_jax.runtime import compiler, devices
     from dem_jax.runtime.layout import layout_of

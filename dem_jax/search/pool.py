@@ -1,4 +1,4 @@
-"""The answers and the bound that all subsolvers share, in float64 on the user's problem, and the way back to it."""
+"""The answers that all subsolvers share, in float64 on the user's problem, and the way back to it."""
 
 import functools
 import math
@@ -6,44 +6,17 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from dem_jax.heuristics.neighbourhoods import Relaxation
-from dem_jax.model.problem import Problem, adds_exactly, is_better, is_plain, objective_at, rounding_of_sums
-from dem_jax.proofs.gap import Gap
-from dem_jax.proofs.general_gap import GeneralGap
+from dem_jax.model.problem import Problem, adds_exactly, is_better, rounding_of_sums
+from dem_jax.search.answers import WORST, Answer, Rank, scored
+from dem_jax.search.claims import Claims
 from dem_jax.transforms.base import Guarantee, Transform, Transformer
 from dem_jax.transforms.general import simplified
-from dem_jax.transforms.integer_form import IntegerForm
 
-Rank = tuple[float, float]
-"""The total violation, and then the objective turned to minimise. Lower is better."""
-WORST: Rank = (math.inf, math.inf)
-SAME_VALUE = 1e-13
-"""Objectives that differ by this share come from adding the same terms in another order."""
 ELITE, MOST_PARENTS = 8, 16
-
-
-class Answer(NamedTuple):
-    """`x` has 8 bits a variable, unless it has integers. `violation` sums the amounts by which it breaks hard rows."""
-
-    x: np.ndarray
-    objective: float
-    violation: float
-    rank: Rank
-
-
-def scored(problem: Problem, x: np.ndarray) -> Answer:
-    objective, rows = objective_at(problem, x), problem.constraints
-    violation = float(rows.violations(x).sum()) if rows else 0.0
-    x = x.astype(np.int64 if problem.kind == "integer" else np.int8)
-    return Answer(x, objective, violation, (float(f"{violation:.11e}"), problem.sign * objective))
-
-
-def is_as_good(rank: Rank, other: Rank) -> bool:
-    return rank <= other or (rank[0] == other[0] and math.isclose(rank[1], other[1], rel_tol=SAME_VALUE))
 
 
 class Pool:
@@ -54,13 +27,8 @@ class Pool:
         stage: what found the incumbent, which is the best answer.
         trace: (seconds since `started`, objective) at each better feasible answer.
         gained_at: when the incumbent was found, on the clock of `time.perf_counter`.
-        bound: the best objective that a feasible answer could have, as far as that is proven.
-        is_optimal: whether the incumbent is proven the best.
-        is_complete: whether it holds the `keep` best of all assignments.
-        has_all_optima: whether every other assignment is proven worse than the incumbent.
-        is_infeasible: whether it is proven that no assignment keeps the rows.
-        conflict: then the numbers of some rows that cannot hold together, once those have been sought.
-        rests_on_highs: whether any of those, or the bound, is known only from HiGHS's branch and bound.
+        claims: what is proven about it.
+        seconds_left: for the linear program that an answer's continuous values may take.
         elite: with rows or integers, the best few feasible answers, whatever `keep` is.
         relaxations: what the LP says, for each form of the problem that it was solved for.
         lp_work: what it took to solve, where it was solved to the end.
@@ -77,16 +45,14 @@ class Pool:
         self.answers: list[Answer] = []
         self.starts: np.ndarray | None = None
         self.trace: list[tuple[float, float]] = []
-        self.bound_trace: list[tuple[float, float]] = []
-        self.bound: float | None = None
-        self.stage, self.gained_at, self.is_optimal, self.is_complete = "", started, False, False
-        self.has_all_optima = self.is_infeasible = self.rests_on_highs = False
-        self.conflict: np.ndarray | None = None
+        self.stage, self.gained_at = "", started
+        self.seconds_left: Callable[[], float] = lambda: math.inf
         self.elite: list[Answer] = []
         self.relaxations: dict[Problem, Relaxation] = {}
         self.lp_work: dict[Problem, float] = {}
         self.solved: set[Problem] = set()
         self.forms: dict[tuple[Transformer, ...], Transform | None] = {}
+        self.claims = Claims(problem, functools.partial(_simplified, problem, self.forms), started)
         self.parents_made = deque[np.ndarray](maxlen=0)
         self.parents_received = deque[np.ndarray](maxlen=MOST_PARENTS)
         self.on_gain: Callable[[Answer, str, float], object] | None = None
@@ -116,24 +82,7 @@ class Pool:
     @property
     def simplified(self) -> Transform:
         """For a plain problem, this is the problem itself."""
-        form = self.forms[(simplified,)] = self.forms.get((simplified,)) or simplified(self.problem)
-        return form
-
-    @functools.cached_property
-    def integer_form(self) -> IntegerForm:
-        return IntegerForm.of(self.problem)
-
-    @functools.cached_property
-    def gap(self) -> Gap | GeneralGap:
-        return Gap(self.integer_form) if is_plain(self.problem) else GeneralGap(self.problem)
-
-    def bound_from_optimum(self, objective: float) -> float | None:
-        """The bound to report, if the optimum of an exact transform may be called the best."""
-        if not is_plain(self.problem) and isinstance(self.gap, GeneralGap):
-            return self.gap.bound_from_optimum(objective)
-        form = self.integer_form
-        is_best = form.is_negligible(form.tolerance, objective)
-        return objective - self.problem.sign * form.is_rounded * form.tolerance if is_best else None
+        return _simplified(self.problem, self.forms)
 
     def offer(self, assignments: np.ndarray, stage: str) -> Rank:
         """Consider each column, and return the best rank among them. Among equals, earlier offers stay ahead."""
@@ -141,7 +90,7 @@ class Pool:
             seen, new, best = self._by_identity, [], WORST
             for x in assignments.T:
                 if (identity := self._identity(x)) not in seen:
-                    seen[identity] = scored(self.problem, x)
+                    seen[identity] = scored(self.problem, x, self.seconds_left)
                     new.append(seen[identity])
                 best = min(best, seen[identity].rank)
             before = self.answers[:1]
@@ -157,35 +106,18 @@ class Pool:
                 self._note_gain(stage)
             return best
 
-    def raise_bound(self, bound: float, is_met: bool = False) -> None:
-        """If it `is_met`, what is left between it and the incumbent is only negligible rounding."""
-        with self.lock:
-            if self.bound is None or self.problem.sign * (bound - self.bound) > 0:
-                self.bound = bound
-                self.bound_trace.append((time.perf_counter() - self.started, bound))
-            self.is_optimal = self.is_optimal or is_met
-
-    def take_stock(self) -> None:
-        """Take the bound from the gap, and see whether the incumbent meets it."""
-        with self.lock:
-            best = None if self.needs_an_answer else self.incumbent
-            closing = best and self.gap.closing_bound(best.x, best.objective)
-            self.raise_bound(self.gap.bound() if closing is None else closing, is_met=closing is not None)
-
     def _note_gain(self, stage: str) -> None:
         self.stage, self.gained_at = stage, time.perf_counter()
         if not self.incumbent.violation:
             self.trace.append((self.gained_at - self.started, self.incumbent.objective))
-            self.is_infeasible = False
-        if self._has_rows_or_integers and "gap" in vars(self):
-            self.take_stock()
+            self.claims.review(self.incumbent.x, self.incumbent.objective)
         if self.on_gain is not None:
             self.on_gain(self.incumbent, stage, self.gained_at - self.started)
 
     def _better(self, earlier: Answer, later: Answer) -> Answer:
         """Objectives that round to one float64, as they do beside a large offset, may still differ."""
         if earlier.rank == later.rank and not self._adds_exactly:
-            return later if is_better(self.problem, later.x, earlier.x) else earlier
+            return later if is_better(self.problem, later.point.values, earlier.point.values) else earlier
         return later if later.rank < earlier.rank else earlier
 
     @property
@@ -202,6 +134,11 @@ class Pool:
             return x.astype(np.int64).tobytes()
         is_cut = self.problem.kind == "maxcut" and not self.problem.constraints
         return np.packbits(x == x[:1] if is_cut else x > 0).tobytes()
+
+
+def _simplified(problem: Problem, forms: dict[tuple[Transformer, ...], Transform | None]) -> Transform:
+    form = forms[(simplified,)] = forms.get((simplified,)) or simplified(problem)
+    return form
 
 
 class View:
@@ -267,38 +204,37 @@ class View:
         If it breaks a row, every assignment must.
         """
         pool, is_direct = self.pool, is_complete and self.problem is self.pool.problem
-        best = scored(pool.problem, self.transform.lift(assignments[:, :1])[:, 0])
-        bound = best.objective if is_direct else None
+        best, claims = scored(pool.problem, self.transform.lift(assignments[:, :1])[:, 0]), pool.claims
+        is_proof = is_direct
         if not is_direct and self.transform.guarantee == Guarantee.EXACT and not best.violation:
-            bound = pool.bound_from_optimum(best.objective)
-        self.offer(assignments, "enumeration" if bound is None else "exact")
-        if bound is not None and not best.violation:
-            pool.raise_bound(bound, is_met=True)
-        elif self.problem.violations(assignments[:, 0]):
-            self.offer_infeasible()
-        pool.is_complete = is_direct
-        return bound is not None
+            is_proof = claims.gap.bound_from_optimum(best.objective) is not None
+        with pool.lock:
+            self.offer(assignments, "exact" if is_proof else "enumeration")
+            if is_proof and not best.violation:
+                claims.add_optimum(best.objective, is_exact=is_direct)
+            elif self.problem.violations(assignments[:, 0]):
+                self.offer_infeasible()
+            claims.is_complete = is_direct
+        return is_proof
 
-    def offer_bound(self, least: float, rounding: float = 0.0, by_highs: bool = False) -> None:
-        """No feasible answer has a lower `sign * objective`. Its proof may have lost `rounding` on the way."""
+    def offer_bound(
+        self, least: float, rounding: float = 0.0, by_highs: bool = False, is_attained: bool = False
+    ) -> None:
+        """As `Claims.add_bound`, for its own problem."""
         if not self.passes_bounds:
             return
         pool = self.pool
         moved = 0.0 if self.problem is pool.problem else rounding_of_sums(pool.problem) + rounding_of_sums(self.problem)
-        gap = pool.gap
+        moved += self.transform.error
+        _ = pool.claims.gap  # It may take a while to make, and others should not wait for that.
         with pool.lock:
-            if not (pool.is_optimal or pool.is_infeasible):
-                before = gap.least
-                gap.raise_to_objective(least - moved, rounding + 2 * moved)
-                pool.rests_on_highs = by_highs if gap.least > before else pool.rests_on_highs
-                pool.take_stock()
+            pool.claims.add_bound(least - moved, rounding + 2 * moved, by_highs, is_attained)
 
     def offer_infeasible(self, by_highs: bool = False) -> None:
         """No assignment of its problem keeps the rows."""
-        pool = self.pool
-        with pool.lock:
-            if self.passes_bounds and not pool.is_infeasible and pool.needs_an_answer:
-                pool.is_infeasible, pool.rests_on_highs = True, by_highs
+        if self.passes_bounds:
+            with self.pool.lock:
+                self.pool.claims.add_refutation(by_highs)
 
     def exchange_parents(self, made: Callable[[], np.ndarray]) -> np.ndarray | None:
         """Leave these for searches on other machines, if there are any, and take theirs."""

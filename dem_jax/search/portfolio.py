@@ -13,7 +13,8 @@ import numpy as np
 
 from dem_jax.runtime import loading
 from dem_jax.runtime.session import POLL_SECONDS, OutOfTime
-from dem_jax.search.pool import Rank, View
+from dem_jax.search.answers import Rank
+from dem_jax.search.pool import View
 from dem_jax.search.subsolver import Job, Subsolver
 from dem_jax.system.memory import OverTheLimit
 from dem_jax.transforms.base import Context, Guarantee, Transform, Transformer
@@ -141,9 +142,9 @@ class Portfolio:
 
         If no answer is feasible, the favourite has its usual run to find the nearest.
         """
-        if self._job.session.abandoned or self._pool.is_optimal or self._pool.is_complete:
+        if self._job.session.abandoned or self._pool.claims.leave_nothing_to_find:
             return False
-        if self._pool.is_infeasible:
+        if self._pool.claims.is_infeasible:
             return not (
                 proves or any(each.curve and each.subsolver.has_had_its_usual_run for each in self.searches[:1])
             )

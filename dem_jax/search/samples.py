@@ -6,7 +6,8 @@ from dem_jax.heuristics.fusion import fuse_spins
 from dem_jax.model.problem import spin_columns
 from dem_jax.runtime.layout import Layout, LayoutWithCounts
 from dem_jax.runtime.runner import Samples
-from dem_jax.search.pool import Rank, View
+from dem_jax.search.answers import Rank
+from dem_jax.search.pool import View
 from dem_jax.transforms.base import Guarantee
 from dem_jax.transforms.model import Model
 

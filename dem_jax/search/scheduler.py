@@ -12,8 +12,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 from dem_jax.runtime.session import POLL_SECONDS, OutOfTime, is_pending
+from dem_jax.search.answers import WORST, is_as_good
 from dem_jax.search.lengths import GROWTH
-from dem_jax.search.pool import WORST, is_as_good
 from dem_jax.search.portfolio import Account, Portfolio
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.fallback import Fallback

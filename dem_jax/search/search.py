@@ -49,7 +49,7 @@ def members_for(job: Job) -> Sequence[Member]:
 
 
 def _stop_reason(pool: Pool, portfolio: Portfolio) -> str:
-    if pool.is_optimal or pool.is_complete or pool.is_infeasible:
+    if pool.claims.leave_nothing_to_find or pool.claims.is_infeasible:
         return "converged"
     if portfolio.has_work or any(each.subsolver.was_cut_short for each in portfolio.accounts):
         return "time_limit"
@@ -59,18 +59,18 @@ def _stop_reason(pool: Pool, portfolio: Portfolio) -> str:
 def _finish(job: Job, portfolio: Portfolio, scheduler: Scheduler, runners_up: RunnersUp | None) -> None:
     """A descent follows a search that could not see every term or row, or every step of an integer."""
     pool, polishes = job.view.pool, job.request.options.polish
-    if pool.is_infeasible:
+    if pool.claims.is_infeasible:
         scheduler.run_apart(Conflict(job._replace(view=View(pool))))
-    if pool.is_complete:
+    if pool.claims.is_complete or pool.claims.is_unbounded:
         return
-    is_blind = not (pool.is_optimal or any(each.subsolver.sees_every_term for each in portfolio.searches))
+    is_blind = not (pool.claims.is_optimal or any(each.subsolver.sees_every_term for each in portfolio.searches))
     is_general = not is_plain(pool.problem)
     if grain := blind_below(pool.problem) if is_blind and not (is_general or pool.problem.constraints) else None:
         job.session.notes.append(
             f"The coefficients span more than the search can see: it cannot tell apart terms that differ by less than "
             f"{grain:.2g}. Use lighter penalties, or state the constraints with subject_to."
         )
-    if polishes and (grain or is_general or not is_blind) and not (pool.is_optimal or pool.reached_target):
+    if polishes and (grain or is_general or not is_blind) and not (pool.claims.is_optimal or pool.reached_target):
         scheduler.run_apart(Descent(job._replace(view=View(pool))))
     # A solver that was named, and has enough answers of its own, keeps them as they are.
     if runners_up and (polishes or len(pool.answers) < pool.keep) and pool.problem.n and not pool.incumbent.violation:
@@ -88,14 +88,17 @@ def _conclude(job: Job, portfolio: Portfolio) -> None:
     ran_programs = any(each.curve and each.subsolver.report().stages for each in portfolio.searches)
     if ran_programs and not _has_native_loops():
         notes.append("XLA's native loops are not in use, so the search is several times slower.")
-    if job.proof and not (pool.is_optimal or pool.is_infeasible):
+    if job.proof and not (pool.claims.is_optimal or pool.claims.is_infeasible or pool.claims.has_ray):
         provers = (each.subsolver for each in portfolio.accounts if isinstance(each.subsolver, Prover))
         if prover := next(provers, None) or (Prover(job) if is_plain(pool.problem) else None):
             prover.take_stock()
-            notes += [] if pool.is_optimal else prover.notes()
+            notes += [] if pool.claims.is_optimal else prover.notes()
         else:
-            pool.take_stock()
-            if not (pool.is_optimal or pool.relaxations):
+            with pool.lock:
+                pool.claims.take_stock()
+            if pool.claims.bound is None:
+                notes.append("No bound was found: some term of the objective has none of its own.")
+            elif not (pool.claims.is_optimal or pool.relaxations):
                 notes.append("The bound is valid but may be loose: it only takes every term at its best.")
 
 

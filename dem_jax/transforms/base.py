@@ -37,6 +37,7 @@ class Transform:
         restrict: the other way, as nearly as it can be done.
         guarantee: what its optimum is to the original.
         note: what the user is told if it is searched.
+        error: the most by which the two objectives differ, if terms have cancelled on the way.
     """
 
     problem: Problem
@@ -44,6 +45,7 @@ class Transform:
     restrict: Map
     guarantee: Guarantee = Guarantee.EXACT
     note: str = ""
+    error: float = 0.0
 
     @classmethod
     def none(cls, problem: Problem) -> "Transform":
@@ -57,6 +59,7 @@ class Transform:
             lambda assignments: further.restrict(self.restrict(assignments)),
             min(self.guarantee, further.guarantee),
             further.note or self.note,
+            self.error + further.error,
         )
 
 

@@ -9,11 +9,12 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.model.bounds import Bounds, propagated
+from dem_jax.model.bounds import Bounds
 from dem_jax.model.grids import bits_that_sum_to
-from dem_jax.model.problem import Problem, constrained, is_plain, rows_of
+from dem_jax.model.problem import Problem, constrained, implied_bounds, is_discrete, is_plain, needs_a_program, rows_of
 from dem_jax.system.memory import check_memory
-from dem_jax.transforms.base import Context, Guarantee, Transform, as_qubo
+from dem_jax.transforms.base import Context, Guarantee, Transform
+from dem_jax.transforms.discrete import on_a_grid, towards_discrete, without_spins
 from dem_jax.transforms.encoding import Encoding
 from dem_jax.transforms.followers import without_followers
 from dem_jax.transforms.rewrites.disguises import without_disguises
@@ -30,38 +31,58 @@ BYTES_A_TERM = 40
 
 
 def simplified(problem: Problem, context: Context | None = None) -> Transform:
-    """A QUBO, or integers that go up from 0. Each feasible assignment of the original is one of this problem."""
+    """A QUBO, or integers that go up from 0. Each feasible assignment of the original is one of this problem.
+
+    It is *mixed* if continuous variables are left, or integers that are too wide to search.
+    """
     if is_plain(problem):
         return Transform.none(problem)
-    form = without_spins(problem)
+    form = towards_discrete(problem)
+    if not is_discrete(form.problem):
+        return form.then(from_zero(form.problem, form.problem.bounds))
     form = form.then(without_followers(form.problem))
-    form = form.then(from_zero(form.problem, _tightest_bounds(form.problem)))
+    form = form.then(from_zero(form.problem, implied_bounds(form.problem)[0]))
     return form.then(Transform.none(_breakable(without_disguises(with_prices_as_terms(form.problem)))))
 
 
-def without_spins(problem: Problem) -> Transform:
-    return Transform.none(problem) if problem.kind == "integer" else as_qubo(problem)
+def as_stated(problem: Problem) -> Transform:
+    """With every row and variable that is not fixed, in the form that HiGHS takes."""
+    form = without_spins(problem)
+    return form.then(from_zero(form.problem, form.problem.bounds))
 
 
 def from_zero(problem: Problem, bounds: Bounds) -> Transform:
-    """Within these bounds, each variable counts from its lower one. Those with one value are left out."""
-    free = np.flatnonzero(bounds.ranges)
-    if len(free) == problem.n and not bounds.lower.any() and np.array_equal(bounds.upper, problem.bounds.upper):
+    """Within these bounds, each discrete variable counts from its lower one, unless it is too wide.
+
+    Those with one value are left out.
+    """
+    free, origins = np.flatnonzero(bounds.ranges), np.where(bounds.is_too_wide & (bounds.ranges > 0), 0, bounds.lower)
+    if len(free) == problem.n and not origins.any() and np.array_equal(bounds, problem.bounds):
         return Transform.none(problem)
-    onto, lower = sp.eye_array(problem.n, format="csr")[:, free], bounds.lower.astype(np.int64)[:, None]
-    return Transform(
-        mapped(problem, onto, bounds.lower, Bounds(np.zeros(len(free)), bounds.ranges[free])),
-        lambda y: (onto @ y).astype(np.int64) + lower,
-        lambda x: (bounds.clipped(x) - lower)[free],
-    )
+    width, moved = len(problem.linear), Bounds(*(np.array(bounds) - origins)).at(free)
+    onto = sp.eye_array(width, format="csr")[:, np.append(free, np.arange(problem.n, width))]
+    smaller = mapped(problem, onto, np.pad(origins, (0, width - problem.n)), moved, problem._continuous)
+    shift = origins.astype(np.int64)[:, None]
+
+    def lift(y: np.ndarray) -> np.ndarray:
+        x = np.repeat(shift, y.shape[1], axis=1)
+        x[free] += y.astype(np.int64)
+        return x
+
+    return Transform(smaller, lift, lambda x: (bounds.clipped(x) - shift)[free])
 
 
-def _tightest_bounds(problem: Problem) -> Bounds:
-    """If the rows contradict each other, the bounds stay, so that the nearest answer can still be found."""
-    if not (rows := problem.constraints and problem.constraints.hard):
-        return problem.bounds
-    bounds, is_contradictory = propagated(problem.bounds, rows.terms, Bounds(rows.floor, rows.ceiling))
-    return problem.bounds if is_contradictory else bounds
+def guessed_discrete(problem: Problem, context: Context | None = None) -> Transform:
+    """A simplified problem that stands for a mixed one. Any other stays as it is."""
+    if is_discrete(problem):
+        return Transform.none(problem)
+    form = on_a_grid(problem)
+    return form.then(simplified(form.problem))
+
+
+def if_all_follow(problem: Problem, context: Context) -> Transform | None:
+    """`guessed_discrete`, unless a linear program is needed, whose equalities few points of a grid would keep."""
+    return None if needs_a_program(problem) else guessed_discrete(problem)
 
 
 def _breakable(problem: Problem) -> Problem:
@@ -128,12 +149,16 @@ def _extension(problem: Problem, extended: Extended) -> Transform:
 
 
 def if_plain(problem: Problem, context: Context) -> Transform | None:
-    """Changes nothing, like the two below."""
+    """Changes nothing, like those below."""
     return Transform.none(problem) if is_plain(problem) else None
 
 
 def if_not_plain(problem: Problem, context: Context) -> Transform | None:
-    return None if is_plain(problem) else Transform.none(problem)
+    return None if is_plain(problem) or not is_discrete(problem) else Transform.none(problem)
+
+
+def if_mixed(problem: Problem, context: Context) -> Transform | None:
+    return None if is_discrete(problem) else Transform.none(problem)
 
 
 def without_rows(problem: Problem, context: Context) -> Transform | None:

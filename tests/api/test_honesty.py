@@ -13,7 +13,7 @@ from truth import assignments, python, symmetric, table_rows
 
 import dem_jax
 from dem_jax import algorithms, cli, families, from_qubo
-from dem_jax.search import pool
+from dem_jax.search import answers
 from dem_jax.system import memory
 
 GLASS = dem_jax.from_ising(None, symmetric(30))
@@ -59,8 +59,8 @@ def test_keep_is_filled_at_any_size_and_by_any_solver():
 def test_runners_up_are_not_scored_past_the_limit(monkeypatch):
     """As on millions of terms, where scoring all 100 would take twice the limit."""
     dem_jax.solve(GLASS, keep=2)
-    score = pool.objective_at
-    monkeypatch.setattr(pool, "objective_at", lambda *arguments: time.sleep(0.04) or score(*arguments))
+    score = answers.objective_at
+    monkeypatch.setattr(answers, "objective_at", lambda *arguments: time.sleep(0.04) or score(*arguments))
     result = dem_jax.solve(GLASS, "tabu", keep=100, time_limit=2)
     assert result.seconds < 3.5 and f"Only {len(result.samples)} of the 100" in result.notes[-1]
 

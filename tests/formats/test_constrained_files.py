@@ -103,11 +103,7 @@ def test_one_model_in_each_format_is_told_by_its_content(text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (
-            LP.replace("z <= 1\n", "z <= 5e9\n").replace("+ z <= 4", "- z <= 4").replace("x - z", "x + z"),
-            "'z' ranges from 0 to 5,000,000,000.*larger units",
-        ),
-        (LP.replace("General\n z\n", ""), "'z' is continuous"),
+        (LP.replace("General\n z\n", ""), "'z' is in a product"),
         (LP.replace("End\n", "SOS\n s: S1:: x:1 y:2\nEnd\n"), "SOS.*at most 1"),
         (MPS.replace("x other", "x unknown"), "unknown"),
         (QPLIB.replace("QBL", "QBQ"), "expected a quadratic constraint term"),
@@ -176,15 +172,3 @@ def test_dimod_reads_our_lp_and_we_read_its(tmp_path):
         assert ours.violations(sample) == theirs.violations(sample) == broken
         assert back.check_feasible(sample) == (not broken)
         assert theirs.evaluate(sample) == back.objective.energy(sample) == cqm.objective.energy(sample)
-
-
-def test_a_cqm_that_cannot_be_kept_is_refused_by_name():
-    changes = {
-        "integer 'n' has no upper bound": lambda cqm, x, y: cqm.add_variable("INTEGER", "n"),
-        "'r' is continuous": lambda cqm, x, y: cqm.set_objective(x + dimod.Real("r")),
-    }
-    for cause, change in changes.items():
-        cqm, (x, y, _) = small_cqm(*[dimod.Binary] * 3)
-        change(cqm, x, y)
-        with pytest.raises(ValueError, match=cause):
-            dem_jax.from_cqm(cqm)

@@ -47,9 +47,9 @@ def read(data):
     ],
     ids=["memory", "plain", "compress", "gzip", "xz", "version 1"],
 )
-def test_a_model_is_read_with_its_fixed_integer_substituted(load):
+def test_a_model_is_read_with_its_fixed_integer_beside_its_bits(load):
     problem = load(cqm := model())
-    assert problem.labels == ("x", "y", ("z", 1)) and "substituted n = 3" in problem.source
+    assert problem.labels == ("x", "y", ("z", 1)) and dem_jax.solve(problem).continuous == {"n": 3}
     for x in assignments(3, "qubo").tolist():
         sample = dict(zip(problem.labels, x, strict=True)) | {"n": 3}
         assert problem.evaluate(x) == cqm.objective.energy(sample)
@@ -77,8 +77,6 @@ def test_an_integer_fixed_at_1_keeps_its_label():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda cqm, x, y: cqm.add_variable("INTEGER", "m"), "integer 'm' has no upper bound"),
-        (lambda cqm, x, y: cqm.set_objective(x + dimod.Real("r")), "'r' is continuous"),
         (lambda cqm, x, y: cqm.objective.set_linear("x", np.nan), "'x' is nan"),
     ],
 )
@@ -89,7 +87,7 @@ def test_what_a_problem_cannot_hold_is_refused_by_name(change, cause):
 
 
 def test_a_damaged_file_is_refused_or_still_says_the_same():
-    rng, right = np.random.default_rng(0), all_values(dem_jax.from_cqm(model())).tolist()
+    rng, right = np.random.default_rng(0), all_values(dem_jax.from_cqm(model()).to_qubo()).tolist()
     for data in (saved(model()), saved(model(), compress=True), VERSION_1.read_bytes()):
         for end in range(8, len(data), 37):
             with pytest.raises(ValueError, match=r"<stream>: .*truncated"):
@@ -97,4 +95,4 @@ def test_a_damaged_file_is_refused_or_still_says_the_same():
         for at in rng.integers(len(data), size=200):
             with contextlib.suppress(ValueError):
                 problem = read(data[:at] + bytes([rng.integers(256)]) + data[at + 1 :])
-                assert all_values(problem).tolist() == right and len(problem.constraints) == 2
+                assert all_values(problem.to_qubo()).tolist() == right and len(problem.constraints) == 2

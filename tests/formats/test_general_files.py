@@ -11,6 +11,7 @@ from mixed import random_model
 
 import dem_jax
 from dem_jax.cli import main
+from dem_jax.transforms.discrete import towards_discrete
 
 
 def read(text):
@@ -163,22 +164,22 @@ def lp(objective="x + y", rows="", bounds="", more=""):
 )
 def test_missing_bounds_follow_from_the_rows(rows, bounds, expected):
     problem = read(lp(rows=rows, bounds=bounds))
-    assert np.array_equal(problem.bounds, expected) and "from the rows" in problem.source
+    assert np.array_equal(towards_discrete(problem).problem.bounds, expected)
+    assert problem.bounds.upper.max() >= 1e12  # The problem itself keeps what was stated.
 
 
-def test_rows_that_contradict_each_other_give_bounds_and_a_conflict():
+def test_rows_that_contradict_each_other_are_the_conflict():
     result = dem_jax.solve(read(lp(rows="few: x + y <= 3\n many: x + y >= 8")))
-    assert result.infeasible and "many" in result.conflict
+    assert result.infeasible and result.conflict == ("few", "many")
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (lp(rows="a: x - y <= 2\n b: x <= 9"), "integer 'y' has no upper bound, and no row implies one. State its"),
-        (lp(rows="a: x + y <= 1e9"), "'x' ranges from 0 to 1,000,000,000, and the limit is 67,108,864"),
-        (lp("x - t", "a: x + y <= 4\n b: t - x >= 0"), "'t' is continuous.*one equality defines it. Declare it an"),
-        (lp("x + t + u", "a: x + y <= 4\n b: t + u - x = 0"), "'t' is continuous"),
-        (lp("x + [ 2 t ^ 2 ] / 2", "a: x + y <= 4\n b: t - [ x * y ] = 0"), "'t' is continuous"),
+        (
+            lp("x + [ 2 t ^ 2 ] / 2", "a: x + y <= 4\n b: t - [ x * y ] = 0"),
+            "'t' is in a product.*Declare it an integer",
+        ),
         (lp("x", "a: x + y <= 4", "2 <= x <= 4", "Semi-continuous\n x\n"), "'x' is semi-integer.*a binary y"),
     ],
 )
@@ -199,7 +200,7 @@ def test_continuous_variables_that_equalities_define_in_turn():
         if s1 >= 0 and 0 <= s2 <= 2.25 and c + s1 <= 6
     )
     result = dem_jax.solve(problem)
-    assert problem.labels == ("x", "y") and "which an equality defines" in problem.source
+    assert problem.labels == ("x", "y") and "4 continuous" in problem.source
     assert (result.objective, *result.x, *map(result.continuous.get, ("s1", "s2", "c", "idle"))) == pytest.approx(best)
     assert problem.evaluate(result.assignment | result.continuous) == result.objective
 

@@ -150,7 +150,7 @@ def test_ranges_follow_the_type_of_their_row():
 
 def test_a_negative_upper_bound_alone_lifts_the_lower_one():
     text = mps(bounds=" UP BND s -1").replace("RHS\n", " s cap -1\nRHS\n", 1)
-    assert limits(read(text)) == {"cap": (-INF, 0)}
+    assert limits(read(text).to_qubo()) == {"cap": (-INF, 0)}
 
 
 def test_fixed_columns_may_have_spaces_in_names():
@@ -184,16 +184,16 @@ def test_a_column_may_be_called_like_a_section(name, indent):
         ("c1: 0.1 n <= 0.3", "n = 3\nGenerals\n n", (-INF, 0)),
     ],
 )
-def test_helpers_and_constants_are_substituted(rows, bounds, expected):
+def test_helpers_are_substituted_and_slacks_and_constants_can_be(rows, bounds, expected):
     problem = read(lp(rows=rows, more=f"Bounds\n {bounds}"))
-    assert problem.labels == ("a", "b", "c") and limits(problem) == {"c1": expected}
-    assert "substituted" in problem.source or "slack" in problem.source
+    assert problem.labels == ("a", "b", "c") and limits(problem.to_qubo())["c1"] == pytest.approx(expected)
+    assert ("substituted" in problem.source) != ("continuous" in problem.source)
 
 
 def test_a_fixed_integer_joins_the_objective():
     objective = "a + 2 n + 10 Constant + [ 2 a * n + 4 n ^ 2 ] / 2"
     problem = read(lp(objective, "r: a <= 1", "Bounds\n 3 <= n <= 3\n Constant = 1\nGenerals\n n", "a"))
-    assert all_values(problem).tolist() == [34, 38] and "Constant = 1" in problem.source and "n = 3" in problem.source
+    assert [problem.evaluate([a]) for a in (0, 1)] == [34, 38] and "Constant = 1" in problem.source
 
 
 @pytest.mark.parametrize("declaration", ["", "Generals\n z", "Binaries\n z"])
@@ -221,8 +221,6 @@ def test_a_variable_fixed_at_0_or_1_keeps_its_label(declaration, value):
         (lp(more="Bounds\n a"), "line 6: expected a bound"),
         (lp(more="Bounds\n a >= 2"), "'a' has the bounds 2 and 1"),
         (lp(more="Bounds\n 2 <= c <= 2\nSemis\n c", binaries="a b"), "'c' is semi-continuous, from 2 to 2"),
-        (lp(rows="r: a + s <= 1\n t: b - s <= 0"), "'s' is continuous"),
-        (lp("a + s", "r: a + s <= 1"), "'s' is continuous"),
         (lp(rows="r: a+b + x-1 <= 1", binaries="a b c x-1"), "line 4: 'a.b' is not a declared variable"),
         (lp(binaries="a, b, c"), "line 7: expected names with spaces"),
         (lp().replace("Maximize", "Maximize multi-objectives"), "line 1: several objectives"),
@@ -240,7 +238,6 @@ def test_a_variable_fixed_at_0_or_1_keeps_its_label(declaration, value):
         (mps(rows=" N second 1 1 0 0"), "line 5: several objectives"),
         (mps(bounds=" UP BND a"), "line 16: expected a column and a value"),
         (mps(bounds=" UP BND a 1\n UP BND a 0"), "line 17: 'a' has two bounds"),
-        (mps(bounds=" MI BND a"), "integer 'a' has no (lower|upper) bound"),
         (mps("NAME\nOBJSENSE BIG"), "line 2: expected one sense"),
         (mps("NAME\nOBJNAME cap"), "OBJNAME names 'cap'"),
         (mps(more="QMATRIX\n a b 1"), "line 18: QMATRIX is not symmetric"),

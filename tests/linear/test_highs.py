@@ -14,9 +14,11 @@ from truth import all_values, assignments, random_constrained
 
 import dem_jax
 from dem_jax.linear import highs
+from dem_jax.linear.building import program_of
 from dem_jax.linear.conflict import conflict
-from dem_jax.linear.program import Program, is_well_scaled
+from dem_jax.linear.trust import is_trusted
 from dem_jax.model.constraints import Constraints
+from dem_jax.model.problem import constrained
 
 MARKET = """
 import numpy as np, dem_jax
@@ -35,7 +37,7 @@ def test_the_linear_form_has_the_optimum_and_any_multipliers_give_a_bound():
     refuted = 0
     for seed in range(120):
         qubo = random_constrained(seed)[0].to_qubo()
-        program, least, found, relaxed = Program.of(qubo), least_feasible(qubo), [], []
+        program, least, found, relaxed = program_of(qubo), least_feasible(qubo), [], []
         outcome = highs.branch_and_bound(program, highs.Limits(), {"answer": found.append})
         assert outcome.is_infeasible == (least == np.inf), seed
         if found:
@@ -55,7 +57,7 @@ def test_the_linear_form_has_the_optimum_and_any_multipliers_give_a_bound():
 def test_sifting_solves_a_wide_lp_as_scipy_does():
     rng, relaxed = np.random.default_rng(0), []
     A, costs = rng.integers(1, 4, (30, 3000)) * (rng.random((30, 3000)) < 0.1), rng.integers(5, 100, 3000)
-    program = Program.of(dem_jax.from_qubo(np.diag(costs)).subject_to(A, lower=7))
+    program = program_of(dem_jax.from_qubo(np.diag(costs)).subject_to(A, lower=7))
     start = np.arange(3000) < 200
     assert highs.relax(program, highs.Limits(), {"relaxed": relaxed.append}, start=start).is_optimal
     (values, duals), least = relaxed[0], linprog(costs, -A, np.full(30, -7), bounds=(0, 1)).fun
@@ -67,18 +69,36 @@ def test_a_dual_bound_allows_for_its_own_rounding():
     rng = np.random.default_rng(0)
     for _ in range(40):
         A, duals = rng.integers(1, 10**6, (30, 4)), rng.normal(size=30) * 1e5
-        program = Program.of(dem_jax.from_qubo(np.eye(4)).subject_to(A, A[:, 0], A[:, 0]))
+        A[:, 3] = A[:, 2] + 1  # So that no row has a common divisor to be divided by.
+        program = program_of(dem_jax.from_qubo(np.eye(4)).subject_to(A, A[:, 0], A[:, 0]))
         products = [sum(Fraction(y) * int(a) for y, a in zip(duals, column, strict=True)) for column in A.T]
         exact = products[0] + sum(min(1 - each, 0) for each in products)
         assert exact - 1 < program.dual_bound(duals) <= exact
 
 
 @pytest.mark.parametrize(
-    ("row", "is_trusted"),
+    ("row", "expected"),
     [([1, 1e6], True), ([1e9, 3e9], True), ([0.75, 1e9], False), ([1e7, 1e7 + 1], False), ([1e-9, 2.5e-9], True)],
 )
-def test_which_rows_highs_is_trusted_with(row, is_trusted):
-    assert is_well_scaled(Constraints.of(np.array([row]), 0, 1).matrix) == is_trusted
+def test_which_rows_highs_is_trusted_with(row, expected):
+    assert is_trusted(program_of(dem_jax.from_qubo(np.eye(2)).subject_to(row, 0, row[0]))) == expected
+
+
+@pytest.mark.parametrize(
+    ("upper", "lower_limit", "expected"),
+    [(100, 5000, True), (1000, 5000, False), (100_000, None, True), (10**7, None, False), (None, None, False)],
+)
+def test_which_integers_highs_is_trusted_with(upper, lower_limit, expected):
+    problem = dem_jax.from_integers(None, [1, 1], upper=upper).subject_to([835, -708], lower_limit, 5000)
+    assert is_trusted(program_of(problem)) == expected
+
+
+def test_a_row_in_cents_reaches_highs_in_whole_numbers():
+    rows = [[167.91, -568.70], [0.25, 0.75]]
+    problem = dem_jax.from_integers(None, [1, 1], upper=10**5).subject_to(rows, [9200030.13, None], [9200030.13, 7.6])
+    program = program_of(problem)
+    assert program.matrix.toarray().tolist() == [[16791, -56870], [1, 3]]
+    assert (program.lower.tolist(), program.upper.tolist()) == ([920003013, -np.inf], [920003013, 30])
 
 
 def test_a_conflict_is_infeasible_and_has_no_row_to_spare():
@@ -89,14 +109,14 @@ def test_a_conflict_is_infeasible_and_has_no_row_to_spare():
     for rng in map(np.random.default_rng, range(30)):
         A = rng.integers(-3, 4, (14, 10)) * (rng.random((14, 10)) < 0.5)
         if is_infeasible(rows := Constraints.of(A, -np.inf, rng.integers(-2, 3, 14))):
-            sizes.append(len(found := conflict(rows, bool)))
+            sizes.append(len(found := conflict(constrained(dem_jax.from_qubo(np.eye(10)), rows), bool)))
             assert is_infeasible(rows.only(found))
             assert len(found) == 1 or not any(is_infeasible(rows.only(np.delete(found, k))) for k in range(len(found)))
     assert len(sizes) > 10 and max(sizes) > 2
 
 
 def test_a_run_that_is_called_off_is_killed_and_the_next_has_a_new_process():
-    program, end = Program.of(MADE["market"]), time.perf_counter() + 0.5
+    program, end = program_of(MADE["market"]), time.perf_counter() + 0.5
     before = len(highs._running)
     assert highs.branch_and_bound(program, highs.Limits(lambda: time.perf_counter() > end), {}).status == "killed"
     assert len(highs._running) == max(before - 1, 0)
@@ -116,11 +136,11 @@ def test_a_solve_goes_on_if_highs_cannot_start(monkeypatch):
 def test_highs_does_not_outlive_a_program_that_is_killed():
     watch = """
 import threading
-from dem_jax.linear import highs, program
+from dem_jax.linear import building, highs
 def say():
     print(next(iter(highs._running))._child.pid, flush=True)
 threading.Timer(1, say).start()
-highs.branch_and_bound(program.Program.of(market), highs.Limits(), {})
+highs.branch_and_bound(building.program_of(market), highs.Limits(), {})
 """
     with subprocess.Popen([sys.executable, "-c", MARKET + watch], stdout=subprocess.PIPE) as parent:
         child = int(parent.stdout.readline())

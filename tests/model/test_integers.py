@@ -158,10 +158,6 @@ SMALL = dem_jax.from_integers(None, {"a": 1, "b": 1}, lower=-1, upper=4)
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: dem_jax.from_integers([[1]], upper=np.inf), "integer 0 has no upper bound"),
-        (lambda: dem_jax.from_integers([[1]], lower=None, upper=1), "integer 0 has no lower bound"),
-        (lambda: dem_jax.from_integers(None, {"a": 1, "b": 1}, upper={"a": 3}), "integer 'b' has no upper bound"),
-        (lambda: dem_jax.from_integers(None, {"a": 1}, upper=1e9), "'a' ranges from 0 to 1,000,000,000.*larger units"),
         (lambda: dem_jax.from_integers([[1]], lower=3, upper=2), "no value fits"),
         (lambda: dem_jax.from_integers([[1]], upper=np.nan), "no value fits"),
         (lambda: dem_jax.from_integers([[1]], lower=0.2, upper=0.8), "no whole number"),

@@ -13,12 +13,13 @@ import dem_jax
 from dem_jax.api.warm import warm
 from dem_jax.heuristics import enumeration
 from dem_jax.kernels.ejection import Pace, advance
-from dem_jax.linear import highs, integers
+from dem_jax.linear import building, highs
 from dem_jax.runtime import compiler, devices, solvers
 from dem_jax.runtime.ejection import Ejection
 from dem_jax.runtime.session import Session
 from dem_jax.search import auto
-from dem_jax.search.pool import Pool, View, scored
+from dem_jax.search.answers import scored
+from dem_jax.search.pool import Pool, View
 from dem_jax.search.subsolver import Budget, Job
 from dem_jax.search.subsolvers import linear
 from dem_jax.search.subsolvers.ejection import EjectionChains
@@ -103,8 +104,8 @@ def test_highs_gets_one_column_for_each_integer_and_finds_the_optimum():
         form, found = general.simplified(model.problem()), []
         if not form.problem.n:
             continue
-        program = integers.program_of(form.problem)
-        assert program.most[: program.n].tolist() == form.problem.bounds.upper.tolist()
+        program = building.program_of(form.problem)
+        assert program.bounds.upper[: program.n].tolist() == form.problem.bounds.upper.tolist()
         assert program.matrix.has_canonical_format  # Threads share it, so nothing may reorder it later.
         outcome = highs.branch_and_bound(program, highs.Limits(), {"answer": found.append})
         assert outcome.is_infeasible == (not len(model.ranked())), seed

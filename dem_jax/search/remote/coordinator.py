@@ -16,7 +16,8 @@ from dem_jax.model.problem import is_plain
 from dem_jax.runtime.loading import cores
 from dem_jax.runtime.session import POLL_SECONDS
 from dem_jax.search import auto, improve
-from dem_jax.search.pool import MOST_PARENTS, WORST, Rank
+from dem_jax.search.answers import WORST, Rank
+from dem_jax.search.pool import MOST_PARENTS
 from dem_jax.search.remote import worker
 from dem_jax.search.remote.messages import Brief, Ending, Order, Reply, packed, pickled, unpacked
 from dem_jax.search.search import members_for, search
@@ -123,7 +124,8 @@ class Remote(Subsolver):
 
     def close(self) -> None:
         """If the time is what ended the search, the workers' last answers are waited for."""
-        is_early = self.session.abandoned or self.pool.reached_target or self.pool.is_optimal or self.pool.is_infeasible
+        is_settled = self.pool.claims.is_optimal or self.pool.claims.is_infeasible or self.pool.claims.is_unbounded
+        is_early = self.session.abandoned or self.pool.reached_target or is_settled
         while not (is_early or self.session.abandoned or self._exchange.done() or self.session.is_overdue):
             try:
                 wait([self._exchange], POLL_SECONDS / 10)

@@ -46,34 +46,37 @@ class Order(NamedTuple):
     brief: bytes | None
 
 
-class Claims(NamedTuple):
-    """What a search has proven. The fields are those of its `Pool`."""
+class Proven(NamedTuple):
+    """What a search has proven. The fields are those of its `Claims`."""
 
     bound: float | None
     is_optimal: bool
     has_all_optima: bool
     is_infeasible: bool
+    has_ray: bool
     rests_on_highs: bool
 
     @classmethod
     def of(cls, pool: Pool) -> Self:
-        return cls(*(getattr(pool, name) for name in cls._fields))
+        return cls(*(getattr(pool.claims, name) for name in cls._fields))
 
     def add_to(self, pool: Pool) -> None:
         """The answers that they are about must be in the pool already."""
         with pool.lock:
-            if pool.is_optimal or not (self.is_optimal or self.is_infeasible):
+            pool.claims.has_ray |= self.has_ray
+            if pool.claims.is_optimal or not (self.is_optimal or self.is_infeasible):
                 return
             if self.bound is not None and self.is_optimal:
-                pool.raise_bound(self.bound, is_met=True)
-            pool.is_infeasible = self.is_infeasible and pool.needs_an_answer
-            pool.has_all_optima, pool.rests_on_highs = self.has_all_optima, self.rests_on_highs
+                pool.claims.raise_bound(self.bound, is_met=True)
+            if self.is_infeasible:
+                pool.claims.add_refutation(self.rests_on_highs)
+            pool.claims.has_all_optima, pool.claims.rests_on_highs = self.has_all_optima, self.rests_on_highs
 
 
 class Ending(NamedTuple):
     stop_reason: str
     report: Report
-    claims: Claims
+    claims: Proven
     notes: tuple[str, ...]
     diagnostics: dict[str, float]
 

@@ -14,8 +14,9 @@ import numpy as np
 from dem_jax.runtime import devices, loading
 from dem_jax.runtime.session import Session
 from dem_jax.search import auto
-from dem_jax.search.pool import MOST_PARENTS, Answer, Pool, View
-from dem_jax.search.remote.messages import Brief, Claims, Ending, Order, Reply, packed, pickled, unpacked
+from dem_jax.search.answers import Answer
+from dem_jax.search.pool import MOST_PARENTS, Pool, View
+from dem_jax.search.remote.messages import Brief, Ending, Order, Proven, Reply, packed, pickled, unpacked
 from dem_jax.search.search import members_for, search
 from dem_jax.search.subsolver import Job
 
@@ -110,7 +111,7 @@ def _run(job: Job, ending: Future[Ending]) -> None:
     try:
         with session:
             stop_reason, report = search(job, auto.on_a_worker(members_for(job)))
-        ending.set_result(Ending(stop_reason, report, Claims.of(pool), tuple(session.notes), session.diagnostics))
+        ending.set_result(Ending(stop_reason, report, Proven.of(pool), tuple(session.notes), session.diagnostics))
     except Exception as error:
         ending.set_exception(error)
 

@@ -17,8 +17,8 @@ from dem_jax.runtime.runner import Run, Samples, Status
 from dem_jax.runtime.stages import Plan, Stage
 from dem_jax.runtime.starts import Start
 from dem_jax.search import samples
+from dem_jax.search.answers import WORST, Rank, is_as_good
 from dem_jax.search.lengths import GROWTH, Growing, Round, Weighing
-from dem_jax.search.pool import WORST, Rank, is_as_good
 from dem_jax.search.subsolver import Budget, Job, Report, Subsolver
 from dem_jax.search.subsolvers.enumeration import is_tiny
 from dem_jax.system.memory import is_out_of_memory

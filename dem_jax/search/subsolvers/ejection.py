@@ -12,7 +12,7 @@ from dem_jax.kernels.ejection import Pace, Walk, advance
 from dem_jax.model.problem import is_plain
 from dem_jax.runtime import compiler, loading
 from dem_jax.runtime.ejection import Ejection
-from dem_jax.search.pool import WORST, Rank, is_as_good
+from dem_jax.search.answers import WORST, Rank, is_as_good
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.enumeration import is_tiny
 
@@ -116,7 +116,7 @@ class EjectionChains(Subsolver):
         self.view.offer_bound(-math.inf)  # The pool then sees if the answer has every term at its best.
 
     def _plan_next_round(self, before: Rank, work: float) -> None:
-        may_be_best = self.pool.is_infeasible or not self.pool.needs_an_answer
+        may_be_best = self.pool.claims.is_infeasible or not self.pool.needs_an_answer
         agree = may_be_best and sum(is_as_good(rank, self.pool.best_rank) for rank in self._ends) >= AGREEMENT
         has_steps = self.job.request.options.steps is not None
         enough = USUAL_WORK if self.view.problem.constraints else USUAL_WORK_WITHOUT_ROWS

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from dem_jax.linear import highs, integers
+from dem_jax.linear import building, highs, trust
 from dem_jax.model.problem import is_plain
-from dem_jax.search.pool import View, is_as_good
+from dem_jax.search.answers import is_as_good
+from dem_jax.search.pool import View
 from dem_jax.search.subsolver import Budget, Job, Subsolver
-from dem_jax.search.subsolvers.linear import USUAL_CHECKS, UsesHighs, is_nearly_linear, is_reliable, program_of
+from dem_jax.search.subsolvers.linear import USUAL_CHECKS, UsesHighs, is_nearly_linear, program_of
 from dem_jax.transforms.base import as_qubo
 
 MOST_ENTRIES = 2_000_000
@@ -15,12 +16,11 @@ MOST_ENTRIES = 2_000_000
 
 def if_proven(job: Job) -> Subsolver | None:
     pool = job.view.pool
-    if not (pool.is_optimal and (pool.problem.constraints or not is_plain(pool.problem))):
+    if not (pool.claims.is_optimal and (pool.problem.constraints or not is_plain(pool.problem))):
         return None
     form = as_qubo(pool.problem) if is_plain(pool.problem) else pool.simplified
-    return (
-        EqualOptima(job._replace(view=View(pool, form))) if form.problem.n and is_nearly_linear(form.problem) else None
-    )
+    can_exclude = form.problem.n and not form.problem.bounds.is_too_wide.any() and is_nearly_linear(form.problem)
+    return EqualOptima(job._replace(view=View(pool, form))) if can_exclude else None
 
 
 class EqualOptima(UsesHighs):
@@ -30,26 +30,26 @@ class EqualOptima(UsesHighs):
 
     def _run(self, budget: Budget) -> None:
         pool, problem, whole = self.pool, self.view.problem, program_of(self.view.problem)
-        is_trusted = self.view.passes_bounds and is_reliable(problem)
+        is_trusted = self.view.passes_bounds and pool.claims.trusts_highs and trust.is_trusted(whole)
         limits = highs.Limits(budget.must_stop, checks=np.inf if self.job.fills_time else USUAL_CHECKS)
         while len(pool.answers) * problem.n <= MOST_ENTRIES and self._has_room():
             known = self.view.transform.restrict(np.column_stack([answer.x for answer in pool.answers])).T
-            rest = whole.excluding(known) if is_plain(problem) else integers.program_of(problem, excluded=known)
+            rest = building.program_of(problem, excluded=known)
             found = list[np.ndarray]()
             outcome = highs.branch_and_bound(rest, limits, {"answer": found.append})
             before = list(pool.answers)
             if found:
                 self.view.offer(np.hstack([whole.assignment(z) for z in found]), self.name)
             if is_trusted and outcome.is_infeasible:
-                pool.is_complete = pool.has_all_optima = pool.rests_on_highs = True
+                pool.claims.is_complete = pool.claims.has_all_optima = pool.claims.rests_on_highs = True
                 return
             least = whole.as_objective(outcome.bound) - whole.tolerance_at(outcome.bound)
-            if is_trusted and outcome.is_optimal and least > pool.incumbent.rank[1] + pool.gap.tolerance:
-                pool.has_all_optima = pool.rests_on_highs = True
+            if is_trusted and outcome.is_optimal and least > pool.incumbent.rank[1] + pool.claims.gap.tolerance:
+                pool.claims.has_all_optima = pool.claims.rests_on_highs = True
             if list(map(id, before)) == list(map(id, pool.answers)):
                 return
 
     def _has_room(self) -> bool:
         pool = self.pool
-        could_be_better = not (pool.has_all_optima or is_as_good(pool.answers[-1].rank, pool.incumbent.rank))
+        could_be_better = not (pool.claims.has_all_optima or is_as_good(pool.answers[-1].rank, pool.incumbent.rank))
         return len(pool.answers) < pool.keep or could_be_better

@@ -8,14 +8,14 @@ import numpy as np
 
 from dem_jax.heuristics.runners_up import runners_up
 from dem_jax.heuristics.steps import Steps
-from dem_jax.linear.conflict import conflict, general_conflict
-from dem_jax.model.problem import is_plain
+from dem_jax.linear.conflict import conflict
+from dem_jax.model.problem import is_discrete, is_plain
 from dem_jax.runtime.session import POLL_SECONDS
+from dem_jax.search.answers import scored
 from dem_jax.search.improve import local_search
-from dem_jax.search.pool import scored
+from dem_jax.search.rescoring import Rescoring
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.linear import UsesHighs
-from dem_jax.transforms.general import from_zero, without_spins
 
 DESCENT_OPERATIONS = 1e9
 SCORINGS_TO_SET_UP, SCORINGS_AN_ANSWER, SCORINGS_A_COPY = 80, 1.8, 0.4
@@ -38,19 +38,8 @@ class Conflict(UsesHighs):
     name = "conflict"
 
     def _run(self, budget: Budget) -> None:
-        rows = self.pool.problem.constraints
-        assert rows is not None
-        if not is_plain(self.pool.problem):
-            form = without_spins(self.pool.problem)
-            self.pool.conflict = general_conflict(
-                from_zero(form.problem, form.problem.bounds).problem, budget.must_stop
-            )
-            return
-        if self.pool.problem.kind != "qubo":  # Moving the limits may round, so they are widened by that much.
-            bits = rows.substituted(2, -1)
-            ranges = bits.ranges._replace(floor=bits.floor - rows.rounding, ceiling=bits.ceiling + rows.rounding)
-            rows = bits.with_ranges(bits.matrix, ranges)
-        self.pool.conflict = conflict(rows, budget.must_stop)
+        claims = self.pool.claims
+        claims.conflicting_rows = conflict(self.pool.problem, budget.must_stop, claims.trusts_highs)
 
 
 class RunnersUp(Subsolver):
@@ -78,10 +67,11 @@ class RunnersUp(Subsolver):
         """As rows."""
         pool, form = self.pool, self.pool.simplified
         known = form.restrict(np.column_stack([answer.x for answer in pool.answers])).T
-        if not is_plain(form.problem):
-            return form.lift(Steps(form.problem).runners_up(known, pool.keep, budget.must_stop).T).T
         if not form.problem.n:
             return known[:0]
+        if not is_plain(form.problem):
+            search = Steps(form.problem) if is_discrete(form.problem) else Rescoring(form.problem)
+            return form.lift(search.runners_up(known, pool.keep, budget.must_stop).T).T
         found = runners_up(
             form.problem, known > 0, pool.keep, np.random.default_rng(self.session.seed), budget.must_stop
         )

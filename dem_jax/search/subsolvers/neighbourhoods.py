@@ -12,14 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.heuristics.neighbourhoods import KINDS, Neighbourhood, Surroundings
-from dem_jax.linear import highs, integers
-from dem_jax.linear.program import Program
+from dem_jax.linear import building, highs
 from dem_jax.model.bounds import Bounds
 from dem_jax.model.constraints import Constraints
 from dem_jax.model.inequalities import FREE
-from dem_jax.model.problem import is_plain
+from dem_jax.model.problem import is_plain, misses_at
 from dem_jax.model.touches import Touches
-from dem_jax.search.pool import Answer, scored
+from dem_jax.search.answers import Answer, scored
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.construction import has_rows_to_search
 from dem_jax.search.subsolvers.enumeration import is_tiny
@@ -43,7 +42,7 @@ USUAL_SLICES, PATIENCE = 12, 4
 """Without a time limit: the most slices, and the most in a row that gain nothing."""
 OVERRUN = 3
 """HiGHS is killed once it has taken this many times its seconds."""
-MOST_PRODUCTS = 2_000_000
+MOST_PRODUCTS = MOST_LINKS = 2_000_000
 WITH_MANY_PRODUCTS = 0.05
 """Its first share if the whole problem is beyond HiGHS."""
 OPTIONS = {"mip_detect_symmetry": False, "mip_allow_restart": False, "mip_heuristic_run_feasibility_jump": False}
@@ -76,7 +75,7 @@ def if_rows(job: Job) -> Subsolver | None:
 
 def if_general(job: Job) -> Subsolver | None:
     problem = job.view.problem
-    is_wanted = not (is_plain(problem) or is_tiny(problem)) and product_count(problem) <= MOST_PRODUCTS
+    is_wanted = problem.n and not (is_plain(problem) or is_tiny(problem)) and product_count(problem) <= MOST_PRODUCTS
     return GeneralNeighbourhoods(job) if is_wanted and job.request.options.steps is None else None
 
 
@@ -84,13 +83,12 @@ class Neighbourhoods(UsesHighs):
     """A slice is one neighbourhood for each core. It moves on to answers that are only as good, too."""
 
     name, next_seconds, least_seconds, has_had_its_usual_run = "neighbourhoods", SECONDS, SECONDS / 4, False
-    kinds = tuple(KINDS)
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         qubo, self._rng, self._slices = self.view.problem, np.random.default_rng([job.session.seed, 1]), 0
         assert qubo.constraints is not None
-        self._rows, self._by_row = qubo.constraints, _variables_by_row(qubo.constraints)
+        self._rows, self._by_row = qubo.constraints, _variables_by_row(qubo.constraints, qubo.n)
         self._by_variable = self._by_row.tocsc()
         is_linear = not (product_count(qubo) or self._rows.prices)
         self.share = 1.0 if is_linear else 0.3 if is_nearly_linear(qubo) else WITH_MANY_PRODUCTS
@@ -98,6 +96,10 @@ class Neighbourhoods(UsesHighs):
         self._kinds = {name: _Kind(KINDS[name], min(FIRST_SIZE / qubo.n, 0.3)) for name in self.kinds}
         self._current: Answer | None = None
         self._since_gain, self._gained_in = 0.0, 0
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return tuple(KINDS)
 
     def _run(self, budget: Budget) -> None:
         began, around = time.perf_counter(), self._surroundings()
@@ -121,7 +123,7 @@ class Neighbourhoods(UsesHighs):
         if self._current is None or incumbent.rank < self._current.rank:
             self._current, self._since_gain = incumbent, 0.0
         x, relaxation = self._current.x, self.pool.relaxations.get(self.view.problem)
-        broken = np.flatnonzero(self._rows.violations(x))
+        broken = np.flatnonzero(misses_at(self.view.problem, self._current.point) * ~self._rows.all_prices.is_soft)
         return Surroundings(x, self._by_row, self._by_variable, broken, self.view.elite, relaxation, self._rng)
 
     def _chosen(self, around: Surroundings, count: int) -> dict[str, np.ndarray]:
@@ -140,7 +142,7 @@ class Neighbourhoods(UsesHighs):
         began, form, found = time.perf_counter(), self._part(around, is_free), list[np.ndarray]()
         start, is_finished = form.restrict(around.x[:, None]), not form.problem.n
         if form.problem.n and product_count(form.problem) <= FEW_PRODUCTS + form.problem.n:
-            program = Program.of(form.problem) if is_plain(form.problem) else integers.program_of(form.problem)
+            program = building.program_of(form.problem)
             program = program.elastic(start[:, 0]) if len(around.broken) else program
             options: dict[str, Any] = (
                 OPTIONS | {"random_seed": self._slices} | ({} if self.job.fills_time else SHORT_TRY)
@@ -172,7 +174,12 @@ class Neighbourhoods(UsesHighs):
 class GeneralNeighbourhoods(Neighbourhoods):
     """On integers from 0, with any rows."""
 
-    kinds = ("rows", "linked rows", "release", "differences")
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """Where continuous variables carry the costs, only the LP can tell which discrete ones are in doubt."""
+        return (
+            tuple(KINDS) if self.view.problem._continuous.labels else ("rows", "linked rows", "release", "differences")
+        )
 
     def _part(self, around: Surroundings, is_free: np.ndarray) -> Transform:
         lower, upper = self.view.problem.bounds
@@ -181,8 +188,15 @@ class GeneralNeighbourhoods(Neighbourhoods):
         )
 
 
-def _variables_by_row(rows: Constraints) -> sp.csr_array:
-    if not rows.products:
-        return rows.matrix
-    touches = Touches.of(rows)
-    return sp.csr_array((np.ones(len(touches.rows)), (touches.rows, touches.variables)), rows.matrix.shape)
+def _variables_by_row(rows: Constraints, n: int) -> sp.csr_array:
+    """The discrete ones. A row also counts those of the rows with which it shares a continuous variable."""
+    by_row = rows.matrix
+    if rows.products:
+        touches = Touches.of(rows)
+        by_row = sp.csr_array((np.ones(len(touches.rows)), (touches.rows, touches.variables)), rows.matrix.shape)
+    if by_row.shape[1] == n:
+        return by_row
+    discrete, continuous = abs(by_row[:, :n]), abs(by_row[:, n:])
+    links = continuous.astype(bool).sum(axis=0) * (np.diff(discrete.indptr) @ continuous.astype(bool))
+    linking = continuous[:, np.flatnonzero(links <= MOST_LINKS / len(links))]
+    return sp.csr_array(discrete + linking @ (linking.T @ discrete))

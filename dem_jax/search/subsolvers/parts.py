@@ -10,7 +10,7 @@ import numpy as np
 from dem_jax.heuristics.neighbourhoods import core
 from dem_jax.model.inequalities import FREE
 from dem_jax.search import recipes
-from dem_jax.search.pool import WORST
+from dem_jax.search.answers import WORST
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers import chain, enumeration, focused
 from dem_jax.search.subsolvers.construction import has_rows_to_search

@@ -16,7 +16,8 @@ from dem_jax.proofs.part import WORK_PER_SECOND, Work
 from dem_jax.proofs.relaxations import Relaxed, relaxations
 from dem_jax.runtime import loading
 from dem_jax.runtime.session import Session
-from dem_jax.search.pool import View, scored
+from dem_jax.search.answers import Answer, scored
+from dem_jax.search.pool import View
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers import linear
 from dem_jax.transforms.contraction import has_narrow_layers
@@ -45,8 +46,10 @@ WORK_A_COUPLING = 1e5
 
 def if_asked(job: Job) -> "Prover | None":
     """Where HiGHS can prove it, penalties stand a chance only with products, and only beside it."""
+    if not job.proof:
+        return None
     is_left_to_highs = linear.can_prove(job) and not (job.fills_time and job.view.problem.quadratic.nnz)
-    return Prover(job) if job.proof and not is_left_to_highs else None
+    return None if is_left_to_highs else Prover(job)
 
 
 def on_bits_if_asked(job: Job) -> "Prover | None":
@@ -113,7 +116,7 @@ class Prover(Subsolver):
 
     @cached_property
     def _gap(self) -> Gap:
-        gap = self.pool.gap if self._is_direct else None
+        gap = self.pool.claims.gap if self._is_direct else None
         return gap if isinstance(gap, Gap) else Gap(IntegerForm.of(self.view.problem))
 
     @property
@@ -121,10 +124,10 @@ class Prover(Subsolver):
         return self.view.transform.restrict(self.pool.incumbent.x[:, None])[:, 0]
 
     @cached_property
-    def _best_of_all(self) -> np.ndarray | None:
+    def _best_of_all(self) -> Answer | None:
         problem = self.pool.problem
         best = scored(problem, enumerated(problem, 1)[:, 0]) if is_enumerable(problem) else None
-        return None if best is None or best.violation else best.x
+        return None if best is None or best.violation else best
 
     @property
     def _is_met(self) -> bool:
@@ -151,21 +154,21 @@ class Prover(Subsolver):
         with pool.lock:
             if (best := self._best_of_all) is not None:
                 if self.job.proofs_may_answer:
-                    (self.view if self._is_direct else pool).offer(best[:, None], "exact")
-                is_met = not pool.incumbent.violation and not is_better(problem, best, pool.incumbent.x)
-                pool.raise_bound(scored(problem, best).objective, is_met)
+                    (self.view if self._is_direct else pool).offer(best.x[:, None], "exact")
+                is_beaten = is_better(problem, best.point.values, pool.incumbent.point.values)
+                pool.claims.raise_bound(best.objective, is_met=not (pool.incumbent.violation or is_beaten))
                 return
             if self._is_direct:
-                pool.take_stock()
+                pool.claims.take_stock()
             else:
                 if (
                     self.job.proofs_may_answer
                 ):  # Presolve may have given some variables better values than the incumbent has.
                     self.view.offer(self._x[:, None], self.name)
                 self.view.offer_bound(problem.sign * self._gap.bound(), self._gap.tolerance)
-            if not pool.bound_trace:
-                pool.take_stock()
-            first, objective = pool.bound_trace[0][1], pool.incumbent.objective
+            if not pool.claims.bound_trace:
+                pool.claims.take_stock()
+            first, objective = (pool.claims.bound_trace or [(0.0, 0.0)])[0][1], pool.incumbent.objective
             self.session.activity = (self.name, (self._gap.bound() - first) / (objective - first or 1))
 
     def notes(self) -> Iterator[str]:

@@ -8,7 +8,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.model.bounds import Bounds
-from dem_jax.model.problem import Problem, constrained, gradient_at, objective_at, on_integers
+from dem_jax.model.exact import EPSILON
+from dem_jax.model.problem import (
+    NO_CONTINUOUS,
+    Continuous,
+    Problem,
+    constrained,
+    gradient_at,
+    objective_at,
+    on_integers,
+)
 from dem_jax.model.products import Expanded, Products
 
 
@@ -47,16 +56,24 @@ def weighted_sum(products: Products, weights: np.ndarray, n: int) -> sp.csr_arra
     return sp.csr_array((weights[products.rows] * products.values, (products.first, products.second)), (n, n))
 
 
-def mapped(problem: Problem, onto: sp.csr_array, shift: np.ndarray, bounds: Bounds) -> Problem:
-    """The problem over y within these bounds, where x = onto @ y + shift. Rows widen by what that may round."""
-    back, rows = sp.csr_array(onto.T), problem.constraints
+def mapped(
+    problem: Problem, onto: sp.csr_array, shift: np.ndarray, bounds: Bounds, continuous: Continuous = NO_CONTINUOUS
+) -> Problem:
+    """The problem over y, where x = onto @ y + shift. Rows widen by what that may round.
+
+    The first of y are whole and within these `bounds`, and the rest are `continuous`.
+    """
+    back, given = sp.csr_array(onto.T), problem.constraints
     offset = objective_at(constrained(problem, None), shift)
     terms = back @ gradient_at(problem, shift), back @ problem.quadratic @ onto, offset
-    new = on_integers(problem.sense, *terms, range(onto.shape[1]), bounds)
-    if not rows:
+    new = on_integers(problem.sense, *terms, range(len(bounds.lower)), bounds, continuous)
+    if not given:
         return new
-    rows = rows.mapped(onto, shift)
-    products, squares, constants = rows.products.folded(*bounds, len(rows))
+    rows = given.mapped(onto, shift)
+    products, squares, constants = rows.products.folded(*bounds.joined(Bounds.none(len(continuous.labels))), len(rows))
     rows = rows.with_terms(Expanded(products, rows.matrix + squares, constants))
-    rounding = np.where((rows.floor < rows.lower) | (rows.ceiling > rows.upper), rows.rounding, 0)
+    has_tolerance = (rows.floor < rows.lower) | (rows.ceiling > rows.upper)
+    shifted = given.sizes(np.abs(shift))
+    rounding = rows.rounding * (has_tolerance | (rows.sizes(np.ones(onto.shape[1])) >= 2**51))
+    rounding += (has_tolerance | (shifted >= 2**51)) * (np.diff(given.over_terms.matrix.indptr) + 2) * EPSILON * shifted
     return constrained(new, dataclasses.replace(rows, floor=rows.floor - rounding, ceiling=rows.ceiling + rounding))

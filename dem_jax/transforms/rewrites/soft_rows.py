@@ -24,9 +24,7 @@ def steps_of_misses(rows: Constraints) -> np.ndarray:
     """What every amount by which each row can be broken is a multiple of, or NaN if nothing above its tolerance is."""
     limits = np.column_stack([rows.lower, rows.upper])
     steps = steps_of_rows(sp.hstack([rows.over_terms.matrix, np.where(np.isinf(limits), 0, limits)], "csr"))
-    with np.errstate(invalid="ignore"):
-        tolerances = np.fmax(rows.lower - rows.floor, rows.ceiling - rows.upper)
-    return np.where(steps > 2 * tolerances, steps, np.nan)
+    return np.where(steps > 2 * rows.tolerances, steps, np.nan)
 
 
 def with_prices_as_terms(problem: Problem) -> Problem:
