@@ -16,9 +16,9 @@ _forks.watch()
 
 _HOMES = {
     "Problem": "model.problem",
-    "from_ising": "model.problem",
-    "from_maxcut": "model.problem",
-    "from_qubo": "model.problem",
+    "from_ising": "model.matrices",
+    "from_maxcut": "model.matrices",
+    "from_qubo": "model.matrices",
     "from_integers": "model.integers",
     "Result": "api.result",
     "solve": "api.solve",
@@ -55,10 +55,10 @@ if TYPE_CHECKING:
     from dem_jax.interop.cqm import from_cqm as from_cqm
     from dem_jax.interop.sampler import DEMSampler as DEMSampler
     from dem_jax.model.integers import from_integers as from_integers
+    from dem_jax.model.matrices import from_ising as from_ising
+    from dem_jax.model.matrices import from_maxcut as from_maxcut
+    from dem_jax.model.matrices import from_qubo as from_qubo
     from dem_jax.model.problem import Problem as Problem
-    from dem_jax.model.problem import from_ising as from_ising
-    from dem_jax.model.problem import from_maxcut as from_maxcut
-    from dem_jax.model.problem import from_qubo as from_qubo
 
 
 def __getattr__(name: str) -> Any:

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from dem_jax.families.synthetic import checked_count
 from dem_jax.model.inputs import VectorLike, real_array
 from dem_jax.model.limits import check_size
+from dem_jax.model.matrices import from_ising
 from dem_jax.model.options import Rules
-from dem_jax.model.problem import Problem, from_ising
+from dem_jax.model.problem import Problem
 
 _NOT_NEGATIVE, _POSITIVE, _CORRELATION = Rules(float, least=0), Rules(float, above=0), Rules(float, least=0, below=1)
 

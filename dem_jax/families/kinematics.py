@@ -27,7 +27,8 @@ from numpy.typing import ArrayLike
 from dem_jax.families.synthetic import checked_count
 from dem_jax.model.inputs import VectorLike, real_array, real_number
 from dem_jax.model.limits import check_size
-from dem_jax.model.problem import Problem, from_qubo
+from dem_jax.model.matrices import from_qubo
+from dem_jax.model.problem import Problem
 
 BEAM = 16
 """Poses that the search keeps for each angle of the last link."""

@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from dem_jax.families.synthetic import checked_count
 from dem_jax.model.inputs import VectorLike
 from dem_jax.model.limits import check_size
-from dem_jax.model.problem import Problem, from_ising, from_qubo
+from dem_jax.model.matrices import from_ising, from_qubo
+from dem_jax.model.problem import Problem
 
 LONGEST_EDGE = 3.0
 """In typical distances between neighbours. The triangulation's longer edges only line its hull."""

@@ -10,7 +10,8 @@ import numpy as np
 from dem_jax.families.synthetic import checked_count, sides
 from dem_jax.model.inputs import VectorLike
 from dem_jax.model.limits import check_size
-from dem_jax.model.problem import Problem, from_ising
+from dem_jax.model.matrices import from_ising
+from dem_jax.model.problem import Problem
 
 
 class Partition(NamedTuple):

@@ -8,7 +8,8 @@ import numpy as np
 
 from dem_jax.model.inputs import Entries, VectorLike
 from dem_jax.model.limits import check_size
-from dem_jax.model.problem import Problem, from_entries, from_ising
+from dem_jax.model.matrices import from_ising
+from dem_jax.model.problem import Problem, from_entries
 
 
 def checked_count(value: Any, name: str, least: int = 1) -> int:

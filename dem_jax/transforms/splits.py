@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.model.problem import Problem, from_qubo, gradient_at, objective_at
+from dem_jax.model.matrices import from_qubo
+from dem_jax.model.problem import Problem, gradient_at, objective_at
 from dem_jax.transforms.base import Guarantee, Transform
 
 
