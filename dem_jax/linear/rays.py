@@ -1,15 +1,31 @@
-"""A direction in which a program's costs fall without end. With one feasible answer, it shows the model unbounded."""
+"""A direction in which the objective improves without end. With one feasible answer, it shows the model unbounded."""
 
 import numpy as np
 
 from dem_jax.linear import highs
 from dem_jax.linear.program import Program
 from dem_jax.model.bounds import Bounds
+from dem_jax.model.problem import Problem, rows_of
 
 ROUNDING = 2.0**-46
 """A row may move against its limit by this share of its terms. Their sum cannot be told from 0 then."""
 LEAST_GAIN = 1e-9
 """As a share of the terms of the costs."""
+
+
+def has_falling_square(problem: Problem) -> bool:
+    """Whether some integer gains by its square, and can move without end in a direction that no row minds."""
+    if problem.kind != "integer" or not np.isinf(problem.bounds).any():
+        return False
+    rows, n = rows_of(problem), problem.n
+    entries, is_falling = rows.matrix.tocoo(), problem.sign * problem.quadratic.diagonal()[:n] < 0
+    is_falling &= np.bincount(np.append(rows.products.first, rows.products.second), minlength=n)[:n] == 0
+    for direction, ends in zip((-1, 1), problem.bounds, strict=True):
+        limits = np.where(direction * entries.data > 0, rows.upper[entries.row], rows.lower[entries.row])
+        is_held = np.bincount(entries.col, np.isfinite(limits), n)[:n] > 0
+        if (is_falling & np.isinf(ends) & ~is_held).any():
+            return True
+    return False
 
 
 def has_ray(program: Program, limits: highs.Limits) -> bool:

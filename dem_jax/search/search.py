@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from dem_jax.linear.rays import has_falling_square
 from dem_jax.model.problem import is_plain
 from dem_jax.model.resolution import blind_below
 from dem_jax.search import auto
@@ -22,6 +23,7 @@ def search(job: Job, members: Sequence[Member] = ()) -> tuple[str, Report]:
     Afterwards the pool holds at least one answer, however early the search was stopped.
     """
     session, pool = job.session, job.view.pool
+    pool.claims.has_ray = has_falling_square(pool.problem)
     fallback, runners_up = Fallback(job), RunnersUp(job._replace(view=View(pool))) if pool.keep > 1 else None
     portfolio = Portfolio(members or members_for(job), job)
     scheduler = Scheduler(portfolio, job, fallback, runners_up)

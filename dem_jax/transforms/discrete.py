@@ -17,6 +17,8 @@ from dem_jax.model.problem import (
     constrained,
     implied_bounds,
     is_discrete,
+    is_factor,
+    on_integers,
     rows_of,
 )
 from dem_jax.transforms.base import Guarantee, Transform, as_qubo
@@ -26,6 +28,7 @@ from dem_jax.transforms.rewrites.edits import mapped
 LEAST_BOX = 100
 """How far from 0 a variable without a bound is searched, if nothing in the model suggests more."""
 STEPS_WITHOUT_A_GRID = 2**16
+ONLY_A_BOX = "Integers without bounds were searched only as far as the model's numbers suggest. It may be unbounded."
 
 
 def without_spins(problem: Problem) -> Transform:
@@ -53,11 +56,13 @@ def _with_implied_bounds(problem: Problem) -> Transform:
         return Transform.none(problem)
     implied = implied_bounds(problem)[0].at(np.arange(problem.n))
     bounds = Bounds(*np.where(is_wide, implied, problem.bounds))
-    return Transform(dataclasses.replace(problem, _bounds=bounds), np.asarray, bounds.clipped)
+    terms = problem.sense, problem.linear, problem.quadratic, problem.offset
+    tighter = on_integers(*terms, problem._labels, bounds, problem._continuous)
+    return Transform(constrained(tighter, problem.constraints), np.asarray, bounds.clipped)
 
 
 def discrete_problem(problem: Problem) -> Problem:
-    """For the methods of `Problem` that need one. It has the same kind and labels."""
+    """For the methods of `Problem` that need one. It has the same labels, and spins stay spins."""
     found = towards_discrete(problem, insists=True).problem
     if found._continuous.labels:
         dependence = found._completion.dependence
@@ -90,9 +95,9 @@ def on_a_grid(problem: Problem) -> Transform:
     def restrict(x: np.ndarray) -> np.ndarray:
         return bounds.clipped(np.rint((completed(problem, x).values - lowest[:, None]) / steps[:, None]))
 
-    return Transform(
-        mapped(roomy, sp.csr_array(sp.diags_array(steps)), lowest, bounds), lift, restrict, Guarantee.GUESS
-    )
+    guess = mapped(roomy, sp.csr_array(sp.diags_array(steps)), lowest, bounds)
+    is_all_there_is = (problem.bounds.is_too_wide & is_factor(problem)[:n]).any()  # HiGHS cannot take such a product.
+    return Transform(guess, lift, restrict, Guarantee.GUESS, ONLY_A_BOX if is_all_there_is else "")
 
 
 def _box(problem: Problem) -> Bounds:

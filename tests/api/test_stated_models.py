@@ -213,6 +213,19 @@ def test_an_unbounded_model_is_reported_as_that(rest, tmp_path):
     assert dem_jax.load_result(tmp_path / "a.json").unbounded
 
 
+def test_a_square_without_a_bound_is_unbounded_only_if_it_gains_and_no_row_holds_it():
+    gaining = dem_jax.from_integers([[1, 0], [0, 0]], [0, -1], sense="max")
+    assert dem_jax.solve(gaining.subject_to([1, -1], lower=3)).unbounded
+    assert not dem_jax.solve(gaining.subject_to([1, 1], upper=3)).unbounded
+    valley = dem_jax.solve(dem_jax.from_integers([[1]], [-2e5], lower=None))
+    assert valley.x.tolist() == [100_000] and not valley.unbounded and "searched only as far" in valley.notes[0]
+
+
+def test_integers_that_their_rows_keep_to_0_and_1_are_searched_as_bits():
+    problem = dem_jax.from_integers(None, [1, 2, 3]).subject_to([1, 1, 1], 1, 1)
+    assert simplified(problem).problem.kind == "qubo"
+
+
 def test_a_ray_without_a_feasible_answer_is_not_unbounded():
     result = dem_jax.solve(read("x + y", "r: 2 x - 2 y = 1", "General\n x y", "Maximize"))
     assert result.infeasible and not result.unbounded

@@ -146,7 +146,7 @@ class Relaxing(_OnTheWhole):
         if is_refuted or (outcome.is_infeasible and implied_bounds(self.view.problem)[1]):
             self.view.offer_infeasible()
         elif outcome.may_be_unbounded and self.view.transform.guarantee == Guarantee.EXACT:
-            self.pool.claims.has_ray = rays.has_ray(self._program, limits)
+            self.pool.claims.has_ray |= rays.has_ray(self._program, limits)
 
     def _take_duals(self, solution: tuple[np.ndarray, np.ndarray]) -> None:
         (values, duals), program = solution, self._program
