@@ -239,7 +239,7 @@ class Constraints:
         sizes, both = np.bincount(rows, np.abs(data), len(self)), np.stack([self.lower, self.upper])
         limits = np.where(np.abs(both) > 4 * sizes, 0, both)
         sizes = sizes + np.abs(limits).max(axis=0)
-        in_halves = (np.bincount(rows, data % 0.5 != 0, len(self)) == 0) & (limits % 0.5 == 0).all(axis=0)
+        in_halves = (np.bincount(rows, ~is_whole(2 * data), len(self)) == 0) & (limits % 0.5 == 0).all(axis=0)
         return np.where(in_halves & (sizes < 2**51), 0.0, (np.diff(self.matrix.indptr) + 2) * EPSILON * sizes)
 
     @cached_property

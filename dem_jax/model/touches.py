@@ -22,7 +22,12 @@ class Touches(NamedTuple):
 
     @classmethod
     def of(cls, constraints: Constraints) -> Self:
-        (count, n), terms, products = constraints.matrix.shape, constraints.terms, constraints.products
+        (count, n), products = constraints.matrix.shape, constraints.products
+        if not products:  # Then they are the entries, and need no sorting.
+            entries = constraints.matrix.tocsc().tocoo()
+            variables, rows = entries.col.astype(np.int64), entries.row.astype(np.int64)
+            return cls(variables, rows, entries.data, np.zeros(entries.nnz), sp.csr_array((entries.nnz, n)))
+        terms = constraints.terms
         # A product counts once for each factor, and a linear term has the partner n.
         variables, partners = np.append(terms.first, products.second), np.append(terms.second, products.first)
         rows, values = np.append(terms.rows, products.rows), np.append(terms.values, products.values)
