@@ -52,6 +52,7 @@ class _Solution(NamedTuple):
     values: np.ndarray | None = None
     duals: np.ndarray | float = 0.0
     is_unbounded: bool = False
+    is_rough: bool = False
 
 
 def best_or_nearest(
@@ -77,7 +78,7 @@ def best_or_nearest(
     if (best := cheapest(program)).values is not None:
         moved = EPSILON * np.sum(np.abs(best.duals) * (rounding.sizes + abs(matrix) @ np.abs(best.values)))
         is_delicate = moved > TOLERANCE + OF_THE_COSTS * (np.abs(costs) @ np.abs(best.values))
-        better = refined(best.values) if is_delicate else None
+        better = refined(best.values) if is_delicate or best.is_rough else None
         return best.values if better is None else better
 
     elastic = _with_excess(program._replace(costs=0 * costs), np.arange(len(weights)), 1.0 * ~is_soft)
@@ -113,7 +114,7 @@ def _solved(program: LinearProgram, seconds_left: Callable[[], float]) -> _Solut
     has_far = not (np.array_equal(near.bounds, program.bounds) and np.array_equal(near.limits, program.limits))
     if not (found.is_unbounded and has_far):
         return found
-    # The shrunk program gives the huge values. The others are found at their own size, from the rows without those.
+    # The shrunk program gives the huge values. The others get some that keep the rows without those.
     small_bounds, small_limits = _shrunk(program.bounds), _shrunk(program.limits)
     shrunk = _by_simplex(program._replace(bounds=small_bounds, limits=small_limits), seconds_left).values
     if shrunk is None:
@@ -122,7 +123,7 @@ def _solved(program: LinearProgram, seconds_left: Callable[[], float]) -> _Solut
     rows = np.flatnonzero(abs(program.matrix) @ is_huge == 0)
     rest = LinearProgram(0 * program.costs, near.bounds, program.matrix[rows], near.limits.at(rows))
     others = _by_simplex(rest, seconds_left).values
-    return found if others is None else _Solution(np.where(is_huge, shrunk / SHRINKING, others))
+    return found if others is None else _Solution(np.where(is_huge, shrunk / SHRINKING, others), is_rough=True)
 
 
 def _shrunk(bounds: Bounds) -> Bounds:
