@@ -53,10 +53,6 @@ def program_of(problem: Problem) -> Program:
     return remembered(problem, "program", lambda: building.program_of(problem))
 
 
-def _relaxed_program_of(problem: Problem) -> Program:
-    return remembered(problem, "relaxed program", lambda: trust.without_far_limits(program_of(problem)))
-
-
 def _applies(job: Job) -> bool:
     problem = job.view.problem
     is_wanted = (problem.constraints or not is_plain(problem)) and (job.request.solver.is_auto or job.proof)
@@ -64,7 +60,9 @@ def _applies(job: Job) -> bool:
 
 
 def can_prove(job: Job) -> bool:
-    return _applies(job) and job.view.passes_bounds and trust.is_trusted(_relaxed_program_of(job.view.problem))
+    if not (_applies(job) and job.view.passes_bounds):
+        return False
+    return trust.is_trusted(trust.without_far_limits(program_of(job.view.problem)))
 
 
 def relaxation(job: Job) -> Subsolver | None:
@@ -211,9 +209,9 @@ class Branching(_OnTheWhole):
         """It is first asked when the program is needed anyway, so that nothing delays the first answer."""
         return can_prove(self.job)
 
-    @property
+    @cached_property
     def _relaxed(self) -> Program:
-        return _relaxed_program_of(self.view.problem)
+        return trust.without_far_limits(self._program)
 
     def _checks(self) -> float:
         if self.job.fills_time or (self._insists and self.waits):
