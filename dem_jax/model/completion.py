@@ -104,8 +104,8 @@ class Completion:
     @cached_property
     def _rows_with_slack(self) -> tuple[Constraints, np.ndarray, np.ndarray]:
         """And for each slack, the number of its row among those, and its turn in that row."""
-        numbers, firsts, which = np.unique(self.dependence.slacks.rows, return_index=True, return_inverse=True)
-        return self._rows.only(numbers), which, np.arange(len(which)) - firsts[which]
+        numbers, which = np.unique(self.dependence.slacks.rows, return_inverse=True)
+        return self._rows.only(numbers), which, self.dependence.slack_turns
 
     def _take_up_slack(self, values: np.ndarray, sizes: np.ndarray) -> None:
         """Each slack of a row moves in turn, as far as the row needs and its bounds allow."""

@@ -120,6 +120,18 @@ class Constraints:
             return np.nan_to_num(np.fmax(self.lower - self.floor, self.ceiling - self.upper))
 
     @property
+    def _least_tolerances(self) -> np.ndarray:
+        """The smaller, or NaN for a row without limits."""
+        with np.errstate(invalid="ignore"):
+            return np.fmin(self.lower - self.floor, self.ceiling - self.upper)
+
+    @property
+    def has_whole_terms(self) -> np.ndarray:
+        """Whether all the coefficients of each row are whole."""
+        terms = self.over_terms.matrix
+        return np.bincount(row_of_each_entry(terms), ~is_whole(terms.data), len(self)) == 0
+
+    @property
     def is_plain(self) -> bool:
         """Whether every row is linear and hard."""
         return not self.products and self.prices is None
@@ -222,10 +234,8 @@ class Constraints:
     def _exact_up_to(self) -> np.ndarray:
         """How large the variables may be before the rounding of each row's sum can change its verdict."""
         sizes = np.maximum(self._without_signs.sum(axis=1), 1e-200)
-        is_whole_row = np.bincount(row_of_each_entry(self.matrix), ~is_whole(self.matrix.data), len(self)) == 0
-        with np.errstate(invalid="ignore"):
-            tolerance = np.fmin(self.lower - self.floor, self.ceiling - self.upper)
-        return np.where(is_whole_row, 2.0**53, tolerance / ((np.diff(self.matrix.indptr) + 2) * EPSILON)) / sizes
+        with_fractions = self._least_tolerances / ((np.diff(self.matrix.indptr) + 2) * EPSILON)
+        return np.where(self.has_whole_terms, 2.0**53, with_fractions) / sizes
 
     @cached_property
     def rounding(self) -> np.ndarray:
@@ -245,9 +255,7 @@ class Constraints:
     @cached_property
     def delicate(self) -> np.ndarray:
         """The numbers of the rows whose rounding is not negligible beside their tolerance."""
-        with np.errstate(invalid="ignore"):
-            tolerance = np.fmin(self.lower - self.floor, self.ceiling - self.upper)
-        return np.flatnonzero(self.rounding > NEGLIGIBLE_ROUNDING * tolerance)
+        return np.flatnonzero(self.rounding > NEGLIGIBLE_ROUNDING * self._least_tolerances)
 
     @cached_property
     def _levels_beyond(self) -> list[sp.csr_array]:

@@ -63,6 +63,16 @@ class Dependence(NamedTuple):
     extremes: Entries
     coupled: np.ndarray
 
+    @property
+    def slack_turns(self) -> np.ndarray:
+        """For each slack, how many of its row come before it."""
+        return np.arange(len(self.slacks.rows)) - np.searchsorted(self.slacks.rows, self.slacks.rows)
+
+    @property
+    def staying(self) -> np.ndarray:
+        """The columns that no transform can leave out."""
+        return np.union1d(self.extremes.columns, self.coupled)
+
 
 def dependence(rows: Constraints, costs: np.ndarray, bounds: Bounds, n: int, is_factor: np.ndarray) -> Dependence:
     """`costs` are to be minimised, and the first `n` columns are discrete. A factor stands in some product."""

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.model.constraints import Constraints, Ranges, row_of_each_entry
+from dem_jax.model.constraints import Constraints, Ranges
 from dem_jax.model.dependence import Dependence, Entries
 from dem_jax.model.exact import EPSILON, as_short_decimals, is_whole
 from dem_jax.model.limits import MAX_ENTRIES
@@ -65,7 +65,7 @@ def without_continuous(problem: Problem, insists: bool = False) -> Transform:
         return Transform.none(problem)
     dependence = problem._completion.dependence
     must_go = bool(is_factor(problem)[problem.n :].any())
-    staying = np.union1d(dependence.extremes.columns, dependence.coupled)
+    staying = dependence.staying
     if len(staying):
         if not must_go:
             return Transform.none(problem)
@@ -137,7 +137,7 @@ def _rows_without_their_own(problem: Problem, dependence: Dependence) -> _Rows:
     widen(own)
     slacks = dependence.slacks
     prices = np.abs(problem.linear[slacks.columns] / slacks.values)
-    turns = np.arange(len(prices)) - np.searchsorted(slacks.rows, slacks.rows)
+    turns = dependence.slack_turns
     weights = prices - np.where(turns > 0, np.roll(prices, 1), 0)
     soft_limits, soft_sizes = np.zeros((2, 2, len(prices)))
     for turn in range(turns.max(initial=-1) + 1):
@@ -229,10 +229,9 @@ def _limits(
 
 def _on_their_grids(rows: Constraints, n: int) -> Constraints:
     """Where no value lies just beyond a limit, the tolerance may as well be the one that suits the searches."""
-    steps, terms = steps_of_misses(rows), rows.over_terms.matrix
+    steps = steps_of_misses(rows)
     is_on_grid = ~np.isnan(steps) & ~rows.holds_any_from(n)
-    has_fractions = np.bincount(row_of_each_entry(terms), ~is_whole(terms.data), len(rows)) > 0
-    is_exact = is_on_grid & ~has_fractions & is_whole(rows.lower) & is_whole(rows.upper)
+    is_exact = is_on_grid & rows.has_whole_terms & is_whole(rows.lower) & is_whole(rows.upper)
     room = np.where(is_on_grid, OF_A_STEP * steps, 0)
     floor = np.where(is_exact, rows.lower, np.minimum(rows.floor, rows.lower - room))
     ceiling = np.where(is_exact, rows.upper, np.maximum(rows.ceiling, rows.upper + room))

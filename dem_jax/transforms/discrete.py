@@ -65,8 +65,7 @@ def discrete_problem(problem: Problem) -> Problem:
     """For the methods of `Problem` that need one. It has the same labels, and spins stay spins."""
     found = towards_discrete(problem, insists=True).problem
     if found._continuous.labels:
-        dependence = found._completion.dependence
-        column = np.union1d(dependence.extremes.columns, dependence.coupled)[0]
+        column = found._completion.dependence.staying[0]
         cause = f"the continuous variable {found._continuous.labels[column - found.n]!r} is no slack"
         raise ValueError(f"{cause}, and no equality defines it, so it cannot be left out. `solve` takes it as it is.")
     for j in np.flatnonzero(found.bounds.is_too_wide)[:1]:
