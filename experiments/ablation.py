@@ -1,0 +1,161 @@
+"""What `auto` loses without each of its subsolvers. Run nothing else meanwhile.
+
+    python experiments/ablation.py folder=PATH
+
+A survey solves each instance of the benchmark once. Each subsolver is then judged where it has its best chance: on the
+instances where it gained most in the survey. There `auto` runs with it and without it, on fresh seeds.
+
+A run is better if it ends at a better value, or reaches the same one sooner. Times under a tenth of a second count as
+equal. `z` is Mann and Whitney's statistic in standard deviations, and is positive if the subsolver helps.
+"""
+
+import copy
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import hydra
+import numpy as np
+from benchmarking import suite
+from omegaconf import DictConfig
+from support import instances, schema, tables
+from support.instances import Instance
+
+import dem_jax
+from dem_jax import runs
+from dem_jax.api.warm import warm
+from dem_jax.model.problem import is_plain
+from dem_jax.runtime import compiler, solvers
+from dem_jax.search import auto, recipes
+from dem_jax.search.portfolio import Compiled, Member
+from dem_jax.search.subsolver import Job, Subsolver
+
+Numbers = dict[str, Any]
+
+SURVEY_SEED = 1000
+UNNOTICED_SECONDS = 0.1
+CLEAR_OVERALL, CLEAR_ON_ONE = 2.0, 2.5
+"""A subsolver earns its place with this `z` over all its instances, or on one of them."""
+NAMES = {
+    "chains.by_structure": "favourite chain",
+    "chains.dem_annealed": "dem_annealed alone",
+    "chains.tabu": "tabu alone",
+    "chains.sb": "sb alone",
+    "chains.sa": "sa alone",
+    "chains.hot_exchanges": "hot_exchange",
+    "paths.on_couplings": "dem_path",
+    "paths.if_counting": "dem_path within counts",
+}
+
+
+def _made(member: Member, left_out: str | None, job: Job) -> Subsolver | None:
+    subsolver = member.subsolver(job)
+    if subsolver and isinstance(member.subsolver, Compiled):
+        subsolver.name = NAMES.get(member.subsolver.maker, subsolver.name)
+    return None if subsolver is None or subsolver.name == left_out else subsolver
+
+
+@functools.lru_cache(1)
+def _warmed(name: str, folder: str | None) -> Instance:
+    instance = instances.load(name, folder)
+    warm(instance.problem)
+    return instance
+
+
+def _measured(name: str, left_out: str | None, seed: int, settings: dict[str, Any]) -> Numbers:
+    instance = _warmed(name, settings["folder"])
+    problem, known = copy.copy(instance.problem), instance.best_known
+    members = auto.portfolio_for(is_plain(problem), is_auto=True, has_proof=False)
+    members = tuple(each._replace(subsolver=functools.partial(_made, each, left_out)) for each in members)
+    target = None if known is None else instances.loosened(problem.sign, known)
+    thin = (lambda *_: None) if left_out == "recombination" else recipes.for_recombination
+    with mock.patch.object(recipes, "for_recombination", thin):
+        solver = dataclasses.replace(solvers.AUTO, portfolio=members)
+        result = dem_jax.solve(problem, solver, seed, settings["seconds"], target)
+    compiler.wait()
+    return {
+        "value": problem.sign * result.objective if result.feasible else None,
+        "seconds": result.seconds if result.optimal or not result.trace else result.trace[-1][0],
+        "diagnostics": result.diagnostics,
+    }
+
+
+def _run(name: str, left_out: str | None, seed: int, settings: dict[str, Any]) -> Numbers:
+    config = {"instance": name, "left_out": left_out, "seed": seed, "seconds": settings["seconds"]}
+    run = runs.cell(Path(settings["out"], "runs"), config, lambda: _measured(name, left_out, seed, settings))
+    print(name, left_out, seed, run.error or (run.numbers["value"], round(run.numbers["seconds"], 2)), flush=True)
+    return {"value": None, "seconds": math.inf, "diagnostics": {}} if run.error else run.numbers
+
+
+def _best_chances(survey: dict[str, Numbers], count: int) -> dict[str, list[str]]:
+    """For each subsolver, the instances where it had the largest share of the gains. Hard ones come first."""
+    ran: dict[str, dict[str, tuple[bool, float, float]]] = {}
+    for name, run in survey.items():
+        counts = run["diagnostics"]
+        gains = {key.removesuffix(" gains"): value for key, value in counts.items() if key.endswith(" gains")}
+        for subsolver, own in gains.items():
+            is_hard = run["seconds"] > UNNOTICED_SECONDS
+            share = own / max(sum(gains.values()), 1)
+            ran.setdefault(subsolver, {})[name] = (is_hard and own > 0, share, counts[f"{subsolver} seconds"])
+    return {subsolver: sorted(own, key=own.__getitem__, reverse=True)[:count] for subsolver, own in ran.items()}
+
+
+def _standing(run: Numbers) -> tuple[float, float]:
+    if run["value"] is None:
+        return math.inf, 0.0
+    return float(f"{run['value']:.9e}"), max(run["seconds"], UNNOTICED_SECONDS)
+
+
+def _z(whole: list[Numbers], without: list[Numbers]) -> float:
+    pairs = [(_standing(first), _standing(second)) for first in whole for second in without]
+    lead = sum((first < second) - (first > second) for first, second in pairs) / 2
+    return lead / math.sqrt(len(pairs) * (len(whole) + len(without) + 1) / 12)
+
+
+def _loss(whole: list[Numbers], without: list[Numbers]) -> str:
+    """Between the medians."""
+    (value, seconds), (worse, later) = (sorted(map(_standing, side))[len(side) // 2] for side in (whole, without))
+    if worse == value:
+        return f"{later - seconds:+.2f} s"
+    if math.inf in (worse, value):
+        return "no feasible answer" if worse > value else "feasible only without it"
+    return f"{100 * (worse - value) / abs(value):+.2g}%" if value else f"{worse:+.3g} from 0"
+
+
+def _rows(chosen: dict[str, list[str]], settings: dict[str, Any]) -> Iterator[list[Any]]:
+    found: dict[tuple[str, str | None], list[Numbers]] = {}
+    for name in dict.fromkeys(name for names in chosen.values() for name in names):
+        sides = [None, *(subsolver for subsolver, names in chosen.items() if name in names)]
+        for seed in range(settings["seeds"]):
+            for left_out in sides:
+                found.setdefault((name, left_out), []).append(_run(name, left_out, seed, settings))
+    yield ["subsolver", "instances", "z over all", "it helps most on", "z there", "loss there", "earns its place"]
+    for subsolver, names in chosen.items():
+        scores = {name: _z(found[name, None], found[name, subsolver]) for name in names}
+        overall = np.sum(list(scores.values())) / math.sqrt(len(names))
+        best = max(scores, key=scores.__getitem__)
+        loss = _loss(found[best, None], found[best, subsolver])
+        earns = "yes" if overall >= CLEAR_OVERALL or scores[best] >= CLEAR_ON_ONE else "no"
+        yield [subsolver, len(names), f"{overall:.1f}", Path(best).name, f"{scores[best]:.1f}", loss, earns]
+
+
+@hydra.main(config_path="../conf", config_name="ablation", version_base="1.3")
+def main(config: DictConfig) -> None:
+    settings = schema.plain(config)
+    names = [entry.name for entry in suite.entries(settings) if not entry.is_proof]
+    if settings["folder"] and not (settings["instances"] or settings["families"]):
+        names += map(str, sorted(Path(settings["folder"], "mixed").glob("*.gz")))
+    survey = {name: _run(name, None, SURVEY_SEED, settings) for name in names}
+    chosen = _best_chances(survey, settings["instances_each"])
+    for always_there in ("fallback", "descent", "enumeration", "conflict"):
+        chosen.pop(always_there, None)
+    chosen = {name: chosen[name] for name in settings["subsolvers"] or chosen}
+    tables.save(list(_rows(chosen, settings)), Path(settings["out"], "ablation"))
+
+
+if __name__ == "__main__":
+    main()
