@@ -9,29 +9,29 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dem_jax.model.inequalities import FREE, Inequalities, rounds_to_propagate
+from dem_jax.model.propagation import Inequalities, propagated
 from dem_jax.model.problem import Problem, gradient_at, objective_at
 
 PLAIN_ROUNDS = 64
 """Ties go by the user's order, which is often telling. That can take a round for each, so later they go by lot."""
 MOST_ROUNDS, DESCENT_ROUNDS = 200, 30
+PROPAGATION_EFFORT = 0.1
+"""It follows every round, so each gets less than the usual."""
 
 
 def constructed(qubo: Problem, rng: np.random.Generator, must_stop: Callable[[], bool] = bool) -> np.ndarray:
     """Bits that need not be feasible: no choice is ever taken back."""
     assert qubo.constraints is not None
-    everything, links = Inequalities.of(qubo.constraints), rounds_to_propagate(qubo.constraints) // 10
-    bits = np.full(qubo.n, FREE, np.int8)
-    left = everything.propagated(bits, links)
+    everything = Inequalities.over_bits(qubo.constraints)
+    bounds, left, _ = propagated(everything, qubo.bounds, effort=PROPAGATION_EFFORT)
     for done in range(MOST_ROUNDS):
         ties = np.arange(qubo.n) if done < PLAIN_ROUNDS else rng.permutation(qubo.n)
-        if not len(chosen := _cheapest(left, _fields(qubo, bits == 1), ties)):
+        is_chosen = _cheapest(left, left.surplus(bounds), _fields(qubo, bounds.lower), ties)
+        bounds = bounds.fixed(is_chosen, 1)
+        if not is_chosen.any() or must_stop():
             break
-        bits[chosen] = 1
-        if must_stop():
-            break
-        left = left.propagated(bits, links)
-    return _descended(qubo, everything, (bits == 1).astype(np.int8), must_stop)
+        bounds, left, _ = propagated(left, bounds, effort=PROPAGATION_EFFORT)
+    return _descended(qubo, everything, bounds.lower.astype(np.int8), must_stop)
 
 
 def _fields(qubo: Problem, x: np.ndarray) -> np.ndarray:
@@ -39,9 +39,8 @@ def _fields(qubo: Problem, x: np.ndarray) -> np.ndarray:
     return qubo.sign * gradient_at(qubo, x.astype(float))
 
 
-def _cheapest(left: Inequalities, costs: np.ndarray, ties: np.ndarray) -> np.ndarray:
-    """Variables to set together."""
-    surplus = left.surplus()
+def _cheapest(left: Inequalities, surplus: np.ndarray, costs: np.ndarray, ties: np.ndarray) -> np.ndarray:
+    """Which variables to set together."""
     helping = left.only(np.flatnonzero((left.values > 0) & ((left.least > 0) & (surplus >= 0))[left.owners]))
     amounts = np.minimum(helping.values, left.least[helping.owners])
     typical = helping.sums(amounts) / np.maximum(helping.sums(amounts > 0), 1)
@@ -52,7 +51,7 @@ def _cheapest(left: Inequalities, costs: np.ndarray, ties: np.ndarray) -> np.nda
     is_chosen[helping.variables[_ahead(helping, ranks) >= left.least[helping.owners]]] = False
     hurting = left.only(np.flatnonzero((left.values < 0) & is_chosen[left.variables] & (surplus >= 0)[left.owners]))
     is_chosen[hurting.variables[_ahead(hurting, ranks) - hurting.values > surplus[hurting.owners]]] = False
-    return np.flatnonzero(is_chosen | (ranks == 0))
+    return is_chosen | (ranks == 0)
 
 
 def _ranks(n: int, order: np.ndarray) -> np.ndarray:

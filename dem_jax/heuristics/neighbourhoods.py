@@ -26,7 +26,7 @@ class Relaxation(NamedTuple):
     def doubts(self, rng: np.random.Generator) -> np.ndarray:
         """The variables, from those that the LP is least sure of. Noise varies the order."""
         sizes = np.abs(self.reduced_costs) * rng.lognormal(0, 0.3, len(self.values))
-        return np.lexsort((rng.random(len(sizes)), np.abs(self.values - 0.5) > 0.499, sizes))
+        return np.lexsort((rng.random(len(sizes)), np.abs(self.values % 1 - 0.5) > 0.499, sizes))
 
 
 class Surroundings(NamedTuple):

@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.model.bounds import Bounds, Terms, propagated
+from dem_jax.model.bounds import Bounds
+from dem_jax.model.propagation import Inequalities, propagated
 from dem_jax.model.exact import EPSILON
 from dem_jax.model.products import NO_PRODUCTS
 
@@ -69,11 +70,10 @@ class Program(NamedTuple):
         )
 
     def bounds_if_costs_are_at_most(self, most: float) -> Bounds:
-        order = np.argsort(~self.is_whole, kind="stable")
-        terms = Terms.of(sp.vstack([self.matrix, self.costs[None, :]], "csr")[:, order], NO_PRODUCTS)
+        matrix = sp.vstack([self.matrix, self.costs[None, :]], "csr")
         limits = Bounds(np.append(self.lower, -np.inf), np.append(self.upper, most + TOLERANCE * (abs(most) + 1)))
-        bounds, _ = propagated(self.bounds.at(order), terms, limits, int(np.sum(~self.is_whole)))
-        return bounds.at(np.argsort(order))
+        found = propagated(Inequalities.within(matrix, limits), self.bounds, self.is_whole)
+        return self.bounds if found.rows_clash else found.bounds
 
     def reduced_costs(self, duals: np.ndarray) -> np.ndarray:
         return self.costs - duals @ self.matrix

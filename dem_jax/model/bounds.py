@@ -1,4 +1,4 @@
-"""The least and the greatest value of each variable, how far rows can then reach, and the bounds that rows imply."""
+"""The least and the greatest value of each variable, and how far rows can then reach."""
 
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple, Self
@@ -14,14 +14,6 @@ LARGEST_VALUE = 2**52
 """Of an integer in an assignment, whatever its bounds."""
 NEARLY_WHOLE = 1e-5
 """A number that is this close to a whole one may stand for it, as in the answers of most solvers."""
-ROUNDS = 100
-"""Of propagation. Rows that contradict each other can tighten a wide range by one in each."""
-LEAST_ROUNDS, MOST_VISITS = 3, 3_000_000
-"""Past the first number of rounds, it visits no more than the second of terms."""
-FAR_TERM = 1e18
-"""A term that can be larger counts as one without a bound. Its rounding would drown the others."""
-SAFETY = 1e-12
-"""An implied bound is widened by this share of the terms that it comes from, for their rounding."""
 
 
 class Bounds(NamedTuple):
@@ -65,6 +57,9 @@ class Bounds(NamedTuple):
 
     def at(self, variables: np.ndarray) -> "Bounds":
         return Bounds(self.lower[variables], self.upper[variables])
+
+    def fixed(self, is_fixed: np.ndarray, values: np.ndarray | float) -> "Bounds":
+        return Bounds(np.where(is_fixed, values, self.lower), np.where(is_fixed, values, self.upper))
 
     def joined(self, other: "Bounds") -> "Bounds":
         return Bounds(*map(np.append, self, other))
@@ -125,58 +120,3 @@ class Terms(NamedTuple):
 
 def _with_one(bounds: Bounds) -> Bounds:
     return bounds.joined(Bounds(np.ones(1), np.ones(1)))
-
-
-def propagated(bounds: Bounds, terms: Terms, limits: Bounds, continuous: int = 0) -> tuple[Bounds, bool]:
-    """Bounds that hold wherever each row is within its `limits`, and whether that is seen to be nowhere.
-
-    If so, the bounds are those that were given. All variables are whole but for so many `continuous` ones at the end.
-    """
-    given, n = bounds, len(bounds.lower)
-    is_whole = np.arange(n + 1) < n - continuous
-    for _ in range(min(ROUNDS, LEAST_ROUNDS + MOST_VISITS // (1 + len(terms.rows)))):
-        allowed, (lower, upper) = _room_for(terms, bounds, limits), _with_one(bounds)
-        for variable, other in ((terms.first, terms.second), (terms.second, terms.first)):
-            low, high = _factor(allowed, _with_one(bounds).at(other), variable == other)
-            np.fmax.at(lower, variable, low)
-            np.fmin.at(upper, variable, high)
-        lower, upper = np.where(is_whole, (np.ceil(lower), np.floor(upper)), (lower, upper)) + 0.0
-        if (lower > upper).any():
-            return given, True
-        tighter = Bounds(lower[:n], upper[:n])
-        if tighter.is_beyond_values.any():  # Rows that contradict each other can push a bound up without end.
-            return bounds, False
-        if not _has_gained(bounds, tighter, is_whole[:n]):
-            return tighter, False
-        bounds = tighter
-    return bounds, False
-
-
-def _has_gained(before: Bounds, after: Bounds, is_whole: np.ndarray) -> bool:
-    """The bounds of continuous variables can creep for ever, so small gains do not count there."""
-    has_moved = (after.lower > before.lower) | (after.upper < before.upper)
-    became_finite = np.isinf(before).sum(axis=0) > np.isinf(after).sum(axis=0)
-    return bool((has_moved & (is_whole | became_finite | (after.ranges < 0.9 * before.ranges))).any())
-
-
-def _room_for(terms: Terms, bounds: Bounds, limits: Bounds) -> Bounds:
-    """What each term's product may be, with the rest of its row as helpful as it can be."""
-    count, sides = len(limits.lower), []
-    for limit, span, outwards in zip(limits, reversed(terms.spans(bounds)), (-1, 1), strict=True):
-        is_open = -outwards * span > FAR_TERM
-        finite = np.where(is_open, 0, span)
-        rest = np.bincount(terms.rows, finite, count)[terms.rows] - finite
-        sizes = (np.bincount(terms.rows, np.abs(finite), count) + np.abs(limit))[terms.rows]
-        room = limit[terms.rows] - rest + outwards * SAFETY * sizes
-        is_rest_open = np.bincount(terms.rows, is_open, count)[terms.rows] > is_open
-        sides.append(np.where(is_rest_open, outwards * np.inf, room) / terms.values)
-    is_turned = terms.values < 0
-    return Bounds(np.where(is_turned, sides[1], sides[0]), np.where(is_turned, sides[0], sides[1]))
-
-
-def _factor(product: Bounds, other: Bounds, is_square: np.ndarray) -> Bounds:
-    """What a factor may be. One beside a factor that can be 0 may be anything."""
-    divides = ((other.lower > 0) | (other.upper < 0)) & ~is_square
-    low, high = product.times(Bounds(*(1 / np.where(divides, each, 1) for each in other)))
-    root = np.where(is_square, np.sqrt(np.maximum(product.upper, 0)), np.inf)
-    return Bounds(np.where(divides, low, -root), np.where(divides, high, root))

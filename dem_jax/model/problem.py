@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from dem_jax.model import dense, frames, inputs
-from dem_jax.model.bounds import Bounds, propagated
+from dem_jax.model.propagation import Inequalities, propagated
+from dem_jax.model.bounds import Bounds
 from dem_jax.model.completion import Completed, Completion
 from dem_jax.model.constraints import Constraints
 from dem_jax.model.dependence import dependence
@@ -354,10 +355,16 @@ def column_bounds(problem: Problem) -> Bounds:
     return problem.bounds.joined(problem._continuous.bounds)
 
 
-def implied_bounds(problem: Problem) -> tuple[Bounds, bool]:
-    """Of every column of a problem without spins, from its hard rows; and whether those are seen to clash."""
-    rows, bounds = rows_of(problem).hard, column_bounds(problem)
-    return propagated(bounds, rows.terms, Bounds(rows.floor, rows.ceiling), len(problem._continuous.labels))
+def implied_bounds(problem: Problem, within: Bounds | None = None) -> tuple[Bounds, bool]:
+    """Of every column of a problem without spins, from its hard rows; and whether those are seen to clash.
+
+    If they do, no bound is narrowed. The discrete variables may be held `within` other bounds than their own.
+    """
+    rows = rows_of(problem).hard
+    given = (within or problem.bounds).joined(problem._continuous.bounds)
+    is_whole = np.arange(len(problem.linear)) < problem.n
+    found = propagated(Inequalities.of(rows), given, is_whole, rows.products)
+    return given if found.rows_clash else found.bounds, found.rows_clash
 
 
 def is_factor(problem: Problem) -> np.ndarray:

@@ -1,91 +1,161 @@
-"""The best bound so far, and whether it proves an answer optimal."""
+"""The best bound so far, and whether it proves an answer optimal. Values are objectives to minimise.
 
+If all costs are multiples of 5, a bound of 11.2 is as good as one of 15, and an answer of 15 is
+proven exactly. Without such a *step*, a proof leaves open what rounding may have lost, and counts
+only if that is negligible.
+"""
+
+import dataclasses
 import math
-from functools import cached_property
 
 import numpy as np
 
-from dem_jax.model.exact import EPSILON
-from dem_jax.model.grids import rounded_up_to_grid, whole_step
-from dem_jax.model.problem import Problem
-from dem_jax.transforms.integer_form import LAST_DIGITS, UNRESOLVED, IntegerForm
+from dem_jax.model.bounds import Bounds
+from dem_jax.model.exact import BITS_PER_LEVEL, EPSILON, is_whole
+from dem_jax.model.grids import common_step
+from dem_jax.model.problem import Problem, column_bounds, constrained, moved_sizes, size_of
+from dem_jax.model.tolerance import CENT
+from dem_jax.transforms.integer_form import LAST_DIGITS
+from dem_jax.transforms.rewrites.soft_rows import steps_of_misses
+
+GROWTH = 16
+"""Counting the variables from their lower bounds makes the terms up to 9 times as large."""
+OF_OBJECTIVE = 1e-8
+OF_SMALLEST = 1e-6
+"""A tolerance is negligible below these shares of the objective or of the smallest coefficient."""
+BY_CHANCE = 1e-3
+"""Of m random numbers, the closest two are about 1/m² of their size apart, and only this often
+this much closer."""
 
 
 class Gap:
-    """Values are those of the problem in whole numbers, turned to minimise, unless they are called objectives.
+    """It is for a problem whose objective may be off by `error`.
 
     Attributes:
         least: a value that no feasible assignment is below.
-        rounding: how much the proof of `least` lost to any rounding of its own.
+        noise: the most by which the transforms may have moved one objective against another.
     """
 
-    def __init__(self, integers: IntegerForm) -> None:
-        self.problem, self.integers = integers.given, integers
+    def __init__(self, problem: Problem, error: float = 0.0) -> None:
+        units, dearest = _prices(problem)
+        size = size_of(dataclasses.replace(problem, offset=0.0)) + dearest
+        coefficients = np.concatenate([problem.linear, problem.quadratic.data, units])
+        self._sign = problem.sign
+        self._offset = problem.sign * problem.offset
+        self._sizes = np.abs(coefficients[(coefficients != 0) & ~np.isnan(coefficients)])
+
+        is_exact = is_whole(coefficients).all() and size < 2**BITS_PER_LEVEL / _growth(problem)
+        self.noise = error + (0.0 if is_exact else GROWTH * (problem.n + 64) * EPSILON * size)
+        step = None if np.isnan(units).any() else common_step(coefficients, 4 * LAST_DIGITS)
+        self._finest = step if step and step > CENT / 2 else math.inf
+        has_grid = step and step > 8 * self.noise and not problem._continuous.labels
+        self._origin, self._step = _grid(problem, units, step) if step and has_grid else (0.0, 0.0)
+
+        self._trivial = trivial_bound(problem)
+        self._trivial -= 4 * EPSILON * abs(self._trivial) * (abs(self._trivial) > size)
         self.forget()
 
     def forget(self) -> None:
         """Go back to the bound that needs no proof."""
-        whole = self.integers.problem
-        self.least, self.rounding = max(_every_term_at_its_best(whole), _every_term_at_its_best(whole.to_ising())), 0.0
-
-    @cached_property
-    def _grid(self) -> tuple[int, int]:
-        """A value that some assignment has, and a step that divides its distance from any other."""
-        qubo = self.integers.problem.to_qubo()
-        return int(qubo.sign * qubo.offset), whole_step(np.append(qubo.linear, qubo.quadratic.data))
-
-    @cached_property
-    def _trivial(self) -> float:
-        return _every_term_at_its_best(self.problem)
+        self.least = -math.inf
+        self.raise_to(self._trivial)
 
     @property
     def tolerance(self) -> float:
-        """The most by which an assignment can beat an answer that closes the gap, as an objective."""
-        return self.integers.tolerance + self.integers.is_rounded * self.integers.unit * self.rounding
-
-    def value(self, x: np.ndarray) -> float:
-        return self.problem.sign * self.integers.problem.evaluate(x)
+        """The most by which an assignment can beat an answer that closes the gap."""
+        return 0.0 if self._step else self._rounding + 3 * self.noise
 
     def raise_to(self, least: float, rounding: float = 0.0) -> None:
-        if (rounded := rounded_up_to_grid(least, *self._grid)) > self.least:
-            self.least, self.rounding = rounded, rounding
-
-    def raise_to_objective(self, least: float, rounding: float = 0.0) -> None:
-        """`least` is a bound on `sign * objective` of the given problem, and `rounding` is in the same units."""
-        offset, integers = self.problem.sign * self.problem.offset, self.integers
-        least -= offset + integers.error + 16 * EPSILON * (abs(least) + abs(offset))
-        if math.isfinite(least / integers.unit):
-            self.raise_to(least / integers.unit, rounding / integers.unit)
+        """Its proof may have lost `rounding` on the way."""
+        least -= self.noise
+        if self._is_on_the_grid(least):
+            drift = 0.0 if is_whole(np.array(self._origin)) else 4 * EPSILON * abs(self._origin)
+            steps = math.ceil((least - drift - self._origin) / self._step)
+            least = self._origin + self._step * steps - self.noise
+        if least > self.least or self.least == -math.inf:
+            self.least = least
+            self._rounding = rounding
 
     def bound(self) -> float:
         """An objective that no feasible assignment can beat."""
-        problem, integers = self.problem, self.integers
-        if not integers.error:
-            return problem.sign * integers.unit * self.least + problem.offset
-        least = problem.sign * problem.offset + (integers.unit * self.least - integers.error)
-        least -= 2 * LAST_DIGITS * integers.unit * abs(self.least) * (not integers.is_rounded)  # The step's own error.
-        return problem.sign * max(least, self._trivial)
+        return self._sign * self.least
 
-    def is_met_by(self, x: np.ndarray) -> bool:
-        """Whether a feasible assignment leaves nothing to prove."""
-        integers = self.integers
-        allowed = UNRESOLVED + 2 * integers.error / integers.unit + self.rounding if integers.is_rounded else 0
-        return self.value(x) - self.least <= allowed
-
-    def closing_bound(self, x: np.ndarray, objective: float) -> float | None:
-        """The bound to report, if a feasible answer meets it and what rounding leaves open is negligible."""
-        if not (self.is_met_by(x) and self.integers.is_negligible(self.tolerance, objective)):
+    def closing_bound(self, objective: float) -> float | None:
+        """The bound to report, if a feasible answer leaves nothing to prove."""
+        if self._sign * objective - self.least > max(self._step / 2, self.tolerance):
             return None
-        return self.bound() if self.integers.is_rounded else objective
+        if self._step:
+            return objective if self._is_on_the_grid(objective) else None
+        return self.bound() if self._is_negligible(self.tolerance, objective) else None
 
-    def bound_from_optimum(self, objective: float) -> float | None:
-        """The bound to report, if the optimum of an exact transform may be called the best."""
-        form = self.integers
-        is_best = form.is_negligible(form.tolerance, objective)
-        return objective - self.problem.sign * form.is_rounded * form.tolerance if is_best else None
+    def bound_from_optimum(self, objective: float, tolerance: float) -> float | None:
+        """The bound to report, if an answer that none beats by over `tolerance` may be called the best."""
+        if not tolerance or 2 * tolerance < self._step:
+            return objective
+        is_negligible = self._is_negligible(tolerance, objective)
+        return objective - self._sign * tolerance if is_negligible else None
+
+    def _is_on_the_grid(self, value: float) -> bool:
+        """Whether float64 can tell the steps apart at such a value."""
+        return max(abs(value), abs(self._origin)) < self._step * 2**BITS_PER_LEVEL
+
+    def _is_negligible(self, tolerance: float, objective: float) -> bool:
+        """It never is if it could hide a cent in a model that counts in cents, or a near tie."""
+        if 2 * tolerance > self._finest:
+            return False
+        scale = min(abs(objective), abs(self._sign * objective - self._offset))
+        smallest = self._sizes.min(initial=np.inf) if len(self._sizes) else 1.0
+        is_small = tolerance <= max(OF_OBJECTIVE * scale, OF_SMALLEST * min(smallest, 1.0))
+        return bool(is_small) and not _hides_a_near_tie(np.unique(self._sizes), tolerance)
 
 
-def _every_term_at_its_best(problem: Problem) -> float:
-    terms = problem.sign * np.append(problem.linear, problem.quadratic.data)
-    best = -np.abs(terms) if problem.kind == "ising" else np.minimum(terms, 0)
-    return float(best.sum() + problem.sign * problem.offset)
+def _growth(problem: Problem) -> int:
+    """Float64 has room to spare for the change between spins and bits, but not for shifts."""
+    return GROWTH if problem.kind == "integer" else 1
+
+
+def _hides_a_near_tie(sizes: np.ndarray, tolerance: float) -> bool:
+    """Whether two of the rising sizes, or the first and 0, are that close, and not by chance."""
+    if not len(sizes):
+        return False
+    gaps = np.diff(sizes, prepend=0)
+    unlikely = BY_CHANCE * np.median(sizes) / len(sizes) ** 2
+    return bool(((gaps > LAST_DIGITS / 2 * sizes) & (gaps <= min(tolerance, unlikely))).any())
+
+
+def _grid(problem: Problem, units: np.ndarray, step: float) -> tuple[float, float]:
+    """A value, and a step that divides its distance from any other. Spins move two at a time."""
+    if problem.kind in ("qubo", "integer"):
+        return problem.sign * problem.offset, step
+    qubo = constrained(problem, None).to_qubo()
+    multiples = np.rint(np.concatenate([qubo.linear, qubo.quadratic.data, units]) / step)
+    return qubo.sign * qubo.offset, step * (common_step(multiples) or 1)
+
+
+def _prices(problem: Problem) -> tuple[np.ndarray, float]:
+    """What each soft row's price is a multiple of, or NaN; and what all prices can add up to."""
+    rows = problem.constraints
+    if not (rows and rows.prices):
+        return np.zeros(0), 0.0
+    soft = rows.only(np.flatnonzero(rows.prices.is_soft))
+    largest = soft.sizes(moved_sizes(problem)) + np.abs(np.clip(0, soft.lower, soft.upper))
+    return soft.all_prices.of(steps_of_misses(soft)), float(soft.all_prices.of(largest).sum())
+
+
+def trivial_bound(problem: Problem) -> float:
+    """With every term at its best. Bits may fare better when they are written as spins."""
+    forms = [problem]
+    if problem.kind == "qubo" and not problem._continuous.labels:
+        forms.append(constrained(problem, None).to_ising())
+    return max(each.sign * each.offset + every_term_at_its_best(each) for each in forms)
+
+
+def every_term_at_its_best(problem: Problem) -> float:
+    """Without the offset, and turned to minimise."""
+    pairs = problem.quadratic.tocoo()
+    values = problem.sign * np.append(problem.linear, pairs.data)
+    if problem.kind == "maxcut":
+        return float(np.minimum(values, 0).sum())
+    bounds = column_bounds(problem)
+    terms = bounds.joined(bounds.of_products(pairs.row, pairs.col))
+    return float(terms.times(Bounds(values, values)).lower.sum())

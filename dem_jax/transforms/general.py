@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from dem_jax.model.bounds import Bounds
 from dem_jax.model.grids import bits_that_sum_to
-from dem_jax.model.problem import Problem, constrained, implied_bounds, is_discrete, is_plain, needs_a_program, rows_of
+from dem_jax.model.problem import Problem, column_bounds, constrained, implied_bounds, is_discrete, is_plain, needs_a_program, rows_of
 from dem_jax.system.memory import check_memory
 from dem_jax.transforms.base import Context, Guarantee, Transform
 from dem_jax.transforms.discrete import on_a_grid, towards_discrete, without_spins
@@ -72,6 +72,12 @@ def from_zero(problem: Problem, bounds: Bounds) -> Transform:
     return Transform(smaller, lift, lambda x: (bounds.clipped(x) - shift)[free])
 
 
+def neighbourhood(problem: Problem, bounds: Bounds) -> Transform:
+    """What is left of a simplified problem within narrower bounds."""
+    form = from_zero(problem, bounds)
+    return Transform(_breakable(form.problem), form.lift, form.restrict, Guarantee.GUESS)
+
+
 def guessed_discrete(problem: Problem, context: Context | None = None) -> Transform:
     """A simplified problem that stands for a mixed one. Any other stays as it is."""
     if is_discrete(problem):
@@ -88,7 +94,7 @@ def if_all_follow(problem: Problem, context: Context) -> Transform | None:
 def _breakable(problem: Problem) -> Problem:
     if not (rows := problem.constraints):
         return problem
-    least, most = rows.terms.reach(problem.bounds, len(rows))
+    least, most = rows.terms.reach(column_bounds(problem), len(rows))
     return constrained(problem, rows.only(np.flatnonzero((least < rows.floor) | (most > rows.ceiling))))
 
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.model.inequalities import FREE, Inequalities
+from dem_jax.model.propagation import Inequalities
+from dem_jax.model.bounds import Bounds
 from dem_jax.model.problem import Problem
 from dem_jax.transforms.base import Guarantee, Transform
-from dem_jax.transforms.row_presolve import fix_what_follows
+from dem_jax.transforms.row_presolve import with_what_follows
 from dem_jax.transforms.substitution import Substitution
 
 LEAST_DEPENDANTS = 3
@@ -28,7 +29,7 @@ class Implied(NamedTuple):
 def implied_variables(qubo: Problem) -> Implied | None:
     """From inequalities in which one variable makes room for all the others, and none of them fits without it."""
     assert qubo.constraints is not None
-    owners, variables, values, least = sides = Inequalities.of(qubo.constraints)
+    owners, variables, values, least, _ = sides = Inequalities.over_bits(qubo.constraints)
     is_coupled = (np.diff(qubo.quadratic.indptr) + np.bincount(qubo.quadratic.indices, minlength=qubo.n)) > 0
     could_be = ((qubo.sign * qubo.linear > 0) & ~is_coupled)[variables] & (values > 0)
     is_lone = could_be & ((sides.sums(values > 0) == 1) & (least <= 0))[owners]
@@ -42,10 +43,10 @@ def implied_variables(qubo: Problem) -> Implied | None:
 
 def with_open(qubo: Problem, implied: Implied, is_open: np.ndarray) -> Transform:
     """The problem that is left if just these implied variables are set."""
-    bits = np.full(qubo.n, FREE, np.int8)
-    bits[implied.variables] = is_open
-    fix_what_follows(qubo, bits, by_dominance=False)
-    fixing, rows = Substitution.fixing(bits), qubo.constraints
+    bounds = Bounds.of_bits(qubo.n)
+    bounds.lower[implied.variables] = bounds.upper[implied.variables] = is_open
+    fixing = Substitution.fixing(with_what_follows(qubo, bounds, by_dominance=False))
+    rows = qubo.constraints
     assert rows is not None
 
     def lift(columns: np.ndarray) -> np.ndarray:

@@ -19,10 +19,6 @@ UNRESOLVED = 64
 LAST_DIGITS = 1e-15
 """Numbers that differ by this share of their size are one number, computed in two ways."""
 MOST_PARTS = 10**6
-OF_OBJECTIVE, OF_SMALLEST = 1e-8, 1e-6
-"""A tolerance is negligible below the first share of the objective, or the second of the smallest coefficient."""
-BY_CHANCE = 1e-3
-"""Of m random numbers, the closest two are about 1/m² of their size apart, and only this often this much closer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,25 +55,6 @@ class IntegerForm:
     def tolerance(self) -> float:
         """The most by which an assignment can beat one that is proven best here, in the given objective."""
         return 4 * self.error + UNRESOLVED * self.unit if self.is_rounded else 2 * self.error
-
-    def is_negligible(self, tolerance: float, objective: float) -> bool:
-        """Whether an answer with this objective may be called the best, though another could beat it by `tolerance`."""
-        if not tolerance:
-            return True
-        sizes = np.abs(_coefficients(self.given))
-        if sizes.max(initial=0) < 2**53 and is_whole(sizes).all():
-            return tolerance < 1
-        sizes = np.unique(sizes[sizes > 0])
-        scale = min(abs(objective), abs(objective - self.given.offset))
-        is_small = tolerance <= max(OF_OBJECTIVE * scale, OF_SMALLEST * sizes[0])
-        return bool(is_small and not _hides_a_near_tie(sizes, tolerance))
-
-
-def _hides_a_near_tie(sizes: np.ndarray, tolerance: float) -> bool:
-    """Whether two of the rising sizes, or the first and 0, are within the tolerance, and not by chance."""
-    gaps = np.diff(sizes, prepend=0)
-    unlikely = BY_CHANCE * np.median(sizes) / len(sizes) ** 2
-    return bool(((gaps > LAST_DIGITS / 2 * sizes) & (gaps <= min(tolerance, unlikely))).any())
 
 
 def _misfit(values: np.ndarray, whole: np.ndarray, step: float) -> float:

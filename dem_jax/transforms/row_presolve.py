@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from dem_jax.model.constraints import Constraints, Ranges, row_of_each_entry
-from dem_jax.model.inequalities import FREE, Inequalities, rounds_to_propagate
+from dem_jax.model.bounds import Bounds
+from dem_jax.model.propagation import Inequalities, propagated
 from dem_jax.model.problem import Problem, constrained
 from dem_jax.model.recent import remembered
 from dem_jax.transforms.base import Context, Guarantee, Transform
@@ -35,7 +36,7 @@ def with_rows(problem: Problem, context: Context) -> Transform | None:
 
 
 def _reduced(given: Problem, context: Context) -> tuple[Substitution, Problem] | None:
-    whole, qubo = Substitution.fixing(np.full(given.n, FREE)), given
+    whole, qubo = Substitution.fixing(given.bounds), given
     while qubo.constraints and not context.must_stop():
         before = qubo.n
         if (rows := _without_repeats(breakable(qubo.constraints))) is not qubo.constraints:
@@ -43,7 +44,7 @@ def _reduced(given: Problem, context: Context) -> tuple[Substitution, Problem] |
         for rule in (lambda each: _fixed(each, context.keeps_runners_up), _equal):
             if qubo.constraints and (step := rule(qubo)) is not None:
                 whole, qubo = whole.then(step), step.applied_to(qubo)
-        if qubo.constraints and Inequalities.of(qubo.constraints).is_contradictory:
+        if qubo.constraints and Inequalities.over_bits(qubo.constraints).cannot_hold(qubo.bounds):
             return None
         if qubo.n >= (1 - HEADWAY) * before:
             break
@@ -51,40 +52,40 @@ def _reduced(given: Problem, context: Context) -> tuple[Substitution, Problem] |
 
 
 def _fixed(qubo: Problem, keeps_runners_up: bool) -> Substitution | None:
-    bits = np.full(qubo.n, FREE, np.int8)
-    fix_what_follows(qubo, bits, by_dominance=not keeps_runners_up)
-    return None if (bits == FREE).all() else Substitution.fixing(bits)
+    bounds = with_what_follows(qubo, qubo.bounds, by_dominance=not keeps_runners_up)
+    return None if bounds.ranges.all() else Substitution.fixing(bounds)
 
 
-def fix_what_follows(qubo: Problem, bits: np.ndarray, by_dominance: bool = True) -> None:
-    """Complete a partial assignment in place, as far as the rows force it.
+def with_what_follows(qubo: Problem, bounds: Bounds, by_dominance: bool = True) -> Bounds:
+    """Fix further variables, as far as the rows force them.
 
     By dominance, a variable also gets the value that neither the objective nor any row can be the worse for.
     """
     assert qubo.constraints is not None
-    rounds = rounds_to_propagate(qubo.constraints)
-    left = Inequalities.of(qubo.constraints).propagated(bits, rounds)
+    bounds, left, _ = propagated(Inequalities.over_bits(qubo.constraints), bounds)
     for _ in range(DUAL_ROUNDS * by_dominance):
+        is_free = bounds.ranges > 0
         helps, hurts = (np.bincount(left.variables, sign * left.values > 0, qubo.n) > 0 for sign in (1, -1))
-        if not ((bits == FREE) & ~(helps & hurts)).any():
-            return
-        least, most = _cost_range(qubo, bits)
-        zeros, ones = (bits == FREE) & ~helps & (least >= 0), (bits == FREE) & ~hurts & (most <= 0)
+        if not (is_free & ~(helps & hurts)).any():
+            break
+        least, most = _cost_range(qubo, bounds)
+        zeros, ones = is_free & ~helps & (least >= 0), is_free & ~hurts & (most <= 0)
         if not (zeros.any() or ones.any()):
-            return
-        bits[ones], bits[zeros] = 1, 0
-        left = left.given(bits)
+            break
+        bounds = bounds.fixed(ones, 1).fixed(zeros, 0)
+        left = left.given(bounds)
+    return bounds
 
 
-def _cost_range(qubo: Problem, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _cost_range(qubo: Problem, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most that setting each variable can add to the objective, turned to minimise."""
 
     def pull(pairs: sp.csr_array, of: np.ndarray) -> np.ndarray:
-        return pairs @ of.astype(float) + of.astype(float) @ pairs
+        return pairs @ of + of @ pairs
 
     pairs = qubo.sign * qubo.quadratic
-    known = qubo.sign * qubo.linear + pull(pairs, bits == 1)
-    return known + pull(pairs.minimum(0), bits == FREE), known + pull(pairs.maximum(0), bits == FREE)
+    known = qubo.sign * qubo.linear + pull(pairs, bounds.lower)
+    return known + pull(pairs.minimum(0), bounds.ranges), known + pull(pairs.maximum(0), bounds.ranges)
 
 
 def _equal(qubo: Problem) -> Substitution | None:

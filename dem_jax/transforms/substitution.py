@@ -1,4 +1,4 @@
-"""Fix some variables of a QUBO, and tie others together. Row presolve and neighbourhoods both come to this."""
+"""Fix some variables of a QUBO, and tie others together."""
 
 from typing import NamedTuple, Self
 
@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.model.constraints import Constraints, Ranges
-from dem_jax.model.inequalities import FREE
+from dem_jax.model.bounds import Bounds
 from dem_jax.model.problem import Problem, constrained, from_terms, gradient_at, objective_at
 from dem_jax.transforms.base import Guarantee, Transform
 
@@ -20,9 +20,10 @@ class Substitution(NamedTuple):
     base: np.ndarray
 
     @classmethod
-    def fixing(cls, bits: np.ndarray) -> Self:
-        """From a partial assignment."""
-        return cls(np.where(bits == FREE, np.cumsum(bits == FREE) - 1, FIXED), (bits == 1).astype(np.int8))
+    def fixing(cls, bounds: Bounds) -> Self:
+        """Those variables that the bounds leave one value."""
+        is_free = bounds.ranges > 0
+        return cls(np.where(is_free, np.cumsum(is_free) - 1, FIXED), bounds.lower.astype(np.int8))
 
     @property
     def n(self) -> int:
@@ -66,9 +67,3 @@ def breakable(rows: Constraints) -> Constraints:
     least, most = rows.reach()
     kept = np.flatnonzero((least < rows.floor) | (most > rows.ceiling))
     return rows if len(kept) == len(rows) else rows.only(kept)
-
-
-def neighbourhood(qubo: Problem, bits: np.ndarray) -> Transform:
-    """The problem over the variables that a partial assignment leaves free."""
-    fixing = Substitution.fixing(bits)
-    return fixing.as_transform(fixing.applied_to(qubo), Guarantee.GUESS)

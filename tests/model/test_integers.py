@@ -10,7 +10,8 @@ from mixed import random_model
 from truth import assignments
 
 import dem_jax
-from dem_jax.model.bounds import Bounds, propagated
+from dem_jax.model.bounds import Bounds
+from dem_jax.model.problem import implied_bounds
 from dem_jax.transforms.encoding import Encoding
 from dem_jax.transforms.rewrites.disguises import without_disguises
 from dem_jax.transforms.rewrites.product_variables import with_product_variables
@@ -112,11 +113,10 @@ def test_bounds_that_rows_imply_cut_off_no_feasible_assignment():
     for seed in range(300):
         model = random_model(seed)
         problem, x = model.problem(), model.assignments()
-        if rows := problem.constraints:
-            rows, x = rows.only(np.flatnonzero(~rows.all_prices.is_soft)), x[model.violations(x) == 0]
-            (lower, upper), is_contradictory = propagated(problem.bounds, rows.terms, Bounds(rows.floor, rows.ceiling))
-            assert ((lower <= x) & (x <= upper)).all() and not (is_contradictory and len(x)), seed
-            tightened += (upper - lower < problem.bounds.ranges).any()
+        x = x[model.violations(x) == 0]
+        (lower, upper), is_contradictory = implied_bounds(problem)
+        assert ((lower <= x) & (x <= upper)).all() and not (is_contradictory and len(x)), seed
+        tightened += (upper - lower < problem.bounds.ranges).any()
     assert tightened > 50
 
 

@@ -10,7 +10,7 @@ from truth import assignments, constrained_optimum, exact_optimum, exact_value, 
 import dem_jax
 from dem_jax.heuristics import enumeration
 from dem_jax.proofs import cycles, dense, part, proof
-from dem_jax.proofs.gap import Gap
+from dem_jax.proofs.whole_bound import WholeBound
 from dem_jax.runtime.solvers import Solver
 from dem_jax.search.subsolvers import prover
 from dem_jax.transforms.integer_form import IntegerForm
@@ -66,18 +66,18 @@ def poor_solver(problem):
 
 
 def check(seeds, monkeypatch):
-    states, raise_to, cases = [], Gap.raise_to, 0
+    states, raise_to, cases = [], WholeBound.raise_to, 0
 
     def recorded(gap, *arguments):
         raise_to(gap, *arguments)
         states.append(gap.bound())  # What a stop at this point would report.
 
-    monkeypatch.setattr(Gap, "raise_to", recorded)
+    monkeypatch.setattr(WholeBound, "raise_to", recorded)
     monkeypatch.setattr("dem_jax.search.subsolvers.sdp_bound.sdp_bound", lambda job, budget, x, known: known)
     for seed in seeds:
         problem, states[:] = awkward(seed), []
         result = dem_jax.solve(problem, poor_solver(problem), seed, prove=True)
-        best, gap = exact_optimum(problem), Gap(IntegerForm.of(problem))
+        best, gap = exact_optimum(problem), WholeBound(IntegerForm.of(problem))
         is_whole = seed % len(WEIGHTS) in (0, 1, 2, 6, 7)
         last_digit = (
             0

@@ -6,8 +6,7 @@ import numpy as np
 
 from dem_jax.heuristics import meet_in_the_middle
 from dem_jax.heuristics.construction import constructed
-from dem_jax.model.inequalities import is_refuted
-from dem_jax.model.problem import constrained
+from dem_jax.model.problem import constrained, implied_bounds
 from dem_jax.search.subsolver import Budget, Job, Subsolver
 from dem_jax.search.subsolvers.enumeration import is_tiny
 from dem_jax.transforms.integer_form import IntegerForm
@@ -35,7 +34,7 @@ class Construction(Subsolver):
         seconds = max(SECONDS, budget.seconds_left / 10) if self.job.fills_time else math.inf
         x = constructed(qubo, np.random.default_rng(self.session.seed), budget.within(seconds).must_stop)
         violation, _ = self.view.offer(x[:, None], self.name)
-        if violation and is_refuted(qubo.constraints):
+        if violation and implied_bounds(qubo)[1]:
             self.view.offer_infeasible()
         elif qubo.quadratic.nnz <= QUICK_TO_BOUND and not budget.must_stop():
             self.view.offer_bound(-math.inf)

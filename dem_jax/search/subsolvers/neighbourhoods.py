@@ -15,8 +15,7 @@ from dem_jax.heuristics.neighbourhoods import KINDS, Neighbourhood, Surroundings
 from dem_jax.linear import building, highs
 from dem_jax.model.bounds import Bounds
 from dem_jax.model.constraints import Constraints
-from dem_jax.model.inequalities import FREE
-from dem_jax.model.problem import is_plain, misses_at
+from dem_jax.model.problem import implied_bounds, is_plain, misses_at
 from dem_jax.model.touches import Touches
 from dem_jax.search.answers import Answer, scored
 from dem_jax.search.subsolver import Budget, Job, Subsolver
@@ -30,9 +29,7 @@ from dem_jax.search.subsolvers.linear import (
     product_count,
 )
 from dem_jax.transforms.base import Transform
-from dem_jax.transforms.general import from_zero
-from dem_jax.transforms.row_presolve import fix_what_follows
-from dem_jax.transforms.substitution import neighbourhood
+from dem_jax.transforms.general import neighbourhood
 
 FIRST_SIZE = 300
 """About how many variables each kind frees at first."""
@@ -76,7 +73,7 @@ def if_rows(job: Job) -> Subsolver | None:
 def if_general(job: Job) -> Subsolver | None:
     problem = job.view.problem
     is_wanted = problem.n and not (is_plain(problem) or is_tiny(problem)) and product_count(problem) <= MOST_PRODUCTS
-    return GeneralNeighbourhoods(job) if is_wanted and job.request.options.steps is None else None
+    return Neighbourhoods(job) if is_wanted and job.request.options.steps is None else None
 
 
 class Neighbourhoods(UsesHighs):
@@ -93,13 +90,9 @@ class Neighbourhoods(UsesHighs):
         is_linear = not (product_count(qubo) or self._rows.prices)
         self.share = 1.0 if is_linear else 0.3 if is_nearly_linear(qubo) else WITH_MANY_PRODUCTS
         self.view.owns_its_gains = True
-        self._kinds = {name: _Kind(KINDS[name], min(FIRST_SIZE / qubo.n, 0.3)) for name in self.kinds}
+        self._kinds = {name: _Kind(KINDS[name], min(FIRST_SIZE / qubo.n, 0.3)) for name in KINDS}
         self._current: Answer | None = None
         self._since_gain, self._gained_in = 0.0, 0
-
-    @property
-    def kinds(self) -> tuple[str, ...]:
-        return tuple(KINDS)
 
     def _run(self, budget: Budget) -> None:
         began, around = time.perf_counter(), self._surroundings()
@@ -154,10 +147,12 @@ class Neighbourhoods(UsesHighs):
         return _Solved(form.lift(start)[:, 0], is_finished, time.perf_counter() - began if self.job.fills_time else 1)
 
     def _part(self, around: Surroundings, is_free: np.ndarray) -> Transform:
-        bits = np.where(is_free, FREE, around.x).astype(np.int8)
+        problem = self.view.problem
+        bounds = problem.bounds.fixed(~is_free, around.x)
         if not len(around.broken):
-            fix_what_follows(self.view.problem, bits)
-        return neighbourhood(self.view.problem, bits)
+            implied, _ = implied_bounds(problem, bounds)
+            bounds = implied.at(np.arange(problem.n))
+        return neighbourhood(problem, bounds)
 
     def _takes(self, x: np.ndarray) -> bool:
         """Whether it is a gain."""
@@ -169,23 +164,6 @@ class Neighbourhoods(UsesHighs):
         if answer.rank < before.rank:
             self._since_gain, self._gained_in = 0.0, self._slices
         return answer.rank < before.rank
-
-
-class GeneralNeighbourhoods(Neighbourhoods):
-    """On integers from 0, with any rows."""
-
-    @property
-    def kinds(self) -> tuple[str, ...]:
-        """Where continuous variables carry the costs, only the LP can tell which discrete ones are in doubt."""
-        return (
-            tuple(KINDS) if self.view.problem._continuous.labels else ("rows", "linked rows", "release", "differences")
-        )
-
-    def _part(self, around: Surroundings, is_free: np.ndarray) -> Transform:
-        lower, upper = self.view.problem.bounds
-        return from_zero(
-            self.view.problem, Bounds(np.where(is_free, lower, around.x), np.where(is_free, upper, around.x))
-        )
 
 
 def _variables_by_row(rows: Constraints, n: int) -> sp.csr_array:

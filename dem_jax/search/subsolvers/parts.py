@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from dem_jax.heuristics.neighbourhoods import core
-from dem_jax.model.inequalities import FREE
 from dem_jax.search import recipes
 from dem_jax.search.answers import WORST
 from dem_jax.search.subsolver import Budget, Job, Subsolver
@@ -17,7 +16,7 @@ from dem_jax.search.subsolvers.construction import has_rows_to_search
 from dem_jax.search.subsolvers.linear import is_nearly_linear
 from dem_jax.transforms.base import Transform
 from dem_jax.transforms.implied import Implied, implied_variables, with_open
-from dem_jax.transforms.substitution import neighbourhood
+from dem_jax.transforms.general import neighbourhood
 
 ROUNDS = 4
 """On one part. They grow, so the last takes most of the time."""
@@ -74,7 +73,7 @@ class Core(_OnParts):
         assert best is not None
         is_in = core(self.pool.relaxations[self.view.problem], best[:, 0], self._rng, self._rng.uniform(2, 6))
         self.is_finished = is_in.mean() > LARGEST_CORE
-        return neighbourhood(self.view.problem, np.where(is_in, FREE, 0))
+        return neighbourhood(self.view.problem, self.view.problem.bounds.fixed(~is_in, 0))
 
 
 def if_implied(job: Job) -> Subsolver | None:
