@@ -17,11 +17,12 @@ from dem_jax.model.constraints import broken_in_words, conflict_in_words
 from dem_jax.model.inputs import real_number
 from dem_jax.model.problem import Problem, violations_at
 from dem_jax.runtime import loading, solvers, starts
-from dem_jax.runtime.session import Session, usual_workers
+from dem_jax.runtime.session import Session
 from dem_jax.search.answers import Answer, is_as_good
-from dem_jax.search.pool import Pool, View
+from dem_jax.search.findings import Findings
 from dem_jax.search.search import search
 from dem_jax.search.subsolver import Job, Report
+from dem_jax.search.view import View
 from dem_jax.system.memory import check_memory
 
 if TYPE_CHECKING:
@@ -93,13 +94,13 @@ def solve(
 
 
 class Hooks(NamedTuple):
-    """The caller's functions. The first two stop the search by returning a true value. The last is `Pool`'s."""
+    """The caller's functions. The first two stop the search by returning a true value. The last is that of `Findings`."""
 
     callback: Callable[[Gain], object] | None = None
     interrupt_function: Callable[[], object] | None = None
     on_run: Callable[[int, np.ndarray], object] | None = None
 
-    def attach(self, session: Session, pool: Pool) -> None:
+    def attach(self, session: Session, findings: Findings) -> None:
         """They are called in the caller's thread, so a gain from another waits for the next poll."""
         for name, hook in self._asdict().items():
             if not (hook is None or callable(hook)):
@@ -112,7 +113,7 @@ class Hooks(NamedTuple):
                 session.interrupted = session.interrupted or bool(self.callback(gain))
 
         def on_gain(answer: Answer, stage: str, seconds: float) -> None:
-            x, labels = answer.x.astype(np.int64), pool.problem.labels
+            x, labels = answer.x.astype(np.int64), findings.pool.problem.labels
             gains.append(Gain(x, answer.objective, not answer.violation, stage, seconds, labels))
             hand_over_gains()
 
@@ -120,7 +121,10 @@ class Hooks(NamedTuple):
             hand_over_gains()
             return self.interrupt_function is not None and self.interrupt_function()
 
-        pool.on_gain, pool.on_run, session.on_poll = self.callback and on_gain, self.on_run, on_poll
+        if self.callback is not None:
+            findings.pool.listeners.append(on_gain)
+        findings.on_run = self.on_run
+        session.on_poll = on_poll
 
 
 def hooked_solve(
@@ -149,19 +153,18 @@ def hooked_solve(
         search_in = partial(search_remotely, cluster=Cluster.of(executor, request.options.workers, device))
         request, device = request.with_options(workers=None), None
     chosen = _chosen(device) if needs_jax else None
-    given = request.options.filled(workers=usual_workers() if chosen is None else chosen.default_workers)
+    given = request.options.filled(workers=loading.usual_workers() if chosen is None else chosen.default_workers)
     time_limit = _checked_time_limit(time_limit)
     check_memory(8 * given.keep * max(problem.n, 16), "keep")
-    pool = Pool(problem, given.keep, None if target is None else real_number(target, "target"), started)
+    target = None if target is None else real_number(target, "target")
     with Session(started, starts.checked_seed(seed), chosen, time_limit, given.workers, given.progress) as session:
-        hooks.attach(session, pool)
-        pool.seconds_left = lambda: session.seconds_left
-        session.standing = lambda: _standing(pool)
+        findings = Findings(problem, given.keep, target, started, lambda: session.seconds_left)
+        hooks.attach(session, findings)
+        session.standing = lambda: _standing(findings)
         if given.initial is not None:
-            pool.starts = as_columns(problem, given.initial)
-            pool.offer(pool.starts, "initial")
+            findings.begin_from(as_columns(problem, given.initial))
         job = Job(
-            View(pool), session, request._replace(options=given), "prove" if prove else "bound" if bound else None
+            View(findings), session, request._replace(options=given), "prove" if prove else "bound" if bound else None
         )
         return _result(job, *search_in(job))
 
@@ -172,12 +175,13 @@ def _chosen(device: "DeviceChoice") -> "Devices":
     return choose(device)
 
 
-def _standing(pool: Pool) -> str:
+def _standing(findings: Findings) -> str:
+    pool, claims = findings.pool, findings.claims
     if not pool.answers:
         return ""
     best = pool.incumbent
     words = f"violation {best.violation:.4g}" if best.violation else f"best {best.objective:.10g}"
-    return words if pool.claims.bound is None else f"{words}, bound {pool.claims.bound:.10g}"
+    return words if claims.bound is None else f"{words}, bound {claims.bound:.10g}"
 
 
 def check_problem(problem: object, caller: str) -> None:
@@ -195,48 +199,46 @@ def _checked_time_limit(time_limit: float | None) -> float | None:
 
 
 def _claims(
-    pool: Pool, violations: dict[Hashable, float], conflict: tuple[Hashable, ...], has_bound: bool
+    findings: Findings, violations: dict[Hashable, float], conflict: tuple[Hashable, ...], has_bound: bool
 ) -> Iterator[str]:
     """What is known and what is not, in words."""
+    pool, claims = findings.pool, findings.claims
     count, point = len(pool.answers), pool.incumbent.point
     if conflict:
         yield f"No answer is feasible: {conflict_in_words(conflict)}. The nearest breaks {broken_in_words(violations)}."
     elif violations:
         yield f"No feasible answer was found, though one may exist. The nearest breaks {broken_in_words(violations)}."
-    elif pool.claims.is_unbounded:
+    elif claims.is_unbounded:
         yield "The model is unbounded: from this feasible answer, the objective can improve without end."
     elif count < pool.keep:
-        why = "there are no others" if pool.claims.is_complete else "more may exist"
+        why = "there are no others" if claims.is_complete else "more may exist"
         yield f"Only {count:,} of the {pool.keep:,} answers asked for were found; {why}."
     if (rows := pool.problem.constraints) and rows.prices and (price := rows.costs(point.values).sum()):
         soft = broken_in_words(violations_at(pool.problem, point, soft=True))
         yield f"The objective includes {price:.10g} for breaking the soft {soft}."
     optima = sum(is_as_good(answer.rank, pool.incumbent.rank) for answer in pool.answers)
-    if (
-        pool.keep > 1
-        and not violations
-        and (pool.claims.has_all_optima or (pool.claims.is_complete and optima < pool.keep))
-    ):
+    if pool.keep > 1 and not violations and (claims.has_all_optima or (claims.is_complete and optima < pool.keep)):
         yield f"The answers include every optimal one, of which there {'is 1' if optima == 1 else f'are {optima:,}'}."
-    if pool.claims.rests_on_highs and (has_bound or conflict):
-        claim = "proof" if pool.claims.is_optimal or conflict else "bound"
+    if claims.rests_on_highs and (has_bound or conflict):
+        claim = "proof" if claims.is_optimal or conflict else "bound"
         yield f"The {claim} comes from HiGHS's branch and bound, within the limits in which that is trusted."
 
 
 def _result(job: Job, stop_reason: str, report: Report) -> Result:
     session, pool, request, fields = job.session, job.view.pool, report.request, report.fields
+    claims = job.view.claims
     problem, best, is_auto = pool.problem, pool.incumbent, request.solver.is_auto
     if failures := session.diagnostics.get("clarabel_failures"):
         session.notes.append(f"Clarabel failed {failures} times; each time the last good factor was kept.")
-    violations, conflict = violations_at(problem, best.point), pool.claims.conflict
-    bound = pool.claims.reported_bound(was_asked_for=bool(job.proof))
-    session.notes += _claims(pool, violations, conflict, has_bound=bound is not None)
+    violations, conflict = violations_at(problem, best.point), claims.conflict
+    bound = claims.reported_bound(was_asked_for=bool(job.proof))
+    session.notes += _claims(job.view.findings, violations, conflict, has_bound=bound is not None)
     return Result(
         x=best.x.astype(np.int64),
         objective=best.objective,
         bound=bound,
-        optimal=pool.claims.is_optimal,
-        bound_trace=() if bound is None else tuple(pool.claims.bound_trace),
+        optimal=claims.is_optimal,
+        bound_trace=() if bound is None else tuple(claims.bound_trace),
         stop_reason=stop_reason,
         solver=request.solver.name,
         options=request.as_dict(),
@@ -251,9 +253,9 @@ def _result(job: Job, stop_reason: str, report: Report) -> Result:
         plan=report.plan if is_auto else (),
         notes=tuple(dict.fromkeys(session.notes)),
         violations=violations,
-        infeasible=pool.claims.is_infeasible,
+        infeasible=claims.is_infeasible,
         conflict=conflict,
-        unbounded=pool.claims.is_unbounded,
+        unbounded=claims.is_unbounded,
         continuous=dict(zip(problem._continuous.labels, best.point.values[problem.n :].tolist(), strict=True)),
         diagnostics=dict(session.diagnostics),
         **({} if is_auto or fields is None else fields),

@@ -28,7 +28,7 @@ from dem_jax.runtime.schedule import Chunk, Schedule
 from dem_jax.runtime.session import is_pending
 from dem_jax.runtime.stages import Stage, layout_spec, stage_of
 from dem_jax.search import samples
-from dem_jax.search.pool import Pool, View
+from dem_jax.search.view import View
 
 _PER_RUN = ("rank", "replicas", "initial", "factor", "record", "keep", "workers")
 
@@ -137,7 +137,7 @@ def _swept(
 
     best = []
     for lane in map(Samples, scored.spins[:, : model.n], scored.energies):
-        view = View(Pool(problem))
+        view = View.apart(problem)
         samples.offer(view, layout, lane, stage.name)
         if stage.options.fuse:
             fused = samples.fused_by_shard(model, lane, 1, stage.options.steps, np.inf)

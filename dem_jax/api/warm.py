@@ -11,12 +11,13 @@ import numpy as np
 
 from dem_jax.api.solve import solve
 from dem_jax.model.inputs import Entries
-from dem_jax.model.problem import Problem, from_entries, is_plain
+from dem_jax.model.problem import Problem, from_entries
 from dem_jax.runtime import compiler, sizes
 from dem_jax.runtime.solvers import AUTO
-from dem_jax.search.auto import portfolio_for
+from dem_jax.search import auto
 from dem_jax.search.portfolio import Member
 from dem_jax.search.subsolver import Job
+from dem_jax.search.subsolvers.chain import Chain
 
 AMPLE_SECONDS = 3600.0
 
@@ -27,10 +28,8 @@ def warm(problem: Problem, solver: str = "auto", bound: bool = False, challenger
         settings: dict[str, Any] = options | {"steps": 0, "keep": keep, "progress": False}
         if solve(problem, solver, bound=bound, **settings).stop_reason == "interrupted":
             raise KeyboardInterrupt
-    solve(problem, solver, time_limit=0.1, **settings)  # A limit brings in the stages that only fill time.
     if challengers and solver == "auto":
-        usual = portfolio_for(is_plain(problem), is_auto=True, has_proof=False)
-        members = tuple(member._replace(subsolver=partial(_prepare, member)) for member in usual)
+        members = tuple(member._replace(make=partial(_prepare, member)) for member in auto.AUTO)
         solve(problem, dataclasses.replace(AUTO, portfolio=members), time_limit=AMPLE_SECONDS, **options)
     if bound:  # Under a time limit the SDP comes first, even where a solve without one had no need of it.
         solve(problem, "gw_sdp", steps=0, rounds=1, workers=1, progress=False, device=options.get("device"))
@@ -38,8 +37,8 @@ def warm(problem: Problem, solver: str = "auto", bound: bool = False, challenger
 
 
 def _prepare(member: Member, job: Job) -> None:
-    if subsolver := member.subsolver(job):
-        job.session.compiled(subsolver.prepare())
+    if subsolver := member.make(job):
+        job.session.compiled(subsolver.prepare_every_stage() if isinstance(subsolver, Chain) else subsolver.prepare())
 
 
 def one_of_each_class(sparse_up_to: int, dense_up_to: int) -> Iterator[tuple[str, Problem]]:

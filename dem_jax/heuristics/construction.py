@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dem_jax.model.propagation import Inequalities, propagated
 from dem_jax.model.problem import Problem, gradient_at, objective_at
+from dem_jax.model.propagation import Inequalities, propagated
 
 PLAIN_ROUNDS = 64
 """Ties go by the user's order, which is often telling. That can take a round for each, so later they go by lot."""

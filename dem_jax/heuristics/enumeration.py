@@ -1,5 +1,7 @@
 """The best assignments of a tiny problem, by trying them all in exact arithmetic."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -66,15 +68,27 @@ def _work_for_one(problem: Problem) -> int:
 
 
 def _one_by_one(problem: Problem, count: int) -> np.ndarray:
-    """Those that float64 cannot tell from the last of them are scored again, without rounding."""
-    counts, rows, pairs = _value_counts(problem)[:, None], problem.constraints, problem.quadratic
+    counts = _value_counts(problem)[:, None]
     lower, step = problem.bounds.lower[:, None], 1 if problem.kind in ("qubo", "integer") else 2
 
     def numbered(numbers: np.ndarray) -> np.ndarray:
         return lower + step * (numbers // (np.cumprod(counts, axis=0) // counts) % counts)
 
-    values, violations = np.zeros((2, counts.prod()))
-    for batch in np.array_split(np.arange(len(values)), 1 + len(values) * _work_for_one(problem) // BATCH_OPERATIONS):
+    return _best_numbered(problem, numbered, int(counts.prod()), count)
+
+
+def best_among(problem: Problem, assignments: np.ndarray, count: int) -> np.ndarray:
+    """As `enumerated`, for these columns alone."""
+    return _best_numbered(problem, lambda numbers: 1.0 * assignments[:, numbers], assignments.shape[1], count)
+
+
+def _best_numbered(
+    problem: Problem, numbered: Callable[[np.ndarray], np.ndarray], total: int, count: int
+) -> np.ndarray:
+    """Those that float64 cannot tell from the last of them are scored again, without rounding."""
+    rows, pairs = problem.constraints, problem.quadratic
+    values, violations = np.zeros((2, total))
+    for batch in np.array_split(np.arange(total), 1 + total * _work_for_one(problem) // BATCH_OPERATIONS):
         point = completed(problem, numbered(batch))
         x = point.values
         products = np.sum(x * (pairs @ x), axis=0)
@@ -85,9 +99,8 @@ def _one_by_one(problem: Problem, count: int) -> np.ndarray:
             violations[batch] = misses @ ~rows.all_prices.is_soft
     places = np.flatnonzero(violations <= violations.min() * (1 + 1e-12))
     places = places[np.argsort(values[places], kind="stable")][: count + MOST_TIES]
-    found = numbered(places[values[places] <= values[places[:count]].max() + rounding_of_sums(problem)]).astype(
-        np.int64
-    )
+    is_near = values[places] <= values[places[:count]].max() + rounding_of_sums(problem)
+    found = numbered(places[is_near]).astype(np.int64)
     if np.ptp(values[places[: found.shape[1]]]):
         objectives = [problem.sign * objective_at(problem, x) for x in completed(problem, found).values.T]
         found = found[:, np.argsort(objectives, kind="stable")]

@@ -18,10 +18,14 @@ MOST_SEEDS = 4
 
 
 class Relaxation(NamedTuple):
-    """The LP's values of the variables, and their reduced costs."""
+    """The LP's values of the variables, and their reduced costs.
+
+    If it was solved to the end, `work` is its pivots times its entries.
+    """
 
     values: np.ndarray
     reduced_costs: np.ndarray
+    work: float = np.inf
 
     def doubts(self, rng: np.random.Generator) -> np.ndarray:
         """The variables, from those that the LP is least sure of. Noise varies the order."""

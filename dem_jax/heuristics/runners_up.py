@@ -41,9 +41,7 @@ class _Walkers:
     def look(self) -> None:
         """`violations` are those after each move, each in units of its row's largest coefficient."""
         moves = self._search.moves
-        self.strides, self.changes, added, violations = moves.effects(
-            self.x, self.gradients, moves.row_units
-        )
+        self.strides, self.changes, added, violations = moves.effects(self.x, self.gradients, moves.row_units)
         self.violations: np.ndarray | None = None
         if len(moves.rows):
             before = (violations @ moves.row_units)[:, None]
@@ -84,9 +82,7 @@ class _Search:
         self._values = np.zeros(0)
         self._is_expanded = np.zeros(0, bool)
 
-    def admit(
-        self, marks: np.ndarray, values: np.ndarray, rows_of: Callable[[np.ndarray], np.ndarray]
-    ) -> None:
+    def admit(self, marks: np.ndarray, values: np.ndarray, rows_of: Callable[[np.ndarray], np.ndarray]) -> None:
         """Take those candidates that are new and good enough. Only their rows are asked for."""
         keys = marks if self._all_marks is None else np.minimum(marks, self._all_marks - marks)
         nearest = self._sorted_keys.take(np.searchsorted(self._sorted_keys, keys), mode="clip")

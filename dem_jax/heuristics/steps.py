@@ -3,20 +3,16 @@
 They take a QUBO or an integer problem with any rows. Better means a smaller violation, and then a better objective.
 """
 
-import heapq
 import itertools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dem_jax.model.bounds import Bounds
 from dem_jax.heuristics.moves import Moves
 from dem_jax.model.exact import EPSILON
-from dem_jax.model.problem import Problem, gradient_at, objective_at, rows_of
-from dem_jax.model.touches import Touches
+from dem_jax.model.problem import Problem
 
 STRIDE_RATIO = 4
 """A descent tries strides that are powers of this, so that it crosses a wide range in few moves."""

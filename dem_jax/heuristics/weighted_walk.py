@@ -34,9 +34,7 @@ def walk(moves: Moves, rng: np.random.Generator, start: np.ndarray) -> Iterator[
     objective = 0.0
     clock = 0
     while True:
-        strides, changes, added, violations = (
-            each[0] for each in moves.effects(x, gradients, multipliers)
-        )
+        strides, changes, added, violations = (each[0] for each in moves.effects(x, gradients, multipliers))
         if (violations.sum(), objective) < least:
             least = violations.sum(), objective
             best = x[0].astype(np.int64)

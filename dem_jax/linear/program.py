@@ -8,9 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.model.bounds import Bounds
-from dem_jax.model.propagation import Inequalities, propagated
 from dem_jax.model.exact import EPSILON
-from dem_jax.model.products import NO_PRODUCTS
+from dem_jax.model.propagation import Inequalities, propagated
 
 LARGEST_WHOLE, LARGEST_REAL = 30, 20
 """The powers of two that coefficients are scaled to stay below. HiGHS's tolerances are absolute."""

@@ -12,7 +12,6 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from dem_jax.model import dense, frames, inputs
-from dem_jax.model.propagation import Inequalities, propagated
 from dem_jax.model.bounds import Bounds
 from dem_jax.model.completion import Completed, Completion
 from dem_jax.model.constraints import Constraints
@@ -22,6 +21,7 @@ from dem_jax.model.given_rows import LimitsLike, RowsLike, Variables, from_user,
 from dem_jax.model.given_values import checked_values
 from dem_jax.model.inputs import Entries, MatrixLike, VectorLike
 from dem_jax.model.programs import Rows
+from dem_jax.model.propagation import Inequalities, propagated
 from dem_jax.model.tolerance import ABSOLUTE, allowances
 
 KINDS = ("qubo", "ising", "maxcut")

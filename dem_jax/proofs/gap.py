@@ -52,7 +52,6 @@ class Gap:
         self._origin, self._step = _grid(problem, units, step) if step and has_grid else (0.0, 0.0)
 
         self._trivial = trivial_bound(problem)
-        self._trivial -= 4 * EPSILON * abs(self._trivial) * (abs(self._trivial) > size)
         self.forget()
 
     def forget(self) -> None:
@@ -67,14 +66,17 @@ class Gap:
 
     def raise_to(self, least: float, rounding: float = 0.0) -> None:
         """Its proof may have lost `rounding` on the way."""
-        least -= self.noise
+        drift = 4 * EPSILON * (abs(self._offset) + abs(least))  # From adding the offset.
+        is_whole_sum = not self.noise and is_whole(np.array(self._origin)) and self._is_on_the_grid(least)
+        if is_whole_sum or not (self._offset and math.isfinite(least)):
+            drift = 0.0
+        least -= self.noise + drift
         if self._is_on_the_grid(least):
-            drift = 0.0 if is_whole(np.array(self._origin)) else 4 * EPSILON * abs(self._origin)
-            steps = math.ceil((least - drift - self._origin) / self._step)
-            least = self._origin + self._step * steps - self.noise
+            steps = math.ceil((least - self._origin) / self._step)
+            least = self._origin + self._step * steps - self.noise - drift
         if least > self.least or self.least == -math.inf:
             self.least = least
-            self._rounding = rounding
+            self._rounding = rounding + 2 * drift
 
     def bound(self) -> float:
         """An objective that no feasible assignment can beat."""

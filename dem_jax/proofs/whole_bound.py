@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from dem_jax.model.exact import EPSILON
-from dem_jax.proofs.gap import every_term_at_its_best, trivial_bound
 from dem_jax.model.grids import rounded_up_to_grid, whole_step
-from dem_jax.model.problem import Problem
+from dem_jax.proofs.gap import every_term_at_its_best, trivial_bound
 from dem_jax.transforms.integer_form import LAST_DIGITS, UNRESOLVED, IntegerForm
 
 
@@ -68,4 +67,3 @@ class WholeBound:
         integers = self.integers
         allowed = UNRESOLVED + 2 * integers.error / integers.unit + self.rounding if integers.is_rounded else 0
         return self.value(x) - self.least <= allowed
-

@@ -24,14 +24,18 @@ class Accelerators(NamedTuple):
     number: int
     memory: int
 
-    def replicas(self, method: Builtin[Any], n: int, entries: int, wanted: int | None = None) -> int:
+    def replicas(
+        self, method: Builtin[Any], n: int, entries: int, wanted: int | None = None
+    ) -> int:
         """For each of them: a power of two that keeps it busy and fits in its memory, and is at most `wanted`."""
         if method.has_factor:
             filling = min(wanted or USUAL_FACTORS, FILLING_ENTRIES // entries)
             bytes_each = 4 * method.numbers_held(n, entries)
         else:
             filling = min(wanted or USUAL_REPLICAS, max(FILLING_SPINS // n, FEWEST_REPLICAS))
-            one, two = (method.replaced(replicas=count).numbers_held(n, entries) for count in (1, 2))
+            one, two = (
+                method.replaced(replicas=count).numbers_held(n, entries) for count in (1, 2)
+            )
             bytes_each = 4 * (two - one)
         count = max(min(filling, int(MEMORY_SHARE * self.memory) // bytes_each), 1)
         return 1 << (count.bit_length() - 1)

@@ -50,7 +50,9 @@ def once(key: Hashable, pool: Executor, make: Callable[[], Value]) -> Future[Val
 
     def made() -> Value:
         value = make()
-        if settings.fingerprint() != fingerprint:  # They changed meanwhile, so the key may not describe the value.
+        if (
+            settings.fingerprint() != fingerprint
+        ):  # They changed meanwhile, so the key may not describe the value.
             with _lock:
                 _held.pop(key, None)
         return value
@@ -65,11 +67,17 @@ def once(key: Hashable, pool: Executor, make: Callable[[], Value]) -> Future[Val
     return future
 
 
-def executable(function: Function, arguments: tuple[object, ...], device: Device) -> Future[Compiled]:
+def executable(
+    function: Function, arguments: tuple[object, ...], device: Device
+) -> Future[Compiled]:
     """`function` for arguments of these shapes: from memory, from the disk, or else compiled now."""
     shapes = shapes_of(arguments)
     try:
-        return once((function, device, signature(shapes)), _compilers, lambda: _stored(function, shapes, device))
+        return once(
+            (function, device, signature(shapes)),
+            _compilers,
+            lambda: _stored(function, shapes, device),
+        )
     except RuntimeError:  # Python is exiting, and its pools take no more work. Finish for the sake of the next process.
         cache.writable_folder()
         finished: Future[Compiled] = Future()
@@ -82,7 +90,9 @@ def is_at_hand(function: Function, arguments: tuple[object, ...], device: Device
     shapes = shapes_of(arguments)
     if ((function, device, signature(shapes)), settings.fingerprint()) in _held:
         return True
-    return (key := _key_on_disk(function, shapes, device)) is not None and cache.load(key) is not None
+    return (key := _key_on_disk(function, shapes, device)) is not None and cache.load(
+        key
+    ) is not None
 
 
 def is_compiling() -> bool:
@@ -103,7 +113,9 @@ def wait() -> None:
 def _stored(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
     try:
         from jax.experimental.serialize_executable import deserialize_and_load, serialize
-    except ImportError:  # It is not a stable interface. Without it, each process compiles for itself.
+    except (
+        ImportError
+    ):  # It is not a stable interface. Without it, each process compiles for itself.
         return compile_now(function, arguments, device)
     if (key := _key_on_disk(function, arguments, device)) is None:
         return compile_now(function, arguments, device)
@@ -122,7 +134,9 @@ def _stored(function: Function, arguments: tuple[object, ...], device: Device) -
         content = pickle.dumps(serialize(program))
     except Exception:  # Not every version of JAX can store every program.
         return program
-    if key == _key_on_disk(function, arguments, device):  # A setting may have changed during the compilation.
+    if key == _key_on_disk(
+        function, arguments, device
+    ):  # A setting may have changed during the compilation.
         cache.store(key, content)
     return program
 
@@ -146,7 +160,12 @@ def _methods_in(arguments: tuple[object, ...]) -> list[Algorithm[Any]]:
 
 def _key_on_disk(function: Function, arguments: tuple[object, ...], device: Device) -> str | None:
     """None for a program that holds a user's code or calls back to Python, since no key could cover those."""
-    parts = [function.__module__, function.__qualname__, str(signature(arguments)), settings.fingerprint()]
+    parts = [
+        function.__module__,
+        function.__qualname__,
+        str(signature(arguments)),
+        settings.fingerprint(),
+    ]
     parts += [str(device), device.device_kind, device.client.platform_version, form_on(device)]
     for method in _methods_in(arguments):
         if not (isinstance(method, Builtin) and method.is_self_contained):
@@ -158,7 +177,6 @@ def _key_on_disk(function: Function, arguments: tuple[object, ...], device: Devi
 
 def compile_now(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
     _has_compiled.set()
-    loading.wait_for_turn(meanwhile=lambda: form_on(device))  # The trial of native loops can take seconds.
     form = form_on(device)
     with jax.enable_x64(_has_float64(arguments)), jax.default_device(device), forms.only(form):
         with loading.turn():
@@ -166,9 +184,14 @@ def compile_now(function: Function, arguments: tuple[object, ...], device: Devic
             anew = functools.wraps(function)(lambda *arguments: function(*arguments))
             lowered = jax.jit(anew, keep_unused=True).lower(*arguments)
         largest = max(leaf.size for leaf in jax.tree.leaves(arguments))
-        only_loop = (isinstance(method, Builtin) and method.skips_padding for method in _methods_in(arguments))
+        only_loop = (
+            isinstance(method, Builtin) and method.skips_padding
+            for method in _methods_in(arguments)
+        )
         mostly_loops = form == "native" and all(only_loop)
-        return lowered.compile(backend.compiler_options(largest, mostly_loops) if is_cpu(device) else {})
+        return lowered.compile(
+            backend.compiler_options(largest, mostly_loops) if is_cpu(device) else {}
+        )
 
 
 def call(program: Compiled, *arguments: object) -> Any:

@@ -7,7 +7,7 @@ import jax
 
 from dem_jax.kernels import forms
 from dem_jax.runtime.accelerators import Accelerators
-from dem_jax.runtime.session import usual_workers
+from dem_jax.runtime.loading import usual_workers
 from dem_jax.system import forks
 from dem_jax.system.memory import memory_bytes
 
@@ -60,7 +60,9 @@ def choose(device: DeviceChoice) -> Devices:
         device = _of_platform(device)
     given = tuple(device) if isinstance(device, Sequence) else (device,)
     if not given or not all(isinstance(each, jax.Device) for each in given):
-        raise TypeError(f"device must be a JAX device, a list of them, or a platform such as 'gpu', not {device!r}")
+        raise TypeError(
+            f"device must be a JAX device, a list of them, or a platform such as 'gpu', not {device!r}"
+        )
     accelerators = tuple(each for each in given if not is_cpu(each))
     return Devices(accelerators or given, tuple(filter(is_cpu, given)) or cpus)
 
@@ -69,5 +71,11 @@ def _of_platform(platform: str) -> list[Device]:
     try:
         return jax.local_devices(backend=platform)
     except RuntimeError:
-        advice = ". For NVIDIA's GPUs, install dem_jax with its extra `cuda`" if platform in ("gpu", "cuda") else ""
-        raise ValueError(f"JAX has no {platform!r} device here; it has {jax.local_devices()}{advice}") from None
+        advice = (
+            ". For NVIDIA's GPUs, install dem_jax with its extra `cuda`"
+            if platform in ("gpu", "cuda")
+            else ""
+        )
+        raise ValueError(
+            f"JAX has no {platform!r} device here; it has {jax.local_devices()}{advice}"
+        ) from None

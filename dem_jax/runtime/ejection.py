@@ -37,9 +37,13 @@ class Ejection(NamedTuple):
         couplings, count = sp.csr_array(pairs + pairs.T), len(touches.rows)
         couplings.sort_indices()
         entries = count + touches.partners.nnz
-        lines, width = sizes.chains_shape(max(problem.n, len(rows)) + 1, max(entries, couplings.nnz) + 1)
+        lines, width = sizes.chains_shape(
+            max(problem.n, len(rows)) + 1, max(entries, couplings.nnz) + 1
+        )
 
-        def lists(owners: np.ndarray, indices: np.ndarray, values: np.ndarray, length: int = lines) -> Lists:
+        def lists(
+            owners: np.ndarray, indices: np.ndarray, values: np.ndarray, length: int = lines
+        ) -> Lists:
             pointers = np.searchsorted(owners, np.arange(length))
             return Lists(_padded(pointers, length), _padded(indices, width), _padded(values, width))
 
@@ -48,12 +52,22 @@ class Ejection(NamedTuple):
 
         by_row = np.lexsort((touches.variables != following[touches.rows], touches.rows))
         slopes = np.abs(touches.linear) + abs(touches.partners) @ (ranges / 2)
-        units = np.bincount(touches.rows, slopes, len(rows)) / np.maximum(np.bincount(touches.rows, None, len(rows)), 1)
-        of_rows = rows.floor, rows.ceiling, np.where(prices.is_soft, prices.weights, 0.0), prices.is_squared, following
+        units = np.bincount(touches.rows, slopes, len(rows)) / np.maximum(
+            np.bincount(touches.rows, None, len(rows)), 1
+        )
+        of_rows = (
+            rows.floor,
+            rows.ceiling,
+            np.where(prices.is_soft, prices.weights, 0.0),
+            prices.is_squared,
+            following,
+        )
         leaders = np.setdiff1d(np.arange(problem.n), following[following != NONE])
         leaders = leaders if len(leaders) else np.arange(problem.n)
         priced = np.bincount(touches.variables, prices.at(touches.rows).of(slopes), problem.n)
-        steepest = np.abs(problem.linear) + (abs(problem.quadratic) + abs(pairs.T)) @ ranges + priced
+        steepest = (
+            np.abs(problem.linear) + (abs(problem.quadratic) + abs(pairs.T)) @ ranges + priced
+        )
         usual = np.abs(gradient_at(problem, np.random.default_rng(0).random(problem.n))) + priced
         model = Model(
             _number(problem.n),
@@ -62,7 +76,10 @@ class Ejection(NamedTuple):
             _number(len(leaders)),
             _padded(problem.sign * problem.quadratic.diagonal(), lines),
             lists_of(couplings, lines),
-            Rows(_number(len(rows)), *(_padded(each, lines) for each in (*of_rows, np.where(units > 0, units, 1.0)))),
+            Rows(
+                _number(len(rows)),
+                *(_padded(each, lines) for each in (*of_rows, np.where(units > 0, units, 1.0))),
+            ),
             lists(touches.variables, touches.rows, touches.linear),
             lists(touches.rows[by_row], by_row, touches.variables[by_row]),
             lists_of(touches.partners, width),
@@ -70,22 +87,42 @@ class Ejection(NamedTuple):
             _padded(touches.squares, width),
             _number(HEAVIEST * (steepest.max(initial=0) or 1.0)),
         )
-        sweep_work = SWEEP_WORK_A_VARIABLE * len(leaders) + SWEEP_WORK_A_TOUCH * count + (couplings.nnz + entries) // 8
-        return cls(problem, rows, touches, model, sweep_work, float(np.mean(usual[usual > 0])) if usual.any() else 1.0)
+        sweep_work = (
+            SWEEP_WORK_A_VARIABLE * len(leaders)
+            + SWEEP_WORK_A_TOUCH * count
+            + (couplings.nnz + entries) // 8
+        )
+        return cls(
+            problem,
+            rows,
+            touches,
+            model,
+            sweep_work,
+            float(np.mean(usual[usual > 0])) if usual.any() else 1.0,
+        )
 
     def walk_from(self, x: np.ndarray, earlier: Walk | None = None) -> Walk:
         """It takes over the weights and the temperature of an earlier one."""
         problem, rows, x = self.problem, self.model.rows, x.astype(np.float64)
-        lines, fields = len(rows.units), gradient_at(problem, x) - 2 * problem.quadratic.diagonal() * x
+        lines, fields = (
+            len(rows.units),
+            gradient_at(problem, x) - 2 * problem.quadratic.diagonal() * x,
+        )
         energy = problem.sign * objective_at(constrained(problem, self.rows), x)
-        weights: Any = np.where(rows.prices > 0, rows.prices, self.typical / np.where(rows.units > 0, rows.units, 1))
+        weights: Any = np.where(
+            rows.prices > 0, rows.prices, self.typical / np.where(rows.units > 0, rows.units, 1)
+        )
         temperature = _number(FIRST_TEMPERATURE * self.typical)
         if earlier is not None:
             weights, temperature = earlier.weights, earlier.temperature
         slopes = _padded(self.touches.slopes(x), len(self.model.curvatures))
-        x, fields, values = (_padded(each, lines) for each in (x, problem.sign * fields, self.rows.values(x)))
+        x, fields, values = (
+            _padded(each, lines) for each in (x, problem.sign * fields, self.rows.values(x))
+        )
         never = _number(np.inf)
-        return Walk(x, fields, slopes, values, weights, _number(energy), temperature, x, never, never)
+        return Walk(
+            x, fields, slopes, values, weights, _number(energy), temperature, x, never, never
+        )
 
 
 def _padded(values: np.ndarray, length: int) -> Any:

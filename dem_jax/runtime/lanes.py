@@ -28,11 +28,15 @@ class Lanes(NamedTuple):
         return jax.vmap(self.method.init, (0, None, 0))(_keys(key, starts), couplings, starts)
 
     def step(self, key: Array, couplings: Couplings, states: object, progress: Array) -> object:
-        return jax.vmap(self.method.step, (0, None, 0, None))(_keys(key, states), couplings, states, progress)
+        return jax.vmap(self.method.step, (0, None, 0, None))(
+            _keys(key, states), couplings, states, progress
+        )
 
     def sample(self, key: Array, couplings: Couplings, states: object) -> Array:
         """The samples of one lane after another, as columns."""
-        spins = jax.vmap(self.method.sample, (0, None, 0), out_axes=1)(_keys(key, states), couplings, states)
+        spins = jax.vmap(self.method.sample, (0, None, 0), out_axes=1)(
+            _keys(key, states), couplings, states
+        )
         return spins.reshape(couplings.n, -1)
 
     def factor(self, states: object) -> Array:

@@ -99,11 +99,24 @@ class Layout:
     def has_rows(self) -> bool:
         return False
 
+    @property
+    def sees_every_term(self) -> bool:
+        """Whether it is in float64, or has no penalties to weigh."""
+        return False
+
     @cached_property
     def scales(self) -> Scales:
         """In the units of the user's objective."""
         matrix = self.model.matrix
-        return Scales(np, self.dense, self.model.n, row_norms(matrix), matrix.data, matrix.dot, self.model.scale)
+        return Scales(
+            np,
+            self.dense,
+            self.model.n,
+            row_norms(matrix),
+            matrix.data,
+            matrix.dot,
+            self.model.scale,
+        )
 
     @cached_property
     def is_thin(self) -> bool:
@@ -133,7 +146,11 @@ class Layout:
         (self.accelerators.check_memory if self.accelerators else check_memory)(needed, purpose)
 
     def naming_a_lack_of_memory(self, purpose: str) -> contextlib.AbstractContextManager[None]:
-        return self.accelerators.naming_a_lack_of_memory(purpose) if self.accelerators else contextlib.nullcontext()
+        return (
+            self.accelerators.naming_a_lack_of_memory(purpose)
+            if self.accelerators
+            else contextlib.nullcontext()
+        )
 
     def couplings(self, device: Device) -> Couplings:
         if device not in self._on_device:
@@ -171,7 +188,9 @@ class Layout:
             check_memory(12 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
             return build.dense(matrix, spins, pack=self.padded_n > sizes.SMALL, roomy=roomy)
         if self.tiling is not None and form == "native":
-            return build.tiled(matrix, self.tiling, spins, entries, pack=self.padded_n > sizes.SMALL)
+            return build.tiled(
+                matrix, self.tiling, spins, entries, pack=self.padded_n > sizes.SMALL
+            )
         close = sizes.sparse_shape(self.model.n, matrix.nnz, sizes.Needs(every_entry=True))
         return build.listed(matrix, spins, entries and close.entries)
 
@@ -187,6 +206,10 @@ class LayoutWithRows(Layout):
     def has_rows(self) -> bool:
         return self.is_constrained
 
+    @property
+    def sees_every_term(self) -> bool:
+        return True
+
     def _data_on_host(self) -> dict[str, object]:
         return {"constraints": self.rows}
 
@@ -195,7 +218,9 @@ class LayoutWithRows(Layout):
         if not self.dense:
             return build.listed(matrix, spins, entries, np.float64)
         check_memory(16 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
-        return build.dense(matrix, spins, np.float64, pack=False, roomy=True, may_halve=not self.is_small)
+        return build.dense(
+            matrix, spins, np.float64, pack=False, roomy=True, may_halve=not self.is_small
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -222,13 +247,20 @@ class VastLayout(Layout):
     @cached_property
     def _couplings(self) -> DenseCouplings:
         check_memory(4 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
-        return build.from_array(self.model.as_array(self.padded_n), self.model.n if self.shape.spins else None)
+        return build.from_array(
+            self.model.as_array(self.padded_n), self.model.n if self.shape.spins else None
+        )
 
     @cached_property
     def scales(self) -> Scales:
         n, weights = self.model.n, np.asarray(self._couplings.weights)
-        some_rows, norms = weights[: n : 1 + n // SAMPLED_ROWS], np.asarray(self._couplings.row_norms)[:n]
-        return Scales(np, True, n, norms, some_rows, lambda vector: weights[:n, :n] @ vector, self.model.scale)
+        some_rows, norms = (
+            weights[: n : 1 + n // SAMPLED_ROWS],
+            np.asarray(self._couplings.row_norms)[:n],
+        )
+        return Scales(
+            np, True, n, norms, some_rows, lambda vector: weights[:n, :n] @ vector, self.model.scale
+        )
 
     def _on_host(self, form: Form) -> Couplings:
         return self._couplings
@@ -237,7 +269,9 @@ class VastLayout(Layout):
 def layout_of(problem: Problem, spec: LayoutSpec = LayoutSpec()) -> Layout:  # noqa: B008
     def make() -> Layout:
         model = model_of(problem, keep_units=spec.verbatim)
-        layout = _with_rows(problem, model, spec.storage) if spec.with_rows else _laid_out(model, spec)
+        layout = (
+            _with_rows(problem, model, spec.storage) if spec.with_rows else _laid_out(model, spec)
+        )
         return _with_counts(problem, layout) if spec.with_counts else layout
 
     return remembered(problem, spec, make)
@@ -245,7 +279,9 @@ def layout_of(problem: Problem, spec: LayoutSpec = LayoutSpec()) -> Layout:  # n
 
 def counting_rows(problem: Problem) -> Grouping | None:
     """The problem's rows as groups, if it has some, all of them only count, and no variable is in two."""
-    grouping = problem.constraints and grouping_of(binding_rows(_rows_over_bits(problem, problem.n))[0])
+    grouping = problem.constraints and grouping_of(
+        binding_rows(_rows_over_bits(problem, problem.n))[0]
+    )
     return grouping if grouping and grouping.is_group.all() else None
 
 
@@ -261,13 +297,27 @@ def _with_counts(problem: Problem, layout: Layout) -> LayoutWithCounts:
 def _with_rows(problem: Problem, model: Model, storage: Storage | None) -> LayoutWithRows:
     # Moves look up single couplings, which is quick in a dense matrix for as long as it stays in the cache.
     least_density = 0 if model.n <= sizes.SMALL else 0.02 if model.n <= 3 * sizes.SMALL else 0.25
-    dense = model.matrix.nnz >= least_density * model.n**2 if storage is None else storage == "dense"
-    shape, sequences = sizes.shape_with_rows(model.n, model.matrix.nnz, dense), sequences_of(problem)
+    dense = (
+        model.matrix.nnz >= least_density * model.n**2 if storage is None else storage == "dense"
+    )
+    shape, sequences = (
+        sizes.shape_with_rows(model.n, model.matrix.nnz, dense),
+        sequences_of(problem),
+    )
     if sequences and problem.constraints:
         problem = constrained(problem, problem.constraints.only(sequences.order))
-    rows = packed(_rows_over_bits(problem, model.n), sequences.lengths if sequences else (), shape.spins, np.float64)
+    rows = packed(
+        _rows_over_bits(problem, model.n),
+        sequences.lengths if sequences else (),
+        shape.spins,
+        np.float64,
+    )
     return LayoutWithRows(
-        model, "dense" if dense else "sparse", shape, rows=rows, is_constrained=bool(problem.constraints)
+        model,
+        "dense" if dense else "sparse",
+        shape,
+        rows=rows,
+        is_constrained=bool(problem.constraints),
     )
 
 
@@ -290,7 +340,11 @@ def _laid_out(model: Model, spec: LayoutSpec) -> Layout:
     if _is_dense(model, spec):
         return Layout(model, "dense", dense_shape, accelerators=spec.accelerators)
     if spec.accelerators:
-        shape = sizes.Shape() if spec.verbatim else sizes.sparse_shape(model.n, model.entries, spec.needs)
+        shape = (
+            sizes.Shape()
+            if spec.verbatim
+            else sizes.sparse_shape(model.n, model.entries, spec.needs)
+        )
         return Layout(model, "sparse", shape, accelerators=spec.accelerators)
     tiling = build.tiling_of(model.matrix)
     if spec.verbatim:
@@ -321,6 +375,15 @@ def laid_out_like(larger: Layout, model: Model) -> Layout:
     It is for CPUs, wherever `larger` runs, since an accelerator would have to compile anew for each such graph.
     """
     tiling, (spins, entries, _) = build.tiling_of(model.matrix), larger.shape
-    fits = spins is not None and entries is not None and spins <= sizes.CHEAP_TO_PAD and tiling.room <= entries
-    shape = larger.shape if fits else sizes.sparse_shape(max(model.n, sizes.CHEAP_TO_PAD), tiling.room, sizes.Needs())
+    fits = (
+        spins is not None
+        and entries is not None
+        and spins <= sizes.CHEAP_TO_PAD
+        and tiling.room <= entries
+    )
+    shape = (
+        larger.shape
+        if fits
+        else sizes.sparse_shape(max(model.n, sizes.CHEAP_TO_PAD), tiling.room, sizes.Needs())
+    )
     return _in_tile_order(model, tiling, shape)

@@ -9,23 +9,25 @@ import importlib
 import os
 import sys
 import threading
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
+MOST_WORKERS = 16
 LOAD_SECONDS = 0.8
 """About what it takes to import JAX and load one search's programs."""
 DEVICE_SETTINGS = ("XLA_FLAGS", "JAX_NUM_CPU_DEVICES", "JAX_PLATFORMS")
 
 _turn, _taking_turns = threading.RLock(), list[int]()
 """The turn is held while JAX is imported or traces, and while the host searches."""
-_turn_is_due, _host_seconds = 0.0, 0.0
-_holding_back: set[int] = set()
-"""The threads that want the turn, and wait for that moment."""
+_forgone_seconds = 0.0
 _is_loading, _is_loaded = threading.Event(), threading.Event()
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def usual_workers() -> int:
+    return min(MOST_WORKERS, cores())
 
 
 def is_loaded() -> bool:
@@ -43,7 +45,7 @@ def load() -> None:
     if not is_loaded():
         with turn(), _without_garbage_collection():
             _is_loading.set()
-            importlib.import_module("dem_jax.runtime.runner")
+            importlib.import_module("dem_jax.algorithms")
             _is_loaded.set()
 
 
@@ -59,45 +61,19 @@ def _without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def wait_to_load(head_start: float, seconds_left: float, is_over: Callable[[], bool]) -> bool:
-    """Leave the host its head start, or all the time if JAX would come too late. Return whether to load it.
+def seconds_to_load() -> float:
+    """What a solve must allow for the import. It is 0 once that has begun.
 
-    Once the host has stood in for as long as loading takes, it is loaded in any case, for the solves that may follow.
+    Short solves do without JAX. Once they have taken as long as loading would, it counts as free,
+    for the sake of the solves that may follow.
     """
-    global _host_seconds
-    if not is_loaded() and not _is_loading.is_set():
-        began = time.perf_counter()
-        hold_back(seconds_left if _host_seconds + seconds_left < LOAD_SECONDS else head_start)
-        wait_for_turn(is_over)
-        _host_seconds += time.perf_counter() - began
-        return not is_over() or _host_seconds >= LOAD_SECONDS
-    return True
+    return 0.0 if _is_loading.is_set() else max(LOAD_SECONDS - _forgone_seconds, 1e-9)
 
 
-def hold_back(seconds: float) -> None:
-    """Give the host's search the turn for this long. Programs that are on disk load all the same."""
-    global _turn_is_due
-    _turn_is_due = max(_turn_is_due, time.perf_counter() + seconds)
-
-
-def seconds_held_back() -> float:
-    """For how much longer some thread will leave the turn to the host. It is 0 if none is waiting."""
-    return max(_turn_is_due - time.perf_counter(), 0) if _holding_back else 0.0
-
-
-def is_holding_back() -> bool:
-    return bool(_holding_back)
-
-
-def wait_for_turn(is_over: Callable[[], bool] = bool, meanwhile: Callable[[], object] = bool) -> None:
-    """`meanwhile` is work that needs no turn."""
-    _holding_back.add(threading.get_ident())
-    try:
-        meanwhile()
-        while (left := _turn_is_due - time.perf_counter()) > 0 and not is_over():
-            time.sleep(min(left, 0.01))
-    finally:
-        _holding_back.discard(threading.get_ident())
+def forgo(seconds: float) -> None:
+    """A solve has searched for so long without JAX."""
+    global _forgone_seconds
+    _forgone_seconds += seconds
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.tiled import TiledCouplings
-from dem_jax.runtime import compiler, loading
+from dem_jax.runtime import compiler
 from dem_jax.runtime.devices import Device
 from dem_jax.runtime.lanes import Lanes
 from dem_jax.runtime.layout import Layout
@@ -45,10 +45,13 @@ class Placement(NamedTuple):
 
 def placements_of(session: Session, layout: Layout, stage: Stage, start: Start) -> list[Placement]:
     """One for each device that the stage will use. Their programs begin to compile in the background."""
-    loading.hold_back(session.head_start)
-    session.head_start = 0.0
     return [
-        Placement(search.method, search.couplings, scoring, programs(session.background, order, search, block, scoring))
+        Placement(
+            search.method,
+            search.couplings,
+            scoring,
+            programs(session.background, order, search, block, scoring),
+        )
         for order, search, block, scoring in _arguments(session, layout, stage, start)
     ]
 
@@ -68,12 +71,25 @@ def _arguments(
     for device, (couplings, scoring) in couplings_by_device(session, layout, stage).items():
         if data := layout.data(device):
             method = cast(Builtin[Any], method).replaced(**data)
-        search = Search(cast(Algorithm[Any], Lanes(method)) if lanes else method, _NO_KEY, couplings)
-        block = None if width is None else jax.ShapeDtypeStruct((*lanes, couplings.n, width), np.float32)
-        yield Order(stage.options.record, _polishes(layout, stage), stage.answers, device), search, block, scoring
+        search = Search(
+            cast(Algorithm[Any], Lanes(method)) if lanes else method, _NO_KEY, couplings
+        )
+        block = (
+            None
+            if width is None
+            else jax.ShapeDtypeStruct((*lanes, couplings.n, width), np.float32)
+        )
+        yield (
+            Order(stage.options.record, _polishes(layout, stage), stage.answers, device),
+            search,
+            block,
+            scoring,
+        )
 
 
-def couplings_by_device(session: Session, layout: Layout, stage: Stage) -> dict[Device, tuple[Couplings, Couplings]]:
+def couplings_by_device(
+    session: Session, layout: Layout, stage: Stage
+) -> dict[Device, tuple[Couplings, Couplings]]:
     """For each device that the stage will use: the couplings for its steps, and those to polish and score by.
 
     Each is without what it does not gain from, so that more problems share its programs.
@@ -81,7 +97,9 @@ def couplings_by_device(session: Session, layout: Layout, stage: Stage) -> dict[
     method, found = stage.algorithm, {}
     has_many_replicas = not (method.has_factor or getattr(method, "needs_a_cpu", False))
     for device in layout.devices(session.devices)[: min(stage.options.workers, stage.shards)]:
-        stepping = layout.couplings_in_blocks(device) if has_many_replicas else layout.couplings(device)
+        stepping = (
+            layout.couplings_in_blocks(device) if has_many_replicas else layout.couplings(device)
+        )
         scoring = layout.couplings_in_blocks(device) if _polishes(layout, stage) else stepping
         if isinstance(stepping, TiledCouplings) and not getattr(method, "sweeps_narrow", False):
             stepping = stepping.unpacked()

@@ -66,7 +66,9 @@ def advance(search: Search, state: object, chunk: Chunk) -> Stepped:
 
 def advance_and_record(search: Search, state: object, chunk: Chunk) -> Stepped:
     def record(so_far: loop.Advanced[object, Array]) -> Array:
-        return so_far.seen.at[so_far.taken - 1].set(expectation(search.couplings, search.method.factor(so_far.state)))
+        return so_far.seen.at[so_far.taken - 1].set(
+            expectation(search.couplings, search.method.factor(so_far.state))
+        )
 
     end = loop.advance(*search, state, *chunk, record, jnp.zeros(RECORDED_STEPS, np.float32))
     return Stepped(end.state, end.taken, search.method.converged(end.state), end.seen)
@@ -119,16 +121,24 @@ class Order(NamedTuple):
 
 
 def programs(
-    pool: Executor, order: Order, search: Search, start: np.ndarray | None, scoring_couplings: Couplings
+    pool: Executor,
+    order: Order,
+    search: Search,
+    start: np.ndarray | None,
+    scoring_couplings: Couplings,
 ) -> Future[Programs]:
     """The programs for arguments of these shapes. `pool` waits for them, so that the caller need not."""
     arguments = (search, start, scoring_couplings)
     return compiler.once(
-        (order, compiler.signature(arguments)), pool, lambda: _compiled(order, *compiler.shapes_of(arguments))
+        (order, compiler.signature(arguments)),
+        pool,
+        lambda: _compiled(order, *compiler.shapes_of(arguments)),
     )
 
 
-def _compiled(order: Order, search: Search, start: np.ndarray | None, scoring_couplings: Couplings) -> Programs:
+def _compiled(
+    order: Order, search: Search, start: np.ndarray | None, scoring_couplings: Couplings
+) -> Programs:
     first = compiler.executable(init, (search, start), order.device).result()
     state, chunk = first.out_info, Schedule.of(1).chunk(1)
     stepping = compiler.executable(
@@ -136,9 +146,13 @@ def _compiled(order: Order, search: Search, start: np.ndarray | None, scoring_co
     )
     sampling = compiler.executable(sample, (search, state), order.device).result()
     scored = (scoring_couplings, sampling.out_info.spins)
-    scoring = compiler.executable(polish_and_score if order.polish else score, scored, order.device).result()
+    scoring = compiler.executable(
+        polish_and_score if order.polish else score, scored, order.device
+    ).result()
     ranking = None
     if order.answers is not None and order.answers < len(scoring.out_info.energies):
         places = np.arange(order.answers, dtype=np.int32)
-        ranking = compiler.executable(rank, (scoring.out_info, places, np.int32(0)), order.device).result()
+        ranking = compiler.executable(
+            rank, (scoring.out_info, places, np.int32(0)), order.device
+        ).result()
     return Programs(first, stepping.result(), sampling, scoring, ranking)

@@ -90,7 +90,11 @@ class Status(NamedTuple):
 
 
 def advance(
-    run: Run, steps: float, stops: Iterator[float], deadline: Callable[[], float], step_seconds: float = 0.0
+    run: Run,
+    steps: float,
+    stops: Iterator[float],
+    deadline: Callable[[], float],
+    step_seconds: float = 0.0,
 ) -> Iterator[Status]:
     """Take `steps` steps, which may be infinite, or as many as fit before the deadline.
 
@@ -107,7 +111,9 @@ def advance(
 
 
 def _has_steps_left(worker: Worker) -> bool:
-    return worker.schedule.done < worker.schedule.end and not all(shard.converged for shard in worker.shards)
+    return worker.schedule.done < worker.schedule.end and not all(
+        shard.converged for shard in worker.shards
+    )
 
 
 def _work(run: Run, stop: float, deadline: float, worker: Worker) -> Worker:
@@ -115,7 +121,9 @@ def _work(run: Run, stop: float, deadline: float, worker: Worker) -> Worker:
     placement = run.placements[worker.number % len(run.placements)]
     if not worker.shards:
         numbers = range(worker.number, run.stage.shards, run.stage.options.workers)
-        worker = worker._replace(shards=tuple(_new_shard(run, placement, number) for number in numbers))
+        worker = worker._replace(
+            shards=tuple(_new_shard(run, placement, number) for number in numbers)
+        )
     worker = _in_chunks(run, placement, worker, stop, deadline)
     began = time.perf_counter()
     samples = tuple(_samples(run, placement, shard) for shard in worker.shards)
@@ -128,37 +136,56 @@ def _new_shard(run: Run, placement: Placement, number: int) -> Shard:
     if lanes == 1:
         start = _start(run, number, rng)
     else:
-        start = np.stack([_start(run, number + run.stage.shards * lane, rng) for lane in range(lanes)])  # type: ignore[misc]
+        start = np.stack(
+            [_start(run, number + run.stage.shards * lane, rng) for lane in range(lanes)]
+        )  # type: ignore[misc]
     programs, search = placement.programs.result(), placement.search(key)
     state = call(programs.init, search, start)
     if factor is None and not run.stage.options.record:
         return Shard(key, state)
     first_factor = np.asarray(call(programs.sample, search, state).factor)[:n]
-    return Shard(key, state, None if factor is None else state, (run.layout.model.expectation(first_factor),))
+    return Shard(
+        key, state, None if factor is None else state, (run.layout.model.expectation(first_factor),)
+    )
 
 
 def _start(run: Run, number: int, rng: np.random.Generator) -> np.ndarray | None:
     """For the shard or lane with this number, with its padding. None if the algorithm draws its own."""
-    width, model, (spins, factor) = start_width(run.layout, run.stage, run.start), run.layout.model, run.start
+    width, model, (spins, factor) = (
+        start_width(run.layout, run.stage, run.start),
+        run.layout.model,
+        run.start,
+    )
     if width is None:
         return None
     if not run.stage.algorithm.has_factor:
-        start = starts.start_spins(rng, model.n, number + run.stage.shards * np.arange(width), spins)
+        start = starts.start_spins(
+            rng, model.n, number + run.stage.shards * np.arange(width), spins
+        )
     elif factor is not None:
         start = starts.at_rank(model, factor, width, rng)
     else:
-        start = starts.start_factor(rng, model.n, width, None if spins is None else spins[:, number % spins.shape[1]])
+        start = starts.start_factor(
+            rng, model.n, width, None if spins is None else spins[:, number % spins.shape[1]]
+        )
     return run.layout.padded(start)
 
 
-def _in_chunks(run: Run, placement: Placement, worker: Worker, stop: float, deadline: float) -> Worker:
+def _in_chunks(
+    run: Run, placement: Placement, worker: Worker, stop: float, deadline: float
+) -> Worker:
     method, recording = placement.method, run.stage.options.record
     calls_host = isinstance(method, Builtin) and method.calls_host
     longest = 1 if calls_host else RECORDED_STEPS if recording else 2**24
     step_seconds = worker.step_seconds
     # Until a step has been timed, take just one. But on a small problem with no deadline, a call costs more than many.
     guess = math.inf
-    if deadline == math.inf and run.layout.is_small and isinstance(method, Builtin) and method.skips_padding:
+    if (
+        deadline == math.inf
+        and run.layout.is_small
+        and isinstance(method, Builtin)
+        and method.skips_padding
+    ):
         guess = SMALL_SWEEP_SECONDS * max(method.values()["replicas"], 8)
     while _has_steps_left(worker) and worker.schedule.done < stop and not run.is_called_off():
         began, schedule = time.perf_counter(), worker.schedule
@@ -167,20 +194,32 @@ def _in_chunks(run: Run, placement: Placement, worker: Worker, stop: float, dead
         if step_seconds:
             schedule = schedule.fitted(left / step_seconds) if left < math.inf else schedule
         length = min(CHUNK_SECONDS, max(left / 3, 0.002)) / (step_seconds or guess)
-        chunk = schedule.chunk(int(max(1, min(length, longest, min(schedule.end, stop) - schedule.done))))
+        chunk = schedule.chunk(
+            int(max(1, min(length, longest, min(schedule.end, stop) - schedule.done)))
+        )
 
         shards, taken = [], 0
         for shard in worker.shards:
-            search = _within(placement.search(shard.key), deadline) if calls_host else placement.search(shard.key)
+            search = (
+                _within(placement.search(shard.key), deadline)
+                if calls_host
+                else placement.search(shard.key)
+            )
             stepped: Stepped = call(placement.programs.result().advance, search, shard.state, chunk)
-            recorded = tuple(np.asarray(stepped.expectations)[: int(stepped.taken)]) if recording else ()
-            shard = shard._replace(state=stepped.state, converged=method.can_converge and bool(stepped.converged))
+            recorded = (
+                tuple(np.asarray(stepped.expectations)[: int(stepped.taken)]) if recording else ()
+            )
+            shard = shard._replace(
+                state=stepped.state, converged=method.can_converge and bool(stepped.converged)
+            )
             shards.append(shard._replace(expectations=shard.expectations + recorded))
             taken = max(taken, int(stepped.taken))
 
         seconds = time.perf_counter() - began
         step_seconds = seconds / max(taken, 1)
-        worker = worker._replace(shards=tuple(shards), schedule=schedule._replace(done=schedule.done + taken))
+        worker = worker._replace(
+            shards=tuple(shards), schedule=schedule._replace(done=schedule.done + taken)
+        )
         if seconds > CHUNK_SECONDS / 10:  # A shorter chunk measures mostly the call.
             worker = worker._replace(step_seconds=max(worker.step_seconds, step_seconds))
         run.session.activity = (run.stage.name, worker.schedule.progress)
@@ -199,18 +238,30 @@ def _samples(run: Run, placement: Placement, shard: Shard) -> Samples:
     search = placement.search(shard.key)
     sampled: Sampled = call(programs.sample, search, shard.state)
     factor = None if sampled.factor is None else np.asarray(sampled.factor)[..., : model.n, :]
-    if shard.first_state is not None and factor is not None and not model.expectation(factor) <= shard.expectations[0]:
+    if (
+        shard.first_state is not None
+        and factor is not None
+        and not model.expectation(factor) <= shard.expectations[0]
+    ):
         return _samples(run, placement, shard._replace(state=shard.first_state, first_state=None))
     scored: Scored = call(programs.score, placement.scoring_couplings, sampled.spins)
     if factor is not None and run.stage.lanes > 1:
-        factor = factor[np.asarray(scored.energies).reshape(run.stage.lanes, -1).min(axis=1).argmin()]
+        factor = factor[
+            np.asarray(scored.energies).reshape(run.stage.lanes, -1).min(axis=1).argmin()
+        ]
     if programs.rank is not None:
-        scored = call(programs.rank, scored, np.arange(run.stage.answers or 0, dtype=np.int32), np.int32(model.n))
+        scored = call(
+            programs.rank,
+            scored,
+            np.arange(run.stage.answers or 0, dtype=np.int32),
+            np.int32(model.n),
+        )
     samples = Samples(np.asarray(scored.spins)[: model.n], np.asarray(scored.energies), factor)
     if not run.stage.options.record:
         return samples
     return samples._replace(
-        unpolished=np.asarray(sampled.spins)[: model.n], history=np.array(shard.expectations, np.float64)
+        unpolished=np.asarray(sampled.spins)[: model.n],
+        history=np.array(shard.expectations, np.float64),
     )
 
 
@@ -218,11 +269,17 @@ def _status(run: Run, workers: Sequence[Worker]) -> Status:
     parts = [part for worker in workers for part in worker.samples]
     shards, method = [shard for worker in workers for shard in worker.shards], run.stage.algorithm
     lowest = min(parts, key=lambda part: part.energies.min())
-    spins, energies = np.hstack([part.spins for part in parts]), np.concatenate([part.energies for part in parts])
+    spins, energies = (
+        np.hstack([part.spins for part in parts]),
+        np.concatenate([part.energies for part in parts]),
+    )
     return Status(
         samples=lowest._replace(spins=spins, energies=energies),
         steps=max(worker.schedule.done for worker in workers),
-        complete=all(w.schedule.done >= w.schedule.wanted or all(s.converged for s in w.shards) for w in workers),
+        complete=all(
+            w.schedule.done >= w.schedule.wanted or all(s.converged for s in w.shards)
+            for w in workers
+        ),
         converged=all(shard.converged for shard in shards),
         step_seconds=max(worker.step_seconds for worker in workers),
         finish_seconds=max(worker.finish_seconds for worker in workers),

@@ -46,7 +46,11 @@ class Schedule(NamedTuple):
     def fitted(self, affordable: float) -> "Schedule":
         """The schedule that spreads what is left of the progress over at most this many steps."""
         end = min(self.wanted, self.done + max(1, math.floor(affordable)))
-        return self if end == self.end else self._replace(end=end, origin=self.done, base=self.progress)
+        return (
+            self
+            if end == self.end
+            else self._replace(end=end, origin=self.done, base=self.progress)
+        )
 
     def chunk(self, length: int) -> Chunk:
         """The next `length` steps. Step numbers wrap around at 32 bits, and so do their differences."""

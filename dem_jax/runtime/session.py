@@ -1,5 +1,6 @@
 """What one call of `solve` shares among its runs: the clock, the threads, the notes and the progress bar."""
 
+import itertools
 import math
 import sys
 import threading
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-MOST_WORKERS = 16
 POLL_SECONDS = 0.1
 """Between two chances for the user to stop."""
 GRACE_SHARE, LEAST_GRACE = 0.05, 0.25
@@ -39,7 +39,6 @@ class Session:
         on_poll: called now and then in the caller's thread. It returns whether to stop.
         pause: called often by a search's threads. It blocks while the cores are not theirs to use.
         activity: the name of what is running and its progress, for the bar.
-        head_start: the seconds by which the first tracing is held back, for a search that needs none.
         standing: gives the best answer and bound in words, for the bar.
         background: threads for set-up that may outlast the deadline.
         workers: threads for the runs, enough for two side by side.
@@ -56,7 +55,8 @@ class Session:
     ) -> None:
         self.started, self.seed, self._devices = started, seed, devices
         self.deadline = math.inf if time_limit is None else started + time_limit
-        self.compile_seconds, self.head_start, self.interrupted, self.activity = 0.0, 0.0, False, ("", 0.0)
+        self._run_numbers = itertools.count()
+        self.compile_seconds, self.interrupted, self.activity = 0.0, False, ("", 0.0)
         self.on_poll: Callable[[], object] = bool
         self.pause: Callable[[], object] = bool
         self.standing: Callable[[], str] = str
@@ -66,7 +66,11 @@ class Session:
         self.workers = ThreadPoolExecutor(2 * workers, "dem_jax-run")
         self._waited = defaultdict[int, float](float)
         self._grace = 0.0 if time_limit is None else max(GRACE_SHARE * time_limit, LEAST_GRACE)
-        self._closed, self._thread, self._bar = False, threading.current_thread(), _progress_bar(progress)
+        self._closed, self._thread, self._bar = (
+            False,
+            threading.current_thread(),
+            _progress_bar(progress),
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -102,6 +106,10 @@ class Session:
         """Whether all work should stop, whatever the clock says."""
         return self.interrupted or self._closed
 
+    def next_run_number(self) -> int:
+        """It tells a run's random numbers from those of the others."""
+        return next(self._run_numbers)
+
     def count(self, **amounts: float) -> None:
         """Add to the diagnostics."""
         for name, amount in amounts.items():
@@ -116,7 +124,9 @@ class Session:
         while True:
             try:
                 self.poll()
-                finished, running = wait(futures, min(self.seconds_left + self._grace, POLL_SECONDS), FIRST_EXCEPTION)
+                finished, running = wait(
+                    futures, min(self.seconds_left + self._grace, POLL_SECONDS), FIRST_EXCEPTION
+                )
                 for future in finished:
                     future.result()
                 if not running:
@@ -165,10 +175,6 @@ class Session:
         self._bar.set_description_str(name, refresh=False)
         self._bar.set_postfix_str(self.standing(), refresh=False)
         self._bar.update(min(max(progress, 0.0), 0.9999) - self._bar.n)
-
-
-def usual_workers() -> int:
-    return min(MOST_WORKERS, loading.cores())
 
 
 def is_pending(futures: Sequence[Future[Any]]) -> bool:

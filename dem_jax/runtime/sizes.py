@@ -44,7 +44,9 @@ def dense_shape(n: int, needs: Needs) -> Shape:
 
 
 def sparse_shape(n: int, entries: int, needs: Needs) -> Shape:
-    spins = _rounded_up(n if needs.products else max(n, SMALL), classes_per_doubling=4, least_step=64)
+    spins = _rounded_up(
+        n if needs.products else max(n, SMALL), classes_per_doubling=4, least_step=64
+    )
     if needs.every_entry or entries > 2**22:
         return Shape(spins, _rounded_up(entries, classes_per_doubling=4, least_step=512))
     # Entries that are never visited cost only memory, so all graphs up to a mean degree of about 60 are one class.
@@ -55,7 +57,10 @@ def shape_with_rows(n: int, entries: int, dense: bool) -> Shape:
     """Searches with constraints touch only what is in use, so their classes lie far apart."""
     if dense:  # Whole pieces of a row, and never a power of two.
         classes = 1 if n <= CHEAP_TO_FILL else 4
-        return Shape(SMALL if n <= SMALL else _rounded_up(n - 128, classes, least_step=1024) + 128, roomy=True)
+        return Shape(
+            SMALL if n <= SMALL else _rounded_up(n - 128, classes, least_step=1024) + 128,
+            roomy=True,
+        )
     spins = _power_of_two(max(n, 1024))
     return Shape(spins, _power_of_two(max(entries, min(128 * spins, 2**20))))
 

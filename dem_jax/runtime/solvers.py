@@ -78,7 +78,8 @@ class Request(NamedTuple):
         """Every option under the name that `solve` takes it by."""
         own = _own_options(self.solver)
         return {
-            name: getattr(self.solver.algorithm if name in own else self.options, name) for name in options(self.solver)
+            name: getattr(self.solver.algorithm if name in own else self.options, name)
+            for name in options(self.solver)
         }
 
 
@@ -93,10 +94,18 @@ def get(solver: "str | Algorithm[Any] | Solver") -> Solver:
 
     if isinstance(solver, algorithms.Algorithm):
         if _as_builtin(solver) and solver.has_constraints:
-            raise ValueError("solve takes the constraints from the problem; add them there, with subject_to")
-        return Solver(solver.name, solver, defaults=_DEFAULTS.get(solver.name, {}) if _as_builtin(solver) else {})
+            raise ValueError(
+                "solve takes the constraints from the problem; add them there, with subject_to"
+            )
+        return Solver(
+            solver.name,
+            solver,
+            defaults=_DEFAULTS.get(solver.name, {}) if _as_builtin(solver) else {},
+        )
     if isinstance(solver, type) and issubclass(solver, algorithms.Algorithm):
-        raise TypeError(f"solver must be an algorithm, not its constructor: call it, as in {solver.__name__}()")
+        raise TypeError(
+            f"solver must be an algorithm, not its constructor: call it, as in {solver.__name__}()"
+        )
     if solver not in NAMES:
         raise ValueError(f"there is no solver {solver!r}.{suggestion(str(solver), NAMES)}")
     return get(getattr(algorithms, solver)())
@@ -107,13 +116,19 @@ def _as_builtin(algorithm: "Algorithm[Any] | None") -> "Builtin[Any] | None":
 
 
 def common_options() -> dict[str, Option]:
-    return {name: each for name, each in options_of(Options).items() if name not in FOR_SOME_SOLVERS}
+    return {
+        name: each for name, each in options_of(Options).items() if name not in FOR_SOME_SOLVERS
+    }
 
 
 def _own_options(solver: Solver) -> dict[str, Option]:
     if (builtin := _as_builtin(solver.algorithm)) is None:
         return {}
-    return {name: each for name, each in options_of(type(builtin)).items() if name not in SET_BY_THE_RUNTIME}
+    return {
+        name: each
+        for name, each in options_of(type(builtin)).items()
+        if name not in SET_BY_THE_RUNTIME
+    }
 
 
 def options(solver: Solver) -> dict[str, Option]:
@@ -124,7 +139,9 @@ def options(solver: Solver) -> dict[str, Option]:
     elif solver.algorithm is not None and solver.algorithm.has_factor:
         names += ["rank", "factor", "record"] if solver.algorithm.takes_start else ["record"]
     common = {name: options_of(Options)[name] for name in names}
-    changed = {name: common[name]._replace(default=value) for name, value in solver.defaults.items()}
+    changed = {
+        name: common[name]._replace(default=value) for name, value in solver.defaults.items()
+    }
     return common | changed | _own_options(solver)
 
 
@@ -138,11 +155,19 @@ def request(solver: "str | Algorithm[Any] | Solver", given: Mapping[str, object]
     values: dict[str, Any] = dict(found.defaults)
     if algorithm is not None and not algorithm.has_factor:
         values["replicas"] = algorithm.values()["replicas"]
-    values |= {name: known[name].rules.checked(name, value) for name, value in given.items() if value is not None}
+    values |= {
+        name: known[name].rules.checked(name, value)
+        for name, value in given.items()
+        if value is not None
+    }
     if for_algorithm := {name: values.pop(name) for name in own if name in values}:
-        found = dataclasses.replace(found, algorithm=dataclasses.replace(algorithm, **for_algorithm))  # type: ignore[type-var]
+        found = dataclasses.replace(
+            found, algorithm=dataclasses.replace(algorithm, **for_algorithm)
+        )  # type: ignore[type-var]
     if found.external is not None:
         for name in ("steps", "replicas", "layout"):
             if name in values:
-                raise ValueError(f"{name} does not reach a dimod sampler; give its own parameters to from_sampler")
+                raise ValueError(
+                    f"{name} does not reach a dimod sampler; give its own parameters to from_sampler"
+                )
     return Request(found, Options(**values))

@@ -30,7 +30,7 @@ class Stage(NamedTuple):
         origin: where it starts: as the user said or at random, at the best answer, at the best of the last stage's
             samples, or each shard at those of its own forerunner. "incumbent" is "best" for a round's only stage.
         share: of the round's time, when the clock decides.
-        only_to_fill_time: whether it is left out when there is no time limit to use up.
+        is_optional: whether it joins only once the usual rounds are over.
         lanes: how many factors each of its states holds.
         answers: if given, a shard's samples are ranked on its device, and only this many of the best are fetched.
     """
@@ -38,7 +38,7 @@ class Stage(NamedTuple):
     request: Request
     origin: Origin = "fresh"
     share: float = 1.0
-    only_to_fill_time: bool = False
+    is_optional: bool = False
     lanes: int = 1
     answers: int | None = None
 
@@ -70,14 +70,18 @@ class Stage(NamedTuple):
     def on_cores(self, cores: int) -> "Stage":
         """With one shard for each, which runs the same programs."""
         each = self.options.replicas // self.shards
-        return self._replace(request=self.request.with_options(workers=cores, replicas=cores * each))
+        return self._replace(
+            request=self.request.with_options(workers=cores, replicas=cores * each)
+        )
 
     def halved(self) -> "Stage | None":
         """With half the replicas in each shard, unless it has only one."""
         each = self.options.replicas // self.shards // 2
         if not each:
             return None
-        solver, options = self.request.with_options(replicas=self.shards * each, workers=self.shards)
+        solver, options = self.request.with_options(
+            replicas=self.shards * each, workers=self.shards
+        )
         if self.algorithm.has_factor:
             return self._replace(request=Request(solver, options), lanes=each)
         assert isinstance(self.algorithm, Builtin)
@@ -96,11 +100,11 @@ class Plan(NamedTuple):
 
     Attributes:
         stages: those of one round, with the steps of the first.
-        round_count: how many rounds there are without a time limit.
+        round_count: how many lengths of round make up its usual work.
         most_growth: the most that steps may be multiplied by; past it, restarts pay better.
-        agreement: without a time limit, stop once this many independent searches have found the best answer.
+        agreement: it has converged once this many independent searches have found the best answer.
         share: its first claim on the time, beside other plans.
-        weighs_lengths: whether, under a time limit, the runs so far decide how long the next round is.
+        weighs_lengths: whether the runs so far decide how long the next round is.
         fusions: into how many answers the samples of a shard are fused.
     """
 
@@ -113,7 +117,9 @@ class Plan(NamedTuple):
     fusions: int = 1
 
 
-def layout_spec(request: Request, accelerators: Accelerators | None, has_constraints: bool = False) -> LayoutSpec:
+def layout_spec(
+    request: Request, accelerators: Accelerators | None, has_constraints: bool = False
+) -> LayoutSpec:
     """How a problem should be laid out for this solver."""
     method, options = request.solver.algorithm, request.options
     if isinstance(method, SearchesWithinRows):
@@ -135,18 +141,28 @@ def single_plan(request: Request, layout: Layout) -> Plan:
     cooler = method.replaced(smoothing=method.smoothing**0.75 * method.final_smoothing**0.25)
     shorter = dataclasses.replace(stage.options, steps=stage.options.steps // 5)
     again = Request(dataclasses.replace(request.solver, algorithm=cooler), shorter)
-    return Plan((stage._replace(share=5), stage._replace(request=again, origin="best", only_to_fill_time=True)))
+    return Plan(
+        (stage._replace(share=5), stage._replace(request=again, origin="best", is_optional=True))
+    )
 
 
-def stage_of(request: Request, layout: Layout, origin: Origin = "fresh", replicas_each: int | None = None) -> Stage:
+def stage_of(
+    request: Request, layout: Layout, origin: Origin = "fresh", replicas_each: int | None = None
+) -> Stage:
     """A run of one algorithm, with every default filled in from the problem and the devices.
 
     `replicas_each` is for each worker, in place of the algorithm's usual number. An accelerator may get fewer.
     """
     if layout.accelerators:
-        request = request.with_options(workers=min(request.options.workers, layout.accelerators.number))
+        request = request.with_options(
+            workers=min(request.options.workers, layout.accelerators.number)
+        )
     request = _resolved(request, layout, replicas_each)
-    lanes = request.options.replicas // _equal_blocks(request.options) if _may_have_lanes(request, layout) else 1
+    lanes = (
+        request.options.replicas // _equal_blocks(request.options)
+        if _may_have_lanes(request, layout)
+        else 1
+    )
     return Stage(request, origin, lanes=lanes)
 
 
@@ -154,7 +170,12 @@ def _may_have_lanes(request: Request, layout: Layout) -> bool:
     """Calls to the host take their turns anyway, and the host follows each factor that is recorded or given."""
     method, options = request.solver.algorithm, request.options
     is_descent = isinstance(method, Builtin) and method.has_factor and not method.calls_host
-    return layout.accelerators is not None and is_descent and not options.record and options.factor is None
+    return (
+        layout.accelerators is not None
+        and is_descent
+        and not options.record
+        and options.factor is None
+    )
 
 
 def _resolved(request: Request, layout: Layout, replicas_each: int | None) -> Request:
@@ -170,14 +191,22 @@ def _resolved(request: Request, layout: Layout, replicas_each: int | None) -> Re
     if factor_rank is not None and not isinstance(method, algorithms.dem_angle):
         method = method.filled({"rank": factor_rank})
     method = method.with_defaults(layout.scales, warm=options.initial is not None)
-    from_numpy = {name: value for name, value in method.values().items() if isinstance(value, np.generic | np.ndarray)}
+    from_numpy = {
+        name: value
+        for name, value in method.values().items()
+        if isinstance(value, np.generic | np.ndarray)
+    }
     method = method.replaced(**{name: value.item() for name, value in from_numpy.items()})
     if method.has_factor:
         options = options.filled(replicas=_default_factors(method, request, layout))
     else:
         if layout.accelerators:
-            replicas_each = layout.accelerators.replicas(method, layout.padded_n, layout.entries, replicas_each)
-        options = options.filled(replicas=options.workers * (replicas_each or method.values()["replicas"]))
+            replicas_each = layout.accelerators.replicas(
+                method, layout.padded_n, layout.entries, replicas_each
+            )
+        options = options.filled(
+            replicas=options.workers * (replicas_each or method.values()["replicas"])
+        )
         method = method.replaced(replicas=options.replicas // _equal_blocks(options))
     return Request(dataclasses.replace(request.solver, algorithm=method), options)
 
@@ -185,7 +214,11 @@ def _resolved(request: Request, layout: Layout, replicas_each: int | None) -> Re
 def _own_rank(method: Algorithm[Any], layout: Layout) -> int:
     """That of the factor which a user's algorithm draws for itself. A warm start needs one too."""
     couplings = layout.couplings(devices.choose(None).cpus[0])
-    return int(jax.eval_shape(lambda Q: method.factor(method.init(jax.random.key(0), Q)), couplings).shape[1])
+    return int(
+        jax.eval_shape(lambda Q: method.factor(method.init(jax.random.key(0), Q)), couplings).shape[
+            1
+        ]
+    )
 
 
 def _equal_blocks(options: Options) -> int:
@@ -198,5 +231,7 @@ def _default_factors(method: Builtin[Any], request: Request, layout: Layout) -> 
     if not isinstance(method, algorithms.dem_annealed | algorithms.dem_path):
         return replicas_for_tiny(n) if method.calls_host else 1
     if layout.accelerators and _may_have_lanes(request, layout):
-        return workers * layout.accelerators.replicas(method, layout.padded_n, max(layout.entries, layout.padded_n))
+        return workers * layout.accelerators.replicas(
+            method, layout.padded_n, max(layout.entries, layout.padded_n)
+        )
     return max(workers, replicas_for_tiny(n))

@@ -43,7 +43,9 @@ def _unit_rows(matrix: np.ndarray) -> np.ndarray:
 def checked_factor(given: ArrayLike, spins: int) -> np.ndarray:
     factor = real_array(given, "factor")
     if factor.ndim != 2 or len(factor) != spins or not factor.shape[1]:
-        raise ValueError(f"factor must have one row for each of the {spins} spins, but its shape is {factor.shape}")
+        raise ValueError(
+            f"factor must have one row for each of the {spins} spins, but its shape is {factor.shape}"
+        )
     if (bad := np.flatnonzero(~(np.isfinite(factor).all(axis=1) & factor.any(axis=1)))).size:
         raise ValueError(f"row {bad[0]} of factor is zero or not finite")
     return _unit_rows(factor / np.abs(factor).max(axis=1, keepdims=True))
@@ -52,7 +54,9 @@ def checked_factor(given: ArrayLike, spins: int) -> np.ndarray:
 def at_rank(model: Model, factor: np.ndarray, rank: int, rng: np.random.Generator) -> np.ndarray:
     """A factor of lower rank whose Φ is no worse. Gaussian projections keep Φ on average, so draw until one does."""
     if rank > factor.shape[1]:
-        raise ValueError(f"rank is {rank}, but the starting factor has only {factor.shape[1]} columns")
+        raise ValueError(
+            f"rank is {rank}, but the starting factor has only {factor.shape[1]} columns"
+        )
     if rank == factor.shape[1]:
         return factor
     goal, best, least = model.expectation(factor), factor, np.inf
@@ -65,7 +69,9 @@ def at_rank(model: Model, factor: np.ndarray, rank: int, rng: np.random.Generato
     return best
 
 
-def start_factor(rng: np.random.Generator, n: int, rank: int, spins: np.ndarray | None = None) -> np.ndarray:
+def start_factor(
+    rng: np.random.Generator, n: int, rank: int, spins: np.ndarray | None = None
+) -> np.ndarray:
     """A random factor, or one gathered around ± the first axis as `spins` say."""
     factor = rng.standard_normal((n, rank), np.float32)
     factor[factor == 0] = 1
@@ -75,7 +81,9 @@ def start_factor(rng: np.random.Generator, n: int, rank: int, spins: np.ndarray 
     return _unit_rows(factor)
 
 
-def start_spins(rng: np.random.Generator, n: int, columns: np.ndarray, spins: np.ndarray | None) -> np.ndarray:
+def start_spins(
+    rng: np.random.Generator, n: int, columns: np.ndarray, spins: np.ndarray | None
+) -> np.ndarray:
     """Random spins, or the given ones in turn, for the replicas numbered `columns`."""
     if spins is None:
         return (2 * rng.integers(2, size=(n, len(columns)), dtype=np.int8) - 1).astype(np.float32)

@@ -11,7 +11,17 @@ import numpy as np
 import scipy.sparse as sp
 from jax import Array
 
-from dem_jax.kernels import build, ejection, evictions, focused, forms, ladder, rows, walks, weighting
+from dem_jax.kernels import (
+    build,
+    ejection,
+    evictions,
+    focused,
+    forms,
+    ladder,
+    rows,
+    walks,
+    weighting,
+)
 from dem_jax.kernels.backend import compiler_options
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.listed import ListedCouplings
@@ -55,7 +65,9 @@ def _sweep_is_right(Q: np.ndarray, start: np.ndarray, found: tuple[np.ndarray, .
 
 def _walk(couplings: Couplings, spins: Array) -> walks.Walk:
     started = walks.start_walks(couplings, spins.T, jnp.full(REPLICAS, 5, np.float32))
-    return walks.advance_walks(couplings, started, jnp.asarray(KEYS), jnp.int32(MOVES), jnp.float32(0))
+    return walks.advance_walks(
+        couplings, started, jnp.asarray(KEYS), jnp.int32(MOVES), jnp.float32(0)
+    )
 
 
 def _walk_is_right(Q: np.ndarray, walk: walks.Walk) -> object:
@@ -65,25 +77,51 @@ def _walk_is_right(Q: np.ndarray, walk: walks.Walk) -> object:
 def _climb(couplings: Couplings, constraints: rows.SpinConstraints, spins: Array) -> ladder.Ladder:
     key = jnp.asarray(KEYS[0])
     started = ladder.start_ladder(couplings, constraints, spins.T, key)
-    return ladder.climb(couplings, constraints.within_groups, started, key, jnp.ones(2, np.float32), jnp.float32(0.1))
+    return ladder.climb(
+        couplings,
+        constraints.within_groups,
+        started,
+        key,
+        jnp.ones(2, np.float32),
+        jnp.float32(0.1),
+    )
 
 
 def _climb_is_right(Q: np.ndarray, groups: np.ndarray, climbed: ladder.Ladder) -> object:
     spins, fields, _ = climbed.replicas.filling
-    return np.array_equal(fields, spins @ Q) and ((spins > 0) @ groups.T == 1).all() and climbed.counts.all()
-
-
-def _priced_walk(couplings: Couplings, constraints: rows.SpinConstraints, spins: Array) -> weighting.PricedWalk:
-    started = weighting.start_priced_walks(couplings, constraints, spins.T)
-    paces = weighting.Pace(*(jnp.full(REPLICAS, value, np.float32) for value in (1.01, 0.9, 5)))
-    return weighting.advance_priced_walks(
-        couplings, constraints.all_rows, started, paces, jnp.asarray(KEYS), jnp.int32(MOVES), jnp.int32(N)
+    return (
+        np.array_equal(fields, spins @ Q)
+        and ((spins > 0) @ groups.T == 1).all()
+        and climbed.counts.all()
     )
 
 
-def _focused_walk(couplings: ListedCouplings, listed: rows.ListedRows, spins: Array) -> focused.Walk:
-    started, tenures = focused.start_walks(couplings, listed, spins.T), jnp.full(REPLICAS, 5, np.float32)
-    return focused.advance_walks(couplings, listed, started, jnp.asarray(KEYS), tenures, jnp.int32(100 * MOVES))
+def _priced_walk(
+    couplings: Couplings, constraints: rows.SpinConstraints, spins: Array
+) -> weighting.PricedWalk:
+    started = weighting.start_priced_walks(couplings, constraints, spins.T)
+    paces = weighting.Pace(*(jnp.full(REPLICAS, value, np.float32) for value in (1.01, 0.9, 5)))
+    return weighting.advance_priced_walks(
+        couplings,
+        constraints.all_rows,
+        started,
+        paces,
+        jnp.asarray(KEYS),
+        jnp.int32(MOVES),
+        jnp.int32(N),
+    )
+
+
+def _focused_walk(
+    couplings: ListedCouplings, listed: rows.ListedRows, spins: Array
+) -> focused.Walk:
+    started, tenures = (
+        focused.start_walks(couplings, listed, spins.T),
+        jnp.full(REPLICAS, 5, np.float32),
+    )
+    return focused.advance_walks(
+        couplings, listed, started, jnp.asarray(KEYS), tenures, jnp.int32(100 * MOVES)
+    )
 
 
 def _walk_with_rows_is_right(
@@ -97,15 +135,25 @@ def _walk_with_rows_is_right(
 
 
 def _evict(conflicts: evictions.Conflicts) -> evictions.Record:
-    nobody, lures = jnp.zeros(len(conflicts.rewards), bool), jnp.ones(len(conflicts.rewards), np.int32)
+    nobody, lures = (
+        jnp.zeros(len(conflicts.rewards), bool),
+        jnp.ones(len(conflicts.rewards), np.int32),
+    )
     empty, temperature = evictions.Record(nobody, jnp.float32(0)), jnp.float32(0.2)
-    _, record = evictions.advance(conflicts, nobody, empty, lures, temperature, KEYS[0], jnp.int32(MOVES))
+    _, record = evictions.advance(
+        conflicts, nobody, empty, lures, temperature, KEYS[0], jnp.int32(MOVES)
+    )
     return record
 
 
-def _eviction_is_right(Q: np.ndarray, conflicts: evictions.Conflicts, record: evictions.Record) -> object:
+def _eviction_is_right(
+    Q: np.ndarray, conflicts: evictions.Conflicts, record: evictions.Record
+) -> object:
     members = np.flatnonzero(record.is_member)
-    return not Q[np.ix_(members, members)].any() and record.value == conflicts.rewards[members].sum() > 0
+    return (
+        not Q[np.ix_(members, members)].any()
+        and record.value == conflicts.rewards[members].sum() > 0
+    )
 
 
 def _chains_are_right(problem: Problem, walk: ejection.Walk) -> object:
@@ -147,7 +195,9 @@ def cases() -> Iterator[Case]:
 def passes(case: Case) -> bool:
     with jax.enable_x64(case.in_float64), forms.only("native"):
         program = jax.jit(case.function).lower(*case.arguments).compile(compiler_options(0))
-        return MARK in (program.as_text() or "") and bool(case.is_right(jax.device_get(program(*case.arguments))))
+        return MARK in (program.as_text() or "") and bool(
+            case.is_right(jax.device_get(program(*case.arguments)))
+        )
 
 
 if __name__ == "__main__":

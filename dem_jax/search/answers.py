@@ -34,13 +34,19 @@ class Answer(NamedTuple):
     point: Completed
 
 
-def scored(problem: Problem, x: np.ndarray, seconds_left: Callable[[], float] = lambda: math.inf) -> Answer:
+def scored(
+    problem: Problem, x: np.ndarray, seconds_left: Callable[[], float] = lambda: math.inf
+) -> Answer:
     x = x.astype(np.int64 if problem.kind == "integer" else np.int8)
     point, rows = completed(problem, x, seconds_left), problem.constraints
     objective = objective_at(problem, point.values)
     violation = float(misses_at(problem, point) @ ~rows.all_prices.is_soft) if rows else 0.0
-    return Answer(x, objective, violation, (float(f"{violation:.11e}"), problem.sign * objective), point)
+    return Answer(
+        x, objective, violation, (float(f"{violation:.11e}"), problem.sign * objective), point
+    )
 
 
 def is_as_good(rank: Rank, other: Rank) -> bool:
-    return rank <= other or (rank[0] == other[0] and math.isclose(rank[1], other[1], rel_tol=SAME_VALUE))
+    return rank <= other or (
+        rank[0] == other[0] and math.isclose(rank[1], other[1], rel_tol=SAME_VALUE)
+    )

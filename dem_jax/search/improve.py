@@ -25,7 +25,9 @@ def local_search(problem: Problem) -> tuple[Transform, Steps | Rescoring]:
 def polished(problem: Problem, assignments: np.ndarray) -> np.ndarray:
     if problem.constraints or not is_plain(problem):
         form, search = local_search(problem)
-        found = form.lift(np.column_stack([search.descended(x) for x in form.restrict(assignments).T])).astype(np.int64)
+        found = form.lift(
+            np.column_stack([search.descended(x) for x in form.restrict(assignments).T])
+        ).astype(np.int64)
         if is_discrete(problem):
             return found
         # The form has other rows, so it may rank two infeasible assignments otherwise.
@@ -44,7 +46,9 @@ def polished(problem: Problem, assignments: np.ndarray) -> np.ndarray:
     arguments = (layout.couplings_in_blocks(cpu), layout.padded(before))
     program = compiler.executable(polish_and_score, arguments, cpu).result()
     after = np.asarray(compiler.call(program, *arguments).spins)[: model.n]
-    return problem.from_spins(model.lift(np.where(model.energies(after) <= model.energies(before), after, before)))
+    return problem.from_spins(
+        model.lift(np.where(model.energies(after) <= model.energies(before), after, before))
+    )
 
 
 def fused(problem: Problem, assignments: np.ndarray) -> np.ndarray:
@@ -55,7 +59,11 @@ def fused(problem: Problem, assignments: np.ndarray) -> np.ndarray:
         return ordered[:, 0]
     if problem.constraints or not is_plain(problem):
         form, search = local_search(problem)
-        found = form.lift(functools.reduce(search.fused, form.restrict(ordered).T.astype(np.int64))[:, None])[:, 0]
+        found = form.lift(
+            functools.reduce(search.fused, form.restrict(ordered).T.astype(np.int64))[:, None]
+        )[:, 0]
     else:
-        found = problem.from_spins(fuse_spins(sp.triu(spin_form(problem)[0], 1, "csr"), spin_columns(problem, ordered)))
+        found = problem.from_spins(
+            fuse_spins(sp.triu(spin_form(problem)[0], 1, "csr"), spin_columns(problem, ordered))
+        )
     return found if scored(problem, found).rank <= min(ranks) else ordered[:, 0]

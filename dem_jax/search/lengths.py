@@ -1,4 +1,4 @@
-"""Under a time limit, how long a chain's next round is. Each rule is told the seconds that are still due to it."""
+"""How long a chain's next round is. Each rule is told what is left of its budget, in seconds or in work."""
 
 import math
 from statistics import NormalDist
@@ -27,7 +27,12 @@ class Growing:
     """Rounds grow up to `most` times the first, until the last takes all the time that is left."""
 
     def __init__(self, most: float, may_stretch: bool) -> None:
-        self._most, self._may_stretch, self._multiple, self._seconds_per_multiple = most, may_stretch, 1.0, 0.0
+        self._most, self._may_stretch, self._multiple, self._seconds_per_multiple = (
+            most,
+            may_stretch,
+            1.0,
+            0.0,
+        )
 
     @property
     def next_seconds(self) -> float:
@@ -75,7 +80,9 @@ class Weighing:
         self._level = self._next_level(seconds_left)
         if seconds_left < (1 + STUB) * (seconds := self.seconds(self._level)):
             return Round(math.inf, seconds_left)
-        return Round(GROWTH**self._level, seconds_left) if seconds < SHORTEST_BY_THE_CLOCK else Round(math.inf, seconds)
+        if seconds < SHORTEST_BY_THE_CLOCK or seconds_left == math.inf:
+            return Round(GROWTH**self._level, seconds_left)
+        return Round(math.inf, seconds)
 
     def record(self, done: Round, seconds: float, energies: np.ndarray) -> None:
         """The round took so long, and its independent runs ended at these energies."""
@@ -88,13 +95,15 @@ class Weighing:
     def seconds(self, level: int) -> float:
         """What a round of this level takes, which may be the first that has not been tried."""
         return (
-            float(np.median(self._seconds[level])) if level < len(self._seconds) else GROWTH * self.seconds(level - 1)
+            float(np.median(self._seconds[level]))
+            if level < len(self._seconds)
+            else GROWTH * self.seconds(level - 1)
         )
 
     def _next_level(self, seconds_left: float) -> int:
         new = len(self._energies)
         is_cheap = self.seconds(new) < PROBING_SHARE * sum(map(sum, self._seconds))
-        if new < 3 or (is_cheap and self.seconds(new) < seconds_left):
+        if new < 3 or seconds_left == math.inf or (is_cheap and self.seconds(new) < seconds_left):
             return new
         runs_per_round = len(self._energies[0]) / len(self._seconds[0])
 
@@ -103,7 +112,9 @@ class Weighing:
             if level > 1 and seconds > 1.5 * seconds_left:
                 return math.inf
             runs = max(runs_per_round * seconds_left / seconds, 1)
-            return mean - deviation * NormalDist().inv_cdf((runs - 0.375) / (runs + 0.25))  # Blom's formula.
+            return mean - deviation * NormalDist().inv_cdf(
+                (runs - 0.375) / (runs + 0.25)
+            )  # Blom's formula.
 
         return min(range(new, 0, -1), key=expected_best)
 
@@ -112,7 +123,9 @@ class Weighing:
         tried = min(level, len(self._energies) - 1)
         energies = np.array(self._energies[tried])
         gain = max(np.mean(self._energies[tried - 1]) - energies.mean(), 0)
-        deviation = math.sqrt((len(energies) * energies.var() + 2 * (0.3 * gain) ** 2) / (len(energies) + 1))
+        deviation = math.sqrt(
+            (len(energies) * energies.var() + 2 * (0.3 * gain) ** 2) / (len(energies) + 1)
+        )
         mean = energies.mean() - deviation / math.sqrt(len(energies))
         if level > tried:  # Each level gains about half as much as the one before.
             mean, deviation = mean - gain / 2, 0.75 * deviation

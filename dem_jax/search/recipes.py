@@ -27,7 +27,7 @@ class Link(NamedTuple):
         replicas: for each worker, if not the solver's usual number.
         hot: the annealer's first temperature, in typical fields. For `exchange`, this and `cold` are rates.
         cold: its last on a spin glass. Otherwise it is at most 0.3, and less where the couplings span a wide range.
-        only_to_fill_time: whether it runs only under a time limit, since it is not worth a short run's overhead.
+        is_optional: whether it joins only after the usual rounds, since it is not worth a short run's overhead.
         heating: the annealer's `row_heating`. With it, the temperature falls linearly.
         resample: as the annealer takes it.
         is_local: whether tabu search stays near its start, in short walks from kicks of a few flips.
@@ -40,7 +40,7 @@ class Link(NamedTuple):
     replicas: int | None = None
     hot: float = 0.0
     cold: float | None = None
-    only_to_fill_time: bool = False
+    is_optional: bool = False
     heating: float = 0.0
     resample: int = 20
     is_local: bool = False
@@ -54,7 +54,7 @@ RECIPES = {
     ),
     "small dense glass": (
         Link("sa",           "fresh",    0.35,   70, replicas=32, hot=1.2, cold=0.4),
-        Link("tabu",         "previous", 0.65,    7, replicas=4, only_to_fill_time=True),
+        Link("tabu",         "previous", 0.65,    7, replicas=4, is_optional=True),
     ),
     "small dense": (
         Link("sa",           "fresh",    0.25,   60, replicas=8, hot=1.3),
@@ -137,7 +137,9 @@ EVEN_HEATING = 1.5
 
 def _evenness(layout: Layout) -> float:
     """About 1 if all couplings have one size, 0.3 if they are normal, and far less if some are penalties."""
-    return float(layout.scales.small_coupling * layout.model.degree**0.5 / layout.scales.typical_field)
+    return float(
+        layout.scales.small_coupling * layout.model.degree**0.5 / layout.scales.typical_field
+    )
 
 
 def _is_glass(layout: Layout) -> bool:
@@ -163,26 +165,59 @@ def _recipe(layout: Layout) -> Sequence[Link]:
 
 def by_structure(options: Options, layout: Layout) -> Plan | None:
     """If `steps` is given, it is the length of the first stage. The others follow it, and there is one round."""
-    if for_recombination(options, layout):
-        return None
+    return None if for_recombination(options, layout) else by_structure_alone(options, layout)
+
+
+def by_structure_alone(options: Options, layout: Layout) -> Plan:
+    """Even where recombination would do better."""
     n, kind, scales = layout.model.n, kind_of(layout), layout.scales
     links = list(_recipe(layout))
-    is_uneven = not layout.dense and scales.small_coupling < 0.1 * scales.typical_field and _evenness(layout) < EVEN
+    is_uneven = (
+        not layout.dense
+        and scales.small_coupling < 0.1 * scales.typical_field
+        and _evenness(layout) < EVEN
+    )
     if kind in ("small sparse", "sparse") and is_uneven:
-        links.append(FOR_SPARSE_PENALTIES._replace(only_to_fill_time=layout.is_small and _is_glass(layout)))
-    if options.steps is None and layout.is_small:  # The table suits the middle of the class. Fewer spins settle sooner.
-        links = [link._replace(steps=round(link.steps * min(max(2 * n / SMALL, 0.4), 1.4))) for link in links]
+        links.append(
+            FOR_SPARSE_PENALTIES._replace(is_optional=layout.is_small and _is_glass(layout))
+        )
+    if (
+        options.steps is None and layout.is_small
+    ):  # The table suits the middle of the class. Fewer spins settle sooner.
+        links = [
+            link._replace(steps=round(link.steps * min(max(2 * n / SMALL, 0.4), 1.4)))
+            for link in links
+        ]
     stages = _stages(links, options, layout)
-    round_count = 1 if options.steps is not None else 3 - sum(layout.work > work for work in FEWER_ROUNDS_FROM)
-    if kind == "dense glass":  # Long runs of bifurcation fall into a few attractors, so short ones do better.
-        round_count, weighs_lengths = 4 if round_count == 3 else round_count, layout.accelerators is not None
-        return Plan(stages, round_count, max(3, n / 700), agreement=3, weighs_lengths=weighs_lengths)
+    round_count = (
+        1
+        if options.steps is not None
+        else 3 - sum(layout.work > work for work in FEWER_ROUNDS_FROM)
+    )
+    if (
+        kind == "dense glass"
+    ):  # Long runs of bifurcation fall into a few attractors, so short ones do better.
+        round_count, weighs_lengths = (
+            4 if round_count == 3 else round_count,
+            layout.accelerators is not None,
+        )
+        return Plan(
+            stages, round_count, max(3, n / 700), agreement=3, weighs_lengths=weighs_lengths
+        )
     weighs_lengths = kind in ("sparse", "vast sparse")
-    return Plan(stages, round_count, max(9, n / 20), 2 if layout.is_small else 3, weighs_lengths=weighs_lengths)
+    return Plan(
+        stages,
+        round_count,
+        max(9, n / 20),
+        2 if layout.is_small else 3,
+        weighs_lengths=weighs_lengths,
+    )
 
 
 def for_recombination(options: Options, layout: Layout) -> Plan | None:
-    return thin(options, layout) if options.fuse and options.steps is None and layout.is_thin else None
+    return (
+        thin(options, layout) if options.fuse and options.steps is None and layout.is_thin else None
+    )
 
 
 def thin(options: Options, layout: Layout) -> Plan:
@@ -202,13 +237,21 @@ def path(options: Options, layout: Layout) -> Plan:
 
 def path_if_very_likely(options: Options, layout: Layout) -> Plan | None:
     """On few spins the annealers are not trapped for long."""
-    is_very_likely = not (layout.is_small or layout.scales.mixed_signs) and _evenness(layout) < UNEVEN
-    return path(options, layout)._replace(share=1) if is_very_likely and options.steps is None else None
+    is_very_likely = (
+        not (layout.is_small or layout.scales.mixed_signs) and _evenness(layout) < UNEVEN
+    )
+    return (
+        path(options, layout)._replace(share=1)
+        if is_very_likely and options.steps is None
+        else None
+    )
 
 
 def path_within_counts(options: Options, layout: Layout) -> Plan:
     """Favoured on a sparse graph, where a balanced cut must be right at every scale."""
-    return _with_rows(PATH, options, layout, is_favoured=not layout.dense)._replace(weighs_lengths=True)
+    return _with_rows(PATH, options, layout, is_favoured=not layout.dense)._replace(
+        weighs_lengths=True
+    )
 
 
 def alone(solver: str) -> Callable[[Options, Layout], Plan | None]:
@@ -218,7 +261,10 @@ def alone(solver: str) -> Callable[[Options, Layout], Plan | None]:
         if [link.solver for link in _recipe(layout)] == [solver]:
             return None
         options = _for_a_challenger(options)
-        return Plan(_stages([Link(solver, "fresh", 1, ALONE[solver])], options, layout), share=_challengers(layout))
+        return Plan(
+            _stages([Link(solver, "fresh", 1, ALONE[solver])], options, layout),
+            share=_challengers(layout),
+        )
 
     return plan
 
@@ -235,13 +281,24 @@ def _challengers(layout: Layout) -> float:
 def exchanges(options: Options, layout: LayoutWithRows) -> Plan:
     """Favoured where groups hold most variables, or no other rows are left."""
     groups = layout.rows.within_groups.groups
-    lengths, is_reversing = np.diff(groups.pointers[: groups.total + 1]), groups.shares[1, REVERSAL] > 0
-    is_covering = np.bincount(groups.slot_groups[: groups.slot_count], minlength=len(lengths)) == lengths
-    is_real_group = ~is_covering & ((lengths > 2) | ((lengths == 2) & (groups.fewest[: groups.total] > 0)))
+    lengths, is_reversing = (
+        np.diff(groups.pointers[: groups.total + 1]),
+        groups.shares[1, REVERSAL] > 0,
+    )
+    is_covering = (
+        np.bincount(groups.slot_groups[: groups.slot_count], minlength=len(lengths)) == lengths
+    )
+    is_real_group = ~is_covering & (
+        (lengths > 2) | ((lengths == 2) & (groups.fewest[: groups.total] > 0))
+    )
     ladder = PERMUTATION_LADDER if groups.rigid_rows else LADDER
-    hot = 0.7 * float(groups.choices) ** 0.5  # A slot with more choices takes more of them before it melts.
+    hot = (
+        0.7 * float(groups.choices) ** 0.5
+    )  # A slot with more choices takes more of them before it melts.
     link = (
-        ladder if groups.slot_count <= LADDER_SLOTS and not is_reversing else ANNEAL._replace(hot=hot, cold=hot / 300)
+        ladder
+        if groups.slot_count <= LADDER_SLOTS and not is_reversing
+        else ANNEAL._replace(hot=hot, cold=hot / 300)
     )
     is_favoured = not _has_other_rows(layout) or 2 * lengths[is_real_group].sum() > layout.model.n
     return _with_rows(link, options, layout, is_favoured, has_company=_has_other_rows(layout))
@@ -250,11 +307,17 @@ def exchanges(options: Options, layout: LayoutWithRows) -> Plan:
 def hot_exchanges(options: Options, layout: LayoutWithRows) -> Plan | None:
     """Where couplings are of many sizes, the light ones supply the usual rate while the heavy ones are frozen."""
     matrix = layout.model.matrix  # Its last row may be the fields.
-    sizes = np.abs(matrix.data[: matrix.indptr[-2]][matrix.indices[: matrix.indptr[-2]] < matrix.shape[0] - 1][::7])
+    sizes = np.abs(
+        matrix.data[: matrix.indptr[-2]][matrix.indices[: matrix.indptr[-2]] < matrix.shape[0] - 1][
+            ::7
+        ]
+    )
     if not len(sizes) or exchanges(options, layout).share < 1:
         return None
     share = ILL_CONDITIONED if sizes.mean() < MANY_SIZES * np.mean(sizes**2) ** 0.5 else ON_A_GLASS
-    return _with_rows(HOT_ANNEAL, _for_a_challenger(options), layout, is_favoured=False)._replace(share=share)
+    return _with_rows(HOT_ANNEAL, _for_a_challenger(options), layout, is_favoured=False)._replace(
+        share=share
+    )
 
 
 def weighted_tabu(options: Options, layout: LayoutWithRows) -> Plan:
@@ -264,7 +327,9 @@ def weighted_tabu(options: Options, layout: LayoutWithRows) -> Plan:
 
 
 def _has_other_rows(layout: LayoutWithRows) -> bool:
-    return bool(layout.rows.within_groups.limits.total > layout.rows.within_groups.groups.rigid_rows)
+    return bool(
+        layout.rows.within_groups.limits.total > layout.rows.within_groups.groups.rigid_rows
+    )
 
 
 def rounds_with_rows(options: Options, layout: Layout, has_company: bool) -> int:
@@ -272,31 +337,51 @@ def rounds_with_rows(options: Options, layout: Layout, has_company: bool) -> int
     return 1 if options.steps is not None else 2 if has_company and not layout.is_small else 3
 
 
-def _with_rows(link: Link, options: Options, layout: Layout, is_favoured: bool, has_company: bool = False) -> Plan:
-    stages, round_count = _stages([link], options, layout), rounds_with_rows(options, layout, has_company)
+def _with_rows(
+    link: Link, options: Options, layout: Layout, is_favoured: bool, has_company: bool = False
+) -> Plan:
+    stages, round_count = (
+        _stages([link], options, layout),
+        rounds_with_rows(options, layout, has_company),
+    )
     return Plan(stages, round_count, agreement=3, share=1 if is_favoured else CHALLENGER)
 
 
 def _stages(links: Sequence[Link], options: Options, layout: Layout) -> tuple[Stage, ...]:
     if options.steps is not None:
-        links = [link._replace(steps=link.steps * options.steps // links[0].steps) for link in links]
+        links = [
+            link._replace(steps=link.steps * options.steps // links[0].steps) for link in links
+        ]
     return tuple(_stage(link, options, layout) for link in links)
 
 
 def _stage(link: Link, options: Options, layout: Layout) -> Stage:
     shared = {name: getattr(options, name) for name in ("workers", "polish", "fuse")}
-    each = link.replicas or (64 if link.solver == "sa" and layout.sweeps_in_bytes else None)  # One cache line.
-    steps = math.ceil(link.steps / SLOWER_MOVES) if layout.accelerators and link.solver == "tabu" else link.steps
-    given = _settings(link, options, layout) | shared | {"replicas": options.replicas, "steps": steps}
+    each = link.replicas or (
+        64 if link.solver == "sa" and layout.sweeps_in_bytes else None
+    )  # One cache line.
+    steps = (
+        math.ceil(link.steps / SLOWER_MOVES)
+        if layout.accelerators and link.solver == "tabu"
+        else link.steps
+    )
+    given = (
+        _settings(link, options, layout) | shared | {"replicas": options.replicas, "steps": steps}
+    )
     stage = stage_of(solvers.request(link.solver, given), layout, link.origin, each)
-    return stage._replace(share=link.share, only_to_fill_time=link.only_to_fill_time)
+    return stage._replace(share=link.share, is_optional=link.is_optional)
 
 
 def _settings(link: Link, options: Options, layout: Layout) -> dict[str, object]:
     """The options in which a stage differs from its solver's defaults."""
     if link.is_local:
         kick = min(KICK / layout.model.n, 0.5)
-        return {"moves": LOCAL_WALK, "patience": LOCAL_WALK // 2, "tenure": 2 * KICK, "perturbation": kick}
+        return {
+            "moves": LOCAL_WALK,
+            "patience": LOCAL_WALK // 2,
+            "tenure": 2 * KICK,
+            "perturbation": kick,
+        }
     if link.solver.startswith("dem_"):
         return {"rank": options.rank, "rounds": options.rounds}
     if link.solver == "exchange":
@@ -316,5 +401,6 @@ def _annealing(link: Link, layout: Layout) -> dict[str, object]:
         "final_temperature": cold * field,
         "schedule": "linear" if link.heating else "geometric",
         "resample": link.resample,
-        "row_heating": link.heating * (EVEN_HEATING if link.origin == "fresh" and _evenness(layout) > EVEN else 1),
+        "row_heating": link.heating
+        * (EVEN_HEATING if link.origin == "fresh" and _evenness(layout) > EVEN else 1),
     }

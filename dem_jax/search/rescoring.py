@@ -22,13 +22,19 @@ class Rescoring:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         terms = rows_of(problem).over_terms.matrix.nnz + problem.quadratic.nnz + len(problem.linear)
-        self.work = (WORK_OF_A_PROGRAM if needs_a_program(problem) else WORK_OF_A_CALL) + WORK_A_TERM * terms
+        self.work = (
+            WORK_OF_A_PROGRAM if needs_a_program(problem) else WORK_OF_A_CALL
+        ) + WORK_A_TERM * terms
 
     def descended(self, x: np.ndarray, must_stop: Callable[[], bool] = bool) -> np.ndarray:
         """A step that gains is tried again at twice the length. No variable moves further than a search could."""
         best = scored(self._problem, x)
-        lower = np.maximum(self._problem.bounds.lower, np.maximum(x - float(WIDEST_RANGE), -LARGEST_VALUE))
-        upper = np.minimum(self._problem.bounds.upper, np.minimum(x + float(WIDEST_RANGE), LARGEST_VALUE))
+        lower = np.maximum(
+            self._problem.bounds.lower, np.maximum(x - float(WIDEST_RANGE), -LARGEST_VALUE)
+        )
+        upper = np.minimum(
+            self._problem.bounds.upper, np.minimum(x + float(WIDEST_RANGE), LARGEST_VALUE)
+        )
         failures = 0
         for variable, stride in itertools.cycle(self._steps()):
             failures += 1
@@ -50,12 +56,16 @@ class Rescoring:
             best = trial if trial.rank < best.rank else best
         return best.x.astype(np.int64)
 
-    def runners_up(self, known: np.ndarray, count: int, must_stop: Callable[[], bool]) -> np.ndarray:
+    def runners_up(
+        self, known: np.ndarray, count: int, must_stop: Callable[[], bool]
+    ) -> np.ndarray:
         """The best `count` of these feasible rows and of what a best-first search finds around them, as rows."""
         found = {answer.x.tobytes(): answer for answer in (scored(self._problem, x) for x in known)}
         visited, (lower, upper) = set[bytes](), self._problem.bounds
         while True:
-            best = sorted((each for each in found.values() if not each.violation), key=lambda each: each.rank)[:count]
+            best = sorted(
+                (each for each in found.values() if not each.violation), key=lambda each: each.rank
+            )[:count]
             centre = next((each.x for each in best if each.x.tobytes() not in visited), None)
             if centre is None or len(visited) >= count or must_stop():
                 return np.array([each.x for each in best], np.int64).reshape(-1, len(lower))

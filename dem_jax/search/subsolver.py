@@ -1,21 +1,72 @@
-"""What every subsolver is: something that does a slice of work within a budget, and reads and feeds the pool."""
+"""What every subsolver is: something that does a slice of work within a budget.
 
-import math
-import time
-from collections.abc import Callable
+This one guesses at random. To add it to `auto`, put `Member("guess", BITS, Guess)` in that list.
+
+    class Guess(Subsolver):
+        role = Role.SEARCH
+
+        def run(self, budget):
+            self.view.offer(rng.integers(2, size=(self.view.problem.n, 100)))
+            return Status.SETTLED
+"""
+
 from concurrent.futures import Future
+from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from dem_jax.runtime.session import Session
 from dem_jax.runtime.solvers import Request
-from dem_jax.search.pool import View
+from dem_jax.search.budget import Budget
+from dem_jax.search.view import View
 
 if TYPE_CHECKING:
     from dem_jax.runtime.stages import Stage
 
 
+class Role(Enum):
+    START = auto()
+    """It has one slice, at once, which gives the others something to begin from."""
+    SEARCH = auto()
+    """It competes for the time, by the best answer that it has found by itself."""
+    IMPROVE = auto()
+    """It competes too, but begins from the incumbent. So only its gains on that count."""
+    PROVE = auto()
+    """It works on the bound, and has a fixed share of the time."""
+
+
+class Resource(Enum):
+    """What a slice keeps busy. Slices on different ones can run side by side."""
+
+    CORES = auto()
+    ONE_CORE = auto()
+    """In another process, so that it holds up no thread of this one."""
+    ACCELERATOR = auto()
+
+
+class Status(Enum):
+    """What a subsolver says after a slice."""
+
+    WORKING = auto()
+    """It has not done its usual work yet."""
+    SETTLED = auto()
+    """It has, but more time may still help."""
+    CONVERGED = auto()
+    """Enough independent runs have ended at the incumbent's value."""
+    FINISHED = auto()
+    """It has nothing left to do."""
+    SOLVED = auto()
+    """Nor has any other subsolver, on this form of the problem."""
+
+
 class Job(NamedTuple):
-    """What a subsolver is made for: a problem with its pool, the solve's clock and threads, and what was asked."""
+    """What a subsolver is made for.
+
+    Attributes:
+        view: its form of the problem, and its way to the answers and the bound.
+        session: the solve's threads, devices and notes.
+        request: the solver and the options that the user chose.
+        proof: whether a bound or a proof was asked for.
+    """
 
     view: View
     session: Session
@@ -23,47 +74,34 @@ class Job(NamedTuple):
     proof: Literal["bound", "prove"] | None = None
 
     @property
-    def fills_time(self) -> bool:
-        """If not, subsolvers count their work, and any time limit only cuts them short."""
-        return self.session.deadline < math.inf and self.request.options.fill_time
-
-    @property
     def proofs_may_answer(self) -> bool:
         """If not, only a bound is wanted from them, and the answer must be the named solver's."""
         return self.proof == "prove" or self.request.solver.is_auto
 
-
-class Budget(NamedTuple):
-    """For one slice.
-
-    Attributes:
-        end: when the subsolver's time is up, on the clock of `time.perf_counter`. It may take several slices.
-        is_called_off: whether to stop at once, whatever the clock says.
-        cores: how many are free, if subsolvers that run beside it have taken some.
-    """
-
-    end: float
-    is_called_off: Callable[[], bool]
-    cores: int | None = None
-
-    @property
-    def seconds_left(self) -> float:
-        return self.end - time.perf_counter()
-
-    def within(self, seconds: float) -> "Budget":
-        return self._replace(end=min(time.perf_counter() + seconds, self.end))
-
-    def must_stop(self) -> bool:
-        return self.is_called_off() or self.seconds_left <= 0
+    def through(self, view: View) -> "Job":
+        return self._replace(view=view)
 
 
 class Report(NamedTuple):
-    """What a result says besides the answers: the options with their defaults, what ran, and any further fields."""
+    """What a result says besides the answers.
+
+    Attributes:
+        request: the options, with their defaults filled in.
+        stages: the compiled searches that ran.
+        fields: further ones of the `Result`.
+        on_host: the name and the options of each search that ran in NumPy.
+        was_cut_short: whether the clock took any work from it.
+        has_converged: whether a descent came to rest, or searches elsewhere agreed.
+        sees_every_term: whether it works in float64.
+    """
 
     request: Request
     stages: "tuple[Stage, ...]" = ()
     fields: dict[str, Any] | None = None
     on_host: tuple[tuple[str, dict[str, Any]], ...] = ()
+    was_cut_short: bool = False
+    has_converged: bool = False
+    sees_every_term: bool = True
 
     @property
     def plan(self) -> tuple[tuple[str, dict[str, Any]], ...]:
@@ -72,49 +110,38 @@ class Report(NamedTuple):
 
 
 class Subsolver:
-    """Only `run` must be defined. A function from a `Job` makes one, or gives None where it does not apply.
+    """Only `role` and `run` must be defined.
 
     Attributes:
-        name: under which its seconds and gains are reported.
-        share: its first claim on the time, beside 1 for what the problem's structure favours. With less, it runs
-            only under a time limit.
-        next_seconds: about what its next slice would take.
-        least_seconds: the shortest slice that is of any use.
-        is_finished: whether it has nothing left to do. One that does not fill time must come to that by itself.
-        has_converged: whether it holds that the incumbent cannot be improved, with or without a proof.
-        was_cut_short: whether the clock took any work from it.
-        has_had_its_usual_run: whether it has done what it would without a time limit.
-        proves: whether it works on the bound. Then it competes with no search, and `share` is of all the time.
-        waits: whether it may come after others. If not, it has one slice before any later search is made.
-        runs_beside: whether it keeps one core busy, in one slice, so that others should go on meanwhile.
-        sees_every_term: whether it works in float64.
+        role: see `Role`.
+        share: its first claim on the time. A search that the problem's structure favours has 1,
+            and one with less runs only under a time limit. For a start or a proof, it is a share
+            of all the time.
+        resource: see `Resource`.
     """
 
-    name, share, next_seconds, least_seconds = "", 1.0, 0.02, 0.01
-    is_finished = has_converged = was_cut_short = proves = runs_beside = False
-    has_had_its_usual_run = sees_every_term = waits = True
+    role: Role
+    share = 1.0
+    resource = Resource.CORES
 
     def __init__(self, job: Job) -> None:
-        self.job, self.view, self.session, self.pool = job, job.view, job.session, job.view.pool
+        self.job = job
+        self.view = job.view
+        self.session = job.session
+        self.pool = job.view.pool
+        self.claims = job.view.claims
 
-    @property
-    def is_ready(self) -> bool:
-        """Whether the pool has what it needs for a slice."""
-        return True
+    def run(self, budget: Budget) -> Status:
+        raise NotImplementedError
 
-    def compile_seconds(self) -> float:
-        """About what `prepare` would cost, on one core."""
+    def set_up_seconds(self) -> float:
+        """About what `prepare` would spend on compiling, on one core."""
         return 0.0
 
     def prepare(self) -> list[Future[Any]]:
-        """Begin to compile or load, unless that has begun. The next slice needs what is returned."""
+        """Begin to compile or load, unless that has begun. The next slice needs what it returns."""
         return []
 
-    def run(self, budget: Budget) -> None:
-        raise NotImplementedError
-
-    def close(self) -> None:
-        """Called once the search is over, for work that goes on between slices."""
-
     def report(self) -> Report:
+        """Called once, when the search is over."""
         return Report(self.job.request)

@@ -11,7 +11,16 @@ import scipy.sparse as sp
 
 from dem_jax.model.bounds import Bounds
 from dem_jax.model.grids import bits_that_sum_to
-from dem_jax.model.problem import Problem, column_bounds, constrained, implied_bounds, is_discrete, is_plain, needs_a_program, rows_of
+from dem_jax.model.problem import (
+    Problem,
+    column_bounds,
+    constrained,
+    implied_bounds,
+    is_discrete,
+    is_plain,
+    needs_a_program,
+    rows_of,
+)
 from dem_jax.system.memory import check_memory
 from dem_jax.transforms.base import Context, Guarantee, Transform
 from dem_jax.transforms.discrete import on_a_grid, towards_discrete, without_spins
@@ -21,6 +30,7 @@ from dem_jax.transforms.rewrites.disguises import without_disguises
 from dem_jax.transforms.rewrites.edits import Extended, mapped
 from dem_jax.transforms.rewrites.product_variables import with_product_variables
 from dem_jax.transforms.rewrites.soft_rows import with_excess_bits, with_prices_as_terms
+from dem_jax.transforms.row_presolve import presolve_rows
 
 UNARY_UP_TO, CHEAP = (15, 7, 3), 2_000_000
 """Each step of a narrow integer has a bit of its own. That is so up to the first of these ranges that leaves so few
@@ -110,9 +120,21 @@ def as_bits(problem: Problem, context: Context | None = None) -> Transform:
 
 
 def as_bits_to_search(problem: Problem, context: Context) -> Transform | None:
-    """As `as_bits`, but with no bit besides the integers' own. Soft rows are taken for hard, which is a guess."""
+    """As `as_bits`, but with no bit besides the integers' own. Soft rows are taken for hard, which is a guess.
+
+    A mixed problem has such a form only if its grid needs no more than bits.
+    """
+    if is_plain(problem):
+        return Transform.none(problem)
+    form = _own_bits(problem) if is_discrete(problem) else if_all_follow(problem, context)
+    if form is None or not is_plain(form.problem):
+        return None
+    return form.then(presolve_rows(form.problem, context))
+
+
+def _own_bits(problem: Problem) -> Transform | None:
     rows = problem.constraints
-    if is_plain(problem) or (rows and rows.products) or terms_on_bits(problem) > MOST_TERMS:
+    if (rows and rows.products) or terms_on_bits(problem) > MOST_TERMS:
         return None
     if not (rows and rows.prices):
         return _encoded(problem)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.model.propagation import Inequalities
 from dem_jax.model.bounds import Bounds
 from dem_jax.model.problem import Problem
+from dem_jax.model.propagation import Inequalities
 from dem_jax.transforms.base import Guarantee, Transform
 from dem_jax.transforms.row_presolve import with_what_follows
 from dem_jax.transforms.substitution import Substitution

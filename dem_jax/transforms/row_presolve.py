@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dem_jax.model.constraints import Constraints, Ranges, row_of_each_entry
 from dem_jax.model.bounds import Bounds
+from dem_jax.model.constraints import Constraints, Ranges, row_of_each_entry
+from dem_jax.model.problem import Problem, constrained, is_plain
 from dem_jax.model.propagation import Inequalities, propagated
-from dem_jax.model.problem import Problem, constrained
 from dem_jax.model.recent import remembered
 from dem_jax.transforms.base import Context, Guarantee, Transform
 from dem_jax.transforms.slack import without_slack
@@ -22,8 +22,8 @@ DUAL_ROUNDS = 5
 
 
 def presolve_rows(problem: Problem, context: Context) -> Transform:
-    """For any problem. Unless runners-up are wanted, it keeps only one optimum for sure."""
-    if (first := without_slack(problem, context)) is None:
+    """It leaves all but a plain problem as it is. Unless runners-up are wanted, it keeps only one optimum for sure."""
+    if not is_plain(problem) or (first := without_slack(problem, context)) is None:
         return Transform.none(problem)
     key = ("row presolve", context.keeps_runners_up)
     found = remembered(first.problem, key, lambda: _reduced(first.problem, context), context.must_stop)

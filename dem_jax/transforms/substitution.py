@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from dem_jax.model.constraints import Constraints, Ranges
 from dem_jax.model.bounds import Bounds
+from dem_jax.model.constraints import Constraints, Ranges
 from dem_jax.model.problem import Problem, constrained, from_terms, gradient_at, objective_at
 from dem_jax.transforms.base import Guarantee, Transform
 

@@ -10,7 +10,6 @@ from mixed import random_model
 from truth import assignments
 
 import dem_jax
-from dem_jax.model.bounds import Bounds
 from dem_jax.model.problem import implied_bounds
 from dem_jax.transforms.encoding import Encoding
 from dem_jax.transforms.rewrites.disguises import without_disguises

@@ -7,9 +7,9 @@ from truth import all_values, assignments, table_rows
 import dem_jax
 from dem_jax.model.problem import implied_bounds
 from dem_jax.transforms.base import Context, Guarantee
+from dem_jax.transforms.general import neighbourhood
 from dem_jax.transforms.implied import implied_variables, with_open
 from dem_jax.transforms.row_presolve import presolve_rows
-from dem_jax.transforms.general import neighbourhood
 
 
 def reducible(seed):
@@ -50,9 +50,7 @@ def test_presolve_keeps_the_optimum_and_every_value(keeps_runners_up):
 
 
 def test_propagation_refutes_only_what_is_infeasible():
-    verdicts = [
-        (implied_bounds(each)[1], len(feasible_values(each)[0])) for each in map(reducible, range(1, 400, 5))
-    ]
+    verdicts = [(implied_bounds(each)[1], len(feasible_values(each)[0])) for each in map(reducible, range(1, 400, 5))]
     assert not any(refuted and count for refuted, count in verdicts) and any(refuted for refuted, _ in verdicts)
 
 
@@ -74,7 +72,9 @@ def test_what_each_rule_removes(rows, lower, upper, left):
 def test_a_neighbourhood_has_the_values_and_violations_of_the_whole():
     for seed in range(1, 200, 5):
         problem, rng = reducible(seed), np.random.default_rng(seed)
-        form = neighbourhood(problem, problem.bounds.fixed(rng.random(problem.n) < 0.5, rng.integers(2, size=problem.n)))
+        form = neighbourhood(
+            problem, problem.bounds.fixed(rng.random(problem.n) < 0.5, rng.integers(2, size=problem.n))
+        )
         for x in rng.integers(2, size=(4, form.problem.n)):
             lifted = form.lift(x[:, None])[:, 0]
             assert form.problem.evaluate(x) == problem.evaluate(lifted)

@@ -1,6 +1,7 @@
 """The caller's side: a subsolver that keeps a round under way for each worker, and feeds the pool from the replies."""
 
 import itertools
+import logging
 import math
 import pickle
 import time
@@ -17,12 +18,13 @@ from dem_jax.runtime.loading import cores
 from dem_jax.runtime.session import POLL_SECONDS
 from dem_jax.search import auto, improve
 from dem_jax.search.answers import WORST, Rank
-from dem_jax.search.pool import MOST_PARENTS
+from dem_jax.search.budget import Budget
+from dem_jax.search.findings import MOST_PARENTS
 from dem_jax.search.remote import worker
 from dem_jax.search.remote.messages import Brief, Ending, Order, Reply, packed, pickled, unpacked
+from dem_jax.search.samples import FUSION_DEGREE
 from dem_jax.search.search import members_for, search
-from dem_jax.search.subsolver import Budget, Job, Report, Subsolver
-from dem_jax.search.subsolvers.chain import FUSION_DEGREE
+from dem_jax.search.subsolver import Job, Report, Role, Status, Subsolver
 
 SHORTEST_ROUND, LONGEST_ROUND, ROUND_SHARE = 0.1, 2.0, 0.2
 """A round takes that share of the time so far, within these seconds."""
@@ -48,9 +50,13 @@ class Cluster(NamedTuple):
     def of(cls, executor: Executor, workers: int | None, device: object) -> Self:
         if not isinstance(executor, Executor):
             hint = "; pass its get_executor()" if hasattr(executor, "get_executor") else ""
-            raise TypeError(f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}{hint}")
+            raise TypeError(
+                f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}{hint}"
+            )
         if not (device is None or isinstance(device, str)):
-            raise TypeError("with an executor, device must be the name of a platform, such as 'gpu'")
+            raise TypeError(
+                "with an executor, device must be the name of a platform, such as 'gpu'"
+            )
         return cls(executor, workers or _capacity(executor) or cores(), device)
 
 
@@ -71,9 +77,13 @@ def search_remotely(job: Job, cluster: Cluster) -> tuple[str, Report]:
 
     stop_reason, report = search(job, auto.on_the_coordinator(members_for(job), made))
     if remote and remote[0].is_lost and job.session.seconds_left > 0 and not job.session.abandoned:
-        job.session.notes[:] = [f"Every remote worker was lost, so the search ran here. The last: {remote[0].failure}"]
+        job.session.notes[:] = [
+            f"Every remote worker was lost, so the search ran here. The last: {remote[0].failure}"
+        ]
         return search(job)
-    return stop_reason, report._replace(request=report.request.with_options(workers=cluster.workers))
+    return stop_reason, report._replace(
+        request=report.request.with_options(workers=cluster.workers)
+    )
 
 
 @dataclass
@@ -89,16 +99,29 @@ class _Slot:
 class Remote(Subsolver):
     """The rounds are sent and received in a thread of their own, so they go on while a proof has its slice."""
 
-    name = "remote"
+    role = Role.SEARCH
 
     def __init__(self, job: Job, cluster: Cluster) -> None:
         super().__init__(job)
         request, pool = job.request.with_options(workers=1, initial=None), self.pool
-        brief = Brief(pool.problem, request, self.session.seed, pool.target, pool.starts, cluster.platform)
+        findings = self.view.findings
+        self._exchanges = self.session.deadline < math.inf and request.options.fill_time
+        brief = Brief(
+            pool.problem,
+            request,
+            self.session.seed,
+            findings.target,
+            findings.starts,
+            cluster.platform,
+        )
         self._brief = pickled(brief)
         self._cluster, self._solve, self._numbers = cluster, uuid.uuid4().hex, itertools.count()
         self._end, left = self.session.deadline, self.session.seconds_left
         self._end -= min(max(MARGIN_SHARE * left, LEAST_MARGIN), left / 4) if left < math.inf else 0
+        self._attempts = itertools.count()
+        self._silence_is_due = time.perf_counter() + (
+            0 if _capacity(cluster.executor) == 0 else LEAST_PATIENCE
+        )
         self._rounds: dict[Future[bytes], _Slot] = {}
         self._heard_at: dict[int, float] = {}
         self._endings: dict[int, Ending] = {}
@@ -116,17 +139,30 @@ class Remote(Subsolver):
     def prepare(self) -> list[Future[Any]]:
         return [self._has_answered]
 
-    def run(self, budget: Budget) -> None:
+    def run(self, budget: Budget) -> Status:
         while not (self._exchange.done() or budget.must_stop()):
             wait([self._exchange], min(max(budget.seconds_left, 0), POLL_SECONDS / 4))
             self.session.poll()
-        self.is_finished = self._exchange.done()
+        return Status.FINISHED if self._exchange.done() else Status.SETTLED
 
-    def close(self) -> None:
+    def report(self) -> Report:
+        self._close()
+        reasons = {each.stop_reason for each in self._endings.values()}
+        report = best.report if (best := self._best_ending()) else super().report()
+        was_cut_short = "time_limit" in reasons or (not reasons and self.session.seconds_left <= 0)
+        return report._replace(
+            was_cut_short=was_cut_short,
+            has_converged=reasons == {"converged"},
+            sees_every_term=True,
+        )
+
+    def _close(self) -> None:
         """If the time is what ended the search, the workers' last answers are waited for."""
-        is_settled = self.pool.claims.is_optimal or self.pool.claims.is_infeasible or self.pool.claims.is_unbounded
-        is_early = self.session.abandoned or self.pool.reached_target or is_settled
-        while not (is_early or self.session.abandoned or self._exchange.done() or self.session.is_overdue):
+        is_settled = self.claims.is_optimal or self.claims.is_infeasible or self.claims.is_unbounded
+        is_early = self.session.abandoned or self.view.findings.reached_target or is_settled
+        while not (
+            is_early or self.session.abandoned or self._exchange.done() or self.session.is_overdue
+        ):
             try:
                 wait([self._exchange], POLL_SECONDS / 10)
                 self.session.poll()
@@ -136,9 +172,6 @@ class Remote(Subsolver):
             self._is_closed = True
         if self._exchange.done():
             self._exchange.result()
-        reasons = [each.stop_reason for each in self._endings.values()]
-        self.was_cut_short = "time_limit" in reasons or (not reasons and self.session.seconds_left <= 0)
-        self.has_converged = set(reasons) == {"converged"}
         self._note_losses(is_early or self.session.abandoned)
         for ending in self._endings.values():
             self.session.count(**ending.diagnostics)
@@ -147,19 +180,25 @@ class Remote(Subsolver):
         if self._latencies:
             self.session.count(**{"remote latency": float(np.median(self._latencies))})
 
-    def report(self) -> Report:
-        return best.report if (best := self._best_ending()) else super().report()
-
     def _best_ending(self) -> Ending | None:
-        number = min(sorted(self._endings), key=lambda number: self._ranks.get(number, WORST), default=None)
+        number = min(
+            sorted(self._endings), key=lambda number: self._ranks.get(number, WORST), default=None
+        )
         return None if number is None else self._endings[number]
 
     def _note_losses(self, is_early: bool) -> None:
         """A search that fell silent was lost, even if the executor gave its rounds to another process."""
-        workers, patience = self._cluster.workers, worker.LEASE_SECONDS + worker.LEASE_ROUNDS * self._round_seconds()
+        workers, patience = (
+            self._cluster.workers,
+            worker.LEASE_SECONDS + worker.LEASE_ROUNDS * self._round_seconds(),
+        )
         due = time.perf_counter() - (patience if is_early else 0)
-        silent = sum(at < due and number not in self._endings for number, at in self._heard_at.items())
-        missing = min(max(silent, self._failed if is_early else workers - len(self._endings)), workers)
+        silent = sum(
+            at < due and number not in self._endings for number, at in self._heard_at.items()
+        )
+        missing = min(
+            max(silent, self._failed if is_early else workers - len(self._endings)), workers
+        )
         if missing > 0 or self.failure:
             cause = f" The last failure: {self.failure}" if self.failure else ""
             self.session.notes.append(
@@ -178,7 +217,7 @@ class Remote(Subsolver):
         try:
             for number in range(self._cluster.workers):
                 self._send(_Slot(number))
-            (self._exchange_until_the_end if self.job.fills_time else self._gather_whole_searches)()
+            (self._exchange_until_the_end if self._exchanges else self._gather_whole_searches)()
         finally:
             for future in self._rounds:
                 future.cancel()
@@ -195,7 +234,10 @@ class Remote(Subsolver):
     def _gather_whole_searches(self) -> None:
         """They are taken in the workers' order, so that the answer does not depend on who was first."""
         began, replies, late = time.perf_counter(), dict[int, Reply](), math.inf
-        patience, is_timed = None, self.session.deadline < math.inf or self.pool.target is not None
+        patience, is_timed = (
+            None,
+            self.session.deadline < math.inf or self.view.findings.target is not None,
+        )
         while self._goes_on and time.perf_counter() < late:
             for slot, reply in self._arrivals():
                 patience = patience or LEAST_PATIENCE + PATIENCE * (time.perf_counter() - began)
@@ -207,15 +249,20 @@ class Remote(Subsolver):
             self._take(replies[number])
 
     def _round_seconds(self) -> float:
-        return max(min(ROUND_SHARE * (time.perf_counter() - self.pool.started), LONGEST_ROUND), self._least_seconds())
+        return max(
+            min(ROUND_SHARE * (time.perf_counter() - self.pool.started), LONGEST_ROUND),
+            self._least_seconds(),
+        )
 
     def _least_seconds(self) -> float:
-        is_measured = len(self._latencies) > 2 * self._cluster.workers  # The first ones include a process's start.
+        is_measured = (
+            len(self._latencies) > 2 * self._cluster.workers
+        )  # The first ones include a process's start.
         return max(SHORTEST_ROUND, LATENCIES_A_ROUND * min(self._latencies) if is_measured else 0)
 
     def _send(self, slot: _Slot, to_search: int = -1) -> None:
         """`to_search` is the one that is likely to get the round, though another may."""
-        pool, exchanges = self.pool, self.job.fills_time
+        pool, exchanges = self.pool, self._exchanges
         unseen = self._parents_seen.get(to_search, 0)
         self._parents_seen[to_search] = self._parent_count
         order = Order(
@@ -225,8 +272,13 @@ class Remote(Subsolver):
             self._least_seconds(),
             max(self._end - time.perf_counter(), 0),
             packed(pool.problem, pool.incumbent.x) if exchanges and pool.answers else None,
-            tuple((source, x) for count, source, x in self._parents if count >= unseen and source != to_search),
+            tuple(
+                (source, x)
+                for count, source, x in self._parents
+                if count >= unseen and source != to_search
+            ),
             self._brief if slot.needs_the_brief else None,
+            next(self._attempts),
         )
         message, slot.sent_at = pickled(order), time.perf_counter()
         try:
@@ -235,13 +287,21 @@ class Remote(Subsolver):
             self._failed, self.failure = self._failed + 1, self.failure or _in_words(error)
             return
         brief_bytes = len(order.brief or b"")
-        self._count(rounds=1, bytes=len(message) - brief_bytes, problems=bool(brief_bytes), problem_bytes=brief_bytes)
+        self._count(
+            rounds=1,
+            bytes=len(message) - brief_bytes,
+            problems=bool(brief_bytes),
+            problem_bytes=brief_bytes,
+        )
 
     def _arrivals(self) -> list[tuple[_Slot, Reply]]:
         """Wait a little for replies. A round that failed, or whose process lacked the brief, is sent again."""
         arrivals = []
         wait(self._rounds, POLL_SECONDS, FIRST_COMPLETED)
-        for future in [each for each in self._rounds if each.done()]:  # `wait` misses some that were cancelled.
+        self._break_the_silence()
+        for future in [
+            each for each in self._rounds if each.done()
+        ]:  # `wait` misses some that were cancelled.
             slot = self._rounds.pop(future)
             try:
                 reply: Reply | None = pickle.loads(content := future.result())
@@ -258,6 +318,15 @@ class Remote(Subsolver):
                 self._send(slot)
         return arrivals
 
+    def _break_the_silence(self) -> None:
+        """Workers may still be in a batch system's queue, so the solve waits for them. It says so once."""
+        if time.perf_counter() > self._silence_is_due and not self._latencies:
+            self._silence_is_due = math.inf
+            logging.getLogger("dem_jax").warning(
+                "No worker of the executor has replied yet, and solve is waiting for one. "
+                "Ctrl-C or a time limit ends the wait."
+            )
+
     def _take(self, reply: Reply) -> None:
         pool, problem = self.pool, self.pool.problem
         with pool.lock:
@@ -269,10 +338,14 @@ class Remote(Subsolver):
             self._ranks[reply.search] = min([self._ranks.get(reply.search, WORST), *ranks])
             if before is not None and answers and self._fuses:
                 best = answers[ranks.index(min(ranks))][0]
-                self.view.offer(improve.fused(problem, np.hstack([before, best]))[:, None], "fusion", is_own=False)
+                self.view.offer(
+                    improve.fused(problem, np.hstack([before, best]))[:, None],
+                    "fusion",
+                    is_own=False,
+                )
             if reply.ending is not None:
                 self._endings[reply.search] = reply.ending
-                reply.ending.claims.add_to(pool)
+                reply.ending.claims.add_to(self.claims)
         for parent in reply.parents:
             self._parents.append((self._parent_count, reply.search, parent))
             self._parent_count += 1
@@ -284,12 +357,21 @@ class Remote(Subsolver):
         """Two workers may have improved different parts of a sparse problem."""
         problem, wanted = self.pool.problem, self.job.request.options.fuse
         is_sparse = 2 * problem.quadratic.nnz < FUSION_DEGREE * problem.n
-        return is_plain(problem) and not problem.constraints and (is_sparse if wanted is None else wanted)
+        return (
+            is_plain(problem)
+            and not problem.constraints
+            and (is_sparse if wanted is None else wanted)
+        )
 
     def _count(self, **amounts: float) -> None:
         with self.pool.lock:
             if not self._is_closed:
-                self.session.count(**{f"remote {name.replace('_', ' ')}": amount for name, amount in amounts.items()})
+                self.session.count(
+                    **{
+                        f"remote {name.replace('_', ' ')}": amount
+                        for name, amount in amounts.items()
+                    }
+                )
 
 
 def _in_words(error: Exception) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dem_jax.model.problem import Problem
 from dem_jax.runtime.solvers import Request
-from dem_jax.search.pool import Pool
+from dem_jax.search.claims import Claims
 from dem_jax.search.subsolver import Report
 
 
@@ -34,6 +34,7 @@ class Order(NamedTuple):
         incumbent: the pool's, `packed`.
         parents: recent parents for recombination, by the search that they are from, each `packed`.
         brief: pickled, if the process may not have it.
+        attempt: differs in every message. Dask would not run the same bytes a second time.
     """
 
     solve: str
@@ -44,6 +45,7 @@ class Order(NamedTuple):
     incumbent: bytes | None
     parents: tuple[tuple[int, bytes], ...]
     brief: bytes | None
+    attempt: int
 
 
 class Proven(NamedTuple):
@@ -57,20 +59,20 @@ class Proven(NamedTuple):
     rests_on_highs: bool
 
     @classmethod
-    def of(cls, pool: Pool) -> Self:
-        return cls(*(getattr(pool.claims, name) for name in cls._fields))
+    def of(cls, claims: Claims) -> Self:
+        return cls(*(getattr(claims, name) for name in cls._fields))
 
-    def add_to(self, pool: Pool) -> None:
+    def add_to(self, claims: Claims) -> None:
         """The answers that they are about must be in the pool already."""
-        with pool.lock:
-            pool.claims.has_ray |= self.has_ray
-            if pool.claims.is_optimal or not (self.is_optimal or self.is_infeasible):
-                return
-            if self.bound is not None and self.is_optimal:
-                pool.claims.raise_bound(self.bound, is_met=True)
-            if self.is_infeasible:
-                pool.claims.add_refutation(self.rests_on_highs)
-            pool.claims.has_all_optima, pool.claims.rests_on_highs = self.has_all_optima, self.rests_on_highs
+        claims.has_ray |= self.has_ray
+        if claims.is_optimal:
+            return
+        if self.is_infeasible:
+            claims.add_refutation(self.rests_on_highs)
+        elif self.is_optimal and self.bound is not None:
+            claims.add_optimum(self.bound, by_highs=self.rests_on_highs)
+        if self.has_all_optima and claims.is_optimal:
+            claims.add_all_optima(is_complete=False, by_highs=self.rests_on_highs)
 
 
 class Ending(NamedTuple):
@@ -117,5 +119,7 @@ def pickled(message: Any) -> bytes:
         try:
             import cloudpickle
         except ImportError:
-            raise TypeError(f"an executor needs a problem and a solver that can be pickled: {error}") from None
+            raise TypeError(
+                f"an executor needs a problem and a solver that can be pickled: {error}"
+            ) from None
         return cloudpickle.dumps(message)

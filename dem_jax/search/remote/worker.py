@@ -4,7 +4,6 @@ import math
 import pickle
 import threading
 import time
-from collections import deque
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,10 +14,20 @@ from dem_jax.runtime import devices, loading
 from dem_jax.runtime.session import Session
 from dem_jax.search import auto
 from dem_jax.search.answers import Answer
-from dem_jax.search.pool import MOST_PARENTS, Pool, View
-from dem_jax.search.remote.messages import Brief, Ending, Order, Proven, Reply, packed, pickled, unpacked
+from dem_jax.search.findings import Findings, Parents
+from dem_jax.search.remote.messages import (
+    Brief,
+    Ending,
+    Order,
+    Proven,
+    Reply,
+    packed,
+    pickled,
+    unpacked,
+)
 from dem_jax.search.search import members_for, search
 from dem_jax.search.subsolver import Job
+from dem_jax.search.view import View
 
 PAUSE_SECONDS = 0.2
 """A search goes on for this long after a round, to bridge the gap to the next. Then it leaves the core to others."""
@@ -43,21 +52,28 @@ class _Search:
     def _begin(self, seconds_left: float) -> None:
         brief, now, options = self._brief, time.perf_counter(), self._brief.request.options
         seed = int(np.random.SeedSequence([brief.seed, self.number]).generate_state(1)[0])
-        self._pool = pool = Pool(brief.problem, options.keep, brief.target, now)
-        self._session = session = Session(now, seed, devices.choose(brief.platform), seconds_left, 1, False)
+        findings = Findings(brief.problem, options.keep, brief.target, now)
+        session = Session(now, seed, devices.choose(brief.platform), seconds_left, 1, False)
+        self._pool = findings.pool
+        self._parents = findings.parents = Parents.empty()
+        self._session = session
         if brief.starts is not None:
-            pool.starts = brief.starts
-            pool.offer(brief.starts, "initial")
-        pool.on_gain, session.pause = self._note_gain, lambda: self._wait_for_a_round(session)
-        pool.parents_made = deque(maxlen=MOST_PARENTS)
-        job = Job(View(pool), session, brief.request)
+            findings.begin_from(brief.starts)
+        self._pool.listeners.append(self._note_gain)
+        session.pause = lambda: self._wait_for_a_round(session)
+        job = Job(View(findings), session, brief.request)
         self._ending = Future[Ending]()
-        threading.Thread(target=_run, args=(job, self._ending), name="dem_jax-remote", daemon=True).start()
+        threading.Thread(
+            target=_run, args=(job, self._ending), name="dem_jax-remote", daemon=True
+        ).start()
 
     def round(self, order: Order) -> Reply:
         began, problem = time.perf_counter(), self._brief.problem
         self._idle_since, self._lease = math.inf, LEASE_SECONDS + LEASE_ROUNDS * order.seconds
-        if not self._ending.done() and self._session.seconds_left > order.seconds_left + CLOCK_TOLERANCE:
+        if (
+            not self._ending.done()
+            and self._session.seconds_left > order.seconds_left + CLOCK_TOLERANCE
+        ):
             self._session.interrupted = True
             self._begin(order.seconds_left)
         if order.incumbent is not None:
@@ -65,7 +81,7 @@ class _Search:
             self._pool.offer(unpacked(problem, order.incumbent)[:, None], "remote")
         for search_number, parent in order.parents:
             if search_number != self.number:
-                self._pool.parents_received.append(unpacked(problem, parent))
+                self._parents.received.append(unpacked(problem, parent))
         if order.seconds == math.inf:
             wait([self._ending])
         elif not wait([self._ending], order.least_seconds).done:
@@ -73,7 +89,7 @@ class _Search:
             wait(events, order.seconds - order.least_seconds, FIRST_COMPLETED)
         ending = self._ending.result() if self._ending.done() else None
         self._idle_since, self.has_sent_its_ending = time.perf_counter(), ending is not None
-        made = self._pool.parents_made
+        made = self._parents.made
         parents = tuple(packed(problem, made.popleft()) for _ in range(len(made)))
         return Reply(self.number, time.perf_counter() - began, self._news(), parents, ending)
 
@@ -84,7 +100,9 @@ class _Search:
     def _answers(self) -> dict[bytes, str]:
         """With its last own gain, which the pool may have dropped for another's, since fusion can still use it."""
         with self._pool.lock:
-            answers = {packed(self._pool.problem, each.x): self._pool.stage for each in self._pool.answers}
+            answers = {
+                packed(self._pool.problem, each.x): self._pool.stage for each in self._pool.answers
+            }
             return answers | self._gain
 
     def _news(self) -> tuple[tuple[bytes, str], ...]:
@@ -101,17 +119,27 @@ class _Search:
                 self._has_gained.set_result(None)
 
     def _wait_for_a_round(self, session: Session) -> None:
-        while (idle := time.perf_counter() - self._idle_since) > PAUSE_SECONDS and not session.abandoned:
+        while (
+            idle := time.perf_counter() - self._idle_since
+        ) > PAUSE_SECONDS and not session.abandoned:
             session.interrupted |= idle > self._lease
             time.sleep(PAUSE_SECONDS / 20)
 
 
 def _run(job: Job, ending: Future[Ending]) -> None:
-    session, pool = job.session, job.view.pool
+    session = job.session
     try:
         with session:
             stop_reason, report = search(job, auto.on_a_worker(members_for(job)))
-        ending.set_result(Ending(stop_reason, report, Proven.of(pool), tuple(session.notes), session.diagnostics))
+        ending.set_result(
+            Ending(
+                stop_reason,
+                report,
+                Proven.of(job.view.claims),
+                tuple(session.notes),
+                session.diagnostics,
+            )
+        )
     except Exception as error:
         ending.set_exception(error)
 
@@ -126,8 +154,12 @@ class _Solve:
 
     def search_for(self, order: Order) -> _Search:
         """One that is between rounds, if there is one, and otherwise a new one."""
-        self.searches = [each for each in self.searches if each.is_in_a_round or not each.was_given_up]
-        free = [each for each in self.searches if not each.is_in_a_round and order.seconds < math.inf]
+        self.searches = [
+            each for each in self.searches if each.is_in_a_round or not each.was_given_up
+        ]
+        free = [
+            each for each in self.searches if not each.is_in_a_round and order.seconds < math.inf
+        ]
         if not free:
             self.searches.append(new := _Search(self.brief, order.number, order.seconds_left))
             return new

@@ -1,289 +1,258 @@
 """Compiled algorithms that run in turn and pass their answers along. A slice is one round of them."""
 
-import itertools
 import math
-import time
-from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
 
-from dem_jax.runtime import runner, starts
-from dem_jax.runtime.layout import Layout, LayoutSpec, LayoutWithCounts, LayoutWithRows, Storage, layout_of
-from dem_jax.runtime.options import Options
-from dem_jax.runtime.placement import Placement, couplings_by_device, is_compiled, placements_of
-from dem_jax.runtime.runner import Run, Samples, Status
+from dem_jax.runtime import starts
+from dem_jax.runtime.layout import Layout, LayoutWithCounts
+from dem_jax.runtime.runner import Samples
 from dem_jax.runtime.stages import Plan, Stage
 from dem_jax.runtime.starts import Start
-from dem_jax.search import samples
+from dem_jax.search import samples, work
+from dem_jax.search.agreement import Agreement
 from dem_jax.search.answers import WORST, Rank, is_as_good
-from dem_jax.search.lengths import GROWTH, Growing, Round, Weighing
-from dem_jax.search.subsolver import Budget, Job, Report, Subsolver
-from dem_jax.search.subsolvers.enumeration import is_tiny
-from dem_jax.system.memory import is_out_of_memory
-from dem_jax.transforms.base import Guarantee
+from dem_jax.search.budget import Budget
+from dem_jax.search.lengths import Growing, Round, Weighing
+from dem_jax.search.subsolver import Job, Report, Resource, Role, Status, Subsolver
+from dem_jax.search.subsolvers.stage_runs import Ending, StageRuns
 
-Recipe = Callable[[Options, Any], Plan | None]
-"""From the user's options and a layout, to a plan if it suits."""
-
-COMPILE_SECONDS = 1.2
-"""About what the programs of one stage take."""
-SECONDS_AN_ENTRY = 1e-6
-"""About what a first round takes, for each sparse entry. In twice that and half a second, it is sure to fit."""
-FIRST_LOOK = 256
-"""With a target, a run's samples are scored after this many steps, and again each time the count has quadrupled."""
-FUSION_DEGREE = 30
-"""Clusters, and so fusion, need a lower degree than this."""
 FROM_THE_BEST = ("best", "incumbent")
 ANSWERS_FETCHED = 64
-"""Of each shard's samples on an accelerator, unless more are to be kept. A CPU's shard has no more to fuse."""
-MARGIN = 1.2
-"""On the time that a run's samples took to score before."""
-
-
-def on_couplings(recipe: Recipe, kind: "type[Chain] | None" = None) -> Callable[[Job], "Chain | None"]:
-    return lambda job: made(job, LayoutSpec(job.request.options.layout, anneals=True), recipe, FUSION_DEGREE, kind)
-
-
-def within_rows(recipe: Recipe) -> Callable[[Job], "Chain | None"]:
-    return lambda job: made(job, LayoutSpec(storage_for(job), with_rows=True), recipe, fusion_degree=0)
-
-
-def storage_for(job: Job) -> Storage | None:
-    """The user's choice is for the couplings that they gave."""
-    return None if job.view.transform.guarantee == Guarantee.GUESS else job.request.options.layout
-
-
-def made(
-    job: Job, spec: LayoutSpec, recipe: Recipe, fusion_degree: float, kind: "type[Chain] | None" = None
-) -> "Chain | None":
-    """Unless the user says otherwise, it fuses on a sparse graph of less than this mean degree."""
-    if is_tiny(job.view.problem):
-        return None
-    accelerators = None if spec.with_rows else job.session.devices.accelerators
-    layout = layout_of(job.view.problem, spec._replace(accelerators=accelerators))
-    fuses = not layout.dense and layout.model.degree < fusion_degree
-    options = job.request.options.filled(fuse=fuses, layout=layout.storage)
-    plan = recipe(options, layout)
-    return plan and (kind or Chain)(job._replace(request=job.request._replace(options=options)), layout, plan)
+"""Of each shard's samples on an accelerator, unless more are to be kept."""
 
 
 class Chain(Subsolver):
-    """The stages of a plan, on a layout.
+    """The stages of a plan, on a layout. Without a name, it reports under those of its stages.
 
     Attributes:
         lowest: the samples of the run that had the lowest energy.
         fused: if the last run's stage fuses, the answers of its fusions.
     """
 
-    has_had_its_usual_run = False
+    role = Role.SEARCH
 
     def __init__(self, job: Job, layout: Layout, plan: Plan) -> None:
         super().__init__(job)
         options, model = job.request.options, layout.model
-        self.stages = tuple(stage for stage in plan.stages if job.fills_time or not stage.only_to_fill_time)
-        if layout.accelerators and not options.record and self.pool.on_run is None:
-            answers = max(ANSWERS_FETCHED, 1 << (self.pool.keep - 1).bit_length())
-            self.stages = tuple(stage._replace(answers=answers) for stage in self.stages)
-        self.layout, self.plan, self.share, self._all_stages = layout, plan, plan.share, self.stages
-        self.name = "+".join(dict.fromkeys(stage.name for stage in self.stages))
-        self.sees_every_term = isinstance(layout, LayoutWithRows)
-        self.least_seconds += SECONDS_AN_ENTRY * min(layout.work, layout.entries / 4 + 8 * model.n)
-        self.next_seconds = 2 * self.least_seconds
+        self.layout = layout
+        self.plan = plan
+        self.share = plan.share
         self.lowest: Samples | None = None
         self.fused: np.ndarray | None = None
-        for stage in self.stages:
-            layout.check_memory(4 * stage.numbers_held(layout), f"{job.request.solver.name} with these options")
-            couplings_by_device(job.session, layout, stage)  # Laying them out is set-up, and no part of a slice.
-        factor = None if options.factor is None else model.restrict(starts.checked_factor(options.factor, model.n))
-        self._start = Start(samples.as_spins(self.view, model, self.view.starts), factor)
-        self._grows = job.request.solver.gains_from_length and options.steps is None
-        most = plan.most_growth if self._grows else 1
-        self._lengths = Weighing() if self._grows and plan.weighs_lengths else Growing(most, self._grows)
-        self._placements: list[list[Placement]] = []
-        self._compile_seconds: float | None = None
-        self._step_seconds, self._finish_seconds = [0.0] * len(self.stages), [math.nan] * len(self.stages)
-        self._searches: list[list[Rank]] = []  # For each independent search, the ranks that it reached.
-        self._multiple, self._lengths_left, self._longest_run = 1.0, plan.round_count, 0
+        if plan.stages[0].origin == "incumbent":
+            self.role = Role.IMPROVE
+        if layout.accelerators:
+            self.resource = Resource.ACCELERATOR
 
-    def compile_seconds(self) -> float:
-        if self._compile_seconds is None:
-            missing = [not is_compiled(self.session, self.layout, stage, self._start) for stage in self.stages]
-            self._compile_seconds = COMPILE_SECONDS * sum(missing)
-        return self._compile_seconds
+        factor = options.factor
+        if factor is not None:
+            factor = model.restrict(starts.checked_factor(factor, model.n))
+        self._start = Start(samples.as_spins(self.view, model, self.view.starts), factor)
+        self._runs = [
+            StageRuns(job, layout, stage, self._start, self.view.name or stage.name)
+            for stage in map(self._with_few_answers, plan.stages)
+        ]
+        usual = (stage.name for stage in plan.stages if not stage.is_optional)
+        self.view.name = self.view.name or "+".join(dict.fromkeys(usual))
+
+        self._grows = job.request.solver.gains_from_length and options.steps is None
+        self._lengths: Growing | Weighing = Growing(
+            plan.most_growth if self._grows else 1, self._grows
+        )
+        if self._grows and plan.weighs_lengths:
+            self._lengths = Weighing()
+        self._to_repeat: Round | None = None
+        self._agreement = Agreement()
+        self._is_confirmed = False
+        self._status = Status.WORKING
+        self._rounds = 0
+        self._lengths_tried = 0
+        self._longest_run = 0
+        self._was_cut_short = False
+        self._has_come_to_rest = False
+
+    def _with_few_answers(self, stage: Stage) -> Stage:
+        """An accelerator ranks its own samples, unless all of them are to be shown."""
+        shows_all = self.job.request.options.record or self.view.findings.on_run is not None
+        if shows_all or not self.layout.accelerators:
+            return stage
+        return stage._replace(answers=max(ANSWERS_FETCHED, 1 << (self.pool.keep - 1).bit_length()))
+
+    @property
+    def _runs_of_a_round(self) -> list[StageRuns]:
+        """Optional stages join once the usual rounds are over."""
+        has_settled = self._status is not Status.WORKING
+        return [each for each in self._runs if has_settled or not each.stage.is_optional]
+
+    def set_up_seconds(self) -> float:
+        return sum(each.compile_seconds() for each in self._runs_of_a_round)
 
     def prepare(self) -> list[Future[Any]]:
-        if not self._placements:
-            self._placements = [placements_of(self.session, self.layout, stage, self._start) for stage in self.stages]
-        return [placement.programs for placement in self._placements[0]]
+        """A round can begin once its first stage is ready."""
+        first, *_ = [each.prepare() for each in self._runs_of_a_round if not each.stage.is_optional]
+        return first
 
-    def run(self, budget: Budget) -> None:
-        began, fills_time = self.session.working_clock(), self.job.fills_time
-        length = self._lengths.next_round(budget.seconds_left) if fills_time else Round(self._multiple, math.inf)
-        ends = self.run_round(budget.within(length.seconds), length.multiple)
-        if fills_time and ends is not None:
-            seconds = self.session.working_clock() - began
-            self._lengths.record(length, seconds, ends)
-            self.next_seconds, self.least_seconds = self._lengths.next_seconds, max(self.least_seconds, seconds / 2)
-        # A round that confirms an earlier one's answer is repeated at the same length. Any other leads to a longer one.
-        votes = self._votes()
-        if not (self._grows and votes[-1:] == [True] and sum(votes) >= 2 and self._lengths_left > 1):
-            self._multiple = min(self._multiple * GROWTH, self.plan.most_growth) if self._grows else 1
-            self._lengths_left -= 1
-        self.has_had_its_usual_run = self.has_had_its_usual_run or self.agree() or self._lengths_left <= 0
-        if not fills_time:
-            self.has_converged = self.has_converged or self.agree()
-            self.is_finished = self.is_finished or self.has_had_its_usual_run or budget.seconds_left <= 0
+    def prepare_every_stage(self) -> list[Future[Any]]:
+        return [future for each in self._runs for future in each.prepare()]
 
-    def agree(self) -> bool:
+    def run(self, budget: Budget) -> Status:
+        began = budget.clock.used()
+        length = self._to_repeat or self._lengths.next_round(budget.left)
+        ends = self.run_round(budget.part(length.seconds), length.multiple)
+        if ends is None:
+            return Status.FINISHED
+        if self._to_repeat is None:
+            self._lengths.record(length, budget.clock.used() - began, ends)
+        self._rounds += 1
+
+        # A round that confirms an earlier one's answer is repeated. Any other leads to a longer one.
+        has_converged = self._status is Status.CONVERGED or self.has_agreed()
+        repeats = self._grows and self._is_confirmed and not has_converged
+        self._to_repeat = length if repeats and self.plan.agreement < math.inf else None
+        is_last_length = self._lengths_tried + 1 >= self.plan.round_count
+        self._lengths_tried += is_last_length or self._to_repeat is None
+        if has_converged:
+            self._status = Status.CONVERGED
+        elif self._lengths_tried >= self.plan.round_count:
+            self._status = Status.SETTLED
+        return self._status
+
+    def has_agreed(self) -> bool:
         """Whether enough independent searches have found the incumbent's objective."""
-        return sum(self._votes()) >= self.plan.agreement
+        votes = self._agreement.votes_for(self.pool.best_rank)
+        return not self.pool.needs_an_answer and votes >= self.plan.agreement
 
     def run_round(self, budget: Budget, multiple: float) -> np.ndarray | None:
-        """Each stage once. Return the energy that each shard of the round's search ended at, if it ran."""
-        follows_the_cores = self.layout.has_rows and not self.layout.accelerators
-        if budget.cores and follows_the_cores and self.job.request.options.replicas is None:
-            self.stages = tuple(stage.on_cores(budget.cores) for stage in self.stages)
-        elif not budget.cores:
-            self.stages = self._all_stages
-        stages, model, ends, handed_on = self.stages, self.layout.model, None, self._start
-        for place, stage in enumerate(stages):
-            if self.lowest is not None and (budget.is_called_off() or self._is_too_late(place)):
-                self.was_cut_short, self.is_finished, self.fused = True, not place, None
+        """Each stage once. Return the energy that each shard of the round's search ended at.
+
+        It is None if there was no time for a round. An infinite `multiple` fills the budget.
+        """
+        runs = self._runs_of_a_round
+        for each in runs:
+            each.use_cores(budget.cores)
+        first_round = sum(each.stage.options.steps * each.step_work for each in runs)
+        multiple = min(multiple, max(budget.affordable(first_round + work.A_RUN), 1))
+        ends = None
+        handed_on = self._start
+        ranks = []
+        for place, each in enumerate(runs):
+            each.guess_finish_from(runs[place - 1])
+            if self.lowest is not None and (budget.is_called_off() or each.is_too_late()):
+                self._was_cut_short = True
+                self.fused = None
                 break
-            best = samples.as_spins(self.view, model, self.view.incumbent)
-            start = (
-                self._start if stage.origin == "fresh" else Start(best) if stage.origin in FROM_THE_BEST else handed_on
-            )
-            share = stage.share / sum(each.share for each in stages[place:])
+            stage = each.stage
+            best = samples.as_spins(self.view, self.layout.model, self.view.incumbent)
+            starts = {"fresh": self._start, "best": Start(best), "incumbent": Start(best)}
             steps = multiple if multiple == math.inf else round(stage.options.steps * multiple)
-            status, rank = self._run_within_memory(place, start, steps, budget, share)
-            handed_on = self._handed_on(status.samples, stage, stages[(place + 1) % len(stages)])
-            rank = min(self._fuse(place, status, best, rank, budget), self._swap(place, status.samples, budget))
+            share = stage.share / sum(later.stage.share for later in runs[place:])
+            ending = each.run(starts.get(stage.origin, handed_on), steps, budget, share)
+            found = ending.status.samples
+            handed_on = self._handed_on(found, each.stage, runs[(place + 1) % len(runs)].stage)
+            rank = self._improved(each, ending, best, budget)
             if stage.origin != "best":
-                ends = status.samples.energies.reshape(stage.shards, -1).min(axis=1)
-            self._take_stock(place, status, rank)
+                ends = found.energies.reshape(each.stage.shards, -1).min(axis=1)
+            if stage.origin not in FROM_THE_BEST:
+                ranks.append(rank)
+            self._take_stock(each.stage, ending, rank)
+        self._count_the_round(ranks)
         return ends
 
     def report(self) -> Report:
-        request = self.job.request if self.job.request.solver.is_auto else self.stages[0].request
-        if self.job.fills_time and self._grows and self._longest_run and not request.solver.is_auto:
-            request = request.with_options(steps=self._longest_run)
+        ran = [each for each in self._runs if each.has_run or not each.stage.is_optional]
+        stages = tuple(each.whole_stage for each in ran)
+        request = self.job.request
+        if not request.solver.is_auto:
+            request = stages[0].request
+            has_other_length = self._rounds > 1 or self._was_cut_short
+            if has_other_length and self._grows and self._longest_run:
+                request = request.with_options(steps=self._longest_run)
+        return Report(
+            request,
+            stages,
+            self._fields(),
+            was_cut_short=self._was_cut_short,
+            has_converged=self._has_come_to_rest,
+            sees_every_term=self.layout.sees_every_term,
+        )
+
+    def _fields(self) -> dict[str, Any] | None:
         lowest, model = self.lowest, self.layout.model
         if lowest is None or lowest.factor is None:
-            return Report(request, self.stages)
+            return None
         fields: dict[str, Any] = {"factor": model.lift(lowest.factor)}
         if lowest.history is not None and lowest.unpolished is not None:
             fields["expected"] = model.objective(model.expectation(lowest.factor))
             fields["history"] = model.objective(lowest.history)
             fields["values"] = model.objective(model.energies(lowest.unpolished))
-        return Report(request, self.stages, fields)
-
-    def _likely_finish_seconds(self, place: int) -> float:
-        """Stages finish in much the same way, so for a new one the one before is a fair guess. NaN if neither ran."""
-        return float(np.nan_to_num(self._finish_seconds[place], nan=self._finish_seconds[place - 1]))
-
-    def _is_too_late(self, place: int) -> bool:
-        return self.session.seconds_left < MARGIN * self._likely_finish_seconds(place) + self._step_seconds[place]
-
-    def _run_within_memory(
-        self, place: int, start: Start, steps: float, budget: Budget, share: float
-    ) -> tuple[Status, Rank]:
-        """An accelerator may have less memory free than it says. Then a stage has half its replicas from there on."""
-        accelerators, stage = self.layout.accelerators, self.stages[place]
-        try:
-            return self._run_stage(place, start, steps, budget, share)
-        except Exception as error:
-            if accelerators is None or not is_out_of_memory(error):
-                raise
-            if self.job.request.options.replicas is not None or (smaller := stage.halved()) is None:
-                raise accelerators.over_the_limit(f"{stage.name} with {stage.options.replicas:,} replicas") from error
-        self.session.notes.append(f"The accelerator ran out of memory, so {stage.name} went on with fewer replicas.")
-        self.stages = self._all_stages = (*self.stages[:place], smaller, *self.stages[place + 1 :])
-        self._placements[place] = placements_of(self.session, self.layout, smaller, self._start)
-        return self._run_within_memory(place, start, steps, budget, share)
-
-    def _run_stage(self, place: int, start: Start, steps: float, budget: Budget, share: float) -> tuple[Status, Rank]:
-        """Offer its samples to the pool at each stop. The second value is their best rank."""
-        session, stage, model = self.session, self.stages[place], self.layout.model
-        if getattr(stage.algorithm, "needs_a_cpu", False) and session.devices.accelerators:
-            session.notes.append(f"Loops over single spins would crawl on that device, so {stage.name} used the CPU.")
-        session.compiled([placement.programs for placement in self._placements[place]])
-        end, number = time.perf_counter() + share * budget.seconds_left, int(session.diagnostics.get("runs", 0))
-        finish_seconds = self._likely_finish_seconds(place)
-        # A stop before the first step gives an answer at once, and shows how long finishing takes, where that matters.
-        is_tight = session.seconds_left < 0.5 + 2 * SECONDS_AN_ENTRY * self.layout.entries
-        is_probing = end < math.inf and math.isnan(finish_seconds) and (is_tight or steps == math.inf)
-        looks = (FIRST_LOOK * 4**k for k in itertools.count()) if self.pool.target is not None else ()
-        finish_seconds = np.nan_to_num(finish_seconds)
-
-        def deadline() -> float:
-            return end - min(MARGIN * finish_seconds, (end - time.perf_counter()) / 2)
-
-        run = Run(session, self.layout, stage, self._placements[place], start, number, budget.is_called_off)
-        stops = itertools.chain([0] * is_probing, looks)
-        for status in runner.advance(run, steps, stops, deadline, self._step_seconds[place]):
-            began = time.perf_counter()
-            rank = samples.offer(self.view, self.layout, status.samples, stage.name, is_own=stage.origin != "best")
-            seconds = status.finish_seconds + time.perf_counter() - began
-            if is_probing:
-                finish_seconds, is_probing = seconds * (4 if stage.options.fuse else 1), False
-            if budget.is_called_off():
-                break
-        self.view.report_run(status.steps, lambda: self.view.problem.from_spins(model.lift(status.samples.spins)))
-        self._step_seconds[place], self._finish_seconds[place] = status.step_seconds, seconds
-        return status, rank
+        return fields
 
     def _handed_on(self, found: Samples, stage: Stage, following: Stage) -> Start:
-        """The starts that a run leaves for the following stage. After the first, that gets the warm start too."""
+        """What a run leaves for the following stage. After the first, that gets the warm start too."""
         if self.lowest is None and (warm := self._start.spins) is not None:
             energies = np.append(found.energies, self.layout.model.energies(warm))
             return Start(samples.ranked(Samples(np.hstack([found.spins, warm]), energies)))
-        return Start(samples.by_shard(found, stage.shards) if following.origin == "own" else samples.ranked(found))
+        if following.origin == "own":
+            return Start(samples.by_shard(found, stage.shards))
+        return Start(samples.ranked(found))
 
-    def _fuse(self, place: int, status: Status, earlier: np.ndarray | None, rank: Rank, budget: Budget) -> Rank:
-        stage, model, began, self.fused = self.stages[place], self.layout.model, time.perf_counter(), None
-        deadline = self.session.deadline
-        if stage.options.fuse and not (budget.is_called_off() or began > deadline or self.view.problem.constraints):
-            groups = stage.shards * math.gcd(self.plan.fusions, len(status.samples.energies) // stage.shards)
-            self.fused = samples.fused_by_shard(model, status.samples, groups, status.steps, deadline)
-            rank = min(rank, self.view.offer_spins(model.lift(self.fused), "fusion", is_own=stage.origin != "best"))
-            samples.fuse_into_best(self.view, model, self.fused, earlier, deadline)
-            self._finish_seconds[place] += time.perf_counter() - began
+    def _improved(
+        self, runs: StageRuns, ending: Ending, earlier: np.ndarray | None, budget: Budget
+    ) -> Rank:
+        """Fuse or polish a run's samples on the host, and return its best rank."""
+        with runs.finishing():
+            fused = self._fuse(runs.stage, ending, earlier, budget)
+            swapped = self._swap(runs, ending.status.samples, budget)
+        return min(ending.rank, fused, swapped)
+
+    def _fuse(
+        self, stage: Stage, ending: Ending, earlier: np.ndarray | None, budget: Budget
+    ) -> Rank:
+        model, found, deadline = self.layout.model, ending.status.samples, self.session.deadline
+        self.fused = None
+        if not stage.options.fuse or self.view.problem.constraints:
+            return WORST
+        if budget.is_called_off() or self.session.seconds_left < 0:
+            return WORST
+        groups = stage.shards * math.gcd(self.plan.fusions, len(found.energies) // stage.shards)
+        self.fused = samples.fused_by_shard(model, found, groups, ending.status.steps, deadline)
+        rank = self.view.offer_spins(model.lift(self.fused), "fusion", stage.origin != "best")
+        samples.fuse_into_best(self.view, model, self.fused, earlier, deadline)
+        budget.spend(groups * work.A_RUN)
         return rank
 
-    def _swap(self, place: int, found: Samples, budget: Budget) -> Rank:
+    def _swap(self, runs: StageRuns, found: Samples, budget: Budget) -> Rank:
         """Polish each shard's best sample by moves that keep the counting rows."""
-        stage, began = self.stages[place], time.perf_counter()
-        if not (isinstance(self.layout, LayoutWithCounts) and stage.options.polish):
+        stage, layout = runs.stage, self.layout
+        if not (isinstance(layout, LayoutWithCounts) and stage.options.polish):
             return WORST
-        must_stop = budget._replace(end=self.session.deadline).must_stop
+        must_stop = budget._replace(end=math.inf, latest=self.session.deadline).must_stop
         best = samples.by_shard(found, stage.shards).T[: stage.shards]
-        spins = np.column_stack([self.layout.swaps.improved(each, must_stop) for each in best])
-        self._finish_seconds[place] += time.perf_counter() - began
-        return self.view.offer_spins(self.layout.model.lift(spins), stage.name, is_own=stage.origin != "best")
+        spins = np.column_stack([layout.swaps.improved(each, must_stop) for each in best])
+        return self.view.offer_spins(layout.model.lift(spins), runs.name, stage.origin != "best")
 
-    def _take_stock(self, place: int, status: Status, rank: Rank) -> None:
-        stage, energies, is_independent = self.stages[place], status.samples.energies, self._start.spins is None
-        self.session.count(runs=1, steps=status.steps)
-        for report in status.reports:
-            self.session.count(**report)
+    def _take_stock(self, stage: Stage, ending: Ending, rank: Rank) -> None:
+        status = ending.status
+        energies = status.samples.energies
         if self.lowest is None or energies.min() < self.lowest.energies.min():
             self.lowest = status.samples
-        self._longest_run, self.has_converged = max(self._longest_run, status.steps), status.converged
-        self.was_cut_short = self.was_cut_short or not status.complete
-        if place == 0:
-            self._searches.append([])
-        if stage.origin not in FROM_THE_BEST and is_independent:
-            self._searches[-1].append(rank)
-        # If most samples share the lowest energy, they cannot all come from one of the independent shards.
-        is_lowest = energies <= energies.min() + samples.FLOAT32_ERROR / 2 * self.layout.model.total_weight
-        if stage.origin == "fresh" and is_independent and stage.shards > 1 and is_lowest.mean() > 0.5:
-            self._searches.append([rank])
+        self._longest_run = max(self._longest_run, status.steps)
+        self._has_come_to_rest = status.converged
+        self._was_cut_short |= not status.complete
+        # If most samples share the lowest energy, they cannot all come from one shard.
+        rounding = samples.FLOAT32_ERROR / 2 * self.layout.model.total_weight
+        is_common = np.mean(energies <= energies.min() + rounding) > 0.5
+        if is_common and stage.origin == "fresh" and stage.shards > 1 and self._start.spins is None:
+            self._agreement.add(rank)
 
-    def _votes(self) -> list[bool]:
-        if self.has_had_its_usual_run and self.job.fills_time:
-            return []
-        best = self.pool.incumbent.rank
-        return [not best[0] and any(is_as_good(rank, best) for rank in ranks) for ranks in self._searches]
+    def _count_the_round(self, ranks: list[Rank]) -> None:
+        """Runs from the user's start are not independent."""
+        self._is_confirmed = False
+        if ranks and self._start.spins is None:
+            best = self.pool.best_rank
+            self._agreement.add(min(ranks))
+            is_best = not self.pool.needs_an_answer and is_as_good(min(ranks), best)
+            self._is_confirmed = is_best and self._agreement.votes_for(best) >= 2

@@ -10,10 +10,11 @@ import numpy as np
 
 from dem_jax.kernels.ejection import Pace, Walk, advance
 from dem_jax.model.problem import is_plain
-from dem_jax.runtime import compiler, loading
+from dem_jax.runtime import compiler
 from dem_jax.runtime.ejection import Ejection
 from dem_jax.search.answers import WORST, Rank, is_as_good
-from dem_jax.search.subsolver import Budget, Job, Subsolver
+from dem_jax.search.budget import Budget
+from dem_jax.search.subsolver import Job, Role, Status, Subsolver
 from dem_jax.search.subsolvers.enumeration import is_tiny
 
 FIRST_SWEEPS, LEAST_SWEEPS, LEAST_WORK, GROWTH = 30, 3, 2e6, 2
@@ -25,6 +26,7 @@ LARGE_GAIN, MOST_PATIENCE = 0.02, 4
 """While a round gains that share of the objective, they go on up to this many times the usual work."""
 CALL_WORK, LEAST_CALLS, CALLS_BETWEEN_OFFERS = 2e6, 16, 8
 COMPILE_SECONDS = 1.5
+SECONDS_AN_ENTRY = 4e-9
 
 
 class Schedule(NamedTuple):
@@ -36,7 +38,11 @@ class Schedule(NamedTuple):
     lighter: float
 
 
-SCHEDULES = (Schedule(0.1, 5e-4, 0.05, 0.02), Schedule(0.02, 1e-4, 0.01, 0.001), Schedule(0.3, 0.01, 0.05, 0.02))
+SCHEDULES = (
+    Schedule(0.1, 5e-4, 0.05, 0.02),
+    Schedule(0.02, 1e-4, 0.01, 0.001),
+    Schedule(0.3, 0.01, 0.05, 0.02),
+)
 """One swings in and out of feasibility, one is cool and mostly stays in, and one stays hot, for rough landscapes."""
 LOYALTY = 0.5
 """The share of anneals that are sure to take the schedule which has last done best."""
@@ -61,13 +67,16 @@ def if_general(job: Job) -> Subsolver | None:
 class EjectionChains(Subsolver):
     """A slice is a round: one anneal on each core. Half of them begin at the incumbent, and less hot."""
 
-    name, has_had_its_usual_run = "ejection_chains", False
+    role = Role.SEARCH
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self._ejection, self._device = Ejection.of(self.view.problem), job.session.devices.cpus[0]
         blank = self._ejection.walk_from(np.zeros(self.view.problem.n))
-        self._shapes = self._ejection.model, *_arguments(_Walker(blank, np.random.default_rng(0)), 0, 0)
+        self._shapes = (
+            self._ejection.model,
+            *_arguments(_Walker(blank, np.random.default_rng(0)), 0, 0),
+        )
         with jax.enable_x64(True):
             self._model = jax.device_put(self._ejection.model, self._device)
         rngs = np.random.default_rng([job.session.seed, 2]).spawn(job.request.options.workers)
@@ -75,28 +84,40 @@ class EjectionChains(Subsolver):
         steps, sweep = job.request.options.steps, self._ejection.sweep_work
         first = max(min(FIRST_SWEEPS * sweep, USUAL_WORK / 2), LEAST_SWEEPS * sweep, LEAST_WORK)
         self._work: float = first if steps is None else steps * sweep
-        self._rounds, self._rate, self._ends, self._favoured = 0, math.inf, list[Rank](), SCHEDULES[0]
+        self._status = Status.WORKING
+        self._rounds, self._rate, self._ends, self._favoured = (
+            0,
+            math.inf,
+            list[Rank](),
+            SCHEDULES[0],
+        )
 
-    def compile_seconds(self) -> float:
-        return 0.0 if self._program or compiler.is_at_hand(advance, self._shapes, self._device) else COMPILE_SECONDS
+    def set_up_seconds(self) -> float:
+        return (
+            0.0
+            if self._program or compiler.is_at_hand(advance, self._shapes, self._device)
+            else COMPILE_SECONDS
+        )
 
     def prepare(self) -> list[Future[Any]]:
         if not self._program:
-            loading.hold_back(self.session.head_start)
-            self.session.head_start = 0.0
             self._program = [compiler.executable(advance, self._shapes, self._device)]
         return self._program
 
-    def run(self, budget: Budget) -> None:
+    def run(self, budget: Budget) -> Status:
         (program,), began = self.session.compiled(self.prepare()), time.perf_counter()
-        seconds = max(0.9 * budget.seconds_left, self.least_seconds) if self.job.fills_time else math.inf
-        work = min(self._work, self._rate * seconds)
-        walkers = [self._restarted(k, work) for k in range(min(budget.cores or len(self._walkers), len(self._walkers)))]
+        seconds = max(0.9 * budget.seconds_left, 0.01)
+        work = min(
+            self._work, self._rate * seconds, max(budget.affordable(SECONDS_AN_ENTRY), LEAST_WORK)
+        )
+        walkers = [self._restarted(k, work) for k in range(min(budget.cores, len(self._walkers)))]
         calls, done = max(LEAST_CALLS, math.ceil(work / CALL_WORK)), 0
 
         def anneal(walker: _Walker) -> _Walker:
             for call in range(done, min(done + CALLS_BETWEEN_OFFERS, calls)):
-                walk = compiler.call(program, self._model, *_arguments(walker, call / (calls - 1), work / calls))
+                walk = compiler.call(
+                    program, self._model, *_arguments(walker, call / (calls - 1), work / calls)
+                )
                 walker = walker._replace(walk=jax.block_until_ready(walk))
                 if budget.must_stop():
                     break
@@ -107,28 +128,39 @@ class EjectionChains(Subsolver):
             walkers, done = self.session.in_parallel(anneal, walkers), done + CALLS_BETWEEN_OFFERS
             ranks = [self._offer(walker) for walker in walkers]
         self._walkers[: len(walkers)], self._rounds = walkers, self._rounds + 1
-        self._ends += [rank for rank, walker in zip(ranks, walkers, strict=True) if walker.start == WORST]
+        self._ends += [
+            rank for rank, walker in zip(ranks, walkers, strict=True) if walker.start == WORST
+        ]
         if self.view.own_best < before:
             self._favoured = walkers[ranks.index(min(ranks))].schedule
         self._rate = (1 + work) * min(done / calls, 1) / (time.perf_counter() - began)
-        self.was_cut_short = done < calls
+        budget.spend(SECONDS_AN_ENTRY * work)
         self._plan_next_round(before, work)
-        self.view.offer_bound(-math.inf)  # The pool then sees if the answer has every term at its best.
+        self.view.offer_bound(
+            -math.inf
+        )  # The pool then sees if the answer has every term at its best.
+        return self._status
 
     def _plan_next_round(self, before: Rank, work: float) -> None:
-        may_be_best = self.pool.claims.is_infeasible or not self.pool.needs_an_answer
-        agree = may_be_best and sum(is_as_good(rank, self.pool.best_rank) for rank in self._ends) >= AGREEMENT
+        may_be_best = self.claims.is_infeasible or not self.pool.needs_an_answer
+        agree = (
+            may_be_best
+            and sum(is_as_good(rank, self.pool.best_rank) for rank in self._ends) >= AGREEMENT
+        )
         has_steps = self.job.request.options.steps is not None
         enough = USUAL_WORK if self.view.problem.constraints else USUAL_WORK_WITHOUT_ROWS
         enough *= 1 if np.allclose(before, self.view.own_best, LARGE_GAIN) else MOST_PATIENCE
-        self.has_had_its_usual_run |= agree or has_steps or (self._work > enough and self._rounds >= USUAL_ROUNDS)
+        if agree:
+            self._status = Status.CONVERGED
+        elif has_steps or (self._work > enough and self._rounds >= USUAL_ROUNDS):
+            self._status = Status.SETTLED
         self._work = self._work if has_steps else max(GROWTH * work, LEAST_WORK)
-        self.next_seconds = self._work / self._rate
-        self.is_finished = self.has_had_its_usual_run and not self.job.fills_time
 
     def _restarted(self, number: int, work: float) -> _Walker:
         (walk, rng, *_), best = self._walkers[number], self.view.incumbent
-        schedule = self._favoured if rng.random() < LOYALTY else SCHEDULES[rng.integers(len(SCHEDULES))]
+        schedule = (
+            self._favoured if rng.random() < LOYALTY else SCHEDULES[rng.integers(len(SCHEDULES))]
+        )
         if not self._rounds and (starts := self.view.starts) is not None:
             x, start = starts[:, number % starts.shape[1]], self.pool.best_rank
         elif (number + self._rounds) % 2 and best is not None and not self.pool.needs_an_answer:
@@ -142,12 +174,18 @@ class EjectionChains(Subsolver):
     def _offer(self, walker: _Walker) -> Rank:
         """What it found from the incumbent is its own only if it is better."""
         best = np.asarray(walker.walk.best)[: self.view.problem.n, None].astype(np.int64)
-        self.view.owns_its_gains = walker.start != WORST
-        return self.view.offer(best, self.name)
+        rank = self.view.offer(best, is_own=walker.start == WORST)
+        self.view.own_best = min(self.view.own_best, self.view.best_gain)
+        return rank
 
 
 def _arguments(walker: _Walker, progress: float, work: float) -> tuple[Any, ...]:
     hot, cold, *reweighting = walker.schedule
     first = walker.heat * hot
     numbers: Any = np.array([first ** (1 - progress) * min(cold, first) ** progress, *reweighting])
-    return walker.walk, walker.rng.integers(2**32, size=2, dtype=np.uint32), Pace(*numbers), np.int32(work)
+    return (
+        walker.walk,
+        walker.rng.integers(2**32, size=2, dtype=np.uint32),
+        Pace(*numbers),
+        np.int32(work),
+    )

@@ -38,6 +38,10 @@ class LayoutOfConflicts(Layout):
 
     conflicts: evictions.Conflicts
 
+    @property
+    def sees_every_term(self) -> bool:
+        return True
+
     def _data_on_host(self) -> dict[str, object]:
         return {"conflicts": self.conflicts}
 
@@ -50,23 +54,27 @@ def on_conflict_graph(job: Job) -> Subsolver | None:
     qubo, options = job.view.problem, job.request.options
     if is_tiny(qubo):
         return None
-    rewards = from_terms("qubo", "max", qubo.linear, sp.csr_array((qubo.n, qubo.n)), qubo.offset, range(qubo.n))
+    rewards = from_terms(
+        "qubo", "max", qubo.linear, sp.csr_array((qubo.n, qubo.n)), qubo.offset, range(qubo.n)
+    )
     layout = _laid_out(adjacency_of(qubo), rewards, options.layout)
     request = job.request._replace(options=options.filled(fuse=False, layout=layout.storage))
     view = job.view.through(Transform(rewards, np.asarray, np.asarray))
-    chain = Chain(job._replace(view=view, request=request), layout, _plan(request.options, layout))
-    chain.sees_every_term = True  # As far as the penalties go, which it never has to weigh.
-    return chain
+    return Chain(job._replace(view=view, request=request), layout, _plan(request.options, layout))
 
 
-def _laid_out(adjacency: sp.csr_array, rewards: Problem, storage: Storage | None) -> LayoutOfConflicts:
+def _laid_out(
+    adjacency: sp.csr_array, rewards: Problem, storage: Storage | None
+) -> LayoutOfConflicts:
     n = rewards.n
     dense = adjacency.nnz >= TABLE_DENSITY * n**2 if storage is None else storage == "dense"
     size, entries = sizes.conflict_shape(n + evictions.BLOCK, adjacency.nnz, dense)
     check_memory(2 * size**2 if dense else 8 * entries, f"a layout of {n:,} variables in conflict")
     conflicts = build.conflicts(adjacency, rewards.linear, size, None if dense else entries)
     shape = sizes.Shape(size, 2 * size)
-    return LayoutOfConflicts(model_of(rewards), "dense" if dense else "sparse", shape, conflicts=conflicts)
+    return LayoutOfConflicts(
+        model_of(rewards), "dense" if dense else "sparse", shape, conflicts=conflicts
+    )
 
 
 def _plan(options: Options, layout: LayoutOfConflicts) -> Plan:
@@ -75,8 +83,14 @@ def _plan(options: Options, layout: LayoutOfConflicts) -> Plan:
 
     def stage(origin: Origin, share: float, length: float, **settings: float) -> Stage:
         steps = math.ceil(length * (STEPS if options.steps is None else options.steps))
-        given = settings | {"steps": steps, "workers": options.workers, "replicas": options.replicas}
-        return stage_of(solvers.request(solvers.Solver("evict", evict()), given), layout, origin)._replace(share=share)
+        given = settings | {
+            "steps": steps,
+            "workers": options.workers,
+            "replicas": options.replicas,
+        }
+        return stage_of(
+            solvers.request(solvers.Solver("evict", evict()), given), layout, origin
+        )._replace(share=share)
 
     stages = [stage("fresh", 0.7, 1)]
     if 0 < spread < CLOSE:

@@ -33,6 +33,10 @@ class LayoutOfLists(Layout):
     def has_rows(self) -> bool:
         return True
 
+    @property
+    def sees_every_term(self) -> bool:
+        return True
+
     def _data_on_host(self) -> dict[str, object]:
         return {"rows": self.rows}
 
@@ -48,17 +52,21 @@ def if_rows(job: Job) -> Chain | None:
     assert qubo.constraints is not None
     layout = remembered(qubo, "lists", lambda: _laid_out(qubo))
     given = {"steps": STEPS if options.steps is None else options.steps, "workers": options.workers}
-    stage = stage_of(solvers.request(solvers.Solver("focused_walk", focused_walk()), given), layout, "incumbent")
+    stage = stage_of(
+        solvers.request(solvers.Solver("focused_walk", focused_walk()), given), layout, "incumbent"
+    )
     is_favoured = qubo.constraints.matrix.nnz > 2 * qubo.n or not qubo.quadratic.nnz
     round_count = rounds_with_rows(options, layout, has_company=True)
     plan = Plan((stage,), round_count, MOST_GROWTH, share=1 if is_favoured else CHALLENGER)
-    chain = Chain(job._replace(request=job.request._replace(options=options.filled(fuse=False))), layout, plan)
-    chain.sees_every_term = chain.view.owns_its_gains = True
-    return chain
+    return Chain(
+        job._replace(request=job.request._replace(options=options.filled(fuse=False))), layout, plan
+    )
 
 
 def _laid_out(qubo: Problem) -> LayoutOfLists:
     assert qubo.constraints is not None
     model = model_of(qubo)
     shape = sizes.shape_with_rows(model.n, model.matrix.nnz, dense=False)
-    return LayoutOfLists(model, "sparse", shape, rows=listed_rows(qubo.constraints, shape.spins or 0, np.float64))
+    return LayoutOfLists(
+        model, "sparse", shape, rows=listed_rows(qubo.constraints, shape.spins or 0, np.float64)
+    )

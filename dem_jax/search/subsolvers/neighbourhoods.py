@@ -1,8 +1,10 @@
-"""Large neighbourhood search: HiGHS solves a part of the problem again, with the other variables as they are.
+"""Large neighbourhood search: HiGHS solves a part of the problem again, with the rest as it is.
 
-Each kind of neighbourhood grows while HiGHS finishes it and shrinks while it does not. Kinds that gain get more turns.
+Each kind of neighbourhood grows while HiGHS finishes it and shrinks while it does not. Kinds that
+gain get more turns.
 """
 
+import math
 import time
 from dataclasses import dataclass
 from functools import partial
@@ -13,36 +15,38 @@ import scipy.sparse as sp
 
 from dem_jax.heuristics.neighbourhoods import KINDS, Neighbourhood, Surroundings
 from dem_jax.linear import building, highs
-from dem_jax.model.bounds import Bounds
 from dem_jax.model.constraints import Constraints
-from dem_jax.model.problem import implied_bounds, is_plain, misses_at
+from dem_jax.model.problem import implied_bounds, is_discrete, is_plain, misses_at, rows_of
 from dem_jax.model.touches import Touches
 from dem_jax.search.answers import Answer, scored
-from dem_jax.search.subsolver import Budget, Job, Subsolver
-from dem_jax.search.subsolvers.construction import has_rows_to_search
+from dem_jax.search.budget import Budget
+from dem_jax.search.subsolver import Job, Role, Status, Subsolver
+from dem_jax.search.subsolvers import linear
 from dem_jax.search.subsolvers.enumeration import is_tiny
-from dem_jax.search.subsolvers.linear import (
-    FEW_PRODUCTS,
-    SHORT_TRY,
-    UsesHighs,
-    is_nearly_linear,
-    product_count,
-)
 from dem_jax.transforms.base import Transform
 from dem_jax.transforms.general import neighbourhood
 
 FIRST_SIZE = 300
 """About how many variables each kind frees at first."""
-SECONDS, CHECKS = 0.25, 30
-"""What HiGHS may spend on one, with a time limit and without. The first grows once gains have become rare."""
-USUAL_SLICES, PATIENCE = 12, 4
-"""Without a time limit: the most slices, and the most in a row that gain nothing."""
+LENGTH = 0.25
+"""What HiGHS may spend on one. That grows once gains have become rare."""
+A_CHECK = LENGTH / 30
+"""The work between two of its checks."""
+USUAL_SLICES = 12
+PATIENCE = 4
+"""Its usual work ends after the first number of slices, or after the second in a row without a gain."""
 OVERRUN = 3
-"""HiGHS is killed once it has taken this many times its seconds."""
-MOST_PRODUCTS = MOST_LINKS = 2_000_000
-WITH_MANY_PRODUCTS = 0.05
+"""HiGHS is stopped once it has taken this many times its seconds."""
+MOST_PRODUCTS = 2_000_000
+MOST_LINKS = 2_000_000
+NEARLY_LINEAR_SHARE = 0.3
+MANY_PRODUCTS_SHARE = 0.05
 """Its first share if the whole problem is beyond HiGHS."""
-OPTIONS = {"mip_detect_symmetry": False, "mip_allow_restart": False, "mip_heuristic_run_feasibility_jump": False}
+OPTIONS = {
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+}
 
 
 @dataclass
@@ -55,96 +59,125 @@ class _Kind:
     effort: float = 0.0
 
     def adapt(self, was_finished: bool) -> None:
-        factor, self.calls = 1 + max(0.15, 1 / (1 + self.calls)), self.calls + 1
+        factor = 1 + max(0.15, 1 / (1 + self.calls))
         self.share = min(self.share * factor, 1) if was_finished else self.share / factor
+        self.calls += 1
 
 
 class _Solved(NamedTuple):
     x: np.ndarray
     was_finished: bool
-    effort: float
+    seconds: float
 
 
 def if_rows(job: Job) -> Subsolver | None:
-    is_wanted = has_rows_to_search(job) and job.view.problem.quadratic.nnz <= MOST_PRODUCTS
-    return Neighbourhoods(job) if is_wanted and job.request.options.steps is None else None
-
-
-def if_general(job: Job) -> Subsolver | None:
     problem = job.view.problem
-    is_wanted = problem.n and not (is_plain(problem) or is_tiny(problem)) and product_count(problem) <= MOST_PRODUCTS
-    return Neighbourhoods(job) if is_wanted and job.request.options.steps is None else None
+    if not problem.n or is_tiny(problem) or job.request.options.steps is not None:
+        return None
+    return Neighbourhoods(job) if linear.product_count(problem) <= MOST_PRODUCTS else None
 
 
-class Neighbourhoods(UsesHighs):
+def on_stated_bits(job: Job) -> Subsolver | None:
+    """HiGHS gets integers as they are, and never their bits."""
+    return if_rows(job) if is_plain(job.view.findings.forms.simplified().problem) else None
+
+
+def on_stated_integers(job: Job) -> Subsolver | None:
+    """It gets continuous variables as they are too, and never a grid."""
+    return if_rows(job) if is_discrete(job.view.findings.forms.simplified().problem) else None
+
+
+class Neighbourhoods(linear.UsesHighs):
     """A slice is one neighbourhood for each core. It moves on to answers that are only as good, too."""
 
-    name, next_seconds, least_seconds, has_had_its_usual_run = "neighbourhoods", SECONDS, SECONDS / 4, False
+    role = Role.IMPROVE
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        qubo, self._rng, self._slices = self.view.problem, np.random.default_rng([job.session.seed, 1]), 0
-        assert qubo.constraints is not None
-        self._rows, self._by_row = qubo.constraints, _variables_by_row(qubo.constraints, qubo.n)
+        problem = self.view.problem
+        self._rng = np.random.default_rng([job.session.seed, 1])
+        self._rows = rows_of(problem)
+        self._by_row = _variables_by_row(self._rows, problem.n)
         self._by_variable = self._by_row.tocsc()
-        is_linear = not (product_count(qubo) or self._rows.prices)
-        self.share = 1.0 if is_linear else 0.3 if is_nearly_linear(qubo) else WITH_MANY_PRODUCTS
-        self.view.owns_its_gains = True
-        self._kinds = {name: _Kind(KINDS[name], min(FIRST_SIZE / qubo.n, 0.3)) for name in KINDS}
+        if linear.product_count(problem) or self._rows.prices:
+            is_nearly_linear = linear.is_nearly_linear(problem)
+            self.share = NEARLY_LINEAR_SHARE if is_nearly_linear else MANY_PRODUCTS_SHARE
+        first_share = min(FIRST_SIZE / problem.n, 0.3)
+        self._kinds = {name: _Kind(choose, first_share) for name, choose in KINDS.items()}
         self._current: Answer | None = None
-        self._since_gain, self._gained_in = 0.0, 0
+        self._slices = 0
+        self._slice_of_last_gain = 0
+        self._since_gain = 0.0
+        self._has_settled = False
 
-    def _run(self, budget: Budget) -> None:
-        began, around = time.perf_counter(), self._surroundings()
-        seconds = min(max(SECONDS, self._since_gain / 10), budget.seconds_left)
-        limits = highs.Limits(budget.is_called_off, checks=CHECKS)
-        if self.job.fills_time:
-            limits = highs.Limits(budget._replace(end=began + OVERRUN * max(seconds, SECONDS)).must_stop, seconds)
-        chosen = self._chosen(around, budget.cores or self.job.request.options.workers)
+    def _run(self, budget: Budget) -> Status:
+        began = budget.clock.used()
+        around = self._surroundings()
+        length = min(max(LENGTH, self._since_gain / 10), budget.left)
+        part = budget.lasting(length)
+        must_stop = budget.lasting(OVERRUN * max(length, LENGTH)).must_stop
+        limits = highs.Limits(must_stop, part.seconds_left, part.affordable(A_CHECK))
+        chosen = self._chosen(around, budget.cores)
         results = self.session.in_parallel(partial(self._solved, around, limits), chosen.values())
-        self._since_gain += time.perf_counter() - began
+        budget.spend(length)
+        self._since_gain += budget.clock.used() - began
         for name, solved in zip(chosen, results, strict=True):
+            effort = budget.clock.choose(solved.seconds, length)
             self._kinds[name].adapt(solved.was_finished)
-            self._kinds[name].effort += solved.effort / (4 if self._takes(solved.x) else 1)
+            self._kinds[name].effort += effort / (4 if self._takes(solved.x) else 1)
         self._slices += 1
-        self.has_had_its_usual_run = self._slices >= min(USUAL_SLICES, self._gained_in + 1 + PATIENCE)
-        self.is_finished = self.has_had_its_usual_run and not self.job.fills_time
+        usual = min(USUAL_SLICES, self._slice_of_last_gain + 1 + PATIENCE)
+        self._has_settled |= self._slices >= usual
+        return Status.SETTLED if self._has_settled else Status.WORKING
 
     def _surroundings(self) -> Surroundings:
-        best = self.view.incumbent
-        incumbent = scored(self.view.problem, np.zeros(self.view.problem.n) if best is None else best[:, 0])
+        view = self.view
+        best = view.incumbent
+        incumbent = scored(view.problem, np.zeros(view.problem.n) if best is None else best[:, 0])
         if self._current is None or incumbent.rank < self._current.rank:
-            self._current, self._since_gain = incumbent, 0.0
-        x, relaxation = self._current.x, self.pool.relaxations.get(self.view.problem)
-        broken = np.flatnonzero(misses_at(self.view.problem, self._current.point) * ~self._rows.all_prices.is_soft)
-        return Surroundings(x, self._by_row, self._by_variable, broken, self.view.elite, relaxation, self._rng)
+            self._current = incumbent
+            self._since_gain = 0.0
+        misses = misses_at(view.problem, self._current.point)
+        broken = np.flatnonzero(misses * ~self._rows.all_prices.is_soft)
+        rows = self._by_row, self._by_variable
+        return Surroundings(self._current.x, *rows, broken, view.elite, view.relaxation, self._rng)
 
     def _chosen(self, around: Surroundings, count: int) -> dict[str, np.ndarray]:
         """The free variables, by kind. One that cannot run yet does not save up its turns."""
-        chosen, passed = dict[str, np.ndarray](), list[_Kind]()
+        chosen: dict[str, np.ndarray] = {}
+        passed: list[_Kind] = []
         for name, kind in sorted(self._kinds.items(), key=lambda pair: pair[1].effort):
-            if len(chosen) < count and (is_free := kind.choose(around, kind.share)) is not None:
-                chosen[name] = is_free
-                for each in passed:
-                    each.effort = kind.effort
-            elif len(chosen) < count:
+            if len(chosen) == count:
+                break
+            if (is_free := kind.choose(around, kind.share)) is None:
                 passed.append(kind)
+                continue
+            chosen[name] = is_free
+            for each in passed:
+                each.effort = kind.effort
         return chosen
 
     def _solved(self, around: Surroundings, limits: highs.Limits, is_free: np.ndarray) -> _Solved:
-        began, form, found = time.perf_counter(), self._part(around, is_free), list[np.ndarray]()
-        start, is_finished = form.restrict(around.x[:, None]), not form.problem.n
-        if form.problem.n and product_count(form.problem) <= FEW_PRODUCTS + form.problem.n:
-            program = building.program_of(form.problem)
-            program = program.elastic(start[:, 0]) if len(around.broken) else program
-            options: dict[str, Any] = (
-                OPTIONS | {"random_seed": self._slices} | ({} if self.job.fills_time else SHORT_TRY)
-            )
+        began = time.perf_counter()
+        form = self._part(around, is_free)
+        part = form.problem
+        x = form.restrict(around.x[:, None])
+        was_finished = not part.n
+        if part.n and linear.product_count(part) <= linear.FEW_PRODUCTS + part.n:
+            program = building.program_of(part)
+            if len(around.broken):
+                program = program.elastic(x[:, 0])
+            options: dict[str, Any] = OPTIONS | {"random_seed": self._slices}
+            if limits.checks < math.inf:
+                options |= linear.SHORT_TRY
+            found = list[np.ndarray]()
+            start = program.extended(x[:, 0])
             outcome = highs.branch_and_bound(
-                program, limits, {"answer": found.append}, program.extended(start[:, 0]), **options
+                program, limits, {"answer": found.append}, start, **options
             )
-            start, is_finished = program.assignment(found[-1]) if found else start, outcome.is_optimal
-        return _Solved(form.lift(start)[:, 0], is_finished, time.perf_counter() - began if self.job.fills_time else 1)
+            x = program.assignment(found[-1]) if found else x
+            was_finished = outcome.is_optimal
+        return _Solved(form.lift(x)[:, 0], was_finished, time.perf_counter() - began)
 
     def _part(self, around: Surroundings, is_free: np.ndarray) -> Transform:
         problem = self.view.problem
@@ -160,21 +193,25 @@ class Neighbourhoods(UsesHighs):
         assert before is not None
         if answer.rank <= before.rank:
             self._current = answer
-            self.view.offer(x[:, None], self.name, is_own=False)
+            self.view.offer(x[:, None], is_own=False)
         if answer.rank < before.rank:
-            self._since_gain, self._gained_in = 0.0, self._slices
+            self._since_gain = 0.0
+            self._slice_of_last_gain = self._slices
         return answer.rank < before.rank
 
 
 def _variables_by_row(rows: Constraints, n: int) -> sp.csr_array:
-    """The discrete ones. A row also counts those of the rows with which it shares a continuous variable."""
+    """The discrete ones. A row also counts those of the rows that share a continuous variable with it."""
     by_row = rows.matrix
     if rows.products:
         touches = Touches.of(rows)
-        by_row = sp.csr_array((np.ones(len(touches.rows)), (touches.rows, touches.variables)), rows.matrix.shape)
+        places = touches.rows, touches.variables
+        by_row = sp.csr_array((np.ones(len(touches.rows)), places), rows.matrix.shape)
     if by_row.shape[1] == n:
         return by_row
     discrete, continuous = abs(by_row[:, :n]), abs(by_row[:, n:])
-    links = continuous.astype(bool).sum(axis=0) * (np.diff(discrete.indptr) @ continuous.astype(bool))
+    links = continuous.astype(bool).sum(axis=0) * (
+        np.diff(discrete.indptr) @ continuous.astype(bool)
+    )
     linking = continuous[:, np.flatnonzero(links <= MOST_LINKS / len(links))]
     return sp.csr_array(discrete + linking @ (linking.T @ discrete))

@@ -1,4 +1,4 @@
-"""The proof as a subsolver. It runs a step at a time, so that the clock and Ctrl-C can stop it anywhere."""
+"""The proof as a subsolver. It runs a step at a time, so that the clock or Ctrl-C can stop it."""
 
 import math
 import time
@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dem_jax.heuristics.enumeration import enumerated, is_enumerable
-from dem_jax.model.problem import is_better, is_plain
+from dem_jax.model.problem import is_better, is_discrete, is_plain
 from dem_jax.model.recent import spin_form
-from dem_jax.proofs.gap import Gap
 from dem_jax.proofs.part import WORK_PER_SECOND, Work
 from dem_jax.proofs.relaxations import Relaxed, relaxations
+from dem_jax.proofs.whole_bound import WholeBound
 from dem_jax.runtime import loading
 from dem_jax.runtime.session import Session
 from dem_jax.search.answers import Answer, scored
-from dem_jax.search.pool import View
-from dem_jax.search.subsolver import Budget, Job, Subsolver
+from dem_jax.search.budget import Budget, WorkClock
+from dem_jax.search.parameters import Parameters
+from dem_jax.search.subsolver import Job, Role, Status, Subsolver
 from dem_jax.search.subsolvers import linear
 from dem_jax.transforms.contraction import has_narrow_layers
 from dem_jax.transforms.general import CHEAP, as_bits, terms_on_bits
@@ -28,45 +29,53 @@ if TYPE_CHECKING:  # The rest of the proofs is slow to import, and most solves h
     from dem_jax.proofs import triangles
     from dem_jax.proofs.proof import Proof
 
-SHARES = {"prove": 0.85, "bound": 0.35, None: 0.1}
+SHARES = {"prove": 0.85, "bound": 0.35, None: 0.15}
 """Of a time limit, by what the user asked for."""
-USUAL_WORK = 1.5 * WORK_PER_SECOND
-"""What it may do without a time limit, unless a proof was asked for. It is counted, so that a solve can be repeated."""
 FIRST_SLICE = 0.4
-"""Of a proof's time, what comes before the search has another turn."""
+"""Of its first budget, what an insisting proof uses before the search has another turn."""
 HEAD_START = 0.15
 """Of its time, what the proof gets before the plain SDP, which is the surer bound."""
 SHORT_SECONDS = 10.0
 """With less time, the SDP must not wait for the dense proof to compile."""
-LEAST_SPINS, MOST_DEGREE, WIDEST_IN_ROOTS = 100, 8, 2.5
-"""Cycles are likely to close the gap where layers are as narrow as a flat lattice's. On fewer spins searches agree."""
+LEAST_SPINS = 100
+"""On fewer, searches agree sooner than a proof could close."""
+MOST_DEGREE = 8
+WIDEST_IN_ROOTS = 2.5
+"""Cycles are likely to close the gap where layers are as narrow as a flat lattice's."""
 WORK_A_COUPLING = 1e5
 """About what such a proof takes."""
 
 
 def if_asked(job: Job) -> "Prover | None":
-    """Where HiGHS can prove it, penalties stand a chance only with products, and only beside it."""
-    if not job.proof:
+    """Unless HiGHS can prove it."""
+    problem = job.view.problem
+    if not job.proof or linear.can_prove(job):
         return None
-    is_left_to_highs = linear.can_prove(job) and not (job.fills_time and job.view.problem.quadratic.nnz)
-    return None if is_left_to_highs else Prover(job)
+    if is_plain(problem):
+        return Prover(job)
+    has_few_bits = is_discrete(problem) and terms_on_bits(problem) <= CHEAP
+    return Prover(job) if has_few_bits and not is_enumerable(problem) else None
 
 
-def on_bits_if_asked(job: Job) -> "Prover | None":
-    """For a simplified problem that is not plain."""
-    if not job.proof or linear.can_prove(job) or is_enumerable(job.view.problem):
-        return None
-    return Prover(job) if terms_on_bits(job.view.problem) <= CHEAP else None
+def beside_highs(job: Job) -> "Prover | None":
+    """Where HiGHS can prove it, penalties stand a chance only with products."""
+    problem = job.view.problem
+    has_a_chance = job.proof and is_plain(problem) and problem.quadratic.nnz
+    return Prover(job) if has_a_chance and linear.can_prove(job) else None
 
 
 def if_asked_or_likely(job: Job) -> "Prover | None":
-    problem, seconds = job.view.problem, SHARES[None] * job.request.options.workers * job.session.seconds_left
-    work = seconds * WORK_PER_SECOND if job.fills_time else USUAL_WORK
-    pairs = problem.quadratic.nnz
-    is_in_reach = LEAST_SPINS <= problem.n <= pairs <= min(MOST_DEGREE * problem.n / 2, work / WORK_A_COUPLING)
-    if job.proof or problem.constraints or not is_in_reach or job.request.options.steps is not None:
+    problem, options = job.view.problem, job.request.options
+    if job.proof or problem.constraints or not is_plain(problem) or options.steps is not None:
         return if_asked(job)
-    return Prover(job) if has_narrow_layers(spin_form(problem)[0], WIDEST_IN_ROOTS * problem.n**0.5) else None
+    seconds = SHARES[None] * job.session.seconds_left
+    if seconds == math.inf or not options.fill_time:
+        seconds = Parameters().proof_work
+    most_pairs = min(MOST_DEGREE * problem.n / 2, seconds * WORK_PER_SECOND / WORK_A_COUPLING)
+    if not LEAST_SPINS <= problem.n <= problem.quadratic.nnz <= most_pairs:
+        return None
+    is_flat = has_narrow_layers(spin_form(problem)[0], WIDEST_IN_ROOTS * problem.n**0.5)
+    return Prover(job) if is_flat else None
 
 
 class Cores:
@@ -75,49 +84,52 @@ class Cores:
     def __init__(self, session: Session, workers: int) -> None:
         from threadpoolctl import ThreadpoolController
 
-        self.workers, self._session, self._libraries = workers, session, ThreadpoolController()
+        self.workers = workers
+        self._session = session
+        self._libraries = ThreadpoolController()
 
     def improve(self, cases: "triangles.Relaxation") -> "triangles.Improved":
         from dem_jax.proofs import triangles
         from dem_jax.runtime import compiler
 
-        (program,) = self._session.compiled(
-            [compiler.executable(triangles.improve, (cases,), self._session.devices.cpus[0])]
-        )
+        compiling = compiler.executable(triangles.improve, (cases,), self._session.devices.cpus[0])
+        (program,) = self._session.compiled([compiling])
         return triangles.Improved(*map(np.asarray, compiler.call(program, cases)))
 
     def map(self, function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-        with self._libraries.limit(limits=1, user_api="blas"):  # Its idle threads spin, and slow the workers by half.
+        # The idle threads of BLAS spin, and slow the workers by half.
+        with self._libraries.limit(limits=1, user_api="blas"):
             return list(self._session.workers.map(function, items))
 
 
 class Prover(Subsolver):
-    """Raises the pool's bound towards its incumbent. Unasked, it tries only cycles, which need no compilation.
+    """Raises the bound towards the incumbent. Unasked, it tries only cycles, which need no compiling.
 
     It works on the user's own problem, as bits, unless presolve has removed all its rows.
     """
 
-    name, proves = "proof", True
+    role = Role.PROVE
 
     def __init__(self, job: Job) -> None:
-        pool, view = job.view.pool, job.view
+        view = job.view
         has_no_rows = is_plain(view.problem) and not view.problem.constraints
-        keeps_form = view.passes_bounds and has_no_rows and not is_enumerable(pool.problem)
-        super().__init__(
-            job if keeps_form else job._replace(view=View(pool, pool.simplified.then(as_bits(pool.simplified.problem))))
-        )
-        self._is_direct = self.view.problem is pool.problem
-        problem, self.share, self._insists = self.view.problem, SHARES[job.proof], job.proof == "prove"
-        is_sparse = not problem.constraints and 2 * problem.quadratic.nnz <= MOST_DEGREE * problem.n
-        self.runs_beside = job.fills_time and is_sparse and not self._insists and job.request.options.workers > 1
-        self._allowance = math.inf if self._insists or job.fills_time else USUAL_WORK
-        self._steps, self._budget = self._all_steps(), Budget(0.0, bool)
-        self._needs_sdp, self._sdp_is_due, self._no_sdp_because = job.proof is not None, math.inf, "time ran out"
+        if not (view.passes_bounds and has_no_rows) or is_enumerable(view.pool.problem):
+            form = view.findings.forms.simplified()
+            view = view.on(form.then(as_bits(form.problem)))
+        super().__init__(job.through(view))
+        self.share = SHARES[job.proof]
+        self._is_direct = view.problem is view.pool.problem
+        self._insists = job.proof == "prove"
+        self._steps = self._all_steps()
+        self._budget = Budget(WorkClock())
+        self._has_run = False
+        self._needs_sdp = job.proof is not None
+        self._sdp_is_due = math.inf
+        self._no_sdp_because = "time ran out"
 
     @cached_property
-    def _gap(self) -> Gap:
-        gap = self.pool.claims.gap if self._is_direct else None
-        return gap if isinstance(gap, Gap) else Gap(IntegerForm.of(self.view.problem))
+    def _bound(self) -> WholeBound:
+        return WholeBound(IntegerForm.of(self.view.problem))
 
     @property
     def _x(self) -> np.ndarray:
@@ -131,63 +143,78 @@ class Prover(Subsolver):
 
     @property
     def _is_met(self) -> bool:
-        return not self.pool.incumbent.violation and self._gap.is_met_by(self._x)
+        return not self.pool.incumbent.violation and self._bound.is_met_by(self._x)
 
-    def run(self, budget: Budget) -> None:
+    def run(self, budget: Budget) -> Status:
         """Go on until the gap is met, nothing is left to try, or the slice is over."""
-        now, is_first, self._budget = time.perf_counter(), not self._budget.end, budget
-        if self.pool.reached_target and not self._insists:
-            self._allowance = min(self._allowance, USUAL_WORK)
-        self._sdp_is_due = min(self._sdp_is_due, now + HEAD_START * budget.seconds_left)
-        if is_first and self._insists and self.job.fills_time:
-            budget = budget.within(FIRST_SLICE * budget.seconds_left)
-        self.is_finished = self._best_of_all is not None or self._is_met
+        self._budget = budget
+        self._sdp_is_due = min(
+            self._sdp_is_due, time.perf_counter() + HEAD_START * budget.seconds_left
+        )
+        if self._insists and not self._has_run:
+            budget = budget.part(FIRST_SLICE * budget.left)
+        self._has_run = True
+        has_finished = self._best_of_all is not None or self._is_met
         self.take_stock()
-        while not (self.is_finished or budget.must_stop()):
-            self.is_finished = next(self._steps, True) is True
+        while not (has_finished or budget.must_stop()):
+            has_finished = next(self._steps, True) is True
             if time.perf_counter() > self._sdp_is_due:
                 self._take_sdp()
+        if has_finished:
+            return Status.FINISHED
+        if self._insists:
+            return Status.WORKING
+        if not budget.is_called_off() and budget.seconds_left > 0:  # Its work is used up.
+            self._take_sdp()
+        return Status.SETTLED
 
     def take_stock(self) -> None:
-        """Give the pool the bound, and say whether its incumbent meets it."""
-        pool, problem = self.pool, self.pool.problem
+        """Hand in the bound, and say whether the incumbent meets it."""
+        pool, claims = self.pool, self.claims
         with pool.lock:
             if (best := self._best_of_all) is not None:
-                if self.job.proofs_may_answer:
-                    (self.view if self._is_direct else pool).offer(best.x[:, None], "exact")
-                is_beaten = is_better(problem, best.point.values, pool.incumbent.point.values)
-                pool.claims.raise_bound(best.objective, is_met=not (pool.incumbent.violation or is_beaten))
+                self._hand_in_the_optimum(best)
                 return
-            if self._is_direct:
-                pool.claims.take_stock()
-            else:
-                if (
-                    self.job.proofs_may_answer
-                ):  # Presolve may have given some variables better values than the incumbent has.
-                    self.view.offer(self._x[:, None], self.name)
-                self.view.offer_bound(problem.sign * self._gap.bound(), self._gap.tolerance)
-            if not pool.claims.bound_trace:
-                pool.claims.take_stock()
-            first, objective = (pool.claims.bound_trace or [(0.0, 0.0)])[0][1], pool.incumbent.objective
-            self.session.activity = (self.name, (self._gap.bound() - first) / (objective - first or 1))
+            if self.job.proofs_may_answer and not self._is_direct:
+                self.view.offer(self._x[:, None])  # Presolve may give some variables better values.
+            objective = pool.incumbent.objective
+            if self._is_direct and self._is_met:
+                closing = claims.gap.bound_from_optimum(objective, self._bound.tolerance)
+                if closing is not None:
+                    claims.add_optimum(closing)
+            self.view.offer_bound(pool.problem.sign * self._bound.bound(), self._bound.tolerance)
+            if not claims.bound_trace:
+                claims.take_stock()
+            first = claims.bound_trace[0][1] if claims.bound_trace else 0.0
+            progress = (self._bound.bound() - first) / (objective - first or 1)
+            self.session.activity = (self.view.name, progress)
+
+    def _hand_in_the_optimum(self, best: Answer) -> None:
+        pool = self.pool
+        if self.job.proofs_may_answer:
+            (self.view if self._is_direct else pool).offer(best.x[:, None], "exact")
+        is_beaten = is_better(pool.problem, best.point.values, pool.incumbent.point.values)
+        self.claims.raise_bound(best.objective, is_met=not (pool.incumbent.violation or is_beaten))
 
     def notes(self) -> Iterator[str]:
         """Why a bound that was asked for has not met the answer."""
         if self._best_of_all is not None:
             return
+        has_an_lp = bool(self.view.findings.relaxations)
+        loose = "The bound is valid but may be loose"
         if self._is_met:
-            last = self._gap.tolerance
+            last = self._bound.tolerance
             yield f"The coefficients span too wide a range to prove the last {last:.2g} of the objective."
-        elif self._no_sdp_because and not self.pool.relaxations:
+        elif self._no_sdp_because and not has_an_lp:
             why = "the solve was interrupted" if self.session.interrupted else self._no_sdp_because
-            yield f"The bound is valid but may be loose: it is not the SDP's, because {why}."
-        if self.view.problem.constraints and not self.pool.relaxations:
-            yield "The bound is valid but may be loose: it takes the constraints only as penalties, if at all."
+            yield f"{loose}: it is not the SDP's, because {why}."
+        if self.view.problem.constraints and not has_an_lp:
+            yield f"{loose}: it takes the constraints only as penalties, if at all."
 
     def _all_steps(self) -> Iterator[None]:
-        for relaxed in relaxations(self._gap.integers):
+        for relaxed in relaxations(self._bound.integers):
             yield from self._steps_for(relaxed)
-            if self._allowance <= 0 or self._is_met:
+            if self._is_met:
                 break
         self._take_sdp()
 
@@ -195,33 +222,42 @@ class Prover(Subsolver):
         loading.load()
         from dem_jax.proofs.proof import Proof
 
-        start, rng = relaxed.extend(self._x), np.random.default_rng(self.session.seed)
+        rng = np.random.default_rng(self.session.seed)
         cores = Cores(self.session, self.job.request.options.workers) if self.job.proof else None
-        proof = Proof(relaxed.integers, start, rng, cores, self._work_left)
+        proof = Proof(relaxed.integers, relaxed.extend(self._x), rng, cores, self._work_left)
         self._keep(relaxed, proof.bound, proof.best())
-        yield from self._run(relaxed, proof, proof.by_cycles())
+        yield from self._follow(relaxed, proof, proof.by_cycles())
         if self._budget.seconds_left < SHORT_SECONDS:
             self._take_sdp()
-        yield from self._run(relaxed, proof, proof.by_triangles())
+        yield from self._follow(relaxed, proof, proof.by_triangles())
         self._take_sdp()
-        is_ahead = relaxed.least(proof.bound) >= self._gap.least - relaxed.rounding - 1
+        is_ahead = relaxed.least(proof.bound) >= self._bound.least - relaxed.rounding - 1
         if self._insists or is_ahead:
-            yield from self._run(relaxed, proof, proof.by_branching(), while_it_can_prove=not relaxed.is_last)
+            branching = proof.by_branching()
+            yield from self._follow(
+                relaxed, proof, branching, while_it_can_prove=not relaxed.is_last
+            )
 
-    def _run(self, relaxed: Relaxed, proof: "Proof", work: Work, while_it_can_prove: bool = False) -> Iterator[None]:
-        """With constraints, a relaxation can prove nothing once it has a better assignment that breaks them."""
+    def _follow(
+        self, relaxed: Relaxed, proof: "Proof", work: Work, while_it_can_prove: bool = False
+    ) -> Iterator[None]:
+        """With rows, a relaxation can prove nothing once it has a better assignment that breaks them."""
         gain: np.ndarray | None = proof.best()
-        seen, cases = None, proof.cases
-        while self._allowance > 0 and not proof.is_closed and not (while_it_can_prove and self._is_lost(relaxed, gain)):
+        seen = None
+        cases = proof.cases
+        while not proof.is_closed and not (while_it_can_prove and self._is_lost(relaxed, gain)):
             yield
-            if (best := self.pool.incumbent) is not seen:
+            if self.pool.incumbent is not seen:
+                seen = self.pool.incumbent
                 proof.offer(relaxed.extend(self._x))
-            done, gain = next(work, None), proof.gain()
+            done = next(work, None)
+            gain = proof.gain()
             self._keep(relaxed, proof.bound, gain)
             self.session.count(proof_cases=proof.cases - cases)
             if done is None:
                 return
-            seen, cases, self._allowance = best, proof.cases, self._allowance - done
+            cases = proof.cases
+            self._budget.spend(done / WORK_PER_SECOND)
 
     def _is_lost(self, relaxed: Relaxed, found: np.ndarray | None) -> bool:
         if found is None or self.pool.incumbent.violation:
@@ -229,16 +265,19 @@ class Prover(Subsolver):
         return is_better(relaxed.integers.problem, found, relaxed.extend(self._x))
 
     def _work_left(self) -> float:
-        seconds = self.session.seconds_left if self._insists else self._budget.seconds_left
-        return 0.0 if self._budget.is_called_off() else min(self._allowance, seconds * WORK_PER_SECOND)
+        if self._budget.is_called_off():
+            return 0.0
+        if self._insists:
+            return WORK_PER_SECOND * self.session.seconds_left
+        return WORK_PER_SECOND * min(self._budget.left, self._budget.seconds_left)
 
     def _keep(self, relaxed: Relaxed, bound: float, found: np.ndarray | None) -> None:
         with self.pool.lock:
             if self._budget.is_called_off():  # The result may have been made already.
                 return
-            self._gap.raise_to(relaxed.least(bound), relaxed.rounding)
+            self._bound.raise_to(relaxed.least(bound), relaxed.rounding)
             if found is not None and self.job.proofs_may_answer:
-                self.view.offer(relaxed.restrict(found)[:, None], self.name)
+                self.view.offer(relaxed.restrict(found)[:, None])
             self.take_stock()
 
     def _take_sdp(self) -> None:
@@ -247,9 +286,10 @@ class Prover(Subsolver):
             return
         from dem_jax.search.subsolvers.sdp_bound import sdp_bound
 
-        known, self._needs_sdp = self.pool.problem.sign * self._gap.bound(), False
+        self._needs_sdp = False
+        known = self.pool.problem.sign * self._bound.bound()
         bound = known if self._is_met else sdp_bound(self.job, self._budget, self._x, known)
         self._no_sdp_because = bound if isinstance(bound, str) else ""
         if not (isinstance(bound, str) or self._budget.is_called_off()):
-            self._gap.raise_to_objective(bound)
+            self._bound.raise_to_objective(bound)
             self.take_stock()

@@ -1,6 +1,7 @@
-"""Generations on a thin graph: gather the answers of many short runs, and search the problem left by their differences.
+"""Generations on a thin graph: gather the answers of many short runs, and search their differences.
 
-That smaller problem is searched in the same way, and so on, until one is small enough for its runs to agree.
+The problem that those leave is searched in the same way, and so on, until one is small enough for
+its runs to agree.
 """
 
 import numpy as np
@@ -9,10 +10,11 @@ from dem_jax.heuristics.fusion import fuse_spins
 from dem_jax.runtime.layout import Layout, laid_out_like
 from dem_jax.runtime.stages import Plan
 from dem_jax.search import recipes, samples
-from dem_jax.search.pool import Pool, View
-from dem_jax.search.subsolver import Budget, Job, Subsolver
-from dem_jax.search.subsolvers import enumeration
-from dem_jax.search.subsolvers.chain import Chain, on_couplings
+from dem_jax.search.budget import Budget
+from dem_jax.search.subsolver import Job, Status, Subsolver
+from dem_jax.search.subsolvers import chains, enumeration
+from dem_jax.search.subsolvers.chain import Chain
+from dem_jax.search.view import View
 from dem_jax.transforms.base import Context
 from dem_jax.transforms.contraction import contracted
 from dem_jax.transforms.model import model_of
@@ -27,70 +29,92 @@ GROWTH = 1.5
 LEAST_SHRINKING = 0.7
 """A problem that keeps more than this share of the spins is not worth a generation of its own."""
 RECOMBINING_SHARE = 0.4
-"""About the most that recombining takes, of the time that went into the parents."""
+"""About the most that recombining takes, of what went into the parents."""
 
 
 def if_thin(job: Job) -> Subsolver | None:
-    return on_couplings(recipes.for_recombination, Recombination)(job)
+    spec = chains.for_couplings(job)
+    return chains.made(job, spec, recipes.for_recombination, samples.FUSION_DEGREE, Recombination)
 
 
 class Recombination(Chain):
-    """A slice is one generation. Without a time limit there is only one."""
+    """A slice is one generation, and the first is its usual work."""
 
     def __init__(self, job: Job, layout: Layout, plan: Plan) -> None:
-        super().__init__(job, layout, plan)
-        self.name, self._generation, self._elders = "recombination", 0, list[np.ndarray]()
+        name = job.view.name
+        super().__init__(chains.named_by_its_stages(job), layout, plan)
+        self.view.name = name
+        self._generation = 0
+        self._elders: list[np.ndarray] = []
+        self._has_converged = False
 
-    def run(self, budget: Budget) -> None:
-        began, count = self.session.working_clock(), PARENTS[min(self._generation, len(PARENTS) - 1)]
-        self._breed(budget, count, GROWTH**self._generation, may_recombine=True)
-        self._generation, self.has_had_its_usual_run = self._generation + 1, True
-        self.next_seconds = GROWTH * (self.session.working_clock() - began)
-        self.is_finished = self.is_finished or not self.job.fills_time
+    def run(self, budget: Budget) -> Status:
+        count = PARENTS[min(self._generation, len(PARENTS) - 1)]
+        has_run = self._breed(budget, count, GROWTH**self._generation, may_recombine=True)
+        self._generation += 1
+        if not has_run:
+            return Status.FINISHED
+        return Status.CONVERGED if self._has_converged else Status.SETTLED
 
-    def _breed(self, budget: Budget, count: int, length: float, may_recombine: bool) -> None:
+    def _breed(self, budget: Budget, count: int, length: float, may_recombine: bool) -> bool:
+        """Return whether there was time for any parent."""
+        had_converged = self._has_converged
         parents = self._parents(budget, count, length)
-        if not may_recombine or len(parents) < 2 or self.has_converged or budget.must_stop():
-            return
-        model, best = self.layout.model, samples.as_spins(self.view, self.layout.model, self.view.incumbent)
+        has_just_converged = self._has_converged and not had_converged
+        if may_recombine and len(parents) > 1 and not (has_just_converged or budget.must_stop()):
+            self._recombine(parents, budget, count, length)
+        return bool(parents)
+
+    def _recombine(
+        self, parents: list[np.ndarray], budget: Budget, count: int, length: float
+    ) -> None:
+        model = self.layout.model
+        best = samples.as_spins(self.view, model, self.view.incumbent)
         assert best is not None
-        crossings = contracted(self.view.problem, model, np.column_stack([best, *self._elders, *parents]))
-        self._search(pool := Pool(crossings.problem), budget, count, GROWTH * length)
-        if pool.answers:
-            child = samples.as_spins(self.view, model, crossings.lift(pool.incumbent.x[:, None]))
+        family = np.column_stack([best, *self._elders, *parents])
+        crossings = contracted(self.view.problem, model, family)
+        # Its best crossing is wanted even if it is no gain, so it has a pool of its own.
+        apart = View.apart(crossings.problem)
+        self._search(apart, budget, count, GROWTH * length)
+        if apart.incumbent is not None:
+            child = samples.as_spins(self.view, model, crossings.lift(apart.incumbent))
             assert child is not None
             self._elders = [*self._elders, child[:, 0]][-ELDERS:]
-            self.view.offer_spins(model.lift(fuse_spins(model.upper, np.hstack([child, best]))[:, None]), self.name)
+            fused = fuse_spins(model.upper, np.hstack([child, best]))
+            self.view.offer_spins(model.lift(fused[:, None]))
 
     def _parents(self, budget: Budget, count: int, length: float) -> list[np.ndarray]:
         """Run rounds until there are enough, or only enough time to recombine those that there are."""
-        parents, began = list[np.ndarray](), self.session.working_clock()
-        while len(parents) < count and not self.has_converged:
+        parents: list[np.ndarray] = []
+        began = budget.clock.used()
+        while len(parents) < count:
             self.run_round(budget, length)
-            self.has_converged = not self.job.fills_time and self.agree()
             if self.fused is None:
                 break
             parents += [*self.fused.T, *self._from_other_machines(self.fused)]
-            spent = self.session.working_clock() - began
+            if self.has_agreed() and not self._has_converged:
+                self._has_converged = True
+                break
+            spent = budget.clock.used() - began
             needed = spent * (RECOMBINING_SHARE + self.fused.shape[1] / len(parents))
-            if budget.must_stop() or (len(parents) > 2 and budget.seconds_left < needed):
-                self.was_cut_short = True
+            if budget.must_stop() or (len(parents) > 2 and budget.left < needed):
                 break
         return parents
 
     def _from_other_machines(self, own: np.ndarray) -> list[np.ndarray]:
         view, model = self.view, self.layout.model
-        theirs = samples.as_spins(view, model, view.exchange_parents(lambda: view.problem.from_spins(model.lift(own))))
+        received = view.exchange_parents(lambda: view.problem.from_spins(model.lift(own)))
+        theirs = samples.as_spins(view, model, received)
         return [] if theirs is None else list(theirs.T)
 
-    def _search(self, pool: Pool, budget: Budget, count: int, length: float) -> None:
-        """The contracted problem has a pool of its own, since its best crossing is wanted even if it is no gain."""
-        view, request = View(pool, presolve(pool.problem, Context())), self.job.request.with_options(fill_time=False)
-        job = Job(view, self.session, request)
+    def _search(self, apart: View, budget: Budget, count: int, length: float) -> None:
+        form = presolve(apart.problem, Context())
+        assert form is not None
+        job = Job(apart.through(form), self.session, self.job.request)
         if (tiny := enumeration.if_tiny(job)) is not None:
             tiny.run(budget)
             return
-        layout = laid_out_like(self.layout, model_of(view.problem))
-        smaller = Recombination(job, layout, recipes.thin(request.options, layout))
-        smaller.prepare()
-        smaller._breed(budget, count, length, may_recombine=layout.model.n < LEAST_SHRINKING * self.layout.model.n)
+        layout = laid_out_like(self.layout, model_of(form.problem))
+        smaller = Recombination(job, layout, recipes.thin(job.request.options, layout))
+        has_shrunk = layout.model.n < LEAST_SHRINKING * self.layout.model.n
+        smaller._breed(budget, count, length, may_recombine=has_shrunk)

@@ -12,7 +12,8 @@ from dem_jax.runtime.placement import placements_of
 from dem_jax.runtime.session import OutOfTime
 from dem_jax.runtime.stages import layout_spec, stage_of
 from dem_jax.runtime.starts import Start
-from dem_jax.search.subsolver import Budget, Job
+from dem_jax.search.budget import Budget
+from dem_jax.search.subsolver import Job
 
 
 def _certified(job: Job, budget: Budget) -> float | str:
@@ -31,7 +32,11 @@ def _certified(job: Job, budget: Budget) -> float | str:
     run = runner.Run(session, layout, stage, placements, Start(), 0, budget.is_called_off)
     (status,) = runner.advance(run, stage.options.steps, iter(()), lambda: halfway)
     assert status.samples.factor is not None
-    value = None if budget.is_called_off() else certify(model.matrix, band, status.samples.factor, budget.end)
+    value = (
+        None
+        if budget.is_called_off()
+        else certify(model.matrix, band, status.samples.factor, budget.deadline)
+    )
     return "time ran out" if value is None else value * model.scale + model.constant
 
 
