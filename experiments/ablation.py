@@ -40,23 +40,13 @@ SURVEY_SEED = 1000
 UNNOTICED_SECONDS = 0.1
 CLEAR_OVERALL, CLEAR_ON_ONE = 2.0, 2.5
 """A subsolver earns its place with this `z` over all its instances, or on one of them."""
-NAMES = {
-    "chains.by_structure": "favourite chain",
-    "chains.dem_annealed": "dem_annealed alone",
-    "chains.tabu": "tabu alone",
-    "chains.sb": "sb alone",
-    "chains.sa": "sa alone",
-    "chains.hot_exchanges": "hot_exchange",
-    "paths.on_couplings": "dem_path",
-    "paths.if_counting": "dem_path within counts",
-}
 
 
-def _made(member: Member, left_out: str | None, job: Job) -> Subsolver | None:
-    subsolver = member.subsolver(job)
-    if subsolver and isinstance(member.subsolver, Compiled):
-        subsolver.name = NAMES.get(member.subsolver.maker, subsolver.name)
-    return None if subsolver is None or subsolver.name == left_out else subsolver
+def _made(member: Member, job: Job) -> Subsolver | None:
+    """A chain would report under the names of its stages."""
+    if subsolver := member.make(job):
+        subsolver.view.name = member.name
+    return subsolver
 
 
 @functools.lru_cache(1)
@@ -69,8 +59,8 @@ def _warmed(name: str, folder: str | None) -> Instance:
 def _measured(name: str, left_out: str | None, seed: int, settings: dict[str, Any]) -> Numbers:
     instance = _warmed(name, settings["folder"])
     problem, known = copy.copy(instance.problem), instance.best_known
-    members = auto.portfolio_for(is_plain(problem), is_auto=True, has_proof=False)
-    members = tuple(each._replace(subsolver=functools.partial(_made, each, left_out)) for each in members)
+    kept = (each for each in auto.AUTO if each.name != left_out)
+    members = tuple(each._replace(make=functools.partial(_made, each)) for each in kept)
     target = None if known is None else instances.loosened(problem.sign, known)
     thin = (lambda *_: None) if left_out == "recombination" else recipes.for_recombination
     with mock.patch.object(recipes, "for_recombination", thin):

@@ -30,13 +30,13 @@ KNOWN = FAMILIES | HELD_BACK | FOR_THE_ABLATION
 
 
 def _unless_dem(member: Member, job: Job) -> Subsolver | None:
-    subsolver = member.subsolver(job)
+    subsolver = member.make(job)
     stages = subsolver.report().stages if subsolver else ()
     return None if any(stage.name.startswith("dem_") for stage in stages) else subsolver
 
 
 WITHOUT_DEM = dataclasses.replace(
-    solvers.AUTO, portfolio=tuple(member._replace(subsolver=partial(_unless_dem, member)) for member in AUTO)
+    solvers.AUTO, portfolio=tuple(member._replace(make=partial(_unless_dem, member)) for member in AUTO)
 )
 
 

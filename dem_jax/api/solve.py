@@ -94,7 +94,7 @@ def solve(
 
 
 class Hooks(NamedTuple):
-    """The caller's functions. The first two stop the search by returning a true value. The last is that of `Findings`."""
+    """The caller's functions. The first two stop the search by returning a true value. The last is in `Findings`."""
 
     callback: Callable[[Gain], object] | None = None
     interrupt_function: Callable[[], object] | None = None

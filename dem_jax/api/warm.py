@@ -28,8 +28,9 @@ def warm(problem: Problem, solver: str = "auto", bound: bool = False, challenger
         settings: dict[str, Any] = options | {"steps": 0, "keep": keep, "progress": False}
         if solve(problem, solver, bound=bound, **settings).stop_reason == "interrupted":
             raise KeyboardInterrupt
-    if challengers and solver == "auto":
-        members = tuple(member._replace(make=partial(_prepare, member)) for member in auto.AUTO)
+    if solver == "auto":
+        wanted = (member for member in auto.AUTO if challengers or not member.is_challenger)
+        members = tuple(member._replace(make=partial(_prepare, member)) for member in wanted)
         solve(problem, dataclasses.replace(AUTO, portfolio=members), time_limit=AMPLE_SECONDS, **options)
     if bound:  # Under a time limit the SDP comes first, even where a solve without one had no need of it.
         solve(problem, "gw_sdp", steps=0, rounds=1, workers=1, progress=False, device=options.get("device"))

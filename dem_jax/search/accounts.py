@@ -148,7 +148,7 @@ class Candidate(NamedTuple):
 
 
 class Slice(NamedTuple):
-    """A subsolver's next budget. If it runs beside the others, the scheduler does not wait for it."""
+    """A subsolver's next budget. The scheduler does not wait for one beside the others."""
 
     account: Account
     seconds: float = math.inf

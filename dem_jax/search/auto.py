@@ -49,7 +49,7 @@ def _openings(form: Through) -> list[Member]:
         ("enumeration", enumeration.if_tiny),
         ("construction", construction.if_rows),
         ("meet in the middle", construction.if_tight_equalities_and_quick),
-        ("host_search", host.if_rows_or_starts),
+        ("host_search", host.if_rows),
         ("lp", linear.relaxation),
         ("highs", linear.branch_and_bound),
         ("meet in the middle", construction.if_tight_equalities_and_slow),

@@ -122,7 +122,7 @@ class Claims:
                 self.rests_on_highs = by_highs
 
     def add_optimum(self, bound: float, is_complete: bool = False, by_highs: bool = False) -> None:
-        """The pool has been offered an answer that only negligible rounding parts from this bound."""
+        """The pool has been offered an answer that meets this bound, but for rounding."""
         if not self._is_beaten(self._problem.sign * bound):
             self.raise_bound(bound, is_met=True)
             self.is_complete = is_complete

@@ -68,7 +68,7 @@ class Pool:
         return np.column_stack([answer.x for answer in self.answers])
 
     def offer(self, assignments: np.ndarray, stage: str) -> Rank:
-        """Consider each column, and return their best rank. Among equals, the earlier stays ahead."""
+        """Consider each column, and return their best rank. Of equals, the earlier leads."""
         with self.lock:
             seen = self._by_identity
             new = []

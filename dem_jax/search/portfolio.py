@@ -74,7 +74,7 @@ class Made(NamedTuple):
 
 
 class Portfolio:
-    """Without a time limit, only the first form of the problem that is more than a guess is searched.
+    """Without a time limit, only the first form that is more than a guess is searched.
 
     Attributes:
         made: the members so far that apply.

@@ -98,7 +98,7 @@ def _stop_reason(job: Job, scheduler: Scheduler, reports: Reports) -> str:
 
 
 def _finish(job: Job, scheduler: Scheduler, reports: Reports, runners_up: RunnersUp | None) -> None:
-    """A descent follows a search that could not see every term or row, or every step of an integer."""
+    """A descent follows a search that could not see every term, row or step of an integer."""
     pool, claims, polishes = job.view.pool, job.view.claims, job.request.options.polish
     if claims.is_infeasible:
         scheduler.run_apart(Conflict(_named(job, "conflict")))

@@ -114,7 +114,7 @@ class View:
     def offer_optimum(self, assignments: np.ndarray, is_complete: bool) -> bool:
         """Offer the best of all, and return whether that proves it the best of the user's problem.
 
-        If it breaks a row, every assignment must. The offer `is_complete` if it has the `keep` best.
+        If it breaks a row, every assignment must. It `is_complete` if it has the `keep` best.
         """
         is_direct = is_complete and self.problem is self.pool.problem
         best = scored(self.pool.problem, self.transform.lift(assignments[:, :1])[:, 0])

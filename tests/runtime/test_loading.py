@@ -46,8 +46,8 @@ assert any(dem_jax.solve(graph, time_limit=0.1).plan for _ in range(300))
 
 
 def test_every_compiled_member_names_a_function():
-    members = (*auto.AUTO, *auto.GENERAL, *auto.GENERAL_NAMED_WITH_PROOF)
-    makers = {member.subsolver.maker for member in members if isinstance(member.subsolver, Compiled)}
+    members = (*auto.AUTO, *auto.NAMED_WITH_PROOF)
+    makers = {member.make.maker for member in members if isinstance(member.make, Compiled)}
     for module, function in (maker.split(".") for maker in makers):
         assert callable(getattr(importlib.import_module(f"dem_jax.search.subsolvers.{module}"), function))
     assert len(makers) > 10
@@ -72,12 +72,13 @@ def test_walks_that_agree_end_the_search_unless_close_minima_or_a_proof_speak_ag
 
 
 @pytest.mark.parametrize("kind", ["qubo", "ising"])
-def test_under_a_limit_a_small_problem_has_its_optimum_before_any_set_up(kind):
+def test_under_a_limit_a_small_problem_has_its_optimum_from_the_host(kind):
     Q = symmetric(32, seed=4, density=0.6)
     problem = dem_jax.from_qubo(Q, sense="max") if kind == "qubo" else dem_jax.from_ising(np.diag(Q), np.triu(Q, 1))
     best = dem_jax.solve(problem, prove=True)
     result = dem_jax.solve(problem, time_limit=30, target=best.objective + problem.sign * 1e-9)
-    assert best.optimal and (result.stage, result.stop_reason, result.plan) == ("first_run", "target", ())
+    assert best.optimal and (result.stage, result.stop_reason) == ("host_search", "target")
+    assert [name for name, _ in result.plan] == ["tabu"]
 
 
 def test_loading_leaves_the_garbage_collector_as_it_was():

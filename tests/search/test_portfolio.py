@@ -1,8 +1,8 @@
 """A transform and a subsolver of one's own, and what the scheduler does with them."""
 
 import dataclasses
+import math
 import threading
-import time
 
 import numpy as np
 import pytest
@@ -10,10 +10,16 @@ from truth import counts, symmetric
 
 import dem_jax
 from dem_jax import cli, families
+from dem_jax.runtime.session import Session
+from dem_jax.search.budget import WallClock
+from dem_jax.search.parameters import Parameters
+from dem_jax.search.scheduler import Scheduler
+from dem_jax.search.subsolvers.fallback import Fallback
+from dem_jax.search.view import View
 from dem_jax.runtime import solvers
 from dem_jax.search.auto import AUTO
-from dem_jax.search.portfolio import Member
-from dem_jax.search.subsolver import Subsolver
+from dem_jax.search.portfolio import Member, Portfolio
+from dem_jax.search.subsolver import Job, Resource, Role, Status, Subsolver
 from dem_jax.transforms.base import Guarantee, Transform
 
 LINE = dem_jax.from_qubo(np.diag(-np.arange(1.0, 401)))
@@ -38,11 +44,11 @@ def folded(guarantee):
 class Signs(Subsolver):
     """Solves a problem without couplings."""
 
-    name = "signs"
+    role = Role.SEARCH
 
     def run(self, budget):
         self.view.offer_optimum((self.view.problem.linear < 0)[:, None].astype(int), is_complete=False)
-        self.is_finished = True
+        return Status.FINISHED
 
 
 def if_linear(job):
@@ -51,7 +57,7 @@ def if_linear(job):
 
 @pytest.mark.parametrize(("guarantee", "stage"), [(Guarantee.EXACT, "exact"), (Guarantee.GUESS, "enumeration")])
 def test_a_transform_and_a_subsolver_of_ones_own_join_auto(guarantee, stage):
-    solver = with_members(Member((folded(guarantee),), if_linear), *AUTO)
+    solver = with_members(Member("signs", (folded(guarantee),), if_linear), *AUTO)
     gains = []
     result = dem_jax.solve(LINE, solver, callback=gains.append)
     assert (result.x.tolist(), gains[0].stage, result.notes) == ([1] * 400, stage, ("Folded it.",))
@@ -61,55 +67,71 @@ def test_a_transform_and_a_subsolver_of_ones_own_join_auto(guarantee, stage):
     assert dem_jax.solve(coupled, solver).objective == dem_jax.solve(coupled).objective
 
 
-def climber(name, share, ones_after, **attributes):
-    """Its answer after so many seconds of work sets the first `ones_after(seconds)` variables."""
-
-    class Climber(Subsolver):
-        seconds = 0.0
+def test_a_subsolver_needs_only_a_role_and_run_and_one_line_in_auto():
+    class Lucky(Subsolver):
+        role = Role.SEARCH
 
         def run(self, budget):
-            time.sleep(step := min(0.02, max(budget.seconds_left, 0)))
-            self.seconds += step
-            self.view.offer((np.arange(400) < ones_after(self.seconds))[:, None].astype(int), name)
+            self.view.offer(self.view.problem.from_bits(best.x[:, None]))
+            return Status.SETTLED
 
-    return Member((), type(name, (Climber,), {"name": name, "share": share} | attributes), is_challenger=share < 1)
-
-
-def share_of(result, name):
-    return result.diagnostics.get(f"{name} seconds", 0) / result.seconds
-
-
-def test_time_moves_to_the_subsolver_that_does_best():
-    favourite = climber("favourite", 1, lambda seconds: 100)
-    loses, wins = (climber("challenger", 0.2, lambda seconds, r=r: r * (1 + seconds)) for r in (20, 150))
-    lost, won = (dem_jax.solve(LINE, with_members(favourite, each), time_limit=1.5) for each in (loses, wins))
-    assert 0 < share_of(lost, "challenger") < 0.15 and lost.diagnostics["challenger gains"] == 0
-    assert share_of(won, "challenger") > 0.55 and won.stage == "challenger"
+    problem = dem_jax.from_qubo(symmetric(40))
+    best = dem_jax.solve(problem, prove=True)
+    for limit in (None, 60):
+        solver = with_members(Member("lucky", (), Lucky), *AUTO)
+        result = dem_jax.solve(problem, solver, time_limit=limit, target=best.objective + 1e-9)
+        assert (result.stage, result.diagnostics["lucky gains"]) == ("lucky", 1)
 
 
-def test_one_that_is_ahead_at_equal_effort_gets_more_before_it_leads():
-    favourite = climber("favourite", 1, lambda seconds: 200 * seconds)
-    quick, slow = (climber(name, 0.1, lambda seconds, r=r: r * seconds) for name, r in (("quick", 600), ("slow", 60)))
-    result = dem_jax.solve(LINE, with_members(favourite, quick, slow), time_limit=2)
-    assert share_of(result, "quick") > 2 * share_of(result, "slow") > 0
+def test_the_same_subsolver_is_given_seconds_or_work_and_cannot_tell():
+    sweeps = []
+
+    class Sweeper(Subsolver):
+        role = Role.SEARCH
+
+        def run(self, budget):
+            budget = budget.part(0.1)
+            sweeps.append(0)
+            while not budget.must_stop():
+                sweeps[-1] += 1
+                moment[0] += 0.025
+                budget.spend(2**-7)
+            self.view.offer(np.zeros((400, 1), int))
+            return Status.SETTLED
+
+    for limit, fills_time, first, slices in ((1000, True, 4, 10_000), (math.inf, False, 13, 5)):
+        moment, sweeps[:] = [0.0], []
+        with Session(0.0, 0, None, None, 1, False) as session:
+            job = Job(View.apart(LINE), session, solvers.request("auto", {"workers": 1}))
+            portfolio = Portfolio([Member("sweeper", (), Sweeper)], job, fills_time)
+            clock = WallClock(lambda: moment[0], lambda: moment[0])  # noqa: B023
+            Scheduler(portfolio, job, Fallback(job, True), limit, fills_time, clock, Parameters()).run()
+        assert sweeps[0] == first and len(sweeps) == pytest.approx(slices, rel=0.25)
 
 
-@pytest.mark.parametrize(("cost", "is_tried"), [(0.0, True), (5.0, False)])
-def test_a_short_run_does_not_compile_what_it_cannot_use(cost, is_tried):
-    prepared = []
-    hooks = {"compile_seconds": lambda self: cost, "prepare": lambda self: prepared.append(1) or []}
-    members = climber("favourite", 1, lambda seconds: 100), climber("costly", 0.3, lambda seconds: 50, **hooks)
-    result = dem_jax.solve(LINE, with_members(*members), time_limit=0.8)
-    assert bool(prepared) == ("costly seconds" in result.diagnostics) == is_tried
+def meeting(name, barrier, ones, **attributes):
+    """It has an answer only if the other such subsolver runs at the same time."""
+
+    def run(self, budget):
+        barrier.wait(60)
+        self.view.offer((np.arange(400) < ones)[:, None].astype(int))
+        barrier.wait(60)
+        return Status.FINISHED
+
+    return Member(name, (), type(name, (Subsolver,), {"run": run, "role": Role.SEARCH} | attributes))
 
 
-def test_a_subsolver_beside_the_search_reaches_the_callback_in_the_callers_thread():
-    threads, beside = set(), climber("beside", 1, lambda seconds: 300, proves=True, runs_beside=True)
-    solver = with_members(beside, climber("favourite", 1, lambda seconds: 100))
+@pytest.mark.parametrize(
+    "beside", [{"role": Role.PROVE, "resource": Resource.ONE_CORE}, {"resource": Resource.ACCELERATOR}]
+)
+def test_a_subsolver_beside_the_search_shares_its_pool_and_reaches_the_callback_in_the_callers_thread(beside):
+    threads, barrier = set(), threading.Barrier(2)
+    solver = with_members(meeting("beside", barrier, 300, **beside), meeting("favourite", barrier, 100))
     result = dem_jax.solve(
-        LINE, solver, time_limit=0.5, callback=lambda gain: threads.add((gain.stage, threading.get_ident()))
+        LINE, solver, time_limit=600, workers=2, callback=lambda gain: threads.add(threading.get_ident())
     )
-    assert result.stage == "beside" and threads == {(name, threading.get_ident()) for name in ("favourite", "beside")}
+    assert result.stage == "beside" and "favourite seconds" in result.diagnostics
+    assert threads == {threading.get_ident()}
 
 
 @pytest.mark.parametrize("limit", [None, 600])
@@ -133,22 +155,3 @@ def test_the_command_says_where_the_time_went(tmp_path, capsys):
         "sa",
         "proof",
     }
-
-
-def test_a_search_on_a_guess_does_not_take_all_the_time_before_the_plain_one_has_run():
-    class Greedy(Subsolver):
-        name = "greedy"
-
-        def run(self, budget):
-            time.sleep(max(budget.seconds_left, 0))
-            self.view.offer(np.zeros((self.view.problem.n, 1), int), self.name)
-
-    members = Member((folded(Guarantee.GUESS),), Greedy), climber("plain", 1, lambda seconds: 100)
-    assert dem_jax.solve(LINE, with_members(*members), time_limit=1.5).stage == "plain"
-
-
-def test_a_challenger_that_leads_but_has_stopped_gaining_gives_time_back():
-    favourite = climber("favourite", 1, lambda seconds: 100)
-    stale, rising = (climber("challenger", 0.2, lambda seconds, r=r: 200 + r * seconds) for r in (0, 100))
-    stale, rising = (dem_jax.solve(LINE, with_members(favourite, each), time_limit=1.5) for each in (stale, rising))
-    assert 0.3 < share_of(stale, "challenger") < share_of(rising, "challenger") - 0.08

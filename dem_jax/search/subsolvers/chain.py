@@ -1,4 +1,4 @@
-"""Compiled algorithms that run in turn and pass their answers along. A slice is one round of them."""
+"""Compiled algorithms that run in turn and pass their answers along. A slice is one round."""
 
 import math
 from concurrent.futures import Future
@@ -108,7 +108,7 @@ class Chain(Subsolver):
             self._lengths.record(length, budget.clock.used() - began, ends)
         self._rounds += 1
 
-        # A round that confirms an earlier one's answer is repeated. Any other leads to a longer one.
+        # A round that confirms an earlier answer is repeated. Any other leads to a longer one.
         has_converged = self._status is Status.CONVERGED or self.has_agreed()
         repeats = self._grows and self._is_confirmed and not has_converged
         self._to_repeat = length if repeats and self.plan.agreement < math.inf else None
@@ -191,7 +191,7 @@ class Chain(Subsolver):
         return fields
 
     def _handed_on(self, found: Samples, stage: Stage, following: Stage) -> Start:
-        """What a run leaves for the following stage. After the first, that gets the warm start too."""
+        """What a run leaves for the next stage. After the first, that gets the warm start too."""
         if self.lowest is None and (warm := self._start.spins) is not None:
             energies = np.append(found.energies, self.layout.model.energies(warm))
             return Start(samples.ranked(Samples(np.hstack([found.spins, warm]), energies)))

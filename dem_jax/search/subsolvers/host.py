@@ -1,4 +1,4 @@
-"""The search in NumPy, which needs nothing compiled. It begins from the user's start, if there is one.
+"""The search in NumPy, which needs nothing compiled. It begins from any start of the user's.
 
 It is the first search of a small problem or of one with rows, and stands in for the compiled
 searches while they are awaited. What a slice does follows from the problem:
@@ -76,7 +76,7 @@ CLOSE = 0.01
 
 
 def if_small(job: Job) -> Subsolver | None:
-    """It leaves the problem to a proof if one is tried, and to searches that options are meant for."""
+    """It leaves the problem to any proof, and to the searches that options are meant for."""
     problem, options = job.view.problem, job.request.options
     names = ("steps", "replicas", "rank", "rounds")
     has_options = any(getattr(options, name) is not None for name in names)
@@ -87,7 +87,7 @@ def if_small(job: Job) -> Subsolver | None:
     return HostSearch(job, by_independent_walks=True)
 
 
-def if_rows_or_starts(job: Job) -> Subsolver | None:
+def if_rows(job: Job) -> Subsolver | None:
     """A walk is of use only if it can make some dozens of moves."""
     problem = job.view.problem
     if not (problem.constraints and problem.n and is_discrete(problem)) or is_tiny(problem):
@@ -143,7 +143,7 @@ class HostSearch(Subsolver):
         return Report(request, on_host=(("tabu", settings),), sees_every_term=False)
 
     def last_resort(self, operations: float) -> tuple[np.ndarray, bool]:
-        """Assignments from a search of about so many operations, and whether they are local optima."""
+        """Assignments after about so many operations, and whether they are local optima."""
         problem, rng = self.view.problem, np.random.default_rng(self.session.seed)
         if problem.constraints or not is_plain(problem):
             form, search = self._local_search

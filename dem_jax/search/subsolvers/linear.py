@@ -37,8 +37,8 @@ SHORT_TRY = {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "ro
 LINEAR_SHARE = 0.5
 """With two cores, that is one of them for all the time."""
 QUADRATIC_SHARE = 0.1
-GRACE = 0.05
-"""How long HiGHS has to stop by itself, before it is stopped."""
+GRACE = 0.5
+"""How long after its own limit the LP may take to hand in its duals."""
 
 
 def is_nearly_linear(problem: Problem) -> bool:
@@ -46,7 +46,7 @@ def is_nearly_linear(problem: Problem) -> bool:
 
 
 def product_count(problem: Problem) -> float:
-    """In the objective and the rows. One of two integers counts once for each digit of the narrower."""
+    """In the objective and the rows. Two integers count once a digit of the narrower."""
     pairs, rows = problem.quadratic, problem.constraints
     if not building.is_linearisable(problem):
         return math.inf
@@ -145,8 +145,7 @@ class Relaxing(_OnTheWhole):
         if self._program.has_crossed_limits:
             self.view.offer_infeasible()
             return Status.FINISHED
-        # It needs a moment after its own limit to hand in its duals.
-        must_stop = budget.lasting(1.25 * budget.left + 10 * GRACE).must_stop
+        must_stop = budget.lasting(1.25 * budget.left + GRACE).must_stop
         seconds = min(budget.seconds_left, 0.9 * self.session.seconds_left)
         limits = highs.Limits(must_stop, seconds, pivots=budget.affordable(A_PIVOT))
         has_bits = self.view.problem.kind != "integer"
@@ -188,7 +187,7 @@ class Relaxing(_OnTheWhole):
 
 
 class Branching(_OnTheWhole):
-    """Each slice begins afresh from the incumbent, and is handed each better answer of the others."""
+    """Each slice begins afresh from the incumbent, and is handed each better answer."""
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
@@ -240,7 +239,7 @@ class Branching(_OnTheWhole):
 
     @cached_property
     def _is_trusted(self) -> bool:
-        """It is first asked when the program is needed anyway, so as not to delay the first answer."""
+        """It waits until the program is needed anyway, so as not to delay the first answer."""
         return can_prove(self.job)
 
     @cached_property
@@ -287,7 +286,7 @@ class Branching(_OnTheWhole):
             self.view.offer_bound(least, 2 * tolerance, by_highs=True, is_attained=is_attained)
 
     def _has_come_within_limits(self) -> bool:
-        """The answers that are at least as good as the incumbent may all lie within closer bounds."""
+        """The answers as good as the incumbent may all lie within closer bounds."""
         is_new = not self.pool.needs_an_answer and self.pool.incumbent is not self._checked
         if not self._is_trusted and is_new and self.view.passes_bounds:
             self._checked = self.pool.incumbent

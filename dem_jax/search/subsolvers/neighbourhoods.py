@@ -34,7 +34,7 @@ A_CHECK = LENGTH / 30
 """The work between two of its checks."""
 USUAL_SLICES = 12
 PATIENCE = 4
-"""Its usual work ends after the first number of slices, or after the second in a row without a gain."""
+"""Its usual work ends after so many slices, or so many in a row without a gain."""
 OVERRUN = 3
 """HiGHS is stopped once it has taken this many times its seconds."""
 MOST_PRODUCTS = 2_000_000
@@ -88,7 +88,7 @@ def on_stated_integers(job: Job) -> Subsolver | None:
 
 
 class Neighbourhoods(linear.UsesHighs):
-    """A slice is one neighbourhood for each core. It moves on to answers that are only as good, too."""
+    """A slice is one neighbourhood for each core. It also moves on to equally good answers."""
 
     role = Role.IMPROVE
 
@@ -201,7 +201,7 @@ class Neighbourhoods(linear.UsesHighs):
 
 
 def _variables_by_row(rows: Constraints, n: int) -> sp.csr_array:
-    """The discrete ones. A row also counts those of the rows that share a continuous variable with it."""
+    """The discrete ones. Rows that share a continuous variable count each other's."""
     by_row = rows.matrix
     if rows.products:
         touches = Touches.of(rows)

@@ -103,7 +103,7 @@ class Cores:
 
 
 class Prover(Subsolver):
-    """Raises the bound towards the incumbent. Unasked, it tries only cycles, which need no compiling.
+    """Raises the bound towards the incumbent. Unasked, it tries only cycles, in NumPy.
 
     It works on the user's own problem, as bits, unless presolve has removed all its rows.
     """
@@ -203,8 +203,8 @@ class Prover(Subsolver):
         has_an_lp = bool(self.view.findings.relaxations)
         loose = "The bound is valid but may be loose"
         if self._is_met:
-            last = self._bound.tolerance
-            yield f"The coefficients span too wide a range to prove the last {last:.2g} of the objective."
+            last = f"the last {self._bound.tolerance:.2g} of the objective"
+            yield f"The coefficients span too wide a range to prove {last}."
         elif self._no_sdp_because and not has_an_lp:
             why = "the solve was interrupted" if self.session.interrupted else self._no_sdp_because
             yield f"{loose}: it is not the SDP's, because {why}."
@@ -241,7 +241,7 @@ class Prover(Subsolver):
     def _follow(
         self, relaxed: Relaxed, proof: "Proof", work: Work, while_it_can_prove: bool = False
     ) -> Iterator[None]:
-        """With rows, a relaxation can prove nothing once it has a better assignment that breaks them."""
+        """A relaxation can prove nothing once it has a better assignment that breaks the rows."""
         gain: np.ndarray | None = proof.best()
         seen = None
         cases = proof.cases

@@ -84,7 +84,7 @@ class Recombination(Chain):
             self.view.offer_spins(model.lift(fused[:, None]))
 
     def _parents(self, budget: Budget, count: int, length: float) -> list[np.ndarray]:
-        """Run rounds until there are enough, or only enough time to recombine those that there are."""
+        """Run rounds until there are enough, or only the time to recombine them is left."""
         parents: list[np.ndarray] = []
         began = budget.clock.used()
         while len(parents) < count:

@@ -1,4 +1,4 @@
-"""The runs of one stage of a chain: its programs, how long it takes, and its samples' way to the pool."""
+"""The runs of one stage of a chain: its programs, its timing, and its samples' way to the pool."""
 
 import contextlib
 import itertools
@@ -158,7 +158,7 @@ class StageRuns:
         return Ending(status, rank)
 
     def _must_learn_the_finish(self, steps: float) -> bool:
-        """A stop before the first step gives an answer at once, and shows how long finishing takes."""
+        """A stop before the first step gives an answer at once, and times the finish."""
         sure_to_fit = 0.5 + 2 * SECONDS_AN_ENTRY * self._layout.entries
         is_tight = self._job.session.seconds_left < sure_to_fit or steps == math.inf
         return is_tight and math.isnan(self._finish_seconds)
