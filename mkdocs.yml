@@ -28,4 +28,4 @@ nav:
   - index.md
   - Using it: [guide.md, constraints.md, integers.md, continuous.md, proofs.md, solvers.md, formats.md, start-up.md, gpu.md, clusters.md]
   - Research: [method.md, where-dem-wins.md, pure.md, paper.md, experiments.md]
-  - Project: [api.md, benchmarks.md, results.md, architecture.md, contributing.md, changelog.md]
+  - Project: [api.md, benchmarks.md, results.md, architecture.md, scheduler.md, contributing.md, changelog.md]

@@ -5,8 +5,7 @@
 A survey solves each instance of the benchmark once. Each subsolver is then judged where it has its best chance: on the
 instances where it gained most in the survey. There `auto` runs with it and without it, on fresh seeds.
 
-A run is better if it ends at a better value, or reaches the same one sooner. Times under a tenth of a second count as
-equal. `z` is Mann and Whitney's statistic in standard deviations, and is positive if the subsolver helps.
+`support/comparisons.py` explains `z`, which is positive if the subsolver helps.
 """
 
 import copy
@@ -22,7 +21,8 @@ import hydra
 import numpy as np
 from benchmarking import suite
 from omegaconf import DictConfig
-from support import instances, schema, tables
+from support.comparisons import UNNOTICED_SECONDS, Numbers
+from support import comparisons, instances, schema, tables
 from support.instances import Instance
 
 import dem_jax
@@ -34,10 +34,7 @@ from dem_jax.search import auto, recipes
 from dem_jax.search.portfolio import Compiled, Member
 from dem_jax.search.subsolver import Job, Subsolver
 
-Numbers = dict[str, Any]
-
 SURVEY_SEED = 1000
-UNNOTICED_SECONDS = 0.1
 CLEAR_OVERALL, CLEAR_ON_ONE = 2.0, 2.5
 """A subsolver earns its place with this `z` over all its instances, or on one of them."""
 
@@ -94,28 +91,6 @@ def _best_chances(survey: dict[str, Numbers], count: int) -> dict[str, list[str]
     return {subsolver: sorted(own, key=own.__getitem__, reverse=True)[:count] for subsolver, own in ran.items()}
 
 
-def _standing(run: Numbers) -> tuple[float, float]:
-    if run["value"] is None:
-        return math.inf, 0.0
-    return float(f"{run['value']:.9e}"), max(run["seconds"], UNNOTICED_SECONDS)
-
-
-def _z(whole: list[Numbers], without: list[Numbers]) -> float:
-    pairs = [(_standing(first), _standing(second)) for first in whole for second in without]
-    lead = sum((first < second) - (first > second) for first, second in pairs) / 2
-    return lead / math.sqrt(len(pairs) * (len(whole) + len(without) + 1) / 12)
-
-
-def _loss(whole: list[Numbers], without: list[Numbers]) -> str:
-    """Between the medians."""
-    (value, seconds), (worse, later) = (sorted(map(_standing, side))[len(side) // 2] for side in (whole, without))
-    if worse == value:
-        return f"{later - seconds:+.2f} s"
-    if math.inf in (worse, value):
-        return "no feasible answer" if worse > value else "feasible only without it"
-    return f"{100 * (worse - value) / abs(value):+.2g}%" if value else f"{worse:+.3g} from 0"
-
-
 def _rows(chosen: dict[str, list[str]], settings: dict[str, Any]) -> Iterator[list[Any]]:
     found: dict[tuple[str, str | None], list[Numbers]] = {}
     for name in dict.fromkeys(name for names in chosen.values() for name in names):
@@ -125,10 +100,10 @@ def _rows(chosen: dict[str, list[str]], settings: dict[str, Any]) -> Iterator[li
                 found.setdefault((name, left_out), []).append(_run(name, left_out, seed, settings))
     yield ["subsolver", "instances", "z over all", "it helps most on", "z there", "loss there", "earns its place"]
     for subsolver, names in chosen.items():
-        scores = {name: _z(found[name, None], found[name, subsolver]) for name in names}
-        overall = np.sum(list(scores.values())) / math.sqrt(len(names))
+        scores = {name: comparisons.z(found[name, None], found[name, subsolver]) for name in names}
+        overall = comparisons.combined(scores.values())
         best = max(scores, key=scores.__getitem__)
-        loss = _loss(found[best, None], found[best, subsolver])
+        loss = comparisons.loss(found[best, None], found[best, subsolver])
         earns = "yes" if overall >= CLEAR_OVERALL or scores[best] >= CLEAR_ON_ONE else "no"
         yield [subsolver, len(names), f"{overall:.1f}", Path(best).name, f"{scores[best]:.1f}", loss, earns]
 
@@ -137,8 +112,8 @@ def _rows(chosen: dict[str, list[str]], settings: dict[str, Any]) -> Iterator[li
 def main(config: DictConfig) -> None:
     settings = schema.plain(config)
     names = [entry.name for entry in suite.entries(settings) if not entry.is_proof]
-    if settings["folder"] and not (settings["instances"] or settings["families"]):
-        names += map(str, sorted(Path(settings["folder"], "mixed").glob("*.gz")))
+    if not (settings["instances"] or settings["families"]):
+        names += [entry.name for entry in suite.mixed_entries(settings["folder"])]
     survey = {name: _run(name, None, SURVEY_SEED, settings) for name in names}
     chosen = _best_chances(survey, settings["instances_each"])
     for always_there in ("fallback", "descent", "enumeration", "conflict"):

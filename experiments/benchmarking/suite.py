@@ -1,5 +1,6 @@
 """The instances that the settings list, and the peers that suit each."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from support import highs_alone, peers
@@ -40,6 +41,12 @@ def entries(settings: dict[str, Any]) -> list[Entry]:
     known = {each.name: each for each in listed if not each.is_proof or settings["families"] == [PROOFS]}
     family = PROOFS if settings["families"] == [PROOFS] else OTHER
     return [known.get(str(name), Entry(str(name), family, False)) for name in settings["instances"]]
+
+
+def mixed_entries(folder: str | None) -> list[Entry]:
+    """The folder's models with continuous variables."""
+    paths = sorted(Path(folder, "mixed").glob("*.gz")) if folder else []
+    return [Entry(str(path), "mixed models", is_tuned=True) for path in paths]
 
 
 def peers_for(entry: Entry, instance: Instance, chosen: list[str]) -> list[str]:

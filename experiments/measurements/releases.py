@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 ROOT = Path(__file__).parents[2]
-Solve = Callable[..., dict[str, float]]
+Solve = Callable[..., dict[str, Any]]
 
 FIXED_WORK: list[tuple[str, dict[str, Any]]] = [
     ("gaussian-1000", {"solver": "dem_rc", "steps": 200, "rounds": 32}),
@@ -54,7 +54,7 @@ def server(checkout: str | Path, folder: str | None, **variables: str) -> Iterat
     environment = os.environ | variables | {"PYTHONPATH": str(Path(checkout).resolve())}
     with subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment) as process:
 
-        def solve(instance: str, **arguments: Any) -> dict[str, float]:
+        def solve(instance: str, **arguments: Any) -> dict[str, Any]:
             assert process.stdin is not None and process.stdout is not None
             print(
                 json.dumps({"instance": instance, "folder": folder, "arguments": arguments}),
@@ -63,7 +63,10 @@ def server(checkout: str | Path, folder: str | None, **variables: str) -> Iterat
             )
             return json.loads(process.stdout.readline())
 
-        yield solve
+        try:
+            yield solve
+        finally:
+            process.kill()  # It would first finish compiling.
 
 
 def in_turns(sides: list[Solve], instance: str, arguments: dict[str, Any], repeats: int, key: str) -> list[float]:
