@@ -14,10 +14,10 @@ import scipy.sparse as sp
 from dem_jax.model.problem import Problem, is_discrete, rows_of
 from dem_jax.model.propagation import SAFETY
 
-MOST_HELD = 2e7
+MOST_HELD = 1e7
 """Partial assignments, times the variables and rows of each."""
-MOST_WORK = 4e8
-"""The same, added up over the variables. That takes about a third of a second."""
+MOST_WORK = 2e8
+"""The same, added up over the variables. That takes about a fifth of a second."""
 MOST_VARIABLES = 1000
 
 
@@ -44,13 +44,13 @@ def feasible_assignments(problem: Problem, must_stop: Callable[[], bool] = bool)
     partial = np.zeros((1, problem.n))
     work = 0.0
     for j in order:
-        held = len(partial) * ((upper[j] - lower[j]) // step + 1) * problem.n
-        work += held
+        own = np.flatnonzero(matrix[:, j])
+        held = len(partial) * ((upper[j] - lower[j]) // step + 1) * (problem.n + len(own))
+        work += held * (1 + len(own) / 8)
         if held > MOST_HELD or work > MOST_WORK or must_stop():
             return None
         values = np.arange(lower[j], upper[j] + 1, step)
         is_free[j] = 0
-        own = np.flatnonzero(matrix[:, j])
         sums = (partial @ matrix[own].T)[:, None] + values[:, None] * matrix[own, j]
         can_rise = sums + most[own] @ is_free >= (rows.floor - margin)[own]
         can_fall = sums + least[own] @ is_free <= (rows.ceiling + margin)[own]

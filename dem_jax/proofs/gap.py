@@ -154,10 +154,10 @@ def trivial_bound(problem: Problem) -> float:
 
 def every_term_at_its_best(problem: Problem) -> float:
     """Without the offset, and turned to minimise."""
+    values = problem.sign * np.append(problem.linear, problem.quadratic.data)
+    if problem.kind != "integer" and not problem._continuous.labels:
+        return float((-np.abs(values) if problem.kind == "ising" else np.minimum(values, 0)).sum())
     pairs = problem.quadratic.tocoo()
-    values = problem.sign * np.append(problem.linear, pairs.data)
-    if problem.kind == "maxcut":
-        return float(np.minimum(values, 0).sum())
     bounds = column_bounds(problem)
     terms = bounds.joined(bounds.of_products(pairs.row, pairs.col))
     return float(terms.times(Bounds(values, values)).lower.sum())

@@ -53,13 +53,15 @@ class Policy:
 
     def open_accounts(self) -> list[Account]:
         """Those that may still get a slice."""
-        return [each for each in self.accounts if each.is_running or self.is_open(each)]
+        return [each for each in self.accounts if self.is_open(each)]
 
     def is_open(self, account: Account) -> bool:
         if account.status is Status.FINISHED or self.is_solved(account.problem):
             return False
         if not self.is_wanted(account.role):
             return False
+        if account.is_running:
+            return True
         if account.role is Role.START:
             return account.is_new
         if account.role is Role.PROVE:

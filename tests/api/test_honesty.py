@@ -115,7 +115,7 @@ def test_the_memory_of_sa_is_linear_in_its_replicas():
 def test_a_limit_holds_when_the_set_up_outlasts_it(monkeypatch):
     """As on millions of edges. The layout never arrives, so any answer at all shows that it was not waited for."""
     over = threading.Event()
-    monkeypatch.setattr("dem_jax.search.subsolvers.chain.layout_of", lambda *arguments: over.wait(600))
+    monkeypatch.setattr("dem_jax.search.subsolvers.chains.layout_of", lambda *arguments: over.wait(600))
     result = dem_jax.solve(families.random_maxcut(10_000, 30_000).problem, time_limit=0.3)
     over.set()
     assert (result.stop_reason, result.stage) == ("time_limit", "fallback") and result.objective > 20_000

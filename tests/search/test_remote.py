@@ -124,12 +124,42 @@ def test_without_a_limit_the_seed_decides_and_the_answer_is_that_of_a_local_solv
 @pytest.mark.parametrize("seed", range(4))
 def test_models_with_rows_and_integers_keep_their_optimum_and_their_proof(threads, seed, monkeypatch):
     monkeypatch.setattr(
-        "dem_jax.search.auto.on_the_coordinator", lambda _, remote: [coordinator.auto.Member((), remote)]
+        "dem_jax.search.auto.on_the_coordinator", lambda _, remote: [coordinator.auto.Member("remote", (), remote)]
     )
     problem = random_model(seed).problem()
     here, there = dem_jax.solve(problem), dem_jax.solve(problem, time_limit=20, executor=threads)
     assert (there.optimal, there.infeasible, there.seconds < 10) == (here.optimal, here.infeasible, True)
     assert there.infeasible or there.objective == pytest.approx(here.objective)
+
+
+def test_a_failed_round_is_sent_again_as_other_bytes(threads):
+    """Dask remembers what a task gave, by its bytes."""
+    results, failures = {}, [failed(None)]
+
+    class Remembering(Executor):
+        def submit(self, function, message):
+            if message not in results:
+                results[message] = failures.pop() if failures else threads.submit(function, message)
+            return results[message]
+
+    result = dem_jax.solve(DENSE, executor=Remembering(), workers=1)
+    assert len(results) == 2 and "another took its place" in result.notes[-1]
+
+
+def test_a_solve_that_waits_for_its_first_worker_says_so(threads, caplog):
+    class Queued(Executor):
+        _max_workers = 0
+
+        def submit(self, function, message):
+            def once_it_has_spoken():
+                for _ in range(6000):
+                    time.sleep(0 if caplog.messages else 0.01)
+                return function(message)
+
+            return threads.submit(once_it_has_spoken)
+
+    assert dem_jax.solve(DENSE, executor=Queued(), workers=1).stop_reason == "converged"
+    assert [message[:25] for message in caplog.messages] == ["No worker of the executor"]
 
 
 def test_the_caller_proves_what_the_workers_find(threads):

@@ -249,10 +249,12 @@ class Branching(_OnTheWhole):
     def _checks(self, budget: Budget) -> float:
         """How many the budget is good for. Where only time counts, they have no limit."""
         most = budget.affordable(A_CHECK)
-        needs_an_answer = self.pool.needs_an_answer
-        if most == math.inf or (needs_an_answer and not is_discrete(self.view.problem)):
-            return most  # On a mixed problem, no other search may find one.
         relaxation = self.view.relaxation
+        needs_an_answer = self.pool.needs_an_answer
+        # On a mixed problem no other search may find an answer, and the LP may be another form's.
+        is_alone = not is_discrete(self.view.problem) and (needs_an_answer or relaxation is None)
+        if most == math.inf or is_alone:
+            return most
         if relaxation is None or (self._products > PRODUCTS_FOR_A_TRY and not needs_an_answer):
             return 0
         return min(most, budget.affordable(A_CHECK_AN_ENTRY * relaxation.work))
