@@ -12,10 +12,12 @@ from scipy.sparse.csgraph import connected_components
 
 from dem_jax.heuristics.moves import Moves
 from dem_jax.model.exact import EPSILON
-from dem_jax.model.problem import Problem
+from dem_jax.model.problem import Problem, objective_at
 
 STRIDE_RATIO = 4
 """A descent tries strides that are powers of this, so that it crosses a wide range in few moves."""
+MANY = 128
+"""The fewest moves that are tried together."""
 ROUNDING = 64 * EPSILON
 """A change of this share of the terms that it comes from is none."""
 
@@ -38,7 +40,12 @@ class Steps:
         sizes = tuple(itertools.takewhile(lambda size: size <= widest, (STRIDE_RATIO**k for k in itertools.count())))
         gradient, misses = self.moves.gradients(x.astype(np.float64)), self._rows.misses(x)
         while not must_stop():
-            for variable, stride in self._improvements(x, sizes, gradient, misses):
+            variables, strides = self._improvements(x, sizes, gradient, misses)
+            if (moved := self._many_at_once(x, variables, strides)) is not None:
+                x = moved
+                gradient, misses = self.moves.gradients(x.astype(np.float64)), self._rows.misses(x)
+                continue
+            for variable, stride in zip(variables.tolist(), strides.tolist(), strict=True):
                 new_misses = self._rows.misses(_moved(x, variable, stride))
                 if self._is_gain(x, variable, stride, gradient, misses, new_misses):
                     self.moves.make(x, gradient, variable, stride)
@@ -50,16 +57,32 @@ class Steps:
 
     def _improvements(
         self, x: np.ndarray, sizes: tuple[int, ...], gradient: np.ndarray, misses: np.ndarray
-    ) -> Iterator[tuple[int, int]]:
-        """Moves that seem better, the likeliest first. Rounding may make them seem so."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The variables and strides of the moves that seem better, the likeliest first. Rounding may deceive."""
         by_size = [self.moves.effects(1.0 * x[None], gradient[None], size=size) for size in sizes or (1,)]
         strides, objective, violation, _ = (np.hstack(each)[0] for each in zip(*by_size, strict=True))
         violation[np.abs(violation) <= ROUNDING * (misses @ self._is_hard_row)] = 0
         is_better = (violation < 0) | ((violation == 0) & (objective < 0))
         better = np.flatnonzero(is_better & np.isfinite(objective))
-        variables = self.moves.variables
-        for k in better[np.lexsort((objective[better], violation[better]))]:
-            yield int(variables[k % len(variables)]), int(strides[k])
+        better = better[np.lexsort((objective[better], violation[better]))]
+        return np.take(self.moves.variables, better, mode="wrap"), strides[better].astype(np.int64)
+
+    def _many_at_once(self, x: np.ndarray, variables: np.ndarray, strides: np.ndarray) -> np.ndarray | None:
+        """On a large problem few moves get in each other's way, so the best of them are tried together."""
+        if len(variables) < 2 * MANY:
+            return None
+        best_of_each = np.sort(np.unique(variables, return_index=True)[1])
+        count, before = len(best_of_each) // 2, self._rank(x)
+        while count >= MANY:
+            moved, chosen = x.copy(), best_of_each[:count]
+            moved[variables[chosen]] += strides[chosen]
+            if self._rank(moved) < before:
+                return moved
+            count //= 4
+        return None
+
+    def _rank(self, x: np.ndarray) -> tuple[float, float]:
+        return self._rows.violations(x).sum(), self._problem.sign * objective_at(self._problem, x)
 
     def _is_gain(
         self, x: np.ndarray, variable: int, stride: int, gradient: np.ndarray, before: np.ndarray, after: np.ndarray

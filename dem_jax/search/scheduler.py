@@ -9,6 +9,7 @@ import math
 import threading
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
@@ -22,8 +23,8 @@ from dem_jax.search.portfolio import Group, Made, Portfolio, terms_of
 from dem_jax.search.subsolver import Job, Resource, Role, Status, Subsolver
 from dem_jax.search.subsolvers.fallback import Fallback
 
-FEW_TERMS = 5000
-"""On a problem with no more, set-up and starts are not worth a thread."""
+FEW_TERMS = 20_000
+"""On a problem with no more, a start is not worth a thread. For set-up it is a quarter of that."""
 WAIT_SECONDS = POLL_SECONDS / 10
 
 
@@ -173,7 +174,7 @@ class Scheduler:
                 self._arrival = self._session.background.submit(make)
 
     def _is_quick(self, group: Group) -> bool:
-        if self._terms > FEW_TERMS:
+        if self._terms > FEW_TERMS / 4:
             return False
         if not (group.needs_jax and loading.is_loaded()):
             return not group.needs_jax
@@ -218,11 +219,20 @@ class Scheduler:
         if chosen.is_beside:
             account.is_running = True
             self._beside.append(self._session.background.submit(run))
-        elif account.competes or (account.role is Role.START and self._terms <= FEW_TERMS):
-            run()
-        else:  # Its steps cannot be cut short, so it is left behind if one outlasts the limit.
+        elif account.role is Role.PROVE:  # Even on a small problem, one of its steps may be long.
             self._session.before_deadline(run)
+        elif account.role is Role.START:
+            self._run_or_leave_behind(run)
+        else:
+            run()
         self._session.poll()
+
+    def _run_or_leave_behind(self, run: Callable[[], object]) -> None:
+        """NumPy's calls cannot be cut short, and on a large problem they may outlast the limit."""
+        if self._terms <= FEW_TERMS:
+            run()
+        else:
+            self._session.before_deadline(run)
 
     def _run_slice(self, chosen: Slice, cores: int) -> None:
         account = chosen.account
@@ -320,11 +330,12 @@ class Scheduler:
 
         def is_called_off() -> bool:
             has_arrived = any(future.done() for future in awaited)
-            return has_arrived or not self.policy().is_wanted(Role.SEARCH)
+            return has_arrived or self._is_over or not self.policy().is_wanted(Role.SEARCH)
 
         if searches := self._portfolio.searches:
             self._stand_in.follow(searches[0].subsolver.view.transform)
         end = self._clock.now() + seconds
         latest = time.perf_counter() + policy.now.left
-        self._timed(self._stand_in, Budget(self._clock, end, latest, is_called_off))
+        budget = Budget(self._clock, end, latest, is_called_off)
+        self._run_or_leave_behind(functools.partial(self._timed, self._stand_in, budget))
         return True

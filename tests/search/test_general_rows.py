@@ -20,7 +20,7 @@ from dem_jax.runtime import solvers
 from dem_jax.search import recipes
 from dem_jax.search.auto import STATED
 from dem_jax.search.portfolio import Member
-from dem_jax.search.subsolvers import chain, construction, focused, linear, neighbourhoods, parts
+from dem_jax.search.subsolvers import chains, construction, focused, linear, neighbourhoods, parts
 
 pytestmark = pytest.mark.xdist_group("constrained")
 
@@ -28,7 +28,7 @@ MODELS = Path(__file__).with_name("models")
 
 
 def only(*subsolvers):
-    members = (Member(STATED, each) for each in (construction.if_rows, *subsolvers))
+    members = (Member(each.__name__, STATED, each) for each in (construction.if_rows, *subsolvers))
     return dataclasses.replace(solvers.AUTO, portfolio=tuple(members))
 
 
@@ -234,7 +234,7 @@ def test_shifts_find_a_planted_one_way_tour():
     distances[order, np.roll(order, 1)] = 1
     tour = from_qubo(sp.kron(distances * (1 - np.eye(size)), np.roll(np.eye(size), 1, axis=1)))
     tour = tour.subject_to(np.vstack(table_rows(size, size)), 1, 1)
-    assert dem_jax.solve(tour, only(chain.within_rows(recipes.exchanges))).objective == size
+    assert dem_jax.solve(tour, only(chains.exchanges)).objective == size
 
 
 @pytest.mark.parametrize("form", ["stated", "hidden"])

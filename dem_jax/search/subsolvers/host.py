@@ -21,10 +21,11 @@ from functools import cached_property
 import numpy as np
 
 from dem_jax.heuristics import tabu, weighted_walk
+from dem_jax.transforms.discrete import without_spins
 from dem_jax.heuristics.bifurcation import Bifurcation
 from dem_jax.heuristics.construction import constructed
 from dem_jax.heuristics.steps import Steps
-from dem_jax.model.problem import Problem, is_discrete, is_plain, spin_columns
+from dem_jax.model.problem import Problem, is_discrete, is_plain, rows_of, spin_columns
 from dem_jax.model.recent import spin_form
 from dem_jax.model.resolution import blind_below
 from dem_jax.runtime import loading
@@ -52,6 +53,8 @@ PATIENCE = 100
 """The first walk ends after this many moves without a gain."""
 LONG_CALLS = 2e6
 """With this many couplings, NumPy's calls are so long that waiting for the GIL costs little."""
+OPERATIONS_TO_SET_UP = 100
+"""A descent with rows, for each of their entries."""
 SHAKEN = 4
 """About how many variables move before each descent."""
 
@@ -146,6 +149,9 @@ class HostSearch(Subsolver):
         """Assignments after about so many operations, and whether they are local optima."""
         problem, rng = self.view.problem, np.random.default_rng(self.session.seed)
         if problem.constraints or not is_plain(problem):
+            if problem.n + rows_of(problem).matrix.nnz > operations / OPERATIONS_TO_SET_UP:
+                form = without_spins(problem)
+                return form.lift(self._start(form)[:, None]), False
             form, search = self._local_search
             moves = itertools.count()
             start = self._start(form)
