@@ -1,8 +1,6 @@
 import gc
 import os
-import re
 import threading
-from pathlib import Path
 
 import pytest
 
@@ -10,15 +8,6 @@ gc.set_threshold(100_000, 20, 100)  # Tracing allocates a lot, and each collecti
 
 # Tracing is quicker without source locations. XLA's flags stay as they are, so that the tests run what users run.
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    lines = Path(__file__).with_name("thorough.txt").read_text().splitlines()
-    thorough = re.compile("|".join(line for line in lines if line and not line.startswith("#")))
-    for item in items:
-        if thorough.search(item.nodeid):
-            item.add_marker(pytest.mark.thorough)
 
 
 @pytest.fixture(autouse=True, scope="session")

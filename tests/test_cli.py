@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
+from marks import thorough
 from truth import ROOT, python
 
 from dem_jax import cli
@@ -97,7 +98,15 @@ def test_compressed_standard_input_and_the_compilation_cache(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/guide.md", "docs/constraints.md", "docs/integers.md", "docs/proofs.md", "docs/pure.md"]
+    "page",
+    [
+        "README.md",
+        "docs/guide.md",
+        "docs/constraints.md",
+        "docs/integers.md",
+        "docs/proofs.md",
+        thorough("docs/pure.md"),
+    ],
 )
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     """A comment after `print(...)` is what it prints."""

@@ -14,7 +14,7 @@ from truth import python, symmetric
 import dem_jax
 from dem_jax import cli
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it has no such signals")
+pytestmark = [pytest.mark.thorough, pytest.mark.skipif(sys.platform == "win32", reason="it has no such signals")]
 
 GLASS = dem_jax.from_ising(None, symmetric(30))
 SOLVE = ("solve", "a.coo", "--solver", "sa", "--out", "a.json")

@@ -54,6 +54,7 @@ def test_a_population_that_cannot_move_is_still_cooled_by_its_weights():
     assert np.mean(spins[0] == spins[5]) == pytest.approx(1 / (1 + np.exp(-(1 - 1 / 10))), abs=0.02)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("sparse", "slices"), [(False, 2), (False, 4), (True, 4), ("listed", 4)])
 def test_sqa_at_a_fixed_field_samples_the_path_integral(sparse, slices):
     Q, temperature, field, replicas = np.array([[0, 0.7], [0.7, 0]]), 0.9, 1.7, 20_000

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from marks import thorough
 from truth import quick_jit, symmetric
 
 import dem_jax
@@ -48,6 +49,7 @@ def test_the_penalty_is_zero_just_on_feasible_spins_and_its_fields_are_half_its_
     np.testing.assert_allclose(quick_jit(jax.grad(counts.penalty))(factor), 2 * counts.fields(factor), atol=1e-5)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["dem_path", "dem_rc", "dem_annealed", "gw_sdp"])
 def test_a_factor_method_is_steered_by_the_rows_and_keeps_them(name):
     """Unsteered, the factor of this ferromagnet collapses to one point, whose sorted roundings are noise."""
@@ -74,7 +76,7 @@ def test_swaps_keep_the_rows_and_mostly_reach_the_optimum():
     assert hits >= 55
 
 
-@pytest.mark.parametrize("kind", ["qubo", "ising"])
+@pytest.mark.parametrize("kind", ["qubo", thorough("ising")])
 def test_solve_hands_counting_rows_to_a_factor_method(kind):
     for seed in range(5):
         Q, fields = symmetric(N, seed), np.random.default_rng(seed).normal(size=N) * (seed > 0)
@@ -84,6 +86,7 @@ def test_solve_hands_counting_rows_to_a_factor_method(kind):
         assert result.objective == pytest.approx(min(problem.evaluate(spins) for spins in FEASIBLE.T))
 
 
+@pytest.mark.thorough
 def test_a_row_too_long_for_a_dense_matrix_is_kept():
     n = 100_000
     problem = dem_jax.from_ising(None, -sp.eye_array(n, k=1)).subject_to(np.ones(n), 0, 0)

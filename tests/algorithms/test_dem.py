@@ -4,6 +4,7 @@ import numpy as np
 import optax
 import pytest
 import scipy.sparse as sp
+from marks import thorough
 from truth import assignments, phi, quick_jit, symmetric, unit_rows
 
 import dem_jax
@@ -126,6 +127,7 @@ def test_the_lp_direction_is_the_best_corner_of_its_box():
         assert values[0] == pytest.approx(values[1:].min(), rel=1e-3)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("rank", [2, 3])
 def test_an_exact_step_goes_along_the_direction_that_follows_from_the_last_one(rank):
     make, find = (
@@ -147,7 +149,7 @@ def test_an_exact_step_goes_along_the_direction_that_follows_from_the_last_one(r
 
 @pytest.mark.parametrize(
     ("solver", "options"),
-    [("dem_exact", {"rank": 3}), ("dem_exact", {"rank": 3, "dc_iterations": 3}), ("dem_angle", {})],
+    [("dem_exact", {"rank": 3}), thorough("dem_exact", {"rank": 3, "dc_iterations": 3}), thorough("dem_angle", {})],
 )
 def test_the_line_search_never_raises_the_expectation(solver, options):
     result = dem_jax.solve(PROBLEM, solver, steps=80, record=True, **options)
@@ -156,6 +158,7 @@ def test_the_line_search_never_raises_the_expectation(solver, options):
     assert result.diagnostics["clarabel_calls"] > 0 == result.diagnostics["clarabel_failures"]
 
 
+@pytest.mark.thorough
 def test_a_fixed_step_has_its_length_and_needs_no_solver_without_cones():
     factor = unit_rows(30, 10)
     result = dem_jax.solve(PROBLEM, "dem_exact", factor=factor, steps=1, line_search=False, step_size=0.01)
@@ -207,8 +210,8 @@ def test_the_sdp_value_and_bound_equal_clarabels(n):
     assert value * (1 + 1e-3) < certify(matrix, Band(matrix), result.factor, np.inf) <= value + 1e-6
 
 
-@pytest.mark.parametrize("solver", ["dem_rc", "dem_annealed", "dem_exact", "dem_angle"])
-@pytest.mark.parametrize("step_size", [None, 50.0])
+@pytest.mark.parametrize("solver", ["dem_rc", "dem_annealed", thorough("dem_exact"), "dem_angle"])
+@pytest.mark.parametrize("step_size", [None, thorough(50.0)])
 def test_starting_from_the_sdp_never_ends_worse(solver, step_size):
     start = dem_jax.solve(PROBLEM, "gw_sdp").factor
     result = dem_jax.solve(

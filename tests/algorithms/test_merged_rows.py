@@ -11,6 +11,8 @@ from dem_jax import maths
 from dem_jax.kernels.convert import coerce
 from dem_jax.maths import groups
 
+pytestmark = pytest.mark.thorough
+
 N, KEY = 12, jax.random.key(0)
 LEADERS = np.array([0, 0, 0, 0, 4, 4, 4, 7, 7, 9, 10, 11], np.int32)
 

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from marks import thorough
 from truth import quick_jit, symmetric
 
 import dem_jax
@@ -10,6 +11,7 @@ from dem_jax import algorithms, families, maths
 KEY = jax.random.key(0)
 
 
+@pytest.mark.thorough
 def test_the_path_restores_an_image_that_the_sdp_and_the_annealer_do_not():
     image = families.random_deblurring((18, 18), width=1.0, noise=0.01)
     assert image.decode(dem_jax.solve(image.problem, "dem_path", steps=1000).x).errors == 0
@@ -31,6 +33,7 @@ def test_the_path_begins_with_the_sdp_and_ends_with_a_lower_expectation():
     assert maths.expectation(Q, middle.factor) < 1.03 * maths.expectation(Q, sdp)
 
 
+@pytest.mark.thorough
 def test_half_the_roundings_come_from_along_the_way():
     Q, method = symmetric(40), algorithms.dem_path(rounds=64)
     state = algorithms.run(method, KEY, Q, 500).state
@@ -40,7 +43,9 @@ def test_half_the_roundings_come_from_along_the_way():
     assert (collapsed[:, 32:] == samples[:, 32:]).all() and (collapsed[:, :32] == collapsed[0, :32]).all()
 
 
-@pytest.mark.parametrize("rows", [None, maths.as_constraints(np.ones(8), 0, 0, dtype=np.float64)], ids=["free", "rows"])
+@pytest.mark.parametrize(
+    "rows", [thorough(None), maths.as_constraints(np.ones(8), 0, 0, dtype=np.float64)], ids=["free", "rows"]
+)
 def test_the_gradient_through_the_path_agrees_with_finite_differences(rows):
     with jax.enable_x64():
         Q, towards = jnp.asarray(symmetric(8)), jnp.asarray(symmetric(8, seed=1))

@@ -12,6 +12,7 @@ import on_devices
 import optax
 import pytest
 from jax.experimental.sparse import BCOO
+from marks import of_solver, thorough
 from own_algorithms import iterated_descent, plain_dem
 from truth import phi, quick_jit, random_problem, symmetric
 
@@ -30,11 +31,12 @@ SMALL = {
 }
 METHODS = {name: getattr(algorithms, name)(**SMALL.get(name, {})) for name in BUILT_IN}
 METHODS |= {own.name: own for own in (iterated_descent, plain_dem)}
+QUICK = METHODS.keys() - {"dem_angle"}
 MATRICES = np.stack([symmetric(N, seed, density=0.6) + np.eye(N) for seed in range(3)]).astype(np.float32)
 
 
-def each_of(names):
-    return pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in names])
+def each_of(names, quick=QUICK):
+    return pytest.mark.parametrize("name", [of_solver(name, is_quick=name in quick) for name in names])
 
 
 def run(method, key, Q):
@@ -60,8 +62,8 @@ def assert_same_run(first, second):
         np.testing.assert_allclose(ours, theirs, rtol=5e-3, atol=1 if is_count else 5e-3)
 
 
-@each_of(METHODS)
-@pytest.mark.parametrize("sparse", [False, True])
+@each_of(METHODS, quick=["dem_rc", "sa"])
+@pytest.mark.parametrize("sparse", [False, thorough(True)])
 def test_each_lane_of_a_vmap_over_keys_matrices_and_options_equals_its_single_run(name, sparse):
     """The sparse lanes derive their defaults under `vmap`. The dense ones are given them, to share a program."""
     method = METHODS[name] if sparse or name not in BUILT_IN else with_every_default(name)
@@ -103,7 +105,7 @@ def test_keys_matter_and_a_zero_matrix_gives_spins(name):
 
 
 @each_of(METHODS)
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("dtype", [thorough(np.float32), np.float64])
 def test_in_x64_mode_the_precision_is_that_of_the_matrix(name, dtype):
     with jax.enable_x64():
         Q = MATRICES[0].astype(dtype)
@@ -138,7 +140,7 @@ OTHER_VALUES = {
     "final_field": 5.0,
 }
 OPTIONS = [
-    pytest.param(name, field.name, marks=pytest.mark.xdist_group(name))
+    of_solver(name, field.name, is_quick=name in QUICK)
     for name in BUILT_IN
     for field in dataclasses.fields(METHODS[name])
     if name != "dem_angle" or field.name not in ("rank", "rounds")  # One is fixed, and the other plays no part.
@@ -181,7 +183,7 @@ def test_no_option_is_ignored(name, option):
         assert differ(usual, other)
 
 
-@each_of(METHODS)
+@each_of(METHODS, quick=["dem_rc", "sa"])
 def test_the_history_ends_at_the_last_state_and_the_energy_has_the_gradient_of_its_spins(name):
     method, Q = METHODS[name], MATRICES[0]
 
@@ -229,35 +231,41 @@ def with_devices():
         yield lambda check, *arguments: process.submit(check, *arguments).result()
 
 
-@each_of(METHODS)
+@each_of(METHODS, quick=["sa"])
 def test_each_lane_of_a_shard_map_equals_its_single_run(with_devices, name):
     with_devices(on_devices.lanes_equal_single_runs, name, "keys")
 
 
+@pytest.mark.thorough
 @each_of(["sa", "tabu", "dem_path", "weighted_tabu"])
 def test_keys_and_sparse_matrices_may_be_sharded_along_different_axes(with_devices, name):
     with_devices(on_devices.lanes_equal_single_runs, name, "two_axes")
 
 
+@pytest.mark.thorough
 @each_of(METHODS)
 def test_sharded_inputs_change_no_run(with_devices, name):
     with_devices(on_devices.sharded_inputs_change_no_run, name, "Explicit")
 
 
+@pytest.mark.thorough
 @each_of(["sa", "dem_exact"])
 def test_sharded_inputs_may_have_automatic_axes(with_devices, name):
     with_devices(on_devices.sharded_inputs_change_no_run, name, "Auto")
 
 
+@pytest.mark.thorough
 def test_sharded_inputs_work_outside_jit_and_through_its_arguments(with_devices):
     with_devices(on_devices.eager_calls_and_shardings_of_jit_work)
 
 
+@pytest.mark.thorough
 @each_of(["dem_path", "dem_rc", "tabu"])
 def test_a_shard_map_takes_a_users_own_loop_and_has_its_gradient(with_devices, name):
     with_devices(on_devices.a_users_own_loop_and_gradient_work, name)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", [name for name in maths.__all__ if "oupling" not in name and name != "as_constraints"])
 def test_sharded_inputs_change_no_formula(with_devices, name):
     with_devices(on_devices.a_formula_gives_the_same, name)

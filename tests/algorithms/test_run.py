@@ -8,6 +8,7 @@ import numpy as np
 import optax
 import pytest
 from jax.experimental.sparse import BCOO
+from marks import thorough
 from own_algorithms import iterated_descent
 from truth import assignments, python, quick_jit, symmetric, unit_rows
 
@@ -33,7 +34,9 @@ def test_a_users_own_scan_drives_the_three_functions(key):
     assert maths.energy(Q, method.sample(key, Q, state)).min() == pytest.approx(least_energy(Q), rel=1e-5)
 
 
-@pytest.mark.parametrize("method", [algorithms.sa(), algorithms.tabu(), algorithms.dem_rc()], ids=repr)
+@pytest.mark.parametrize(
+    "method", [algorithms.sa(), thorough(algorithms.tabu()), thorough(algorithms.dem_rc())], ids=repr
+)
 def test_traced_sparse_matrices_of_different_patterns_are_solved_in_one_vmap(method):
     matrices = np.stack([np.triu(symmetric(10, seed, density=0.3 + 0.2 * seed)) + np.eye(10) for seed in range(3)])
     lanes = jax.vmap(lambda Q: algorithms.run(method, KEY, Q, 300, polish=True).energy)
@@ -41,6 +44,7 @@ def test_traced_sparse_matrices_of_different_patterns_are_solved_in_one_vmap(met
     np.testing.assert_allclose(energies, [least_energy(Q) for Q in matrices], rtol=1e-5)
 
 
+@pytest.mark.thorough
 def test_couplings_can_be_constants_of_a_program_that_has_xlas_own_defaults():
     """XLA aborts the process if it folds a constant into a kernel, so this has a process of its own."""
     script = """
@@ -116,7 +120,7 @@ def matrix_of(values, sparse):
 
 
 @pytest.mark.parametrize("sparse", [False, True])
-@pytest.mark.parametrize("method", [None, algorithms.dem_rc(rank=3), algorithms.dem_annealed()], ids=repr)
+@pytest.mark.parametrize("method", [None, algorithms.dem_rc(rank=3), thorough(algorithms.dem_annealed())], ids=repr)
 def test_gradients_with_respect_to_q_equal_finite_differences(method, sparse):
     """Through Φ alone, and through a whole descent with its defaults."""
     rng = np.random.default_rng(0)

@@ -89,6 +89,7 @@ def best_of_block(block, sign):
     return best
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 200), id="long run")])
 def test_no_claim_is_false(seeds):
     counts = dict.fromkeys(["feasible", "exact", "optimal"], 0)

@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 import pytest
+from marks import of_solver
 from own_algorithms import iterated_descent, plain_dem
 from truth import optimum, python, random_problem, symmetric
 
@@ -50,9 +51,10 @@ CASES = {
 }
 GLASS = from_ising(None, symmetric(30))
 """Too large for `auto` to enumerate."""
+QUICK = ("auto", "dem_rc", "sa")
 
 
-@pytest.fixture(params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in (*solvers.NAMES, "own")])
+@pytest.fixture(params=[of_solver(name, is_quick=name in QUICK) for name in (*solvers.NAMES, "own")])
 def solver(request):
     return iterated_descent if request.param == "own" else request.param
 
@@ -159,6 +161,7 @@ def test_best_distinct_answers(solver):
     assert result.objectives.tolist() == sorted(GLASS.evaluate(x) for x in result.samples)
 
 
+@pytest.mark.thorough
 def test_string_labels_give_one_answer_under_any_hash_seed():
     script = """
 import dem_jax, numpy as np

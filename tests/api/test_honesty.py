@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from marks import thorough
 from truth import assignments, python, symmetric, table_rows
 
 import dem_jax
@@ -35,7 +36,7 @@ def lowest_values(matrix, count):
     return lowest.tolist()
 
 
-@pytest.mark.parametrize(("cases", "most"), [(20, 25), pytest.param(100, 28, id="long run")])
+@pytest.mark.parametrize(("cases", "most"), [(20, 25), thorough(100, 28, id="long run")])
 def test_keep_gives_the_ten_best(cases, most):
     right = 0
     for seed in range(cases):
@@ -49,6 +50,7 @@ def test_keep_gives_the_ten_best(cases, most):
     assert right >= 0.95 * cases
 
 
+@pytest.mark.thorough
 def test_keep_is_filled_at_any_size_and_by_any_solver():
     ring = dem_jax.from_maxcut({(i, (i + 1) % 3000): 1 + i % 1000 for i in range(3000)})
     result = dem_jax.solve(ring, keep=7, initial=np.tile([1, -1], 1500), steps=0)
@@ -65,7 +67,7 @@ def test_runners_up_are_not_scored_past_the_limit(monkeypatch):
     assert result.seconds < 3.5 and f"Only {len(result.samples)} of the 100" in result.notes[-1]
 
 
-@pytest.mark.parametrize("as_penalties", [False, True])
+@pytest.mark.parametrize("as_penalties", [False, thorough(True)])
 def test_runners_up_among_permutations(as_penalties):
     costs = np.random.default_rng(0).integers(100, size=(6, 6))
     problem = from_qubo(np.diag(costs.ravel())).subject_to(np.vstack(table_rows(6, 6)), 1, 1)
@@ -141,6 +143,7 @@ def test_running_out_of_memory_is_one_line(error, monkeypatch, capsys):
     assert line.startswith("dem-jax: out of memory")
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the limit")
 @pytest.mark.parametrize(
     ("megabytes", "keep", "message"), [(8000, 10**8, "of memory that this process may use"), (600, 1, "out of memory")]

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.xdist_group("stated")
 BATCH = 60
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("first", range(0, 300, BATCH))
 def test_no_claim_is_false_and_most_models_are_settled(first):
     verdicts = [verdict(seed) for seed in range(first, first + BATCH)]

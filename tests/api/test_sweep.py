@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from marks import thorough
 from truth import symmetric
 
 import dem_jax
@@ -7,7 +8,7 @@ from dem_jax.runtime import compiler
 
 
 @pytest.mark.parametrize(
-    ("solver", "layout"), [("dem_rc", "dense"), ("dem_annealed", "sparse"), ("dem_exact", "dense")]
+    ("solver", "layout"), [("dem_rc", "dense"), thorough("dem_annealed", "sparse"), thorough("dem_exact", "dense")]
 )
 def test_each_lane_equals_its_single_run_and_the_sweep_compiles_once(solver, layout, monkeypatch):
     problem = dem_jax.from_qubo(symmetric(23, density=0.4) + np.eye(23), offset=3, sense="max")

@@ -113,6 +113,7 @@ def test_scipys_assignment_is_scored_as_the_model_is():
     assert trace[-1][1] == dem_jax.solve(instance.problem).objective
 
 
+@pytest.mark.thorough
 def test_the_command_sets_a_solver_beside_a_peer(tmp_path):
     settings = ["instances=[gaussian-24]", "solvers=[tabu]", "peers=[dwave_sa]", "seconds=0.3", "seeds=1", "out=."]
     python(ROOT / "experiments" / "benchmark.py", *settings, "starts=[cold,compiled]", cwd=tmp_path)
@@ -123,6 +124,7 @@ def test_the_command_sets_a_solver_beside_a_peer(tmp_path):
     assert (tmp_path / "gap_against_time.png").exists()
 
 
+@pytest.mark.thorough
 def test_the_command_sets_three_starts_beside_highs_on_a_model_with_rows(tmp_path):
     bag = dem_jax.from_qubo(np.diag(np.arange(1, 15)), sense="max").subject_to(np.arange(14) % 3 + 2, upper=9)
     dem_jax.write(bag, tmp_path / "bag.lp")

@@ -16,6 +16,7 @@ def objectives(folder):
     return [(run.seed, run.numbers["objective"], run.numbers["x"]) for run in runs.load(folder)]
 
 
+@pytest.mark.thorough
 def test_a_run_saves_its_config_and_a_mistyped_key_is_an_error(tmp_path):
     python(
         SOLVE, "solver=dem_exact", "solver.rank=5", "solver.steps=20", "problem=gaussian", "problem.n=24", cwd=tmp_path
@@ -36,6 +37,7 @@ def test_one_failed_cell_does_not_lose_the_others(tmp_path):
     assert done.returncode and "no such file" in failed.error and good.numbers["objective"] == 2
 
 
+@pytest.mark.thorough
 def test_a_killed_sweep_resumes_to_the_same_numbers(tmp_path):
     sweep = [SOLVE, "--multirun", *SMALL, "seed=range(12)"]
     with subprocess.Popen([sys.executable, *sweep, "store=killed"], cwd=tmp_path, stdout=subprocess.DEVNULL) as process:
@@ -50,6 +52,7 @@ def test_a_killed_sweep_resumes_to_the_same_numbers(tmp_path):
     assert before == {path: path.stat().st_mtime_ns for path in before}
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("launcher", ["local_cores", "submitit_local"])
 def test_launchers(tmp_path, launcher):
     python(SOLVE, "--multirun", f"hydra/launcher={launcher}", *SMALL, "seed=0,1", cwd=tmp_path)

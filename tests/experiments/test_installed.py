@@ -13,7 +13,7 @@ from truth import ROOT, python
 
 from dem_jax import runs
 
-pytestmark = pytest.mark.xdist_group("wheel")
+pytestmark = [pytest.mark.thorough, pytest.mark.xdist_group("wheel")]
 
 MINE = """
 import jax, dem_jax, numpy as np

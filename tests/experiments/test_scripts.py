@@ -18,6 +18,8 @@ from truth import ROOT, python
 
 import dem_jax
 
+pytestmark = pytest.mark.thorough
+
 EXPERIMENTS = ROOT / "experiments"
 
 

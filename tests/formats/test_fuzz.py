@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from marks import thorough
 from truth import random_problem
 
 import dem_jax
@@ -53,7 +54,7 @@ def reader(rng):
     return lambda text: dem_jax.read(io.StringIO(text), **options)
 
 
-@pytest.mark.parametrize("count", [4000, pytest.param(50_000, id="long run")])
+@pytest.mark.parametrize("count", [4000, thorough(50_000, id="long run")])
 def test_no_input_gives_a_traceback(seeds, count):
     accepted = 0
     for seed in range(count):
@@ -73,6 +74,7 @@ def seconds(read, text):
     return time.process_time() - began
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("count", [60, pytest.param(500, id="long run")])
 def test_time_grows_no_faster_than_the_input(seeds, count):
     """A piece of a file is repeated. Eight times as much takes 64 times as long if anything is quadratic."""

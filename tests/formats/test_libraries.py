@@ -119,6 +119,7 @@ def outcomes(seeds):
     return counts
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seeds", [range(1500), pytest.param(range(1500, 12_000), id="long run")])
 def test_what_libraries_write_reads_back_equal_or_is_refused(seeds):
     counts = outcomes(seeds)

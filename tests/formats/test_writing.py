@@ -8,6 +8,7 @@ import dimod.serialization.coo
 import numpy as np
 import pytest
 import scipy.io
+from marks import thorough
 from truth import ROOT, all_values, random_problem
 
 import dem_jax
@@ -39,7 +40,11 @@ def test_write_then_read_keeps_the_objective_sense_and_labels(tmp_path, format):
         assert again.labels == problem.labels or (seed % 4 == 0 and again.labels == tuple(range(1, problem.n + 1)))
 
 
-@pytest.mark.parametrize("name", [*(f"a.{format}" for format in WRITERS), "a.npy", "a.npz", "a.bqm", "a.qubo.gz"])
+MANGLED = [*(f"a.{format}" for format in WRITERS), "a.npy", "a.npz", "a.bqm", "a.qubo.gz"]
+LIKE_ANOTHER = ("a.biqmac", "a.mqlib", "a.bq", "a.qs", "a.coo", "a.npz", "a.bqpjson", "a.qubo.gz")
+
+
+@pytest.mark.parametrize("name", [thorough(name) if name in LIKE_ANOTHER else name for name in MANGLED])
 def test_mangled_files_give_a_result_or_an_error_that_names_the_file(tmp_path, name):
     format, path, rng = name[2:] if name[2:] in WRITERS else None, tmp_path / name, np.random.default_rng(0)
     pieces = [

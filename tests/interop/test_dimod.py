@@ -48,6 +48,7 @@ def test_a_samplers_answers_can_be_seeded_polished_and_fused():
     assert dem_jax.solve(problem, solver, seed=4, polish=True, fuse=True).objective > raw.objective
 
 
+@pytest.mark.thorough
 def test_independent_reads_spread_over_equal_optima():
     reads = dem_jax.DEMSampler().sample(dimod.generators.combinations(6, 1), num_reads=100, independent=True, seed=0)
     counts = reads.aggregate().record.num_occurrences
@@ -58,6 +59,7 @@ def test_independent_reads_spread_over_equal_optima():
     assert len(reads) == 60 and reads.record.is_feasible.all() and len(reads.aggregate()) == 6
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("shape", ["two equal choices", "all equal", "beside a heavier term"])
 def test_independent_reads_spread_over_what_looks_like_slack(shape):
     cqm, x = dimod.CQM(), list(dimod.Binaries(range(40)))

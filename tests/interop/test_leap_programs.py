@@ -3,6 +3,7 @@
 import dimod
 import numpy as np
 import pytest
+from marks import thorough
 from mixed import random_model
 
 import dem_jax
@@ -19,7 +20,7 @@ def assert_as_dimod_judges(samples, cqm):
 
 
 @pytest.mark.parametrize("first", range(1000, 1300, 50))
-@pytest.mark.parametrize("enumerates", [True, False])
+@pytest.mark.parametrize("enumerates", [True, thorough(False)])
 def test_mixed_models_equal_dimods_exact_solver(enumerates, first, monkeypatch):
     if not enumerates:
         monkeypatch.setattr(enumeration, "ENUMERABLE", 1)

@@ -9,6 +9,7 @@ import pytest
 import scipy.sparse as sp
 from as_accelerator import in_form
 from jax.experimental.sparse import BCOO
+from marks import quick_only, thorough
 from truth import symmetric, unit_rows
 
 from dem_jax import maths
@@ -39,7 +40,9 @@ LAYOUTS = {
     "padded tiles": lambda Q: maths.as_couplings(Q, size=160, entries=8192),
     "traced": lambda Q: coerce(BCOO.fromdense(Q)),
 }
-each_layout = pytest.mark.parametrize("layout", LAYOUTS)
+each_layout = pytest.mark.parametrize(
+    "layout", quick_only(LAYOUTS, "dense", "dense in bytes", "blocks and tiles", "traced")
+)
 
 
 def random_spins(n, seed=0):
@@ -90,7 +93,7 @@ def test_a_sweep_makes_the_flips_of_numpy_with_the_same_order_and_numbers(layout
         np.testing.assert_array_equal(found_estimate, exact if layout.startswith("dense") else estimate)
 
 
-@pytest.mark.parametrize("layout", ["dense", "blocks", "traced"])
+@pytest.mark.parametrize("layout", ["dense", thorough("blocks"), "traced"])
 def test_a_sweep_settles_where_each_spin_hangs_on_all_before_it(layout):
     """In a penalty on the count, all spins would flip at once, and back again."""
     Q, spins = 1 - np.eye(N, dtype=np.float32), np.ones((160 if layout == "blocks" else N, REPLICAS), np.float32)
@@ -98,7 +101,7 @@ def test_a_sweep_settles_where_each_spin_hangs_on_all_before_it(layout):
     assert np.sum(swept[:N], axis=0).tolist() == [0] * REPLICAS
 
 
-@pytest.mark.parametrize("layout", ["dense", "dense in bytes", "dense and roomy"])
+@pytest.mark.parametrize("layout", ["dense", "dense in bytes", thorough("dense and roomy")])
 def test_the_native_dense_sweep_makes_the_same_flips(layout):
     couplings = LAYOUTS[layout](graph(1))
     arguments = (
@@ -112,7 +115,7 @@ def test_the_native_dense_sweep_makes_the_same_flips(layout):
         np.testing.assert_array_equal(native, array)
 
 
-@pytest.mark.parametrize("most", [3, 300, 30_000], ids=["8 bits", "16 bits", "floats"])
+@pytest.mark.parametrize("most", quick_only([3, 300, 30_000], 3), ids=["8 bits", "16 bits", "floats"])
 def test_the_native_sparse_sweep_goes_to_the_same_mean_energy(most):
     """It has another order and other numbers, so only the distribution can agree."""
     Q = graph(2, most)

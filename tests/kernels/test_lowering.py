@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from as_accelerator import in_tf32, lowered, trips_in_a_row
 from jax.experimental.sparse import BCOO
+from marks import quick_only, thorough
 from support.generated import planar_union
 from truth import symmetric
 
@@ -31,8 +32,8 @@ def stand_in_for_a_callback(function, shapes, question, **settings):
     return jax.ffi.ffi_call("ask_the_host", shapes, **settings)(*jax.tree.leaves(question))
 
 
-@pytest.mark.parametrize("name", METHODS)
-@pytest.mark.parametrize("form", ["dense couplings", "sparse couplings"])
+@pytest.mark.parametrize("name", quick_only(METHODS, "sa", "dem_path"))
+@pytest.mark.parametrize("form", [thorough("dense couplings"), "sparse couplings"])
 def test_no_program_has_a_cpu_mark_or_a_product_of_unstated_precision(name, form, monkeypatch):
     monkeypatch.setattr(jax, "pure_callback", stand_in_for_a_callback)
     text = lowered(lambda Q: algorithms.run(METHODS[name], KEY, Q, 3, polish=name == "dem_rc"), FORMS[form]())
@@ -61,14 +62,15 @@ def loops_in_a_step(method, Q, lanes=None):
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(
-    "name", ["dem_rc", "dem_annealed", "dem_path", "balanced path", "gw_sdp", "sb", "ballistic sb", "burer2"]
+    "name",
+    quick_only(["dem_rc", "dem_annealed", "dem_path", "balanced path", "gw_sdp", "sb", "ballistic sb", "burer2"], "sb"),
 )
 def test_a_step_of_dem_or_of_bifurcation_has_no_loop(name, form):
     assert loops_in_a_step(METHODS[name], FORMS[form]()) == 0
 
 
 @pytest.mark.parametrize("form", ["array", "BCOO", "sparse couplings"])
-@pytest.mark.parametrize("name", ["dem_path", "sb", "sa", "sqa", "tabu"])
+@pytest.mark.parametrize("name", quick_only(["dem_path", "sb", "sa", "sqa", "tabu"], "sa"))
 def test_vmap_adds_no_loop_over_its_lanes(name, form):
     assert loops_in_a_step(METHODS[name], FORMS[form](), lanes=5) == loops_in_a_step(METHODS[name], FORMS[form]())
 
@@ -80,8 +82,8 @@ LIKE_GSET = {
 }
 
 
-@pytest.mark.parametrize("name", LIKE_GSET)
-@pytest.mark.parametrize("is_traced", [False, True])
+@pytest.mark.parametrize("name", quick_only(LIKE_GSET, "planar, with hubs"))
+@pytest.mark.parametrize("is_traced", [False, thorough(True)])
 def test_a_sweep_has_at_most_a_hundred_trips_in_a_row(name, is_traced):
     matrix = LIKE_GSET[name]().spin_form()[0].astype(np.float32)
     couplings = coerce(BCOO.from_scipy_sparse(matrix)) if is_traced else maths.as_couplings(matrix)

@@ -38,6 +38,7 @@ WIDTHS = {
 }
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", WIDTHS)
 def test_narrow_chains_have_exact_energies_and_the_moves_of_floats(name):
     Q, width = WIDTHS[name]

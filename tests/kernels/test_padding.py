@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from jax.experimental.sparse import BCOO, BCSR
+from marks import quick_only, thorough
 from truth import phi, quick_jit, symmetric, unit_rows
 
 from dem_jax import algorithms, maths
@@ -30,7 +31,7 @@ def padded(block, n):
     return np.pad(block, ((0, n - len(block)), (0, 0)), "edge").astype(np.float32)
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", quick_only(FORMS, "dense"))
 def test_replaced_weights_reach_every_kernel(form):
     original, cubed, factor = FORMS[form](), Q**3, unit_rows(40, 3)
     block = padded(factor, original.n)
@@ -51,7 +52,9 @@ def test_replaced_weights_reach_every_kernel(form):
 
 
 @pytest.mark.parametrize(("plain", "form"), [("dense", "roomy"), ("tiled", "padded tiled")])
-@pytest.mark.parametrize("method", [algorithms.sa(resample=3), algorithms.tabu(moves=30, patience=20)], ids=repr)
+@pytest.mark.parametrize(
+    "method", [algorithms.sa(resample=3), thorough(algorithms.tabu(moves=30, patience=20))], ids=repr
+)
 def test_padding_does_not_change_a_search(method, plain, form):
     run = quick_jit(lambda couplings: algorithms.run(method, KEY, couplings, 3))
     unpadded, with_padding = run(FORMS[plain]()), run(FORMS[form]())

@@ -132,6 +132,7 @@ def test_a_solve_goes_on_if_highs_cannot_start(monkeypatch):
     assert result.objective == 57 and any("HiGHS failed" in note for note in result.notes)
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(not os.path.exists("/proc/self"), reason="it reads the state of a process from /proc")
 def test_highs_does_not_outlive_a_program_that_is_killed():
     watch = """

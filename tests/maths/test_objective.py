@@ -98,6 +98,7 @@ def test_noise_is_uniform_uncorrelated_and_its_logarithm_is_right():
     assert logarithms.max() < 0
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("error")
 def test_numpy_arrays_of_float64_are_taken_without_a_warning():
     Q, factor, angles, key = 1 - np.eye(3), np.eye(3), np.arange(3.0), jax.random.key(0)

@@ -59,6 +59,7 @@ def test_no_proof_is_claimed_where_float64_cannot_see_the_objective():
     assert problem.linear.sum() - 1e-9 <= result.bound <= problem.linear[::2].sum()
 
 
+@pytest.mark.thorough
 def test_whole_weights_are_proven_exactly_or_not_at_all():
     upper = families.toroidal_maxcut((6, 6)).problem.quadratic.tocoo()
     for size, is_proven in ((1e11, True), (1e14, False)):
@@ -84,6 +85,7 @@ def test_ctrl_c_gives_the_answer_and_the_bound_so_far(calls, monkeypatch, capsys
     assert f"best {result.objective:.0f}, bound {result.bound:.0f}" in capsys.readouterr().err
 
 
+@pytest.mark.thorough
 def test_sigterm_saves_the_answer_and_the_bound(tmp_path):
     dem_jax.write(HARD, tmp_path / "hard.coo")
     command = [

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from marks import quick_only
 from truth import assignments, constrained_optimum, exact_optimum, exact_value, random_constrained
 
 import dem_jax
@@ -41,7 +42,7 @@ def awkward(seed):
     return dem_jax.from_qubo(upper + np.diag(fields - rng.integers(2) * (upper + upper.T).sum(0) // 2), offset, sense)
 
 
-@pytest.fixture(params=["as chosen", "cycles", "triangles", "depth first"])
+@pytest.fixture(params=quick_only(["as chosen", "cycles", "triangles", "depth first"], "triangles"))
 def forced(request, monkeypatch):
     """Small problems get no shortcut, and in most variants no reduction and a weak relaxation either."""
     monkeypatch.setattr(prover, "is_enumerable", lambda problem: False)
@@ -97,10 +98,12 @@ def test_a_share_of_awkward_problems(forced, monkeypatch):
     assert check(range(48), monkeypatch) > (0 if forced == "as chosen" else 50)
 
 
+@pytest.mark.thorough
 def test_thousands_of_awkward_problems(forced, monkeypatch):
     assert check(range(48, 548), monkeypatch) > (0 if forced == "as chosen" else 500)
 
 
+@pytest.mark.thorough
 @pytest.mark.xdist_group("proofs")
 def test_constraints_are_proven_through_their_penalties(monkeypatch):
     monkeypatch.setattr(prover, "is_enumerable", lambda problem: False)

@@ -25,11 +25,13 @@ def posing():
         yield lambda check, *arguments: process.submit(on_accelerators.passes, check, *arguments).result()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", on_accelerators.KINDS)
 def test_auto(posing, kind):
     posing(on_accelerators.auto_runs_its_chain_there_and_is_as_good, kind)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "check",
     [
@@ -50,6 +52,7 @@ def test_solve(posing, check):
     posing(check)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "check",
     [
@@ -97,6 +100,7 @@ def test_the_best_distinct_samples_come_first():
     assert sorted(which[:6]) == list(range(6)) and energies[which].tolist() == ranked.tolist()
 
 
+@pytest.mark.thorough
 def test_k2000_is_the_published_graph():
     """The digest is that of the weights in its authors' file."""
     weights = k2000.problem().quadratic.toarray()[np.triu_indices(2000, 1)]

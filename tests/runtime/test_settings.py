@@ -13,6 +13,8 @@ import dem_jax
 from dem_jax.kernels import settings
 from dem_jax.runtime import compiler
 
+pytestmark = pytest.mark.thorough
+
 ONES = (np.ones(3, np.float32),)
 
 

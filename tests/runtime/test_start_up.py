@@ -35,6 +35,7 @@ def with_hub(n):
     return dem_jax.from_ising(np.ones(n), np.sign(Q))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "problems",
     [
@@ -77,6 +78,7 @@ def test_stored_programs_load_without_tracing_heal_and_leave_the_answer_as_it_is
     assert solve_in_a_new_memory() == first
 
 
+@pytest.mark.thorough
 def test_jaxs_own_disk_cache_does_not_spoil_the_stored_programs(tmp_path):
     script = """
 import os, dem_jax
@@ -99,6 +101,7 @@ def test_programs_with_a_users_code_or_a_callback_are_not_stored():
         assert compiler._key_on_disk(print, (method,), jax.devices()[0]) is None
 
 
+@pytest.mark.thorough
 def test_warm_fills_the_cache_for_problems_that_it_has_not_seen(monkeypatch, capsys):
     assert cli.main(["warm", "--sparse-up-to", "512", "--dense-up-to", "0"]) == 0
     assert "programs" in capsys.readouterr().out
@@ -172,6 +175,7 @@ def test_threads_give_the_answers_of_a_loop():
         assert list(pool.map(answer, range(8))) == list(map(answer, range(8)))
 
 
+@pytest.mark.thorough
 def test_spawned_pools_and_joblib_work_and_a_forked_child_says_why_it_cannot(tmp_path):
     (tmp_path / "script.py").write_text("""
 import multiprocessing, joblib
@@ -199,6 +203,7 @@ if __name__ == "__main__":
     python(tmp_path / "script.py")
 
 
+@pytest.mark.thorough
 def test_without_native_loops_the_array_form_answers_and_no_setting_of_jax_changes():
     script = """
 import jax
@@ -211,6 +216,7 @@ print(result.objective, result.notes, {name for name, value in before.items() if
     assert out.startswith(str(dem_jax.solve(SMALL, steps=200).objective)) and "slower" in out and "set()" in out
 
 
+@pytest.mark.thorough
 def test_the_trial_of_native_loops_passes_here_and_runs_once(own_cache, monkeypatch):
     assert backend.probe()
     monkeypatch.setattr(backend.sys, "executable", "/no/such/python")

@@ -2,7 +2,10 @@
 
 import os
 
+import pytest
 from truth import python
+
+pytestmark = pytest.mark.thorough
 
 WITHOUT_THEM = """
 import sys, jax.experimental

@@ -7,6 +7,7 @@ import dimod
 import jax
 import numpy as np
 import pytest
+from marks import thorough
 from truth import (
     all_values,
     assignments,
@@ -31,7 +32,7 @@ IMPOSSIBLE = FIVE_OF_FORTY.subject_to(np.ones(40), lower=7, names=["seven"])
 
 @pytest.mark.parametrize(
     ("solver", "count", "options"),
-    [("auto", 300, {}), ("weighted_tabu", 150, {"steps": 8}), ("exchange", 150, {"steps": 40})],
+    [("auto", 300, {}), thorough("weighted_tabu", 150, {"steps": 8}), thorough("exchange", 150, {"steps": 40})],
 )
 def test_small_problems_equal_brute_force(solver, count, options):
     infeasible = 0
@@ -62,7 +63,7 @@ def best_permutation(size, Q, width=None):
     return Q[places[:, :, None], places[:, None, :]].sum(axis=(1, 2)).min()
 
 
-@pytest.mark.parametrize("shape", ["assignment", "tour", "one-way tour", "spare places"])
+@pytest.mark.parametrize("shape", [thorough("assignment"), "tour", "one-way tour", "spare places"])
 def test_permutations_given_and_hidden(shape):
     rng, width = np.random.default_rng(0), 8 if shape == "spare places" else 7
     distances = rng.integers(1, 50, (7, 7)) * (1 - np.eye(7))
@@ -127,6 +128,7 @@ def test_arms_reach_the_best_pose(limits):
         assert pose.feasible and pose.error == pytest.approx(best)
 
 
+@pytest.mark.thorough
 def test_an_infeasible_problem_names_its_rows_and_has_no_gap(tmp_path):
     result = dem_jax.solve(IMPOSSIBLE, target=1e9, bound=True)
     assert not result.feasible and sum(result.violations.values()) == 2 and result.stop_reason != "target"

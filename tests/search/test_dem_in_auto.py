@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from marks import thorough
 
 import dem_jax
 from dem_jax import families
@@ -33,19 +34,21 @@ def partition(edges, sizes, **limits):
     return problem.subject_to(sp.kron(sp.eye_array(n), np.ones((1, k))), 1, 1)
 
 
+@pytest.mark.thorough
 def test_a_default_solve_restores_a_blurred_image_in_either_form():
     image = families.random_deblurring((22, 22))
     for problem in (image.problem, image.problem.to_qubo()):
         assert dem_jax.solve(problem).objective <= image.planted_residual * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("penalty", [None, 2])
+@pytest.mark.parametrize("penalty", [None, thorough(2)])
 def test_a_long_grid_is_cut_across(penalty):
     problem = bisection(grid(10, 60))
     result = dem_jax.solve(problem.with_penalties(penalty) if penalty else problem)
     assert result.objective == 10 and result.x.sum() == 300 and result.stage == "dem_path"
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("limits", [{}, {"lower": [150, 300, 150]}], ids=["capacities", "equalities"])
 def test_a_long_grid_is_cut_in_three_unequal_parts(limits):
     result = dem_jax.solve(partition(grid(10, 60), [150, 300, 150], **limits), target=20)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from marks import quick_only
 from mixed import random_model
 
 import dem_jax
@@ -60,7 +61,7 @@ def test_enumeration_gives_the_best_few():
         assert result.infeasible or (result.optimal and result.objectives == pytest.approx(model.ranked()[:5]))
 
 
-@pytest.mark.parametrize("first", range(0, 300, 30))
+@pytest.mark.parametrize("first", quick_only(range(0, 300, 30), 0))
 def test_the_search_finds_and_proves_the_optimum_without_enumeration(first, no_enumeration):
     results = []
     for model in map(random_model, range(first, first + 30)):
@@ -69,13 +70,14 @@ def test_the_search_finds_and_proves_the_optimum_without_enumeration(first, no_e
     assert sum(each.optimal or each.infeasible for each in results) >= 24  # Not every soft row has a common step.
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("first", range(300, 360, 10))
 def test_the_search_and_the_bound_need_no_highs(first, no_enumeration, no_highs):
     for model in map(random_model, range(first, first + 10)):
         check(model, dem_jax.solve(model.problem(), bound=True))
 
 
-@pytest.mark.parametrize("solver", ["weighted_tabu", "sa", "dem_rc"])
+@pytest.mark.parametrize("solver", quick_only(["weighted_tabu", "sa", "dem_rc"], "sa"))
 def test_a_named_solver_answers_in_the_users_variables(solver):
     problem = dem_jax.from_integers([[1, 1], [0, 1]], [-9, 4], lower=-4, upper=6)
     problem = problem.subject_to_quadratic([[0, 1], [0, 0]], lower=-6).subject_to([1, 1], upper=1, weight=0.5)
@@ -212,11 +214,13 @@ def test_keep_initial_target_and_callbacks_are_in_the_users_variables():
     assert reached.stop_reason == "target" and reached.objective >= result.objective / 2
 
 
+@pytest.mark.thorough
 def test_warming_leaves_nothing_to_compile(own_cache):
     warm(orders())
     assert dem_jax.solve(orders(), time_limit=0.5).compile_seconds < 0.1
 
 
+@pytest.mark.thorough
 def test_dem_recovers_a_qam_signal_that_traps_the_annealer():
     rng, n = np.random.default_rng(0), 64
     H = rng.normal(size=(n, n)) + 1j * rng.normal(size=(n, n))

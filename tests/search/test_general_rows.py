@@ -10,6 +10,7 @@ import dimod
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from marks import thorough
 from truth import all_values, assignments, counts, random_constrained, shuffled, table_rows
 
 import dem_jax
@@ -71,6 +72,7 @@ def test_the_constructed_start_is_as_good_as_the_textbook_greedy():
     assert not problem.violations(x) and problem.evaluate(x) <= textbook_greedy(problem)
 
 
+@pytest.mark.thorough
 def test_large_models_have_a_good_answer_before_anything_compiles(slow_compiler):
     result = dem_jax.solve(cover(100_000), time_limit=4)
     assert result.feasible and result.objective <= 12_795
@@ -129,7 +131,7 @@ def test_a_bound_for_a_named_solver_leaves_the_answer_its_own():
     assert (result.bound, result.stage, result.optimal) == (-1939, "weighted_tabu", False)
 
 
-@pytest.mark.parametrize("limit", [None, 60])
+@pytest.mark.parametrize("limit", [thorough(None), 60])
 def test_infeasibility_is_proven_with_the_rows_in_conflict(limit):
     tiny = from_qubo(np.diag([1, 2, 3, 4])).subject_to(np.ones((3, 4)), [3, 1, None], [None, None, 2])
     result = dem_jax.solve(tiny, prove=True, time_limit=limit)
@@ -163,7 +165,7 @@ def test_the_command_the_sampler_and_a_saved_result_report_a_conflict(tmp_path, 
     assert dem_jax.load_result(tmp_path / "a.json").conflict == info["conflict"]
 
 
-@pytest.mark.parametrize("limit", [None, 60])
+@pytest.mark.parametrize("limit", [None, thorough(60)])
 def test_all_placings_of_eight_queens(limit):
     i, j = np.divmod(np.arange(64), 8)
     lines = [np.array([key == k for k in np.unique(key)], int) for key in (i, j, i + j, i - j)]
@@ -191,6 +193,7 @@ def test_a_row_that_presolve_removes_does_not_change_which_searches_run():
     assert pinned.optimal and pinned.x[0] == 1 and pinned.objective == pytest.approx(free.objective)
 
 
+@pytest.mark.thorough
 def test_the_focused_walk_equals_brute_force(monkeypatch):
     monkeypatch.setattr(construction, "is_tiny", lambda problem: not problem.n)
     for seed in range(60):
@@ -200,7 +203,7 @@ def test_the_focused_walk_equals_brute_force(monkeypatch):
             assert result.feasible and result.objective == pytest.approx(best.objective), seed
 
 
-@pytest.mark.parametrize("searches", [(focused.if_rows,), (linear.relaxation, neighbourhoods.if_rows)])
+@pytest.mark.parametrize("searches", [thorough((focused.if_rows,)), (linear.relaxation, neighbourhoods.if_rows)])
 def test_each_improver_takes_a_cover_to_its_optimum_and_repeats_itself(searches):
     problem = cover(1000, seed=2)
     best, start = dem_jax.solve(problem, prove=True), dem_jax.solve(problem, only(), polish=False)
@@ -227,6 +230,7 @@ def test_closing_bins_packs_them_full():
     assert dem_jax.solve(problem, only()).objective > 8 == dem_jax.solve(problem, only(parts.if_implied)).objective
 
 
+@pytest.mark.thorough
 def test_shifts_find_a_planted_one_way_tour():
     """Its links are cheap in one direction only, so reversals are of no use, and exchanges break four links at once."""
     rng, size = np.random.default_rng(0), 30

@@ -41,6 +41,7 @@ def test_only_flat_graphs_are_thin(graph, expected):
 LATTICE = families.toroidal_maxcut((48, 48), "signs", seed=3).problem
 
 
+@pytest.mark.thorough
 def test_generations_reach_the_optimum_that_a_proof_finds():
     proven = dem_jax.solve(LATTICE, "sb", steps=0, prove=True)
     assert proven.optimal and dem_jax.solve(LATTICE, time_limit=60, target=proven.bound).objective == proven.bound

@@ -75,6 +75,7 @@ def check_a_timed_solve(executor, on_gain=lambda gain: None):
     return result
 
 
+@pytest.mark.thorough
 @on_two_processes
 def test_a_spawned_process_pool_answers_on_time_and_loses_no_gain():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
@@ -82,6 +83,7 @@ def test_a_spawned_process_pool_answers_on_time_and_loses_no_gain():
     assert not notes_on_workers(result) and result.options["workers"] == 2 and result.plan
 
 
+@pytest.mark.thorough
 @on_two_processes
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_a_dask_worker_that_ends_midway_costs_only_its_share():
