@@ -61,10 +61,10 @@ def test_keep_is_filled_at_any_size_and_by_any_solver():
 def test_runners_up_are_not_scored_past_the_limit(monkeypatch):
     """As on millions of terms, where scoring all 100 would take twice the limit."""
     dem_jax.solve(GLASS, keep=2)
-    score = answers.objective_at
-    monkeypatch.setattr(answers, "objective_at", lambda *arguments: time.sleep(0.04) or score(*arguments))
+    scorings, score = [], answers.objective_at
+    monkeypatch.setattr(answers, "objective_at", lambda *given: scorings.append(time.sleep(0.04)) or score(*given))
     result = dem_jax.solve(GLASS, "tabu", keep=100, time_limit=2)
-    assert result.seconds < 3.5 and f"Only {len(result.samples)} of the 100" in result.notes[-1]
+    assert 0 < len(scorings) < 80 and f"Only {len(result.samples)} of the 100" in result.notes[-1]
 
 
 @pytest.mark.parametrize("as_penalties", [False, thorough(True)])

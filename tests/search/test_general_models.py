@@ -215,9 +215,14 @@ def test_keep_initial_target_and_callbacks_are_in_the_users_variables():
 
 
 @pytest.mark.thorough
-def test_warming_leaves_nothing_to_compile(own_cache):
+def test_warming_leaves_nothing_to_compile(own_cache, monkeypatch):
     warm(orders())
-    assert dem_jax.solve(orders(), time_limit=0.5).compile_seconds < 0.1
+    compiled, compile_now = [], compiler.compile_now
+    monkeypatch.setattr(compiler, "compile_now", lambda *given: compiled.append(given[0]) or compile_now(*given))
+    dem_jax.solve(orders())
+    dem_jax.solve(orders(), time_limit=0.5)
+    compiler.wait()
+    assert compiled == []
 
 
 @pytest.mark.thorough
