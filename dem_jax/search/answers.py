@@ -1,4 +1,9 @@
-"""An assignment with its score on a problem, and the order of such answers."""
+"""An assignment with its score on a problem, and the order of such answers.
+
+Answers are compared by their *rank*: first by how far they break the hard rows, and then by the
+objective. When maximising, a feasible answer worth 7 has the rank (0, -7). It comes before one
+worth 9 with a violation of 1, whose rank is (1, -9).
+"""
 
 import math
 from collections.abc import Callable
@@ -14,6 +19,8 @@ Rank = tuple[float, float]
 WORST: Rank = (math.inf, math.inf)
 SAME_VALUE = 1e-13
 """Objectives that differ by this share come from adding the same terms in another order."""
+VIOLATION_DIGITS = 12
+"""A rank keeps this many digits of the violation, so that rounding does not decide the order."""
 
 
 class Answer(NamedTuple):
@@ -38,15 +45,18 @@ def scored(
     problem: Problem, x: np.ndarray, seconds_left: Callable[[], float] = lambda: math.inf
 ) -> Answer:
     x = x.astype(np.int64 if problem.kind == "integer" else np.int8)
-    point, rows = completed(problem, x, seconds_left), problem.constraints
+    point = completed(problem, x, seconds_left)
+    rows = problem.constraints
     objective = objective_at(problem, point.values)
     violation = float(misses_at(problem, point) @ ~rows.all_prices.is_soft) if rows else 0.0
-    return Answer(
-        x, objective, violation, (float(f"{violation:.11e}"), problem.sign * objective), point
-    )
+    rounded = float(f"{violation:.{VIOLATION_DIGITS - 1}e}")
+    rank = (rounded, problem.sign * objective)
+    return Answer(x, objective, violation, rank, point)
 
 
 def is_as_good(rank: Rank, other: Rank) -> bool:
-    return rank <= other or (
-        rank[0] == other[0] and math.isclose(rank[1], other[1], rel_tol=SAME_VALUE)
-    )
+    """Whether `rank` is no worse than `other`, but for rounding in the objective."""
+    if rank <= other:
+        return True
+    has_same_violation = rank[0] == other[0]
+    return has_same_violation and math.isclose(rank[1], other[1], rel_tol=SAME_VALUE)

@@ -1,4 +1,10 @@
-"""Descent by single flips or steps, and cluster fusion for samples from anywhere. Assignments are columns."""
+"""Improve assignments that may come from anywhere. They are given as columns.
+
+`polished` takes each of them downhill, by single flips or steps. `fused` makes one of them all, by
+taking the better side of each cluster in which they differ.
+
+A plain problem without rows is treated as spins. Any other goes to `local_search`.
+"""
 
 import functools
 
@@ -19,51 +25,63 @@ from dem_jax.transforms.discrete import towards_discrete
 def local_search(problem: Problem) -> tuple[Transform, Steps | Rescoring]:
     """One that runs on the host and sees every row, and the form of the problem that it takes."""
     form = towards_discrete(problem)
-    return form, Steps(form.problem) if is_discrete(form.problem) else Rescoring(form.problem)
+    search = Steps(form.problem) if is_discrete(form.problem) else Rescoring(form.problem)
+    return form, search
 
 
 def polished(problem: Problem, assignments: np.ndarray) -> np.ndarray:
-    if problem.constraints or not is_plain(problem):
-        form, search = local_search(problem)
-        found = form.lift(
-            np.column_stack([search.descended(x) for x in form.restrict(assignments).T])
-        ).astype(np.int64)
-        if is_discrete(problem):
-            return found
-        # The form has other rows, so it may rank two infeasible assignments otherwise.
-        pairs = zip(found.T, assignments.T, strict=True)
-        return np.column_stack([min(pair, key=lambda x: scored(problem, x).rank) for pair in pairs])
+    """Each assignment after a descent."""
+    if _needs_local_search(problem):
+        return _polished_on_the_host(problem, assignments)
+    return _polished_as_spins(problem, assignments)
+
+
+def _polished_on_the_host(problem: Problem, assignments: np.ndarray) -> np.ndarray:
+    form, search = local_search(problem)
+    descended = [search.descended(x) for x in form.restrict(assignments).T]
+    found = form.lift(np.column_stack(descended)).astype(np.int64)
+    if is_discrete(problem):
+        return found
+    # The form has other rows, so it may rank two infeasible assignments otherwise.
+    pairs = zip(found.T, assignments.T, strict=True)
+    return np.column_stack([min(pair, key=lambda x: scored(problem, x).rank) for pair in pairs])
+
+
+def _polished_as_spins(problem: Problem, assignments: np.ndarray) -> np.ndarray:
     loading.load()
     from dem_jax.runtime import compiler, devices
     from dem_jax.runtime.layout import layout_of
     from dem_jax.runtime.programs import polish_and_score
 
     layout = layout_of(problem)
-    model, cpu = layout.model, devices.choose(None).cpus[0]
+    model = layout.model
+    cpu = devices.choose(None).cpus[0]
     if not model.entries:
         return assignments
     before = model.restrict(spin_columns(problem, assignments))
     arguments = (layout.couplings_in_blocks(cpu), layout.padded(before))
     program = compiler.executable(polish_and_score, arguments, cpu).result()
     after = np.asarray(compiler.call(program, *arguments).spins)[: model.n]
-    return problem.from_spins(
-        model.lift(np.where(model.energies(after) <= model.energies(before), after, before))
-    )
+    is_no_worse = model.energies(after) <= model.energies(before)
+    return problem.from_spins(model.lift(np.where(is_no_worse, after, before)))
 
 
 def fused(problem: Problem, assignments: np.ndarray) -> np.ndarray:
     """One assignment, at least as good as the best."""
     ranks = [scored(problem, x).rank for x in assignments.T]
-    ordered = assignments[:, sorted(range(len(ranks)), key=ranks.__getitem__)]
+    best_first = assignments[:, sorted(range(len(ranks)), key=ranks.__getitem__)]
     if not problem.n:
-        return ordered[:, 0]
-    if problem.constraints or not is_plain(problem):
+        return best_first[:, 0]
+    if _needs_local_search(problem):
         form, search = local_search(problem)
-        found = form.lift(
-            functools.reduce(search.fused, form.restrict(ordered).T.astype(np.int64))[:, None]
-        )[:, 0]
+        x = functools.reduce(search.fused, form.restrict(best_first).T.astype(np.int64))
+        found = form.lift(x[:, None])[:, 0]
     else:
-        found = problem.from_spins(
-            fuse_spins(sp.triu(spin_form(problem)[0], 1, "csr"), spin_columns(problem, ordered))
-        )
-    return found if scored(problem, found).rank <= min(ranks) else ordered[:, 0]
+        upper = sp.triu(spin_form(problem)[0], 1, "csr")
+        found = problem.from_spins(fuse_spins(upper, spin_columns(problem, best_first)))
+    is_no_worse = scored(problem, found).rank <= min(ranks)
+    return found if is_no_worse else best_first[:, 0]
+
+
+def _needs_local_search(problem: Problem) -> bool:
+    return bool(problem.constraints) or not is_plain(problem)

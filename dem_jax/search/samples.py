@@ -1,4 +1,12 @@
-"""From a run's samples to the pool: rescore the promising ones in float64, and fuse them."""
+"""The way from a run's samples to the pool: rescore the promising ones, and fuse them.
+
+A run ends with many samples, as columns of spins, and their energies in float32. The pool ranks
+answers in float64, which takes too long for all of them. So `offer` passes on only those that
+rounding leaves a chance of being kept.
+
+Two samples often differ in several clusters that no coupling joins. *Fusion* takes the better
+side of each cluster, so its answer is at least as good as either sample.
+"""
 
 import numpy as np
 
@@ -11,14 +19,27 @@ from dem_jax.search.view import View
 from dem_jax.transforms.base import Guarantee
 from dem_jax.transforms.model import Model
 
-FUSION_DEGREE = 30
-"""Clusters, and so fusion, need a lower degree than this."""
 FLOAT32_ERROR = 2e-7
 """Of an energy, as a share of the total weight."""
-TERMS_TO_RESCORE, TERMS_OF_A_CALL = 2_000_000, 5000
-"""Samples that float32 cannot tell from the best are rescored up to this much work, and at least four of them."""
-SWEEPS_PER_FUSION, FACTOR_STEPS_PER_FUSION = 120, 12
-"""What it costs to fold in a sample, at 1,000 spins or more. Six are folded in whatever it costs."""
+ERRORS_PAST_THE_POOL = 10
+"""A sample is rescored unless it lies this many such errors above a full pool's last answer."""
+TERMS_TO_RESCORE = 2_000_000
+"""Samples that float32 cannot tell from the best are rescored up to this much work."""
+TERMS_OF_A_CALL = 5000
+"""The work of rescoring one sample, besides the model's own terms."""
+LEAST_RESCORED = 4
+"""This many of those samples are rescored whatever it costs."""
+
+FUSION_DEGREE = 30
+"""Clusters, and so fusion, need a lower degree than this."""
+SWEEPS_PER_FUSION = 120
+"""What it costs to fold in one sample."""
+FACTOR_STEPS_PER_FUSION = 12
+"""The same, in the steps of an algorithm that has a factor."""
+SPINS_FOR_CHEAP_FUSION = 1000
+"""Those costs hold from this many spins on. With fewer, a fusion costs more steps."""
+LEAST_FUSED = 6
+"""This many of a shard's samples are folded in whatever it costs."""
 
 
 def as_spins(view: View, model: Model, assignments: np.ndarray | None) -> np.ndarray | None:
@@ -29,31 +50,41 @@ def as_spins(view: View, model: Model, assignments: np.ndarray | None) -> np.nda
 
 
 def offer(view: View, layout: Layout, samples: Samples, stage: str, is_own: bool = True) -> Rank:
-    """Rescore every sample that float32 cannot rule out."""
+    """Rescore every sample that float32 cannot rule out.
+
+    If samples may break rows, that is all of them, since a low energy may mean a violation.
+    """
+    spins = samples.spins
+    may_break_rows = view.problem.constraints and not isinstance(layout, LayoutWithCounts)
+    if not may_break_rows:
+        spins = spins[:, _promising(view, layout, samples)]
+    return view.offer_spins(layout.model.lift(spins), stage, is_own)
+
+
+def _promising(view: View, layout: Layout, samples: Samples) -> np.ndarray:
+    """The numbers of the samples that the pool might keep, lowest energy first."""
     pool, model = view.pool, layout.model
-    if view.problem.constraints and not isinstance(
-        layout, LayoutWithCounts
-    ):  # A low energy may mean a broken row.
-        return view.offer_spins(model.lift(samples.spins), stage, is_own)
-    # Mirror images have the same energy, so only one of each pair needs scoring.
-    patterns, distinct = (
-        np.packbits((samples.spins == samples.spins[0]).T, axis=1),
-        dict[bytes, int](),
-    )
-    for k in np.argsort(samples.energies, kind="stable"):
-        distinct.setdefault(patterns[k].tobytes(), k)
-    chosen = np.array(list(distinct.values()))
-    energies, error = samples.energies[chosen], FLOAT32_ERROR * model.total_weight
-    worth_scoring = energies <= energies[: pool.keep][-1] + error
-    if len(pool.answers) == pool.keep and not pool.incumbent.violation:
-        worth_scoring[1:] &= (
-            energies[1:] <= model.energy(model.sense * pool.answers[-1].rank[1]) + 10 * error
-        )
+    distinct = _distinct(samples)
+    energies = samples.energies[distinct]
+    error = FLOAT32_ERROR * model.total_weight
+    is_promising = energies <= energies[: pool.keep][-1] + error
+    is_pool_full = len(pool.answers) == pool.keep
+    if is_pool_full and not pool.incumbent.violation:
+        last_kept = model.energy(model.sense * pool.answers[-1].rank[1])
+        is_promising[1:] &= energies[1:] <= last_kept + ERRORS_PAST_THE_POOL * error
     are_ties_real = layout.unit > error and view.transform.guarantee == Guarantee.EXACT
-    further = 0 if are_ties_real else max(4, TERMS_TO_RESCORE // (model.entries + TERMS_OF_A_CALL))
-    return view.offer_spins(
-        model.lift(samples.spins[:, chosen[worth_scoring][: pool.keep + further]]), stage, is_own
-    )
+    affordable = TERMS_TO_RESCORE // (model.entries + TERMS_OF_A_CALL)
+    further = 0 if are_ties_real else max(LEAST_RESCORED, affordable)
+    return distinct[is_promising][: pool.keep + further]
+
+
+def _distinct(samples: Samples) -> np.ndarray:
+    """The numbers of the samples that differ, lowest energy first. Mirror images count as one."""
+    patterns = np.packbits((samples.spins == samples.spins[0]).T, axis=1)
+    first_with_pattern = dict[bytes, int]()
+    for k in np.argsort(samples.energies, kind="stable"):
+        first_with_pattern.setdefault(patterns[k].tobytes(), k)
+    return np.array(list(first_with_pattern.values()))
 
 
 def ranked(samples: Samples) -> np.ndarray:
@@ -62,9 +93,13 @@ def ranked(samples: Samples) -> np.ndarray:
 
 
 def by_shard(samples: Samples, shards: int) -> np.ndarray:
-    """The spins, with the shards taking turns to give their lowest. Dealt out again, each gets its own back."""
+    """The spins, with the shards taking turns to give their lowest.
+
+    If the columns are dealt out again, each shard gets its own back.
+    """
     order = np.argsort(samples.energies.reshape(shards, -1), axis=1, kind="stable")
-    return samples.spins[:, (order + order.shape[1] * np.arange(shards)[:, None]).T.ravel()]
+    first_columns = order.shape[1] * np.arange(shards)[:, None]
+    return samples.spins[:, (order + first_columns).T.ravel()]
 
 
 def fused_by_shard(
@@ -72,21 +107,18 @@ def fused_by_shard(
 ) -> np.ndarray:
     """One column for each shard of a run of this many steps: the fusion of its samples."""
     cost = SWEEPS_PER_FUSION if samples.factor is None else FACTOR_STEPS_PER_FUSION
-    count, spins = (
-        6 + int(steps / (cost * shards) * min(1, model.n / 1000) ** 2),
-        by_shard(samples, shards),
-    )
-    return np.column_stack(
-        [fuse_spins(model.upper, spins[:, k::shards][:, :count], deadline) for k in range(shards)]
-    )
+    share_for_its_size = min(1, model.n / SPINS_FOR_CHEAP_FUSION) ** 2
+    count = LEAST_FUSED + int(steps / (cost * shards) * share_for_its_size)
+    spins = by_shard(samples, shards)
+    lowest_of_each = (spins[:, k::shards][:, :count] for k in range(shards))
+    return np.column_stack([fuse_spins(model.upper, each, deadline) for each in lowest_of_each])
 
 
 def fuse_into_best(
     view: View, model: Model, spins: np.ndarray, earlier_best: np.ndarray | None, deadline: float
 ) -> None:
-    """Fold the columns of `spins`, and the incumbent from before their run, into the incumbent now."""
+    """Fold the columns of `spins`, and the incumbent from before their run, into the incumbent."""
     blocks = (as_spins(view, model, view.incumbent), spins, earlier_best)
-    fused = fuse_spins(
-        model.upper, np.hstack([block for block in blocks if block is not None]), deadline
-    )
+    columns = np.hstack([block for block in blocks if block is not None])
+    fused = fuse_spins(model.upper, columns, deadline)
     view.offer_spins(model.lift(fused[:, None]), "fusion", is_own=False)

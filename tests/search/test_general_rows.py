@@ -17,7 +17,7 @@ from dem_jax import cli, from_qubo
 from dem_jax.heuristics.construction import constructed
 from dem_jax.heuristics.meet_in_the_middle import best_feasible
 from dem_jax.runtime import solvers
-from dem_jax.search import recipes
+from dem_jax.search import recipes_within_rows
 from dem_jax.search.auto import STATED
 from dem_jax.search.portfolio import Member
 from dem_jax.search.subsolvers import chain, construction, focused, linear, neighbourhoods, parts
@@ -234,7 +234,7 @@ def test_shifts_find_a_planted_one_way_tour():
     distances[order, np.roll(order, 1)] = 1
     tour = from_qubo(sp.kron(distances * (1 - np.eye(size)), np.roll(np.eye(size), 1, axis=1)))
     tour = tour.subject_to(np.vstack(table_rows(size, size)), 1, 1)
-    assert dem_jax.solve(tour, only(chain.within_rows(recipes.exchanges))).objective == size
+    assert dem_jax.solve(tour, only(chain.within_rows(recipes_within_rows.exchanges))).objective == size
 
 
 @pytest.mark.parametrize("form", ["stated", "hidden"])

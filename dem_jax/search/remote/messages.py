@@ -1,4 +1,8 @@
-"""What a round carries. It travels as bytes, which every executor passes on without looking inside."""
+"""What a round carries: an `Order` to a worker, and a `Reply` back.
+
+Both travel as bytes, which every executor passes on without looking inside. The problem is large
+and never changes, so it is in a `Brief` of its own, which only some orders carry.
+"""
 
 import pickle
 from typing import Any, NamedTuple, Self
@@ -28,11 +32,12 @@ class Order(NamedTuple):
     Attributes:
         solve: tells this solve from any other.
         number: of the round, over all workers. It seeds a search that begins in it.
-        seconds: how long to search. If it is infinite, the round is a whole search, which exchanges nothing.
+        seconds: how long to search. If it is infinite, the round is a whole search, which exchanges
+            nothing.
         least_seconds: after this long, it replies as soon as it has a better answer.
         seconds_left: until the search is to end. The machines' clocks need not agree.
         incumbent: the pool's, `packed`.
-        parents: recent parents for recombination, by the search that they are from, each `packed`.
+        parents: recent ones for recombination, each `packed`, with the search that it is from.
         brief: pickled, if the process may not have it.
         attempt: differs in every message. Dask would not run the same bytes a second time.
     """
@@ -76,6 +81,8 @@ class Proven(NamedTuple):
 
 
 class Ending(NamedTuple):
+    """What a search has to say once it is over, besides its answers."""
+
     stop_reason: str
     report: Report
     claims: Proven
@@ -102,13 +109,17 @@ class Reply(NamedTuple):
 
 
 def packed(problem: Problem, x: np.ndarray) -> bytes:
-    return (x.astype("<i8") if problem.kind == "integer" else np.packbits(x > 0)).tobytes()
+    """Eight bytes for each variable if some are integers, and otherwise one bit."""
+    if problem.kind == "integer":
+        return x.astype("<i8").tobytes()
+    return np.packbits(x > 0).tobytes()
 
 
 def unpacked(problem: Problem, content: bytes) -> np.ndarray:
     if problem.kind == "integer":
         return np.frombuffer(content, "<i8")
-    return problem.from_bits(np.unpackbits(np.frombuffer(content, np.uint8), count=problem.n))
+    bits = np.unpackbits(np.frombuffer(content, np.uint8), count=problem.n)
+    return problem.from_bits(bits)
 
 
 def pickled(message: Any) -> bytes:
@@ -119,7 +130,6 @@ def pickled(message: Any) -> bytes:
         try:
             import cloudpickle
         except ImportError:
-            raise TypeError(
-                f"an executor needs a problem and a solver that can be pickled: {error}"
-            ) from None
+            complaint = f"an executor needs a problem and a solver that can be pickled: {error}"
+            raise TypeError(complaint) from None
         return cloudpickle.dumps(message)

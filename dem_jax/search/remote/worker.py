@@ -1,4 +1,9 @@
-"""What runs in a worker's process. An executor may send a round to any process, so rounds are not tied to searches."""
+"""What runs in a worker's process. `serve` takes one round's order and returns its reply.
+
+An executor may send a round to any process, so rounds are not tied to searches. A round goes to a
+search of this process that is between rounds, or begins a new one. The search runs in a thread of
+its own. If no further round comes, it first pauses and is later given up.
+"""
 
 import math
 import pickle
@@ -30,9 +35,14 @@ from dem_jax.search.subsolver import Job
 from dem_jax.search.view import View
 
 PAUSE_SECONDS = 0.2
-"""A search goes on for this long after a round, to bridge the gap to the next. Then it leaves the core to others."""
-LEASE_SECONDS, LEASE_ROUNDS = 2.0, 4
-"""A search that has had no round for the sum of these is given up."""
+"""A search goes on for this long after a round, to bridge the gap to the next. Then it leaves the
+core to others."""
+LOOKS_A_PAUSE = 20
+"""How often in that many seconds a paused search looks for its next round."""
+LEASE_SECONDS = 2.0
+"""A search is given up once it has had no round for this long, plus `LEASE_ROUNDS`."""
+LEASE_ROUNDS = 4
+"""The rest of that wait, in lengths of its last round."""
 MEMORY_SECONDS = 60.0
 """How long a process keeps the problem after its last round."""
 CLOCK_TOLERANCE = 0.1
@@ -43,19 +53,27 @@ class _Search:
     """It runs in a thread of its own, so that a run can outlast many rounds."""
 
     def __init__(self, brief: Brief, number: int, seconds_left: float) -> None:
-        self.number, self.is_in_a_round, self.has_sent_its_ending = number, True, False
-        self._brief, self._idle_since, self._lease = brief, math.inf, math.inf
-        self._known, self._gain = set[bytes](), dict[bytes, str]()
+        self.number = number
+        self.is_in_a_round = True
+        self.has_sent_its_ending = False
+        self._brief = brief
+        self._idle_since = math.inf
+        self._lease = math.inf
+        self._known = set[bytes]()
+        self._gain = dict[bytes, str]()
         self._has_gained = Future[None]()
         self._begin(seconds_left)
 
     def _begin(self, seconds_left: float) -> None:
-        brief, now, options = self._brief, time.perf_counter(), self._brief.request.options
+        brief = self._brief
+        now = time.perf_counter()
         seed = int(np.random.SeedSequence([brief.seed, self.number]).generate_state(1)[0])
-        findings = Findings(brief.problem, options.keep, brief.target, now)
-        session = Session(now, seed, devices.choose(brief.platform), seconds_left, 1, False)
+        findings = Findings(brief.problem, brief.request.options.keep, brief.target, now)
+        offered = devices.choose(brief.platform)
+        session = Session(now, seed, offered, seconds_left, workers=1, progress=False)
         self._pool = findings.pool
-        self._parents = findings.parents = Parents.empty()
+        self._parents = Parents.empty()
+        findings.parents = self._parents
         self._session = session
         if brief.starts is not None:
             findings.begin_from(brief.starts)
@@ -63,46 +81,63 @@ class _Search:
         session.pause = lambda: self._wait_for_a_round(session)
         job = Job(View(findings), session, brief.request)
         self._ending = Future[Ending]()
-        threading.Thread(
-            target=_run, args=(job, self._ending), name="dem_jax-remote", daemon=True
-        ).start()
+        arguments = (job, self._ending)
+        threading.Thread(target=_run, args=arguments, name="dem_jax-remote", daemon=True).start()
 
     def round(self, order: Order) -> Reply:
-        began, problem = time.perf_counter(), self._brief.problem
-        self._idle_since, self._lease = math.inf, LEASE_SECONDS + LEASE_ROUNDS * order.seconds
-        if (
-            not self._ending.done()
-            and self._session.seconds_left > order.seconds_left + CLOCK_TOLERANCE
-        ):
+        began = time.perf_counter()
+        self._idle_since = math.inf
+        self._lease = LEASE_SECONDS + LEASE_ROUNDS * order.seconds
+        if self._would_end_late(order):
             self._session.interrupted = True
             self._begin(order.seconds_left)
-        if order.incumbent is not None:
-            self._known = {order.incumbent} | (self._known & set(self._answers()))
-            self._pool.offer(unpacked(problem, order.incumbent)[:, None], "remote")
-        for search_number, parent in order.parents:
-            if search_number != self.number:
-                self._parents.received.append(unpacked(problem, parent))
-        if order.seconds == math.inf:
-            wait([self._ending])
-        elif not wait([self._ending], order.least_seconds).done:
-            events: list[Future[Any]] = [self._ending, self._has_gained]
-            wait(events, order.seconds - order.least_seconds, FIRST_COMPLETED)
+        self._take_in(order)
+        self._let_it_search(order)
         ending = self._ending.result() if self._ending.done() else None
-        self._idle_since, self.has_sent_its_ending = time.perf_counter(), ending is not None
+        self._idle_since = time.perf_counter()
+        self.has_sent_its_ending = ending is not None
         made = self._parents.made
-        parents = tuple(packed(problem, made.popleft()) for _ in range(len(made)))
+        parents = tuple(packed(self._brief.problem, made.popleft()) for _ in range(len(made)))
         return Reply(self.number, time.perf_counter() - began, self._news(), parents, ending)
 
     @property
     def was_given_up(self) -> bool:
         return self._session.interrupted
 
+    def _would_end_late(self, order: Order) -> bool:
+        if self._ending.done():
+            return False
+        return self._session.seconds_left > order.seconds_left + CLOCK_TOLERANCE
+
+    def _take_in(self, order: Order) -> None:
+        """What the other searches have found."""
+        problem = self._brief.problem
+        if order.incumbent is not None:
+            still_held = self._known & set(self._answers())
+            self._known = {order.incumbent} | still_held
+            self._pool.offer(unpacked(problem, order.incumbent)[:, None], "remote")
+        for search_number, parent in order.parents:
+            if search_number != self.number:
+                self._parents.received.append(unpacked(problem, parent))
+
+    def _let_it_search(self, order: Order) -> None:
+        """Wait until the search or the round ends. After the least time, a gain ends the round."""
+        if order.seconds == math.inf:
+            wait([self._ending])
+            return
+        has_ended = wait([self._ending], order.least_seconds).done
+        if not has_ended:
+            events: list[Future[Any]] = [self._ending, self._has_gained]
+            wait(events, order.seconds - order.least_seconds, FIRST_COMPLETED)
+
     def _answers(self) -> dict[bytes, str]:
-        """With its last own gain, which the pool may have dropped for another's, since fusion can still use it."""
-        with self._pool.lock:
-            answers = {
-                packed(self._pool.problem, each.x): self._pool.stage for each in self._pool.answers
-            }
+        """The pool's, and this search's last own gain.
+
+        The pool may have dropped that for another search's answer, but fusion can still use it.
+        """
+        pool = self._pool
+        with pool.lock:
+            answers = {packed(pool.problem, each.x): pool.stage for each in pool.answers}
             return answers | self._gain
 
     def _news(self) -> tuple[tuple[bytes, str], ...]:
@@ -119,11 +154,13 @@ class _Search:
                 self._has_gained.set_result(None)
 
     def _wait_for_a_round(self, session: Session) -> None:
-        while (
-            idle := time.perf_counter() - self._idle_since
-        ) > PAUSE_SECONDS and not session.abandoned:
+        while True:
+            idle = time.perf_counter() - self._idle_since
+            must_pause = idle > PAUSE_SECONDS and not session.abandoned
+            if not must_pause:
+                return
             session.interrupted |= idle > self._lease
-            time.sleep(PAUSE_SECONDS / 20)
+            time.sleep(PAUSE_SECONDS / LOOKS_A_PAUSE)
 
 
 def _run(job: Job, ending: Future[Ending]) -> None:
@@ -131,22 +168,16 @@ def _run(job: Job, ending: Future[Ending]) -> None:
     try:
         with session:
             stop_reason, report = search(job, auto.on_a_worker(members_for(job)))
-        ending.set_result(
-            Ending(
-                stop_reason,
-                report,
-                Proven.of(job.view.claims),
-                tuple(session.notes),
-                session.diagnostics,
-            )
-        )
+        proven = Proven.of(job.view.claims)
+        notes = tuple(session.notes)
+        ending.set_result(Ending(stop_reason, report, proven, notes, session.diagnostics))
     except Exception as error:
         ending.set_exception(error)
 
 
 @dataclass
 class _Solve:
-    """What this process holds of one solve. It has several searches if it takes several tasks at once."""
+    """What this process holds of one solve: a search for each task that it takes at once."""
 
     brief: Brief
     searches: list[_Search] = field(default_factory=list)
@@ -157,11 +188,11 @@ class _Solve:
         self.searches = [
             each for each in self.searches if each.is_in_a_round or not each.was_given_up
         ]
-        free = [
-            each for each in self.searches if not each.is_in_a_round and order.seconds < math.inf
-        ]
-        if not free:
-            self.searches.append(new := _Search(self.brief, order.number, order.seconds_left))
+        free = [each for each in self.searches if not each.is_in_a_round]
+        is_whole_search = order.seconds == math.inf
+        if is_whole_search or not free:
+            new = _Search(self.brief, order.number, order.seconds_left)
+            self.searches.append(new)
             return new
         chosen = min(free, key=lambda each: each.has_sent_its_ending)
         chosen.is_in_a_round = True

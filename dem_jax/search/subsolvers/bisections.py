@@ -1,4 +1,11 @@
-"""A partition into k parts by DEM: bisect, bisect each side again, and then bisect pairs of parts anew."""
+"""A partition into k parts by DEM, one bisection at a time.
+
+For four parts, all items are first split between {0, 1} and {2, 3}, and then each side is split
+again. After that, each pair of parts that couplings join is bisected anew, the most heavily joined
+first. A gain puts the pairs around it back in line. Once no pair is left, a new partition begins.
+
+Throughout, `placed[item]` is the part that an item is in.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -21,8 +28,10 @@ from dem_jax.transforms.splits import Parts, split
 
 LEAST_ITEMS_A_PART = 8
 """With fewer the problem is more like an assignment, where `exchange` does better."""
-FIRST_LENGTH, LATER_LENGTH = 2, 6
-"""Of a bisection, in first rounds of its plan: until there is an answer, and afterwards."""
+FIRST_LENGTH = 2
+"""Of a bisection until there is an answer, in first rounds of its plan."""
+LATER_LENGTH = 6
+"""The same, afterwards."""
 
 
 def if_partition(job: Job) -> Subsolver | None:
@@ -38,24 +47,28 @@ def parts_of(qubo: Problem) -> Parts | None:
     if not qubo.constraints:
         return None
     rows, _ = binding_rows(qubo.constraints)
-    counting, fewest, most = rows.counts()
+    is_counting, fewest, most = rows.counts()
     is_item = (fewest == 1) & (most == 1)
-    items, parts = (rows.matrix[chosen].astype(bool).astype(int) for chosen in (is_item, ~is_item))
-    (item_count, n), part_count = items.shape, parts.shape[0]
-    if not (
-        counting.all()
-        and item_count * part_count == n
-        and item_count >= LEAST_ITEMS_A_PART * part_count
-    ):
+    is_part = ~is_item
+    items = rows.matrix[is_item].astype(bool).astype(int)
+    parts = rows.matrix[is_part].astype(bool).astype(int)
+    item_count, n = items.shape
+    part_count = parts.shape[0]
+    has_a_variable_a_cell = item_count * part_count == n
+    has_large_parts = item_count >= LEAST_ITEMS_A_PART * part_count
+    if not (is_counting.all() and has_a_variable_a_cell and has_large_parts):
         return None
-    cells = (items @ sp.diags_array(np.arange(1.0, n + 1)) @ parts.T).toarray().astype(int) - 1
+
+    # If an item's row and a part's row share one variable, their cell gets its number.
+    numbers_from_one = sp.diags_array(np.arange(1.0, n + 1))
+    cells = (items @ numbers_from_one @ parts.T).toarray().astype(int) - 1
     is_table = items.nnz == parts.nnz == n and np.array_equal(np.sort(cells.ravel()), np.arange(n))
-    fits = fewest[~is_item].sum() <= item_count <= most[~is_item].sum()
-    return Parts(cells, fewest[~is_item], most[~is_item]) if is_table and fits else None
+    fits = fewest[is_part].sum() <= item_count <= most[is_part].sum()
+    return Parts(cells, fewest[is_part], most[is_part]) if is_table and fits else None
 
 
 class Bisections(Subsolver):
-    """A slice builds a partition, or bisects one pair of its parts. One partition is its usual work."""
+    """A slice builds a partition, or bisects one pair of parts. One partition is its usual work."""
 
     role = Role.SEARCH
 
@@ -71,7 +84,8 @@ class Bisections(Subsolver):
         self.share = self._first.share
 
     def set_up_seconds(self) -> float:
-        return self._first.set_up_seconds() * (len(self._all) - 1).bit_length()
+        depth = (len(self._all) - 1).bit_length()
+        return self._first.set_up_seconds() * depth
 
     def prepare(self) -> list[Future[Any]]:
         return self._first.prepare()
@@ -84,6 +98,7 @@ class Bisections(Subsolver):
         return Report(self.job.request, self._first.report().stages)
 
     def _all_slices(self) -> Iterator[Status]:
+        """Each `yield` ends a slice."""
         status = Status.WORKING
         for length in itertools.chain([FIRST_LENGTH], itertools.repeat(LATER_LENGTH)):
             placed = self._divided(self._unplaced, self._all, length)
@@ -93,7 +108,8 @@ class Bisections(Subsolver):
                 yield status
                 first, second = untried.pop()
                 other = self._bisected(placed, [first], [second], LATER_LENGTH)
-                if (other_rank := self._offer(other)) < rank:
+                other_rank = self._offer(other)
+                if other_rank < rank:
                     placed = other
                     rank = other_rank
                     pairs = self._touching(placed)
@@ -111,7 +127,8 @@ class Bisections(Subsolver):
             return placed
         first, second = _halves(among)
         placed = self._bisected(placed, first, second, length)
-        return self._divided(self._divided(placed, first, length), second, length)
+        placed = self._divided(placed, first, length)
+        return self._divided(placed, second, length)
 
     def _bisected(
         self, placed: np.ndarray, first: list[int], second: list[int], length: float
@@ -131,21 +148,23 @@ class Bisections(Subsolver):
         return self._parts.placed(form.lift(chosen[:, None])[:, 0])
 
     def _solver_of(self, form: Transform) -> Subsolver:
-        """It has a pool of its own, since a split is wanted even if it is no gain or no answer yet."""
+        """It has its own pool, since a split is wanted even if it is no gain or no answer yet."""
         job = Job(View.apart(form.problem), self.session, self.job.request)
         return paths.within_counts(job) or enumeration.Enumeration(job)
 
     def _touching(self, placed: np.ndarray) -> list[tuple[int, int]]:
         """The pairs of parts that couplings join, the most heavily joined last."""
-        pairs, k = self.view.problem.quadratic.tocoo(), len(self._all)
-        part_of_item = np.repeat(placed, k)[np.argsort(self._parts.cells.ravel())]
-        ends = np.sort([part_of_item[pairs.row], part_of_item[pairs.col]], axis=0)
-        weights = sp.triu(sp.csr_array((np.abs(pairs.data), tuple(ends)), shape=(k, k)), 1)
-        return [
-            (int(weights.row[each]), int(weights.col[each]))
-            for each in np.argsort(weights.data, kind="stable")
-        ]
+        couplings = self.view.problem.quadratic.tocoo()
+        k = len(self._all)
+        # For each variable, the part that its item is in.
+        part_of = np.repeat(placed, k)[np.argsort(self._parts.cells.ravel())]
+        ends = np.sort([part_of[couplings.row], part_of[couplings.col]], axis=0)
+        weights = sp.csr_array((np.abs(couplings.data), tuple(ends)), shape=(k, k))
+        between = sp.triu(weights, 1)
+        lightest_first = np.argsort(between.data, kind="stable")
+        return [(int(between.row[each]), int(between.col[each])) for each in lightest_first]
 
 
 def _halves(parts: list[int]) -> tuple[list[int], list[int]]:
-    return parts[: len(parts) // 2], parts[len(parts) // 2 :]
+    middle = len(parts) // 2
+    return parts[:middle], parts[middle:]

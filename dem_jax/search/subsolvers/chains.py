@@ -6,7 +6,7 @@ from typing import Any
 from dem_jax.runtime.layout import LayoutSpec, Storage, layout_of
 from dem_jax.runtime.options import Options
 from dem_jax.runtime.stages import Plan
-from dem_jax.search import recipes
+from dem_jax.search import recipes, recipes_within_rows
 from dem_jax.search.samples import FUSION_DEGREE
 from dem_jax.search.subsolver import Job
 from dem_jax.search.subsolvers.chain import Chain
@@ -71,6 +71,6 @@ dem_annealed = _alone("dem_annealed")
 tabu = _alone("tabu")
 sb = _alone("sb")
 sa = _alone("sa")
-exchanges = _within_rows(recipes.exchanges)
-hot_exchanges = _within_rows(recipes.hot_exchanges)
-weighted_tabu = _within_rows(recipes.weighted_tabu)
+exchanges = _within_rows(recipes_within_rows.exchanges)
+hot_exchanges = _within_rows(recipes_within_rows.hot_exchanges)
+weighted_tabu = _within_rows(recipes_within_rows.weighted_tabu)

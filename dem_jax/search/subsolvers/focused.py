@@ -1,4 +1,8 @@
-"""The focused walk: its layout and its plan."""
+"""The focused walk as a subsolver: its layout and its plan.
+
+The walk reads the rows and the couplings as lists, in float64. Each of its rounds begins from the
+incumbent, so it improves on what the other searches have found.
+"""
 
 from dataclasses import dataclass
 
@@ -14,15 +18,21 @@ from dem_jax.model.recent import remembered
 from dem_jax.runtime import sizes, solvers
 from dem_jax.runtime.layout import Layout
 from dem_jax.runtime.stages import Plan, stage_of
-from dem_jax.search.recipes import CHALLENGER, rounds_with_rows
+from dem_jax.search.links import CHALLENGER
+from dem_jax.search.recipes_within_rows import rounds_with_rows
 from dem_jax.search.subsolver import Job
 from dem_jax.search.subsolvers.chain import Chain
 from dem_jax.search.subsolvers.construction import has_rows_to_search
 from dem_jax.transforms.model import model_of
 
-STEPS, MOST_GROWTH = 20, 27
-"""Of the first round. Later ones stay short, so that each begins from what the others have found meanwhile."""
+STEPS = 20
+"""Of the first round."""
+MOST_GROWTH = 27
+"""Later rounds stay short, so that each begins from what the others have found meanwhile."""
 MOST_PRODUCTS = 2_000_000
+"""The walk is left out if the objective has more."""
+ROWS_A_VARIABLE_IN_GROUPS = 2
+"""Rows are taken for groups if a variable is in no more than this many, as in a permutation."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,28 +55,29 @@ class LayoutOfLists(Layout):
 
 
 def if_rows(job: Job) -> Chain | None:
-    """Favoured unless the rows are groups, which `exchange` keeps by its moves."""
-    qubo, options = job.view.problem, job.request.options
+    """Favoured unless there are products and the rows are groups, which `exchange` keeps."""
+    qubo = job.view.problem
+    options = job.request.options
     if not has_rows_to_search(job) or qubo.quadratic.nnz > MOST_PRODUCTS:
         return None
     assert qubo.constraints is not None
     layout = remembered(qubo, "lists", lambda: _laid_out(qubo))
+
     given = {"steps": STEPS if options.steps is None else options.steps, "workers": options.workers}
-    stage = stage_of(
-        solvers.request(solvers.Solver("focused_walk", focused_walk()), given), layout, "incumbent"
-    )
-    is_favoured = qubo.constraints.matrix.nnz > 2 * qubo.n or not qubo.quadratic.nnz
+    walk = solvers.request(solvers.Solver("focused_walk", focused_walk()), given)
+    stage = stage_of(walk, layout, "incumbent")
+
+    may_be_groups = qubo.constraints.matrix.nnz <= ROWS_A_VARIABLE_IN_GROUPS * qubo.n
+    is_favoured = not may_be_groups or not qubo.quadratic.nnz
     round_count = rounds_with_rows(options, layout, has_company=True)
     plan = Plan((stage,), round_count, MOST_GROWTH, share=1 if is_favoured else CHALLENGER)
-    return Chain(
-        job._replace(request=job.request._replace(options=options.filled(fuse=False))), layout, plan
-    )
+    request = job.request._replace(options=options.filled(fuse=False))
+    return Chain(job._replace(request=request), layout, plan)
 
 
 def _laid_out(qubo: Problem) -> LayoutOfLists:
     assert qubo.constraints is not None
     model = model_of(qubo)
     shape = sizes.shape_with_rows(model.n, model.matrix.nnz, dense=False)
-    return LayoutOfLists(
-        model, "sparse", shape, rows=listed_rows(qubo.constraints, shape.spins or 0, np.float64)
-    )
+    rows = listed_rows(qubo.constraints, shape.spins or 0, np.float64)
+    return LayoutOfLists(model, "sparse", shape, rows=rows)

@@ -5,7 +5,7 @@ import math
 from dem_jax.model.problem import is_plain
 from dem_jax.runtime.layout import LayoutSpec, counting_rows
 from dem_jax.runtime.sizes import Needs
-from dem_jax.search import recipes
+from dem_jax.search import recipes, recipes_within_rows
 from dem_jax.search.subsolver import Job
 from dem_jax.search.subsolvers import chains
 from dem_jax.search.subsolvers.chain import Chain
@@ -46,4 +46,4 @@ def within_counts(job: Job) -> Chain | None:
         with_counts=True,
         accelerators=job.session.devices.accelerators,
     )
-    return chains.made(job, spec, recipes.path_within_counts, fusion_degree=0)
+    return chains.made(job, spec, recipes_within_rows.path_within_counts, fusion_degree=0)

@@ -1,4 +1,9 @@
-"""The bound of the plain SDP relaxation, for problems of any size whose certificate fits."""
+"""The bound of the plain SDP relaxation, for problems of any size whose certificate fits.
+
+`gw_sdp` looks for the relaxation's factor, in at most half of the time. `certify` then turns that
+factor into a proven bound, by a factorisation on the host. All of this is skipped if a few cheap
+steps show that the relaxation cannot beat the bound that is already known.
+"""
 
 import time
 
@@ -15,33 +20,25 @@ from dem_jax.runtime.starts import Start
 from dem_jax.search.budget import Budget
 from dem_jax.search.subsolver import Job
 
-
-def _certified(job: Job, budget: Budget) -> float | str:
-    session, request = job.session, solvers.request("gw_sdp", {"rounds": 1, "workers": 1})
-    layout = layout_of(job.view.problem, layout_spec(request, session.devices.accelerators))
-    model = layout.model
-    if not model.matrix.nnz:
-        return model.constant
-    band = Band(model.matrix)
-    if not band.affordable(budget.seconds_left / 2):
-        return f"its factorisation would take {band.bytes / 2**30:.2g} GiB and {band.flops:.1e} operations"
-    stage = stage_of(request, layout)
-    placements = placements_of(session, layout, stage, Start())
-    session.compiled([placement.programs for placement in placements])
-    halfway = time.perf_counter() + budget.seconds_left / 2
-    run = runner.Run(session, layout, stage, placements, Start(), 0, budget.is_called_off)
-    (status,) = runner.advance(run, stage.options.steps, iter(()), lambda: halfway)
-    assert status.samples.factor is not None
-    value = (
-        None
-        if budget.is_called_off()
-        else certify(model.matrix, band, status.samples.factor, budget.deadline)
-    )
-    return "time ran out" if value is None else value * model.scale + model.constant
+PROBE_RANK = 8
+"""The columns of the factor on which the cheap steps are taken."""
+PROBE_NOISE = 0.25
+"""The deviation of the noise by which that factor begins away from the answer."""
+PROBE_STEP = 0.6
+"""How far each step moves a row of the factor, whose length is 1."""
+MOST_PROBE_STEPS = 100
+"""How many are taken, unless the problem is large."""
+MOST_PROBE_ENTRIES = 30_000_000
+"""The most entries of the matrix that they visit between them."""
+TINY = 1e-300
+"""It keeps a row that nothing pulls from being divided by zero."""
 
 
 def sdp_bound(job: Job, budget: Budget, x: np.ndarray, known: float) -> float | str:
-    """A value that `sign * objective` cannot be below, or why there is none. `known` is another, and `x` an answer."""
+    """A value that `sign * objective` cannot be below, or why there is none.
+
+    `known` is another such value, and `x` is an answer.
+    """
     problem = job.view.problem
     if _is_weaker(problem, x, known):
         return known
@@ -52,15 +49,44 @@ def sdp_bound(job: Job, budget: Budget, x: np.ndarray, known: float) -> float | 
     return bound if isinstance(bound, str) else bound - rounding_of_sums(problem)
 
 
+def _certified(job: Job, budget: Budget) -> float | str:
+    session = job.session
+    request = solvers.request("gw_sdp", {"rounds": 1, "workers": 1})
+    layout = layout_of(job.view.problem, layout_spec(request, session.devices.accelerators))
+    model = layout.model
+    if not model.matrix.nnz:
+        return model.constant
+    band = Band(model.matrix)
+    if not band.affordable(budget.seconds_left / 2):
+        gibibytes = band.bytes / 2**30
+        return f"its factorisation would take {gibibytes:.2g} GiB and {band.flops:.1e} operations"
+
+    stage = stage_of(request, layout)
+    placements = placements_of(session, layout, stage, Start())
+    session.compiled([placement.programs for placement in placements])
+    halfway = time.perf_counter() + budget.seconds_left / 2
+    run = runner.Run(session, layout, stage, placements, Start(), 0, budget.is_called_off)
+    (status,) = runner.advance(run, stage.options.steps, stops=iter(()), deadline=lambda: halfway)
+    factor = status.samples.factor
+    assert factor is not None
+
+    if budget.is_called_off():
+        return "time ran out"
+    value = certify(model.matrix, band, factor, budget.deadline)
+    return "time ran out" if value is None else value * model.scale + model.constant
+
+
 def _is_weaker(problem: Problem, x: np.ndarray, bound: float) -> bool:
-    """Whether a few steps from the assignment reach a factor below `bound`, so that the SDP cannot prove as much."""
+    """Whether a few steps from `x` reach a factor below `bound`. The SDP then proves less."""
     matrix, constant = problem.spin_form()
-    factor = np.random.default_rng(0).normal(size=(matrix.shape[0], 8)) / 4
+    factor = PROBE_NOISE * np.random.default_rng(0).normal(size=(matrix.shape[0], PROBE_RANK))
     factor[:, 0] += problem.to_spins(x)
-    for _ in range(min(100, 30_000_000 // (matrix.nnz + 1))):
+    steps = min(MOST_PROBE_STEPS, MOST_PROBE_ENTRIES // (matrix.nnz + 1))
+    for _ in range(steps):
         factor /= np.linalg.norm(factor, axis=1, keepdims=True)
         pulls = matrix @ factor
-        if np.sum(factor * pulls) + constant < bound:
+        value = np.sum(factor * pulls) + constant
+        if value < bound:
             return True
-        factor -= 0.6 * pulls / (np.linalg.norm(pulls, axis=1, keepdims=True) + 1e-300)
+        factor -= PROBE_STEP * pulls / (np.linalg.norm(pulls, axis=1, keepdims=True) + TINY)
     return False
