@@ -65,8 +65,7 @@ def _within_rows(form: Through) -> list[Member]:
         Member("weighted_tabu", form, Compiled("chains.weighted_tabu")),
         Member("hot_exchange", form, Compiled("chains.hot_exchanges")),
         Member("focused_walk", form, Compiled("focused.if_rows")),
-        Member("core", form, Compiled("parts.if_core")),
-        Member("closing", form, Compiled("parts.if_implied")),
+        Member("core", form, Compiled("core.if_it_has_an_lp")),
         Member("neighbourhoods", form, neighbourhoods.on_stated_bits),
     ]
 
@@ -87,17 +86,13 @@ AUTO = (
     Member("enumeration", COUPLINGS, enumeration.if_tiny),
     *_openings(HIDDEN),
     *_within_rows(HIDDEN_ROWS),
-    # Any problem without rows: what its structure suggests, and then each other method alone.
+    # Any problem without rows: what its structure suggests, and then DEM's path.
     Member("host_search", COUPLINGS, host.if_small),
     Member("recombination", COUPLINGS, Compiled("recombination.if_thin")),
     Member("chain", COUPLINGS, Compiled("chains.by_structure")),
     Member("path", COUPLINGS, Compiled("paths.if_very_likely")),
     Member("cpu_chain", COUPLINGS, Compiled("chains.beside_an_accelerator"), is_challenger=True),
     Member("path", COUPLINGS, Compiled("paths.as_a_challenger"), is_challenger=True),
-    Member("dem_annealed", COUPLINGS, Compiled("chains.dem_annealed"), is_challenger=True),
-    Member("tabu", COUPLINGS, Compiled("chains.tabu"), is_challenger=True),
-    Member("sb", COUPLINGS, Compiled("chains.sb"), is_challenger=True),
-    Member("sa", COUPLINGS, Compiled("chains.sa"), is_challenger=True),
     Member("proof", STATED, prover.beside_highs, is_challenger=True),
 )
 

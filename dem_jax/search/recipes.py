@@ -92,8 +92,6 @@ PATH = Link("dem_path", "fresh", share=0.85, steps=100)
 """DEM's path from the SDP to Φ."""
 NEARBY = Link("tabu", "own", share=0.15, steps=100, is_local=True)
 """It follows the path in a dense matrix."""
-ALONE = {"dem_annealed": 200, "tabu": 30, "sb": 130, "sa": 100}
-"""The steps in the first round of a solver that challenges the recipe by itself."""
 
 LEAST_STEPS_IF_SMALL = 0.4
 """Of the table's steps, the least share that a small problem gets."""
@@ -208,20 +206,6 @@ def path_if_very_likely(options: Options, layout: Layout) -> Plan | None:
     if is_very_likely and options.steps is None:
         return path(options, layout)._replace(share=1)
     return None
-
-
-def alone(solver: str) -> Callable[[Options, Layout], Plan | None]:
-    """One solver with its own defaults, unless the structure's recipe is only that one."""
-
-    def plan(options: Options, layout: Layout) -> Plan | None:
-        is_the_recipe = [link.solver for link in _recipe(layout)] == [solver]
-        if is_the_recipe:
-            return None
-        link = Link(solver, "fresh", share=1, steps=ALONE[solver])
-        stages = stages_of([link], for_a_challenger(options), layout)
-        return Plan(stages, share=_challengers_share(layout))
-
-    return plan
 
 
 def _challengers_share(layout: Layout) -> float:

@@ -52,17 +52,17 @@ def _reduced(given: Problem, context: Context) -> tuple[Substitution, Problem] |
 
 
 def _fixed(qubo: Problem, keeps_runners_up: bool) -> Substitution | None:
-    bounds = with_what_follows(qubo, qubo.bounds, by_dominance=not keeps_runners_up)
+    bounds = _with_what_follows(qubo, by_dominance=not keeps_runners_up)
     return None if bounds.ranges.all() else Substitution.fixing(bounds)
 
 
-def with_what_follows(qubo: Problem, bounds: Bounds, by_dominance: bool = True) -> Bounds:
-    """Fix further variables, as far as the rows force them.
+def _with_what_follows(qubo: Problem, by_dominance: bool) -> Bounds:
+    """Its bounds, with the variables fixed that the rows force.
 
     By dominance, a variable also gets the value that neither the objective nor any row can be the worse for.
     """
     assert qubo.constraints is not None
-    bounds, left, _ = propagated(Inequalities.over_bits(qubo.constraints), bounds)
+    bounds, left, _ = propagated(Inequalities.over_bits(qubo.constraints), qubo.bounds)
     for _ in range(DUAL_ROUNDS * by_dominance):
         is_free = bounds.ranges > 0
         helps, hurts = (np.bincount(left.variables, sign * left.values > 0, qubo.n) > 0 for sign in (1, -1))

@@ -21,7 +21,7 @@ from dem_jax.runtime import solvers
 from dem_jax.search import recipes
 from dem_jax.search.auto import STATED
 from dem_jax.search.portfolio import Member
-from dem_jax.search.subsolvers import chains, construction, focused, linear, neighbourhoods, parts
+from dem_jax.search.subsolvers import chains, construction, focused, linear, neighbourhoods
 
 pytestmark = pytest.mark.xdist_group("constrained")
 
@@ -221,13 +221,13 @@ def test_neighbourhoods_mend_a_broken_answer():
     assert dem_jax.solve(problem, only(neighbourhoods.if_rows), polish=False).feasible
 
 
-def test_closing_bins_packs_them_full():
+def test_bins_are_packed_full():
     rng = np.random.default_rng(0)
     sizes = rng.permutation(np.diff(np.sort(rng.integers(8, 50, (8, 2))), prepend=0, append=60).ravel())
     items, bins = table_rows(24, 12)
     problem = from_qubo(np.diag([0] * 288 + [1] * 12)).subject_to(np.pad(items, ((0, 0), (0, 12))), 1, 1)
     problem = problem.subject_to(np.hstack([bins * np.repeat(sizes, 12), -60 * np.eye(12)]), upper=0)
-    assert dem_jax.solve(problem, only()).objective > 8 == dem_jax.solve(problem, only(parts.if_implied)).objective
+    assert dem_jax.solve(problem, only()).objective > 8 == dem_jax.solve(problem).objective
 
 
 @pytest.mark.thorough

@@ -79,14 +79,3 @@ def test_a_neighbourhood_has_the_values_and_violations_of_the_whole():
             lifted = form.lift(x[:, None])[:, 0]
             assert form.problem.evaluate(x) == problem.evaluate(lifted)
             assert form.problem.violations(x) == pytest.approx(problem.violations(lifted))
-
-
-def test_bins_are_implied_and_one_that_is_not_needed_is_closed():
-    items, bins = table_rows(4, 3)
-    rows = np.block([[items, np.zeros((4, 3))], [bins * np.repeat([2, 3, 4, 5], 3), -9 * np.eye(3)]])
-    packing = dem_jax.from_qubo(np.diag([0] * 12 + [1] * 3)).subject_to(rows, [1] * 4 + [None] * 3, [1] * 4 + [0] * 3)
-    implied = implied_variables(packing)
-    assert implied.variables.tolist() == [12, 13, 14]
-    assert with_open(packing, implied, np.array([1, 0, 1])).problem.n == 8
-    lifted = with_open(packing, implied, np.ones(3)).lift(np.eye(3)[[0, 0, 2, 2]].reshape(-1, 1))
-    assert lifted[12:, 0].tolist() == [1, 0, 1]

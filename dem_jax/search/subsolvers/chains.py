@@ -59,18 +59,10 @@ def beside_an_accelerator(job: Job) -> Chain | None:
     return made(job, spec, recipes.by_structure_alone, FUSION_DEGREE)
 
 
-def _alone(solver: str) -> Callable[[Job], Chain | None]:
-    return lambda job: made(job, for_couplings(job), recipes.alone(solver), FUSION_DEGREE)
-
-
 def _within_rows(recipe: Recipe) -> Callable[[Job], Chain | None]:
     return lambda job: made(job, LayoutSpec(storage_for(job), with_rows=True), recipe, 0)
 
 
-dem_annealed = _alone("dem_annealed")
-tabu = _alone("tabu")
-sb = _alone("sb")
-sa = _alone("sa")
 exchanges = _within_rows(recipes_within_rows.exchanges)
 hot_exchanges = _within_rows(recipes_within_rows.hot_exchanges)
 weighted_tabu = _within_rows(recipes_within_rows.weighted_tabu)
