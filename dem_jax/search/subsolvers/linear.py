@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dem_jax.heuristics.neighbourhoods import Relaxation
+from dem_jax.linear.server import Resume
 from dem_jax.linear import building, highs, rays, trust
 from dem_jax.linear.program import Program
 from dem_jax.model.problem import Problem, implied_bounds, is_discrete, is_plain
@@ -138,7 +139,7 @@ class Relaxing(_OnTheWhole):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        self._resume: Any = None
+        self._resume: Resume | None = None
         self._pivots = 0
 
     def _run(self, budget: Budget) -> Status:
