@@ -18,20 +18,18 @@ from typing import Any
 from unittest import mock
 
 import hydra
-import numpy as np
 from benchmarking import suite
 from omegaconf import DictConfig
-from support.comparisons import UNNOTICED_SECONDS, Numbers
 from support import comparisons, instances, schema, tables
+from support.comparisons import UNNOTICED_SECONDS, Numbers
 from support.instances import Instance
 
 import dem_jax
 from dem_jax import runs
 from dem_jax.api.warm import warm
-from dem_jax.model.problem import is_plain
 from dem_jax.runtime import compiler, solvers
 from dem_jax.search import auto, recipes
-from dem_jax.search.portfolio import Compiled, Member
+from dem_jax.search.portfolio import Member
 from dem_jax.search.subsolver import Job, Subsolver
 
 SURVEY_SEED = 1000

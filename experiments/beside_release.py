@@ -49,7 +49,10 @@ class _Side:
     def solve(self, name: str, start: str, **arguments: Any) -> dict[str, Any]:
         if start == "compiled":
             return self._compiled(name, warms=True, **arguments)
-        with tempfile.TemporaryDirectory() as empty, server(self._checkout, self._folder, DEM_JAX_CACHE_DIR=empty) as new:
+        with (
+            tempfile.TemporaryDirectory() as empty,
+            server(self._checkout, self._folder, DEM_JAX_CACHE_DIR=empty) as new,
+        ):
             return new(name, **arguments)
 
 
@@ -60,7 +63,10 @@ def _measured(side: _Side, entry: suite.Entry, instance: instances.Instance, con
     found = side.solve(entry.name, config["start"], **arguments)
     if not (found["optimal"] if entry.is_proof else found["feasible"]):
         return {"value": None, "seconds": found["seconds"]}
-    return {"value": sign * found["objective"], "seconds": found["seconds"] if entry.is_proof else found["trace"][-1][0]}
+    return {
+        "value": sign * found["objective"],
+        "seconds": found["seconds"] if entry.is_proof else found["trace"][-1][0],
+    }
 
 
 def _rows(settings: dict[str, Any], sides: dict[str, _Side]) -> Iterator[list[Any]]:

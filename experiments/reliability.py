@@ -61,7 +61,10 @@ def _sides(problem: Problem, settings: dict[str, Any]) -> dict[str, Callable[[in
 def _row(kind: str, runs: dict[str, list[tuple[bool, Run]]]) -> list[Any]:
     row: list[Any] = [kind]
     for side in runs.values():
-        row += [f"{sum(hit for hit, _ in side)} of {len(side)}", f"{1000 * np.mean([run.seconds for _, run in side]):.0f}"]
+        row += [
+            f"{sum(hit for hit, _ in side)} of {len(side)}",
+            f"{1000 * np.mean([run.seconds for _, run in side]):.0f}",
+        ]
     return [*row, sum(run.says_converged and not hit for side in runs.values() for hit, run in side)]
 
 
@@ -80,7 +83,11 @@ def main(config: DictConfig) -> None:
                 print(instance.name, side, *_row("", {side: judged}), flush=True)
     sides = list(next(iter(found.values())))
     found["all"] = {side: [each for runs in found.values() for each in runs[side]] for side in sides}
-    header = ["kind", *(f"{side}: {column}" for side in sides for column in ("optimal", "ms")), "converged but not optimal"]
+    header = [
+        "kind",
+        *(f"{side}: {column}" for side in sides for column in ("optimal", "ms")),
+        "converged but not optimal",
+    ]
     tables.save([header, *(_row(kind, runs) for kind, runs in found.items())], Path(settings["out"], "reliability"))
 
 

@@ -4,7 +4,7 @@ They take a QUBO or an integer problem with any rows. Better means a smaller vio
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp

@@ -179,7 +179,17 @@ class Policy:
         return account.is_main or shares.least_slice(account, self.params) < self.now.left
 
     def _is_able(self, account: Account) -> bool:
-        return account.readiness is Readiness.READY if account.competes else self._may_prove()
+        if account.competes:
+            return account.readiness is Readiness.READY
+        return self._may_prove() or (account.resource is Resource.ONE_CORE and self._is_cold())
+
+    def _is_cold(self) -> bool:
+        """Whether no search can run for a good while, since each must compile or JAX is too late."""
+        if searches := self._open_searches():
+            compiling = [each for each in searches if each.readiness is Readiness.PREPARING]
+            is_any_ready = any(each.readiness is Readiness.READY for each in searches)
+            return any(each.set_up_seconds for each in compiling) and not is_any_ready
+        return self.now.limit < self.now.load_seconds
 
     def _moment_owed(self, account: Account, weight: float, dues: dict[Account, float]) -> float:
         """By when its weight owes it its next slice. The short slices come before the longest."""

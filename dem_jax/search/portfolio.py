@@ -175,7 +175,7 @@ def _grouped(members: Sequence[Member]) -> list[Group]:
     def kind(member: Member) -> tuple[Through, bool, bool]:
         return member.through, member.is_challenger, isinstance(member.make, Compiled)
 
-    groups = []
+    groups: list[Group] = []
     for (through, is_challenger, needs_jax), alike in itertools.groupby(members, kind):
         if not groups or groups[-1].through != through:
             groups.append(Group(through, is_challenger, needs_jax=False))

@@ -8,7 +8,7 @@ The functions here take the user's options and a layout. They return a plan, or 
 not suit. `recipes_within_rows.py` has those for problems with constraints.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from dem_jax.runtime.layout import Layout
 from dem_jax.runtime.options import Options

@@ -17,7 +17,7 @@ from dem_jax.heuristics.bifurcation import Bifurcation
 from dem_jax.kernels import backend
 from dem_jax.model import recent
 from dem_jax.runtime import compiler, layout, sizes
-from dem_jax.search.subsolvers import fallback
+from dem_jax.search.parameters import Parameters
 
 GLASS = dem_jax.from_ising(None, symmetric(30))
 SMALL = families.random_maxcut(100, 300).problem
@@ -139,7 +139,7 @@ def test_a_solver_asked_for_by_name_gives_its_own_answer(own_cache, monkeypatch,
     """The host searches throughout the compilation, and so has an answer first. The solve stops at its first answer."""
     anneals, anneal = [], Bifurcation.anneal
     monkeypatch.setattr(Bifurcation, "anneal", lambda *given, **named: anneals.append(1) or anneal(*given, **named))
-    monkeypatch.setattr(fallback, "COMPILE_SECONDS", 1e6)
+    monkeypatch.setattr("dem_jax.search.search.Parameters", lambda: Parameters(cold_start=1e6))
     result = dem_jax.solve(GLASS, "sb", steps=0, time_limit=100, fill_time=fill_time, callback=lambda gain: True)
     assert anneals and result.stage == "sb"
     assert result.objective > -120  # These are random spins. The host finds about -200.

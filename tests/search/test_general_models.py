@@ -20,10 +20,10 @@ from dem_jax.runtime.ejection import Ejection
 from dem_jax.runtime.session import Session
 from dem_jax.search import auto
 from dem_jax.search.answers import scored
-from dem_jax.search.pool import Pool, View
-from dem_jax.search.subsolver import Budget, Job
+from dem_jax.search.subsolver import Job
 from dem_jax.search.subsolvers import linear
 from dem_jax.search.subsolvers.ejection import EjectionChains
+from dem_jax.search.view import View
 from dem_jax.transforms import general
 from dem_jax.transforms.base import Guarantee
 from dem_jax.transforms.followers import NONE, followers

@@ -18,7 +18,6 @@ from dem_jax import cli, from_qubo
 from dem_jax.heuristics.construction import constructed
 from dem_jax.heuristics.meet_in_the_middle import best_feasible
 from dem_jax.runtime import solvers
-from dem_jax.search import recipes
 from dem_jax.search.auto import STATED
 from dem_jax.search.portfolio import Member
 from dem_jax.search.subsolvers import chains, construction, focused, linear, neighbourhoods

@@ -61,7 +61,10 @@ def test_all_latin_squares_of_order_four_come_back(seed):
     problem = dem_jax.from_qubo(np.zeros((64, 64))).subject_to(np.eye(64)[lines].sum(axis=1), 1, 1)
     result = dem_jax.solve(problem, keep=1000)
     assert len(set(map(bytes, result.samples))) == 576 and (result.samples[:, lines].sum(axis=2) == 1).all()
-    assert "there are no others" in result.notes[0] and list(result.diagnostics) == ["enumeration seconds", "enumeration gains"]
+    assert "there are no others" in result.notes[0] and list(result.diagnostics) == [
+        "enumeration seconds",
+        "enumeration gains",
+    ]
 
 
 def test_the_host_begins_from_the_users_start(slow_compiler):
@@ -70,7 +73,9 @@ def test_the_host_begins_from_the_users_start(slow_compiler):
     yesterday = rng.integers(2, size=staff * days)
     patterns = rng.integers(-3, 4, (staff, days))
     rows = np.kron(np.eye(staff), np.ones(days)) * patterns.ravel()
-    problem = dem_jax.from_qubo(np.diag(1.0 - 2 * yesterday)).subject_to(rows, rows @ yesterday, rows @ yesterday, weight=9)
+    problem = dem_jax.from_qubo(np.diag(1.0 - 2 * yesterday)).subject_to(
+        rows, rows @ yesterday, rows @ yesterday, weight=9
+    )
     ill = np.flatnonzero(yesterday)[:3]
     today = problem.subject_to(np.eye(staff * days)[ill].sum(axis=0), upper=0)
     result = dem_jax.solve(today, initial=yesterday, time_limit=60, callback=lambda gain: gain.feasible)

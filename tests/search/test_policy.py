@@ -107,6 +107,12 @@ def test_a_proof_waits_for_the_favourites_usual_work_unless_it_is_late():
     assert next_of([waiting, search((1, 5))], ONE_CORE._replace(elapsed=1)).account is waiting
 
 
+@pytest.mark.parametrize("must_compile", [False, True])
+def test_highs_waits_for_programs_that_are_loaded_but_not_for_a_compilation(must_compile):
+    awaited = search(readiness=Readiness.PREPARING, set_up_seconds=1.2 * must_compile)
+    assert (next_of([highs(0.15), awaited], ONE_CORE) is not None) == must_compile
+
+
 @pytest.mark.parametrize(("claims", "given"), [([0.35], 0.35), ([0.85, 0.5], 0.9)])
 def test_proofs_have_fixed_shares_and_leave_the_searches_some(claims, given):
     accounts = {search(): lambda spent: 5} | {proof(share=each): lambda spent: math.inf for each in claims}

@@ -10,16 +10,16 @@ from truth import counts, symmetric
 
 import dem_jax
 from dem_jax import cli, families
+from dem_jax.runtime import solvers
 from dem_jax.runtime.session import Session
+from dem_jax.search.auto import AUTO
 from dem_jax.search.budget import WallClock
 from dem_jax.search.parameters import Parameters
+from dem_jax.search.portfolio import Member, Portfolio
 from dem_jax.search.scheduler import Scheduler
+from dem_jax.search.subsolver import Job, Resource, Role, Status, Subsolver
 from dem_jax.search.subsolvers.fallback import Fallback
 from dem_jax.search.view import View
-from dem_jax.runtime import solvers
-from dem_jax.search.auto import AUTO
-from dem_jax.search.portfolio import Member, Portfolio
-from dem_jax.search.subsolver import Job, Resource, Role, Status, Subsolver
 from dem_jax.transforms.base import Guarantee, Transform
 
 LINE = dem_jax.from_qubo(np.diag(-np.arange(1.0, 401)))

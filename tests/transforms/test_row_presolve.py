@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from truth import all_values, assignments, table_rows
+from truth import all_values, assignments
 
 import dem_jax
 from dem_jax.model.problem import implied_bounds
 from dem_jax.transforms.base import Context, Guarantee
 from dem_jax.transforms.general import neighbourhood
-from dem_jax.transforms.implied import implied_variables, with_open
 from dem_jax.transforms.row_presolve import presolve_rows
 
 

@@ -1,5 +1,8 @@
 """The host search as a stand-in, so that a short time limit still buys a good answer."""
 
+import contextlib
+
+from dem_jax.runtime import loading
 from dem_jax.search.budget import Budget
 from dem_jax.search.subsolver import Job, Role, Status, Subsolver
 from dem_jax.search.subsolvers.host import HostSearch
@@ -7,6 +10,8 @@ from dem_jax.search.view import View
 from dem_jax.transforms.base import Transform
 
 LAST_RESORT_OPERATIONS = 20_000_000
+LONG_CALLS = 2e6
+"""With this many couplings, NumPy's calls are so long that waiting for the GIL costs little."""
 
 
 class Fallback(Subsolver):
@@ -31,7 +36,9 @@ class Fallback(Subsolver):
             self._search = HostSearch(self.job.through(self._own.on(form)))
 
     def run(self, budget: Budget) -> Status:
-        status = self._search.run(budget)
+        takes_turns = self._search.view.problem.quadratic.nnz < LONG_CALLS
+        with loading.turn() if takes_turns else contextlib.nullcontext():
+            status = self._search.run(budget)
         self.has_finished = status is Status.FINISHED
         return status
 

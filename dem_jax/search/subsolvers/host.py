@@ -11,7 +11,6 @@ searches while they are awaited. What a slice does follows from the problem:
 | mixed | a descent |
 """
 
-import contextlib
 import itertools
 import math
 import time
@@ -21,14 +20,12 @@ from functools import cached_property
 import numpy as np
 
 from dem_jax.heuristics import tabu, weighted_walk
-from dem_jax.transforms.discrete import without_spins
 from dem_jax.heuristics.bifurcation import Bifurcation
 from dem_jax.heuristics.construction import constructed
 from dem_jax.heuristics.steps import Steps
 from dem_jax.model.problem import Problem, is_discrete, is_plain, rows_of, spin_columns
 from dem_jax.model.recent import spin_form
 from dem_jax.model.resolution import blind_below
-from dem_jax.runtime import loading
 from dem_jax.runtime.session import POLL_SECONDS
 from dem_jax.search.budget import Budget
 from dem_jax.search.improve import local_search
@@ -37,6 +34,7 @@ from dem_jax.search.subsolver import Job, Report, Role, Status, Subsolver
 from dem_jax.search.subsolvers import prover
 from dem_jax.search.subsolvers.enumeration import is_tiny
 from dem_jax.transforms.base import Transform
+from dem_jax.transforms.discrete import without_spins
 
 FIRST_LENGTH = 0.02
 FIRST_LENGTH_FROM_A_START = 0.25
@@ -51,8 +49,6 @@ SECONDS_AN_OPERATION = 1e-9
 """What a move of the weighted walk takes: the first, plus the second for each of its operations."""
 PATIENCE = 100
 """The first walk ends after this many moves without a gain."""
-LONG_CALLS = 2e6
-"""With this many couplings, NumPy's calls are so long that waiting for the GIL costs little."""
 OPERATIONS_TO_SET_UP = 100
 """A descent with rows, for each of their entries."""
 SHAKEN = 4
@@ -126,12 +122,10 @@ class HostSearch(Subsolver):
         if self._by_independent_walks:
             return self._independent_walks(budget)
         status = Status.SETTLED
-        takes_turns = problem.quadratic.nnz < LONG_CALLS
-        with loading.turn() if takes_turns else contextlib.nullcontext():
-            if is_plain(problem) and not problem.constraints:
-                status = self._anneal(budget)
-            else:
-                self._search_with_rows(budget.part(min(self._length, 0.9 * budget.left)))
+        if is_plain(problem) and not problem.constraints:
+            status = self._anneal(budget)
+        else:
+            self._search_with_rows(budget.part(min(self._length, 0.9 * budget.left)))
         self._slices += 1
         self._length = min(GROWTH * self._length, LONGEST)
         return status

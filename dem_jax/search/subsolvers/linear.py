@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from dem_jax.heuristics.neighbourhoods import Relaxation
-from dem_jax.linear.server import Resume
 from dem_jax.linear import building, highs, rays, trust
 from dem_jax.linear.program import Program
+from dem_jax.linear.server import Resume
 from dem_jax.model.problem import Problem, implied_bounds, is_discrete, is_plain
 from dem_jax.model.recent import remembered
 from dem_jax.search.answers import Answer

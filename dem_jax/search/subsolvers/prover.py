@@ -29,7 +29,7 @@ if TYPE_CHECKING:  # The rest of the proofs is slow to import, and most solves h
     from dem_jax.proofs import triangles
     from dem_jax.proofs.proof import Proof
 
-SHARES = {"prove": 0.85, "bound": 0.35, None: 0.15}
+SHARES = {"prove": 0.85, "bound": 0.35, None: 0.2}
 """Of a time limit, by what the user asked for."""
 FIRST_SLICE = 0.4
 """Of its first budget, what an insisting proof uses before the search has another turn."""
