@@ -87,7 +87,7 @@ def for_a_challenger(options: Options) -> Options:
 
 
 def stages_of(links: Sequence[Link], options: Options, layout: Layout) -> tuple[Stage, ...]:
-    """If the user gave `steps`, the first stage has that many, and the others keep in step."""
+    """If the user gave `steps`, the first stage has that many, and the others are in proportion."""
     if options.steps is not None:
         first = links[0]
         links = [link._replace(steps=link.steps * options.steps // first.steps) for link in links]

@@ -89,7 +89,11 @@ PARTS = (
     ),
     Part("recombination", _patch("search.recipes.for_recombination", lambda options, layout: None), ("G81",)),
     Part(
-        "one chain on vast graphs", _patch("search.structure.CACHE_BYTES", math.inf), ("random, 200,000 vertices",), 6, 3
+        "one chain on vast graphs",
+        _patch("search.structure.CACHE_BYTES", math.inf),
+        ("random, 200,000 vertices",),
+        6,
+        3,
     ),
     Part("tiles up to 20% density", _patch("runtime.layout.NARROW_DENSITY", 0), ("random, 15% dense",), 2, 4),
     Part(
