@@ -43,6 +43,9 @@ class Gap:
         self._sign = problem.sign
         self._offset = problem.sign * problem.offset
         self._sizes = np.abs(coefficients[(coefficients != 0) & ~np.isnan(coefficients)])
+        # A continuous variable can move by less than 1, and so can the violation of a soft row.
+        moves_by_less = problem._continuous.labels or len(units) or not len(self._sizes)
+        self._smallest = self._sizes.min(initial=1.0 if moves_by_less else np.inf)
 
         is_exact = is_whole(coefficients).all() and size < 2**BITS_PER_LEVEL / _growth(problem)
         self.noise = error + (0.0 if is_exact else GROWTH * (problem.n + 64) * EPSILON * size)
@@ -106,8 +109,7 @@ class Gap:
         if 2 * tolerance > self._finest:
             return False
         scale = min(abs(objective), abs(self._sign * objective - self._offset))
-        smallest = self._sizes.min(initial=np.inf) if len(self._sizes) else 1.0
-        is_small = tolerance <= max(OF_OBJECTIVE * scale, OF_SMALLEST * min(smallest, 1.0))
+        is_small = tolerance <= max(OF_OBJECTIVE * scale, OF_SMALLEST * self._smallest)
         return bool(is_small) and not _hides_a_near_tie(np.unique(self._sizes), tolerance)
 
 

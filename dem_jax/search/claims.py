@@ -121,6 +121,19 @@ class Claims:
                 self.is_optimal = True
                 self.rests_on_highs = by_highs
 
+    def add_exact_bound(self, bound: float, tolerance: float, is_met: bool) -> None:
+        """From a proof on the stated problem itself, so that no transform's rounding is in it.
+
+        If it `is_met`, no assignment beats the incumbent by more than the `tolerance`.
+        """
+        closing = None
+        if is_met and self._objective is not None:
+            closing = self.gap.bound_from_optimum(self._objective, tolerance)
+        if closing is not None:
+            self.add_optimum(closing)
+        elif not self._is_beaten(self._problem.sign * bound):
+            self.raise_bound(bound)
+
     def add_optimum(self, bound: float, is_complete: bool = False, by_highs: bool = False) -> None:
         """The pool has been offered an answer that meets this bound, but for rounding."""
         if not self._is_beaten(self._problem.sign * bound):

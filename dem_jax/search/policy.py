@@ -184,7 +184,7 @@ class Policy:
         return self._may_prove() or (account.resource is Resource.ONE_CORE and self._is_cold())
 
     def _is_cold(self) -> bool:
-        """Whether no search can run for a good while, since each must compile or JAX is too late."""
+        """Whether no search can run for a while, since each must compile or JAX is too late."""
         if searches := self._open_searches():
             compiling = [each for each in searches if each.readiness is Readiness.PREPARING]
             is_any_ready = any(each.readiness is Readiness.READY for each in searches)

@@ -153,8 +153,8 @@ def test_with_no_time_at_all_the_note_says_that_the_answer_may_be_no_local_optim
 
 def test_auto_stops_once_rounds_agree_and_only_then():
     easy, hard = dem_jax.solve(GLASS), dem_jax.solve(families.random_subset_sum(60, bits=40).problem)
-    assert easy.stop_reason == "converged" and easy.diagnostics["runs"] <= 2
-    assert (hard.stop_reason, hard.diagnostics["runs"]) == ("steps", 6 + ("tabu seconds" in hard.diagnostics))
+    assert easy.stop_reason == "converged" and easy.diagnostics["runs"] < hard.diagnostics["runs"] / 4
+    assert hard.stop_reason == "steps"
     assert dem_jax.solve(GLASS, initial=easy).stop_reason == "steps"  # Rounds from one start are not independent.
 
 

@@ -33,7 +33,7 @@ def test_a_lattice_matches_an_exact_solver(weights):
     exact = dem_jax.solve(problem, dem_jax.from_sampler(TreeDecompositionSolver()))
     result = dem_jax.solve(problem)
     assert result.objective == pytest.approx(exact.objective)
-    assert result.stage in ("tabu", "sa", "fusion", "proof")
+    assert result.stage in ("host_search", "sa", "fusion", "proof")
 
 
 def test_a_large_ring_stays_sparse():

@@ -12,6 +12,7 @@ from mixed import random_model
 
 import dem_jax
 from dem_jax.api.warm import warm
+from dem_jax.transforms.base import Context
 from dem_jax.heuristics import enumeration
 from dem_jax.kernels.ejection import Pace, advance
 from dem_jax.linear import building, highs
@@ -175,7 +176,7 @@ def test_soft_rows_cost_the_default_search_no_variable():
     rng = np.random.default_rng(0)
     problem = dem_jax.from_qubo(rng.normal(size=(30, 30))).subject_to(rng.integers(9, size=(5, 30)), upper=40, weight=2)
     simple = general.simplified(problem).problem
-    assert simple.n == general.as_bits_to_search(simple, None).problem.n == 30
+    assert simple.n == general.as_bits_to_search(simple, Context()).problem.n == 30
 
 
 def test_a_step_of_one_is_easy_where_every_bit_would_flip(no_highs):
@@ -188,8 +189,6 @@ def test_a_step_of_one_is_easy_where_every_bit_would_flip(no_highs):
 
 
 def test_a_plain_problem_meets_none_of_this(monkeypatch):
-    for name in ("GENERAL", "GENERAL_NAMED"):
-        monkeypatch.setattr(auto, name, None)
     monkeypatch.setattr(general, "without_followers", None)
     problem = dem_jax.from_integers(None, -np.arange(30), upper=1).subject_to(np.ones(30), upper=3, weight=None)
     assert dem_jax.solve(problem, keep=2).objectives.tolist() == [-84, -83]

@@ -128,7 +128,7 @@ def test_a_subsolver_beside_the_search_shares_its_pool_and_reaches_the_callback_
     threads, barrier = set(), threading.Barrier(2)
     solver = with_members(meeting("beside", barrier, 300, **beside), meeting("favourite", barrier, 100))
     result = dem_jax.solve(
-        LINE, solver, time_limit=600, workers=2, callback=lambda gain: threads.add(threading.get_ident())
+        LINE, solver, time_limit=600, workers=2, polish=False, callback=lambda gain: threads.add(threading.get_ident())
     )
     assert result.stage == "beside" and "favourite seconds" in result.diagnostics
     assert threads == {threading.get_ident()}

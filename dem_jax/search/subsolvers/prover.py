@@ -178,11 +178,10 @@ class Prover(Subsolver):
             if self.job.proofs_may_answer and not self._is_direct:
                 self.view.offer(self._x[:, None])  # Presolve may give some variables better values.
             objective = pool.incumbent.objective
-            if self._is_direct and self._is_met:
-                closing = claims.gap.bound_from_optimum(objective, self._bound.tolerance)
-                if closing is not None:
-                    claims.add_optimum(closing)
-            self.view.offer_bound(pool.problem.sign * self._bound.bound(), self._bound.tolerance)
+            bound, tolerance = self._bound.bound(), self._bound.tolerance
+            if self._is_direct:
+                claims.add_exact_bound(bound, tolerance, self._is_met)
+            self.view.offer_bound(pool.problem.sign * bound, tolerance)
             if not claims.bound_trace:
                 claims.take_stock()
             first = claims.bound_trace[0][1] if claims.bound_trace else 0.0
