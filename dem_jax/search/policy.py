@@ -140,10 +140,12 @@ class Policy:
         return account.resource is Resource.ONE_CORE and self.now.has_a_spare_core
 
     def _next_by_work(self, waiting: list[Account]) -> Slice | None:
-        """The searches take turns, and then the proofs do."""
+        """The searches take turns. A proof may make more than their usual work needless."""
         searches = [each for each in waiting if each.competes]
         working = [each for each in searches if not each.has_settled]
-        in_turn = working or searches or (waiting if self._may_prove() else [])
+        proofs = [each for each in waiting if not each.competes and self._may_prove()]
+        new_proofs = [each for each in proofs if each.is_new]
+        in_turn = working or new_proofs or searches or proofs
         chosen = min(in_turn, key=lambda each: len(each.history), default=None)
         if chosen is None:
             return None
@@ -224,7 +226,7 @@ class Policy:
         searches = self._open_searches()
         if not searches:
             return not self.now.has_more_to_make
-        return self.now.fills_time and searches[0].has_settled
+        return searches[0].has_settled
 
     def _until_late(self) -> float:
         return self.params.late * self.now.limit - self.now.elapsed

@@ -109,8 +109,6 @@ LEAST_GROWTH_OF_BIFURCATION = 3
 """In place of `LEAST_GROWTH`, on a dense glass."""
 SPINS_PER_GROWTH_OF_BIFURCATION = 700
 """In place of `SPINS_PER_GROWTH`, on a dense glass."""
-QUICK_AGREEMENT = 2
-"""In place of `USUAL_AGREEMENT`, on a small problem and for the path."""
 FUSIONS = 8
 """The parents from each shard of a run on a thin graph. Without resampling its replicas are
 independent, and a fusion takes few of them."""
@@ -150,7 +148,7 @@ def by_structure_alone(options: Options, layout: Layout) -> Plan:
         stages,
         round_count=round_count,
         most_growth=max(LEAST_GROWTH, layout.model.n / SPINS_PER_GROWTH),
-        agreement=QUICK_AGREEMENT if layout.is_small else USUAL_AGREEMENT,
+        agreement=USUAL_AGREEMENT,
         weighs_lengths=kind in ("sparse", "vast sparse"),
     )
 
@@ -195,7 +193,7 @@ def path(options: Options, layout: Layout) -> Plan:
     links = [PATH, NEARBY] if layout.dense else [PATH]
     stages = stages_of(links, for_a_challenger(options), layout)
     share = ILL_CONDITIONED if is_likely else _challengers_share(layout)
-    return Plan(stages, USUAL_ROUNDS, agreement=QUICK_AGREEMENT, share=share, weighs_lengths=True)
+    return Plan(stages, USUAL_ROUNDS, agreement=USUAL_AGREEMENT, share=share, weighs_lengths=True)
 
 
 def path_if_very_likely(options: Options, layout: Layout) -> Plan | None:

@@ -264,6 +264,7 @@ def test_without_a_limit_searches_take_turns_at_their_usual_work_and_proofs_foll
 def test_searches_that_have_not_agreed_get_some_more_work():
     settled = search((0.1, 5))
     assert next_of([settled], BY_WORK).work == pytest.approx(PARAMS.search_work - 0.1)
+    assert next_of([settled, first := proof()], BY_WORK).account is first
     for changes in ({"is_auto": False}, {"has_set_length": True}):
         assert next_of([settled], BY_WORK._replace(**changes)) is None
 

@@ -157,7 +157,7 @@ class Chain(Subsolver):
                 ends = found.energies.reshape(each.stage.shards, -1).min(axis=1)
             if stage.origin not in FROM_THE_BEST:
                 ranks.append(rank)
-            self._take_stock(each.stage, ending, rank)
+            self._take_stock(each.stage, ending)
         self._count_the_round(ranks)
         return ends
 
@@ -234,7 +234,7 @@ class Chain(Subsolver):
         spins = np.column_stack([layout.swaps.improved(each, must_stop) for each in best])
         return self.view.offer_spins(layout.model.lift(spins), runs.name, stage.origin != "best")
 
-    def _take_stock(self, stage: Stage, ending: Ending, rank: Rank) -> None:
+    def _take_stock(self, stage: Stage, ending: Ending) -> None:
         status = ending.status
         energies = status.samples.energies
         if self.lowest is None or energies.min() < self.lowest.energies.min():
@@ -242,11 +242,12 @@ class Chain(Subsolver):
         self._longest_run = max(self._longest_run, status.steps)
         self._has_come_to_rest = status.converged
         self._was_cut_short |= not status.complete
-        # If most samples share the lowest energy, they cannot all come from one shard.
-        rounding = samples.FLOAT32_ERROR / 2 * self.layout.model.total_weight
-        is_common = np.mean(energies <= energies.min() + rounding) > 0.5
-        if is_common and stage.origin == "fresh" and stage.shards > 1 and self._start.spins is None:
-            self._agreement.add(rank)
+        if stage.origin == "fresh" and self._start.spins is None:
+            # Shards are independent. The round counts once, and each further one that is as low.
+            rounding = samples.FLOAT32_ERROR / 2 * self.layout.model.total_weight
+            lowest = energies.reshape(stage.shards, -1).min(axis=1)
+            for _ in range(np.sum(lowest <= lowest.min() + rounding) - 1):
+                self._agreement.add(ending.rank)
 
     def _count_the_round(self, ranks: list[Rank]) -> None:
         """Runs from the user's start are not independent."""
