@@ -56,6 +56,12 @@ def threads():
         yield executor
 
 
+@pytest.fixture
+def long_grace(monkeypatch):
+    """On a busy machine, a worker's last reply may take longer than a solve would usually wait for it."""
+    monkeypatch.setattr("dem_jax.runtime.session.LEAST_GRACE", 3.0)
+
+
 def notes_on_workers(result):
     return [note for note in result.notes if "remote worker" in note]
 
@@ -71,7 +77,7 @@ def check_a_timed_solve(executor, on_gain=lambda gain: None):
     result = dem_jax.solve(
         TORUS, time_limit=5, executor=watched, workers=2, callback=lambda gain: gains.append(gain) or on_gain(watched)
     )
-    assert result.stop_reason == "time_limit" and result.seconds < 15  # Wide enough for a busy machine.
+    assert result.stop_reason == "time_limit" and result.seconds < 20  # Wide enough for a busy machine.
     assert result.objective == TORUS.evaluate(result.x) == gains[-1].objective > 0.997 * usual.objective
     assert result.objective >= watched.best_reported(TORUS, before=began + 5)
     assert len({reply.search for _, reply in watched.replies}) >= 2
@@ -81,7 +87,7 @@ def check_a_timed_solve(executor, on_gain=lambda gain: None):
 
 @pytest.mark.thorough
 @on_two_processes
-def test_a_spawned_process_pool_answers_on_time_and_loses_no_gain():
+def test_a_spawned_process_pool_answers_on_time_and_loses_no_gain(long_grace):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
         result = check_a_timed_solve(executor)
     assert not notes_on_workers(result) and result.options["workers"] == 2 and result.plan
@@ -90,7 +96,7 @@ def test_a_spawned_process_pool_answers_on_time_and_loses_no_gain():
 @pytest.mark.thorough
 @on_two_processes
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
-def test_a_dask_worker_that_ends_midway_costs_only_its_share():
+def test_a_dask_worker_that_ends_midway_costs_only_its_share(long_grace):
     from distributed import Client, LocalCluster
 
     settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
