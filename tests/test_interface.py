@@ -23,7 +23,9 @@ def today():
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
 def released(request):
-    return json.loads(request.param.read_text())
+    parts = json.loads(request.param.read_text())
+    assert all(parts.values())  # Or a test would loop over nothing.
+    return parts
 
 
 def test_every_released_call_still_binds(released, today):

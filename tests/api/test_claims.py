@@ -92,7 +92,7 @@ def best_of_block(block, sign):
 @pytest.mark.thorough
 @pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 200), id="long run")])
 def test_no_claim_is_false(seeds):
-    counts = dict.fromkeys(["feasible", "exact", "optimal"], 0)
+    counts, proofs, bounds = dict.fromkeys(["feasible", "exact", "optimal"], 0), 0, 0
     for seed in seeds:
         problem, blocks = awkward(seed)
         rows, parts = problem.constraints, [best_of_block(block, problem.sign) for block in blocks]
@@ -111,8 +111,11 @@ def test_no_claim_is_false(seeds):
             last_digit = Fraction(2e-16 * np.abs(problem.linear).sum() * (seed % len(COSTS) == 1))
             if claims["exact"] or claims["optimal"]:
                 assert result.feasible and problem.sign * exact_value(problem, result.x) <= best + last_digit, seed
+                proofs += 1
             if result.bound is not None:
                 assert problem.sign * result.bound <= np.nextafter(float(best + last_digit), np.inf), seed
+                bounds += 1
+    assert proofs > len(seeds) / 2 and bounds > len(seeds) / 2, (proofs, bounds)
     assert counts["feasible"] > len(seeds) and counts["optimal"] > len(seeds) / 10 and counts["exact"] > 0, counts
 
 

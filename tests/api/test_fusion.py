@@ -24,6 +24,8 @@ def test_fusion_takes_the_better_part_of_each_sample():
 
 def test_polish_ends_at_one_flip_optima():
     problem = random_problem(1, n=9, kind="qubo")
-    for x in dem_jax.polish(problem, np.random.default_rng(0).integers(2, size=(6, 9))):
+    polished = dem_jax.polish(problem, np.random.default_rng(0).integers(2, size=(6, 9)))
+    assert polished.shape == (6, 9)
+    for x in polished:
         neighbours = [problem.sign * problem.evaluate(x ^ flip) for flip in np.eye(9, dtype=int)]
         assert problem.sign * problem.evaluate(x) <= min(neighbours) + 1e-9

@@ -65,7 +65,7 @@ def test_no_bound_cuts_off_the_optimum_under_an_equality_in_cents(options):
     problem = problem.subject_to([167.91, -568.70, 971.64], 9200030.13, 9200030.13)
     assert not problem.violations([10263, 0, 7695])
     result = dem_jax.solve(problem, **options)
-    assert all(bound >= 56433 for _, bound in result.bound_trace)
+    assert result.bound_trace and all(bound >= 56433 for _, bound in result.bound_trace)
     assert result.objective == 56433 or not result.optimal
 
 
@@ -254,7 +254,7 @@ def random_mixed(seed):
 
 
 def test_an_assignment_gets_the_continuous_values_that_a_linear_program_gives_it():
-    kinds = np.zeros(4)
+    kinds, feasible = np.zeros(4), 0
     for seed in range(80):
         problem, truth = random_mixed(seed)
         form, dependence = simplified(problem), problem._completion.dependence
@@ -269,7 +269,8 @@ def test_an_assignment_gets_the_continuous_values_that_a_linear_program_gives_it
                 y = form.restrict(np.array(x)[:, None])[:, 0]
                 assert not form.problem.violations(y), seed
                 assert [problem.evaluate(x), form.problem.evaluate(y)] == pytest.approx([best] * 2), seed
-    assert kinds.min() >= 5
+                feasible += 1
+    assert kinds.min() >= 5 and feasible > 150
 
 
 SHORTFALL = ("3 a + 2 short + 5 late", "r: 2 a + short + late >= 30", "Bounds\n a <= 9\n short <= 20\nGeneral\n a")

@@ -102,7 +102,9 @@ def test_a_planar_union_has_nearly_two_triangulations_of_edges_and_hubs():
 
 
 def test_the_published_tables_are_those_of_the_published_runs():
-    for page, text in pages.rewritten(ROOT).items():
+    rewritten = pages.rewritten(ROOT)
+    assert ROOT / "README.md" in rewritten
+    for page, text in rewritten.items():
         assert page.read_text() == text, f"{page.name} differs from the archive"
 
 

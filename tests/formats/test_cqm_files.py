@@ -92,7 +92,10 @@ def test_a_damaged_file_is_refused_or_still_says_the_same():
         for end in range(8, len(data), 37):
             with pytest.raises(ValueError, match=r"<stream>: .*truncated"):
                 read(data[:end])
+        still_read = 0
         for at in rng.integers(len(data), size=200):
             with contextlib.suppress(ValueError):
                 problem = read(data[:at] + bytes([rng.integers(256)]) + data[at + 1 :])
                 assert all_values(problem.to_qubo()).tolist() == right and len(problem.constraints) == 2
+                still_read += 1
+        assert 0 < still_read < 200

@@ -100,7 +100,8 @@ def test_a_label_never_becomes_a_formula(tmp_path):
     dem_jax.write(dem_jax.from_maxcut({("=1+1", "a,=2;@b"): 1}), tmp_path / "a.csv")
     for delimiter in ",;":
         rows = csv.reader((tmp_path / "a.csv").read_text().splitlines(), delimiter=delimiter)
-        assert not any(cell.strip().startswith(("=", "@")) for row in rows for cell in row)
+        cells = [cell.strip() for row in rows for cell in row]
+        assert any("1+1" in cell for cell in cells) and not any(cell.startswith(("=", "@")) for cell in cells)
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,7 @@ def assert_as_dimod_judges(samples, cqm):
 def test_mixed_models_equal_dimods_exact_solver(enumerates, first, monkeypatch):
     if not enumerates:
         monkeypatch.setattr(enumeration, "ENUMERABLE", 1)
+    feasible = 0
     for seed in range(first, first + 50):
         model = random_model(seed, for_dimod=True, size=(3, 6))
         exact = dimod.ExactCQMSolver().sample_cqm(cqm := model.cqm())
@@ -36,6 +37,8 @@ def test_mixed_models_equal_dimods_exact_solver(enumerates, first, monkeypatch):
                 seed
             )
             assert model.sign * result.bound <= exact.first.energy + 1e-9, seed
+            feasible += 1
+    assert feasible > 40
 
 
 def test_what_programs_ask_of_the_sampler_itself():

@@ -34,15 +34,16 @@ def least_feasible(qubo):
 
 
 def test_the_linear_form_has_the_optimum_and_any_multipliers_give_a_bound():
-    refuted = 0
+    refuted = solved = 0
     for seed in range(120):
         qubo = random_constrained(seed)[0].to_qubo()
         program, least, found, relaxed = program_of(qubo), least_feasible(qubo), [], []
         outcome = highs.branch_and_bound(program, highs.Limits(), {"answer": found.append})
-        assert outcome.is_infeasible == (least == np.inf), seed
+        assert outcome.is_infeasible == (least == np.inf) == (not found), seed
         if found:
             assert qubo.sign * qubo.evaluate(program.assignment(found[-1])[:, 0]) == pytest.approx(least), seed
             assert program.as_objective(outcome.bound) == pytest.approx(least, abs=1e-6), seed
+            solved += 1
         ray = highs.relax(program, highs.Limits(), {"relaxed": relaxed.append}, presolve="off").duals
         for duals in [
             *(each[1] for each in relaxed),
@@ -51,7 +52,7 @@ def test_the_linear_form_has_the_optimum_and_any_multipliers_give_a_bound():
             assert program.as_objective(program.dual_bound(duals)) <= least, seed
             assert least == np.inf or not program.is_refuted_by(duals), seed
         refuted += ray is not None and program.is_refuted_by(ray)
-    assert refuted > 3
+    assert refuted > 3 and solved > 80
 
 
 def test_sifting_solves_a_wide_lp_as_scipy_does():

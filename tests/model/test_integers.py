@@ -53,6 +53,7 @@ def test_rewrites_on_the_same_variables_keep_every_value_and_verdict():
 
 
 def test_excess_bits_cost_what_the_row_does_and_no_others_cost_less():
+    checked = 0
     for seed in range(200):
         model = random_model(seed, size=(3, 5))
         x = model.assignments()
@@ -65,6 +66,8 @@ def test_excess_bits_cost_what_the_row_does_and_no_others_cost_less():
             every = all_assignments(problem.bounds)
             best = (model.sign * values(problem, every[holds(problem, every)])).min()
             assert model.sign * best == pytest.approx(model.ranked()[0]), seed
+            checked += 1
+    assert checked > 120
 
 
 def test_a_product_variable_can_only_be_the_product():

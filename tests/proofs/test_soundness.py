@@ -107,6 +107,7 @@ def test_thousands_of_awkward_problems(forced, monkeypatch):
 @pytest.mark.xdist_group("proofs")
 def test_constraints_are_proven_through_their_penalties(monkeypatch):
     monkeypatch.setattr(prover, "is_enumerable", lambda problem: False)
+    feasible = 0
     for seed in range(60):
         problem, rows = random_constrained(seed, n=7)
         miss, best = constrained_optimum(problem, rows)
@@ -115,6 +116,8 @@ def test_constraints_are_proven_through_their_penalties(monkeypatch):
         if miss == 0:
             assert result.objective == pytest.approx(best, abs=1e-7) == result.bound
             assert all(problem.sign * (bound - best) <= 1e-12 for _, bound in result.bound_trace)
+            feasible += 1
+    assert feasible > 40
 
 
 @pytest.mark.parametrize("count", [1, 5])

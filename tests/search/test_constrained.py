@@ -44,14 +44,17 @@ def test_small_problems_equal_brute_force(solver, count, options):
         if miss == 0 or solver == "auto":
             assert (total_misses(rows, result.x), result.objective) == pytest.approx((miss, best)), seed
         infeasible += miss > 0
-    assert infeasible > count / 20
+    assert count / 20 < infeasible < count / 2
 
 
 def test_other_solvers_get_penalties_that_suffice():
+    feasible = 0
     for seed in range(25):
         problem, rows = random_constrained(seed, n=5)
         result, (miss, best) = dem_jax.solve(problem, "tabu", steps=30), constrained_optimum(problem, rows)
         assert result.feasible == (miss == 0) and (miss or result.objective == pytest.approx(best)), seed
+        feasible += result.feasible
+    assert feasible > 15
     chain = dem_jax.from_qubo(-np.eye(6)).subject_to(np.eye(6) - np.eye(6, k=-1), upper=0)  # One row holds back all.
     assert dem_jax.solve(chain, "tabu").x.tolist() == [0] * 6
     assert dem_jax.solve(chain, dem_jax.from_sampler(dimod.ExactSolver())).x.tolist() == [0] * 6
@@ -107,10 +110,11 @@ def test_a_weak_penalty_loses_to_an_infeasible_optimum(limit):
 
 
 def test_small_penalty_forms_equal_brute_force():
-    for seed in range(100):
-        penalised = random_constrained(seed, n=6)[0].with_penalties([None, 0.3][seed % 2])
-        if penalised.n <= 13:
-            assert dem_jax.solve(penalised).objective == pytest.approx(optimum(penalised), abs=1e-6)
+    forms = (random_constrained(seed, n=6)[0].with_penalties([None, 0.3][seed % 2]) for seed in range(100))
+    small = [penalised for penalised in forms if penalised.n <= 13]
+    assert len(small) > 70
+    for penalised in small:
+        assert dem_jax.solve(penalised).objective == pytest.approx(optimum(penalised), abs=1e-6)
 
 
 @pytest.mark.parametrize("limits", [None, (-1.5, 2.0)])

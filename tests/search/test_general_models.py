@@ -54,11 +54,14 @@ def check(model, result):
 
 
 def test_enumeration_gives_the_best_few():
+    feasible = 0
     for seed in range(300):
         model = random_model(seed)
         result = dem_jax.solve(model.problem(), keep=5, bound=True)
         check(model, result)
         assert result.infeasible or (result.optimal and result.objectives == pytest.approx(model.ranked()[:5]))
+        feasible += result.feasible
+    assert feasible > 250
 
 
 @pytest.mark.parametrize("first", quick_only(range(0, 300, 30), 0))
@@ -68,13 +71,17 @@ def test_the_search_finds_and_proves_the_optimum_without_enumeration(first, no_e
         results.append(dem_jax.solve(model.problem(), keep=3, bound=True))
         check(model, results[-1])
     assert sum(each.optimal or each.infeasible for each in results) >= 24  # Not every soft row has a common step.
+    assert sum(each.feasible for each in results) > 20
 
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("first", range(300, 360, 10))
 def test_the_search_and_the_bound_need_no_highs(first, no_enumeration, no_highs):
+    bounded = 0
     for model in map(random_model, range(first, first + 10)):
-        check(model, dem_jax.solve(model.problem(), bound=True))
+        check(model, result := dem_jax.solve(model.problem(), bound=True))
+        bounded += result.feasible and bool(result.bound_trace)
+    assert bounded > 5
 
 
 @pytest.mark.parametrize("solver", quick_only(["weighted_tabu", "sa", "dem_rc"], "sa"))
@@ -88,6 +95,7 @@ def test_a_named_solver_answers_in_the_users_variables(solver):
 
 
 def test_the_transforms_keep_every_feasible_assignment_and_its_objective():
+    compared = 0
     for seed in range(250):
         model = random_model(seed)
         x = model.assignments()
@@ -98,9 +106,12 @@ def test_the_transforms_keep_every_feasible_assignment_and_its_objective():
             assert np.array_equal(form.lift(form.restrict(x)), x) and not any(each.violation for each in scores), seed
             if form.guarantee == Guarantee.EXACT:
                 assert [each.objective for each in scores] == pytest.approx(model.objectives(x.T), abs=1e-8), seed
+                compared += len(scores)
+    assert compared > 2500
 
 
 def test_highs_gets_one_column_for_each_integer_and_finds_the_optimum():
+    solved = 0
     for seed in range(120):
         model = random_model(seed)
         form, found = general.simplified(model.problem()), []
@@ -116,6 +127,8 @@ def test_highs_gets_one_column_for_each_integer_and_finds_the_optimum():
             assert best - 0.05 * (1 + abs(best)) <= program.as_objective(outcome.bound) <= best + 1e-6, seed
             values = program.matrix @ program.extended(program.assignment(found[-1])[:, 0])
             assert (program.lower - 1e-6 <= values).all() and (values <= program.upper + 1e-6).all(), seed
+            solved += 1
+    assert solved > 90
 
 
 def test_a_walk_keeps_its_sums_true():

@@ -11,7 +11,16 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from marks import thorough
-from truth import all_values, assignments, counts, random_constrained, shuffled, table_rows
+from truth import (
+    all_values,
+    assignments,
+    constrained_optimum,
+    counts,
+    random_constrained,
+    random_problem,
+    shuffled,
+    table_rows,
+)
 
 import dem_jax
 from dem_jax import cli, from_qubo
@@ -193,14 +202,26 @@ def test_a_row_that_presolve_removes_does_not_change_which_searches_run():
     assert pinned.optimal and pinned.x[0] == 1 and pinned.objective == pytest.approx(free.objective)
 
 
+def under_full_rows(seed):
+    """The walk is favoured on these, and the construction alone seldom finds their optimum."""
+    rng, problem = np.random.default_rng(seed), random_problem(seed, 10)
+    A = rng.integers(1, 10, (3, 10)) * rng.choice([-1, 1], (3, 10))
+    sums, room = A @ rng.choice(assignments(1, problem.kind)[:, 0], 10), np.array([0, 2, 9])
+    return problem.subject_to(A, sums - room, sums + room), (A, sums - room, sums + room)
+
+
 @pytest.mark.thorough
 def test_the_focused_walk_equals_brute_force(monkeypatch):
     monkeypatch.setattr(construction, "is_tiny", lambda problem: not problem.n)
-    for seed in range(60):
-        problem = random_constrained(seed)[0]
-        result, best = dem_jax.solve(problem, only(focused.if_rows), steps=3), dem_jax.solve(problem)
-        if best.feasible and "focused_walk seconds" in result.diagnostics:
-            assert result.feasible and result.objective == pytest.approx(best.objective), seed
+    found_by_the_walk = 0
+    for make, seed in itertools.product((random_constrained, under_full_rows), range(60)):
+        problem, rows = make(seed)
+        result = dem_jax.solve(problem, only(focused.if_rows), steps=3)
+        miss, best = constrained_optimum(problem, rows)
+        if miss == 0 and result.plan:
+            assert result.feasible and result.objective == pytest.approx(best), (make, seed)
+            found_by_the_walk += result.stage == "focused_walk"
+    assert found_by_the_walk > 40
 
 
 @pytest.mark.parametrize("searches", [thorough((focused.if_rows,)), (linear.relaxation, neighbourhoods.if_rows)])
