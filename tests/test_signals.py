@@ -162,26 +162,6 @@ def test_signals_while_the_answer_is_saved_lose_nothing():
     assert assert_answered(done.returncode, done.stdout)["stop_reason"] == "time_limit"
 
 
-@with_and_without_ulimit
-def test_the_command_leaves_a_compilation_to_another_process(limit, own_cache):
-    never = """
-import dem_jax.cli.commands as commands
-def slow_down():
-    from dem_jax.runtime import compiler
-    before(compiler.jax, "default_device", lambda: time.sleep(600))
-before(commands, "_read", slow_down)
-"""
-    done = command(limit + never, *SOLVE, "--time-limit", "1")
-    assert_answered(done.returncode, done.stdout)
-    assert "goes on in the background" in done.stderr
-    give_up = time.perf_counter() + PATIENCE
-    while len(list(own_cache.glob("[0-9a-f]*"))) < 4:  # A stage has four programs.
-        assert time.perf_counter() < give_up
-        time.sleep(0.05)
-    loading_only = "from dem_jax.runtime import compiler; compiler.compile_now = None"
-    assert command(loading_only, *SOLVE).returncode == 0
-
-
 def test_a_program_that_calls_the_command_keeps_its_process_and_its_handlers(monkeypatch):
     monkeypatch.setattr("dem_jax.formats.reading.read", lambda *_, **__: signal.raise_signal(signal.SIGTERM))
     handlers = [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)]

@@ -125,14 +125,22 @@ def solve(arguments: argparse.Namespace) -> int:
         note(time_table(result))
     if arguments.plot is not None:
         _plot(result, arguments.plot)
-    may_hand_over = arguments.signals.owns_process and arguments.device is None  # It would keep a GPU's memory.
-    if may_hand_over and not arguments.signals.has_come and _is_busy():
-        from dem_jax.cli.successor import hand_over
-
-        arguments.signals.must_not_wait, has_challengers = True, "background_compilations" in result.diagnostics
-        if hand_over(problem, arguments.solver, arguments.bound or arguments.prove, has_challengers, **options):
-            note("A compilation goes on in the background, so that later runs start at once.")
+    if arguments.signals.owns_process and not arguments.signals.has_come and _is_busy():
+        if _can_store_programs():  # Python waits for the threads that compile before it exits.
+            note("Finishing a compilation, so that later runs start at once. Ctrl-C skips it.")
+        else:
+            arguments.signals.must_not_wait = True
     return 0 if result.feasible else INFEASIBLE
+
+
+def _can_store_programs() -> bool:
+    from dem_jax.system import cache
+
+    try:
+        cache.writable_folder()
+    except OSError:
+        return False
+    return True
 
 
 def _is_busy() -> bool:

@@ -1,6 +1,5 @@
 """What a user waits for, in whole processes beside dwave-samplers' annealer."""
 
-import contextlib
 import json
 import os
 import subprocess
@@ -17,7 +16,6 @@ from support import instances
 
 import dem_jax
 from dem_jax import families
-from dem_jax.cli import successor
 from dem_jax.runtime import layout, sizes
 from dem_jax.transforms.base import Context, Transform
 from dem_jax.transforms.presolve import presolve
@@ -91,19 +89,7 @@ def _limited_command(path: Path, seed: int, cache: str) -> tuple[float, float, f
     with subprocess.Popen(line, env=os.environ | {"DEM_JAX_CACHE_DIR": cache}, **streams) as process:  # type: ignore[call-overload]
         printed, printing = process.stdout.readline(), time.perf_counter() - started
     exiting = time.perf_counter() - started
-    while _is_filling(cache):
-        time.sleep(0.2)
     return json.loads(printed)["objective"], printing, exiting
-
-
-def _is_filling(cache: str) -> bool:
-    """Whether the process to which a command has left its compilation is still at work on this cache."""
-    for process in Path("/proc").glob("[0-9]*"):
-        with contextlib.suppress(OSError):
-            is_successor = successor.__name__.encode() in (process / "cmdline").read_bytes()
-            if is_successor and cache.encode() in (process / "environ").read_bytes():
-                return True
-    return False
 
 
 def first_second(settings: dict[str, Any]) -> Iterator[Row]:
