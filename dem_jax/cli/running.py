@@ -1,7 +1,6 @@
 """Run a command, and turn each way in which it can end into an exit status."""
 
 import argparse
-import contextlib
 import io
 import os
 import signal
@@ -12,7 +11,7 @@ from collections.abc import Callable, Sequence
 from dem_jax.cli.arguments import build_parser
 from dem_jax.cli.commands import note
 from dem_jax.cli.signals import INTERRUPTED, Signals
-from dem_jax.system import memory
+from dem_jax.system import memory, processes
 
 BAD_INPUT = 2
 """The exit status for input that cannot be used, or that is too large."""
@@ -58,39 +57,35 @@ def _report_no_memory() -> int:
 
 
 def _in_a_child(command: Callable[[], int], signals: Signals) -> int:
-    """Run a command under `ulimit`, where XLA and BLAS abort if they get no memory, and turn that into one line.
+    """Run a command under `ulimit`, where XLA and BLAS abort if they get no memory.
 
-    The child returns its own status. The parent passes on Ctrl-C and SIGTERM, and returns once the child has ended.
+    The child returns its own status. The parent passes on Ctrl-C and SIGTERM, returns once the
+    child has ended, and turns an abort into one line.
     """
-    (reader, writer), native_errors = os.pipe(), tempfile.TemporaryFile()  # noqa: SIM115
-    passed_on = {signal.SIGINT: signal.SIGUSR1, signal.SIGTERM: signal.SIGTERM}
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {*passed_on, *passed_on.values()})  # Until both are ready.
-    if (child := os.fork()) == 0:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # A terminal sends it to both, and it must count once.
+    status_reader, status_writer = os.pipe()
+    native_errors = tempfile.TemporaryFile()  # noqa: SIM115
+
+    def prepare_the_child() -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # A terminal sends it to both.
         signals.listen_to(signal.SIGUSR1)
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         sys.stderr = open(os.dup(2), "w", buffering=1, errors="backslashreplace")  # noqa: SIM115
         os.dup2(native_errors.fileno(), 2)
+
+    passed_on: dict[int, int] = {signal.SIGINT: signal.SIGUSR1, signal.SIGTERM: signal.SIGTERM}
+    exit_status = processes.fork(passed_on, prepare_the_child)
+    if exit_status is None:
         status = 1
         try:
-            return (status := command())
+            status = command()
         finally:
-            os.write(writer, bytes([status]))
+            os.write(status_writer, bytes([status]))
+        return status
 
-    def pass_on(number: int, frame: object) -> None:
-        if ending is None:
-            with contextlib.suppress(ProcessLookupError):  # The child has only just ended.
-                os.kill(child, passed_on[signal.Signals(number)])
-
-    os.close(writer)
-    ending: int | None = None
-    for number in passed_on:
-        if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, pass_on)
-    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-    _, ending = os.waitpid(child, 0)
-    if not (said := os.read(reader, 1)):
-        return INTERRUPTED if os.waitstatus_to_exitcode(ending) == INTERRUPTED else _report_no_memory()
-    native_errors.seek(0)
-    sys.stderr.write("" if said[0] == BAD_INPUT else native_errors.read().decode(errors="replace"))
-    return said[0]
+    os.close(status_writer)
+    reported = os.read(status_reader, 1)
+    if not reported:
+        return INTERRUPTED if exit_status == INTERRUPTED else _report_no_memory()
+    if reported[0] != BAD_INPUT:
+        native_errors.seek(0)
+        sys.stderr.write(native_errors.read().decode(errors="replace"))
+    return reported[0]

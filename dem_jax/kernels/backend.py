@@ -5,8 +5,6 @@ process of its own, and the verdict is kept on disk.
 """
 
 import os
-import subprocess
-import sys
 import threading
 from functools import cache
 from typing import Any
@@ -16,6 +14,7 @@ import jaxlib
 
 from dem_jax.kernels.settings import fingerprint
 from dem_jax.system import cache as disk
+from dem_jax.system import processes
 
 TESTED_VERSIONS = ("0.10.2", "0.12.1")
 """Of jaxlib. The test suite has passed on these, with the mark."""
@@ -80,17 +79,14 @@ def probe() -> bool:
 
 def _run_trial() -> bool | None:
     """None if it could not start, or was stopped from outside. That says nothing about XLA."""
-    if not sys.executable or getattr(sys, "frozen", False):
-        return None
-    settings = {"DEM_JAX_NATIVE_LOOPS": "1", "JAX_PLATFORMS": "cpu", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-    command = [sys.executable, "-P", "-m", "dem_jax.runtime.trial"]
+    settings = {"DEM_JAX_NATIVE_LOOPS": "1", "JAX_PLATFORMS": "cpu"}
     try:
-        trial = subprocess.run(command, env=os.environ | settings, capture_output=True, timeout=PROBE_SECONDS)
+        status = processes.run_module("dem_jax.runtime.trial", settings, PROBE_SECONDS)
+    except TimeoutError:
+        return False
     except OSError:
         return None
-    except subprocess.TimeoutExpired:
-        return False
-    return None if trial.returncode in _STOPPED_FROM_OUTSIDE else trial.returncode == 0
+    return None if status in _STOPPED_FROM_OUTSIDE else status == 0
 
 
 def compiler_options(largest_array: int, mostly_loops: bool = True) -> dict[str, Any]:

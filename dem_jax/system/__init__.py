@@ -1,1 +1,1 @@
-"""What the operating system provides: files, caches, memory limits and forks."""
+"""What the operating system provides: files, caches, memory limits, forks and child processes."""

@@ -1,5 +1,6 @@
 """The trial of native loops: what it covers, and when it runs."""
 
+import sys
 import time
 
 import pytest
@@ -34,7 +35,7 @@ assert defined and called == defined, defined - called
 @pytest.fixture
 def probe(own_cache, tmp_path, monkeypatch):
     """Gives the verdict, and whether a trial ran. A shell command stands for the trial."""
-    monkeypatch.setattr(backend.sys, "executable", str(program := tmp_path / "python"))
+    monkeypatch.setattr(sys, "executable", str(program := tmp_path / "python"))
 
     def with_trial(command):
         (ran := tmp_path / "ran").unlink(missing_ok=True)

@@ -213,7 +213,7 @@ print(result.objective, result.notes, {name for name, value in before.items() if
 
 def test_the_trial_of_native_loops_passes_here_and_runs_once(own_cache, monkeypatch):
     assert backend.probe()
-    monkeypatch.setattr(backend.sys, "executable", "/no/such/python")
+    monkeypatch.setattr("sys.executable", "/no/such/python")
     assert backend.probe()
 
 
