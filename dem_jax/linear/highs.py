@@ -1,30 +1,38 @@
-"""Calls to HiGHS. It can take seconds to notice that it should stop, so it runs in a process that can be killed.
+"""Calls to HiGHS. It can take seconds to notice that it should stop, so it runs in a server.
 
-A process that ends its task in time waits for the next.
+An LP can be solved in slices, each of which goes on where the last was cut off:
+
+    outcome = relax(program, Limits(pivots=1000), handlers, presolve="off")
+    while outcome.resume is not None:
+        outcome = relax(program, Limits(pivots=1000), handlers, resume=outcome.resume)
 """
 
-import atexit
-import contextlib
 import math
-import os
-import pickle
 import queue
-import subprocess
-import sys
-import threading
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dem_jax.linear import server
 from dem_jax.linear.program import Program
+from dem_jax.linear.server import Model, Resume, Task
+from dem_jax.system.child import Message
+from dem_jax.system.servers import Server, Servers
 
 POLL_SECONDS = 0.01
-WIDE, FEW_COLUMNS = 8, 1000
-"""Sifting pays past the first number of columns for each row, plus the second."""
+"""How often a caller is asked whether to stop."""
+COLUMNS_A_ROW = 8
+"""Sifting pays past this many columns for each row, plus `FEW_COLUMNS`."""
+FEW_COLUMNS = 1000
+"""An LP with no more columns than this is never sifted."""
+
 Handlers = Mapping[str, Callable[[Any], object]]
-"""By the kind of message that `server.py` sends during a run."""
+"""By the kind of reply that `server.py` sends during a run."""
+News = Callable[[], np.ndarray | None]
+"""Gives a solution that HiGHS has not had, if there is one."""
+
+_servers = Servers(server, {"OPENBLAS_NUM_THREADS": "1"})
 
 
 class HighsFailed(Exception):
@@ -32,7 +40,14 @@ class HighsFailed(Exception):
 
 
 class Limits(NamedTuple):
-    """`checks` are the times that HiGHS asks whether to stop. Unlike seconds, they are the same in every run."""
+    """When a run ends without a verdict.
+
+    Attributes:
+        must_stop: once it is true the call returns at once, and the rest of the run is lost.
+        seconds: by HiGHS's own clock, which does not count the loading of the program.
+        checks: how often branch and bound may ask whether to stop. It is the same in every run.
+        pivots: of an LP, over all rounds of sifting. A dive gets as many again.
+    """
 
     must_stop: Callable[[], bool] = bool
     seconds: float = math.inf
@@ -41,12 +56,21 @@ class Limits(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """`status` is HiGHS's own name for it, or "killed". `duals` are the ray of an infeasible relaxation."""
+    """How a run ended.
+
+    Attributes:
+        status: HiGHS's own name for it, or "killed" after `must_stop`.
+        pivots: those of this call alone.
+        duals: the ray of an infeasible LP.
+        resume: where to go on from, if an LP was cut off by its seconds or its pivots. There
+            is none if HiGHS's presolve had changed the LP, so begin with `presolve="off"`.
+    """
 
     status: str = "killed"
     bound: float = -math.inf
     pivots: int = 0
     duals: np.ndarray | None = None
+    resume: Resume | None = None
 
     @property
     def is_optimal(self) -> bool:
@@ -63,73 +87,8 @@ class Outcome(NamedTuple):
     @property
     def has_failed(self) -> bool:
         """Whether it ended in any way but with a verdict, or at a limit that it was given."""
-        was_stopped = self.status in ("killed", "kInterrupt", "kTimeLimit", "kIterationLimit", "kSolutionLimit")
+        was_stopped = self.status in ("killed", "kSolutionLimit", *server.CUT_OFF)
         return not (self.is_optimal or self.is_infeasible or self.may_be_unbounded or was_stopped)
-
-
-class _Process:
-    """Threads do the reading and the writing, so that a caller never waits on a pipe."""
-
-    def __init__(self) -> None:
-        command = [sys.executable, "-P", str(Path(__file__).with_name("server.py"))]
-        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-        try:  # In a session of its own it does not get the terminal's Ctrl-C.
-            pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-            self._child = subprocess.Popen(command, env=environment, start_new_session=True, **pipes)
-            self.outbox, self.inbox = queue.SimpleQueue[Any](), queue.SimpleQueue[tuple[str, Any]]()
-            for work in (self._write, self._read):
-                threading.Thread(target=work, name="dem_jax-highs", daemon=True).start()
-        except (OSError, RuntimeError) as error:
-            raise HighsFailed(str(error)) from error
-        self.outbox.put(sys.path)
-        _running.add(self)
-
-    def _write(self) -> None:
-        assert self._child.stdin is not None
-        with contextlib.suppress(OSError), self._child.stdin as pipe:
-            while (message := self.outbox.get()) is not None:
-                pickle.dump(message, pipe)
-                pipe.flush()
-
-    def _read(self) -> None:
-        assert self._child.stdout is not None
-        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError), self._child.stdout as pipe:
-            while True:
-                self.inbox.put(pickle.load(pipe))
-        self.kill()
-        self.inbox.put(("error", f"its process ended with status {self._child.wait()}"))
-
-    @property
-    def is_alive(self) -> bool:
-        return self in _running
-
-    def kill(self) -> None:
-        _running.discard(self)
-        self._child.kill()
-        self.outbox.put(None)
-
-
-_running: set[_Process] = set()
-_idle: list[_Process] = []
-_lock = threading.Lock()
-
-
-@atexit.register
-def _kill_all() -> None:
-    for process in list(_running):
-        process.kill()
-
-
-if hasattr(os, "register_at_fork"):  # The parent's processes are not a child's to use or to kill.
-    os.register_at_fork(after_in_child=_running.clear)
-
-
-def _taken() -> _Process:
-    with _lock:
-        while _idle:
-            if (process := _idle.pop()).is_alive:
-                return process
-    return _Process()
 
 
 def branch_and_bound(
@@ -137,13 +96,19 @@ def branch_and_bound(
     limits: Limits,
     handlers: Handlers,
     start: np.ndarray | None = None,
-    news: Callable[[], np.ndarray | None] = lambda: None,
+    news: News = lambda: None,
     **options: object,
 ) -> Outcome:
     """`start` is a solution, and `news` is asked now and then for a better one."""
-    options = {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0} | options
-    task = {"is_relaxed": False, "start": start, "most_checks": limits.checks}
-    return _run(program, task, options, limits, handlers, news)
+    task = Task(
+        _model_of(program),
+        {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0} | options,
+        limits.seconds,
+        is_relaxed=False,
+        start=start,
+        checks=limits.checks,
+    )
+    return _run(task, limits, handlers, news)
 
 
 def relax(
@@ -152,50 +117,80 @@ def relax(
     handlers: Handlers,
     dives: bool = False,
     start: np.ndarray | None = None,
+    resume: Resume | None = None,
     **options: object,
 ) -> Outcome:
-    """Solve the LP. The handler "relaxed" gets its values and duals, and "answer" what a dive ends at.
+    """Solve the LP. The handler "relaxed" gets its values and duals, and "answer" a dive's end.
 
-    With a solution to `start` from, a wide LP is solved by sifting.
+    With a solution to `start` from, a wide LP is solved by sifting. With the `resume` of an
+    earlier outcome for this program, it goes on as it began, whatever `start` is now. It
+    first factorises the basis again, so with too few seconds it makes no pivot.
     """
-    if limits.pivots < math.inf:
-        options |= {"simplex_iteration_limit": int(limits.pivots)}
-    is_wide = program.matrix.shape[1] > WIDE * program.matrix.shape[0] + FEW_COLUMNS and not program.bounds.lower.any()
-    task = {"is_relaxed": True, "dives": dives * program.n, "start": start if is_wide else None}
-    return _run(program, task, options, limits, handlers, lambda: None)
+    rows, columns = program.matrix.shape
+    is_wide = columns > COLUMNS_A_ROW * rows + FEW_COLUMNS
+    can_be_sifted = is_wide and not program.bounds.lower.any()
+    task = Task(
+        _model_of(program),
+        options,
+        limits.seconds,
+        is_relaxed=True,
+        start=start if can_be_sifted else None,
+        pivots=limits.pivots,
+        bits_to_dive_on=program.n if dives else 0,
+        resume=resume,
+    )
+    return _run(task, limits, handlers, lambda: None)
 
 
-def _run(
-    program: Program,
-    task: dict[str, Any],
-    options: dict[str, object],
-    limits: Limits,
-    handlers: Handlers,
-    news: Callable[[], np.ndarray | None],
-) -> Outcome:
-    matrix = program.matrix
-    task |= {name: getattr(program, name) for name in ("costs", "lower", "upper", "is_whole")}
-    task["least"], task["most"] = program.bounds
-    task["matrix"] = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-    process, outcome = _taken(), None
+def _model_of(program: Program) -> Model:
+    return Model(
+        costs=program.costs,
+        least=program.bounds.lower,
+        most=program.bounds.upper,
+        lower=program.lower,
+        upper=program.upper,
+        pointers=program.matrix.indptr.astype(np.int32),
+        columns=program.matrix.indices.astype(np.int32),
+        values=program.matrix.data,
+        is_whole=program.is_whole,
+    )
+
+
+def _run(task: Task, limits: Limits, handlers: Handlers, news: News) -> Outcome:
     try:
-        process.outbox.put(("solve", task | {"options": options | {"time_limit": max(limits.seconds, 0.0)}}))
-        while not limits.must_stop():
-            if (solution := news()) is not None:
-                process.outbox.put(("answer", solution))
-            try:
-                kind, content = process.inbox.get(timeout=POLL_SECONDS)
-            except queue.Empty:
-                continue
-            if kind == "error":
-                raise HighsFailed(content)
-            if kind == "end":
-                return (outcome := Outcome(**content))
-            if kind in handlers:
-                handlers[kind](content)
+        taken = _servers.take(limits.must_stop)
+    except (OSError, RuntimeError) as error:
+        raise HighsFailed(str(error)) from error
+    if taken is None:
         return Outcome()
+    last_reply = None
+    try:
+        taken.orders.put(("solve", task))
+        last_reply = _follow(taken, limits, handlers, news)
     finally:
-        if outcome is None:
-            process.kill()
-        else:
-            _idle.append(process)
+        if last_reply is None:
+            _servers.call_off(taken)
+    if last_reply is None:
+        return Outcome()
+    kind, content = last_reply
+    if kind == "error":
+        _servers.discard(taken)
+        raise HighsFailed(content)
+    _servers.give_back(taken)
+    return Outcome(**content)
+
+
+def _follow(taken: Server, limits: Limits, handlers: Handlers, news: News) -> Message | None:
+    """Handle a run's replies. Return the last one, or None if the caller must stop before it."""
+    while not limits.must_stop():
+        if (solution := news()) is not None:
+            taken.orders.put(("answer", solution))
+        try:
+            kind, content = taken.replies.get(timeout=POLL_SECONDS)
+        except queue.Empty:
+            continue
+        if kind in ("end", "error"):
+            return kind, content
+        if kind in handlers:
+            handlers[kind](content)
+    return None

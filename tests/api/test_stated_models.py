@@ -114,7 +114,7 @@ def test_a_model_that_highs_refuses_proves_nothing(tmp_path, monkeypatch):
     """
     (tmp_path / "highspy.py").write_text(textwrap.dedent(mock))
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
-    monkeypatch.setattr(highs, "_idle", [])
+    monkeypatch.setattr(highs, "_servers", highs.Servers(highs.server, {}))
     problem, best = bag()
     result = dem_jax.solve(problem, workers=1)
     assert result.objective == best or not result.optimal
@@ -315,7 +315,7 @@ def machines(count):
 
 
 def test_our_own_searches_run_on_the_largest_of_some_rows(monkeypatch):
-    monkeypatch.setattr(highs, "_idle", [])
+    monkeypatch.setattr(highs, "_servers", highs.Servers(highs.server, {}))
     monkeypatch.setattr(sys, "executable", "no such program")
     problem, best = machines(40)
     result = dem_jax.solve(problem)

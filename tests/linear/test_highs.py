@@ -1,8 +1,5 @@
 """The linear form, its safe bounds, conflicts, and the process that HiGHS runs in."""
 
-import os
-import signal
-import subprocess
 import sys
 import time
 from fractions import Fraction
@@ -115,45 +112,16 @@ def test_a_conflict_is_infeasible_and_has_no_row_to_spare():
     assert len(sizes) > 10 and max(sizes) > 2
 
 
-def test_a_run_that_is_called_off_is_killed_and_the_next_has_a_new_process():
+def test_a_run_that_is_called_off_leaves_no_trace_in_the_next():
     program, end = program_of(MADE["market"]), time.perf_counter() + 0.5
-    before = len(highs._running)
     assert highs.branch_and_bound(program, highs.Limits(lambda: time.perf_counter() > end), {}).status == "killed"
-    assert len(highs._running) == max(before - 1, 0)
     outcomes = [highs.branch_and_bound(program, highs.Limits(checks=50), {}) for _ in range(2)]
     assert outcomes[0] == outcomes[1] and outcomes[0].status == "kInterrupt"
 
 
 def test_a_solve_goes_on_if_highs_cannot_start(monkeypatch):
-    monkeypatch.setattr(highs, "_idle", [])
+    monkeypatch.setattr(highs, "_servers", highs.Servers(highs.server, {}))
     monkeypatch.setattr(sys, "executable", "no such program")
     bag = dem_jax.from_qubo(np.diag(np.arange(30.0)), sense="max").subject_to(np.ones(30), upper=2)
     result = dem_jax.solve(bag, target=57, prove=True, time_limit=1)
     assert result.objective == 57 and any("HiGHS failed" in note for note in result.notes)
-
-
-@pytest.mark.skipif(not os.path.exists("/proc/self"), reason="it reads the state of a process from /proc")
-def test_highs_does_not_outlive_a_program_that_is_killed():
-    watch = """
-import threading
-from dem_jax.linear import building, highs
-def say():
-    print(next(iter(highs._running))._child.pid, flush=True)
-threading.Timer(1, say).start()
-highs.branch_and_bound(building.program_of(market), highs.Limits(), {})
-"""
-    with subprocess.Popen([sys.executable, "-c", MARKET + watch], stdout=subprocess.PIPE) as parent:
-        child = int(parent.stdout.readline())
-        parent.send_signal(signal.SIGKILL)
-
-    def is_running():
-        try:
-            with open(f"/proc/{child}/stat") as file:
-                return file.read().split()[2] != "Z"
-        except OSError:
-            return False
-
-    end = time.perf_counter() + 20
-    while is_running() and time.perf_counter() < end:
-        time.sleep(0.05)
-    assert not is_running()
