@@ -62,7 +62,8 @@ class Outcome(NamedTuple):
         status: HiGHS's own name for it, or "killed" after `must_stop`.
         pivots: those of this call alone.
         duals: the ray of an infeasible LP.
-        resume: where to go on from, if an LP was cut off by its seconds or its pivots.
+        resume: where to go on from, if an LP was cut off by its seconds or its pivots. There
+            is none if HiGHS's presolve had changed the LP, so begin with `presolve="off"`.
     """
 
     status: str = "killed"
@@ -82,11 +83,6 @@ class Outcome(NamedTuple):
     @property
     def may_be_unbounded(self) -> bool:
         return self.status in ("kUnbounded", "kUnboundedOrInfeasible")
-
-    @property
-    def has_ended(self) -> bool:
-        """Whether a longer run would be of no use."""
-        return self.is_optimal or self.is_infeasible or self.may_be_unbounded or self.has_failed
 
     @property
     def has_failed(self) -> bool:
@@ -127,7 +123,8 @@ def relax(
     """Solve the LP. The handler "relaxed" gets its values and duals, and "answer" a dive's end.
 
     With a solution to `start` from, a wide LP is solved by sifting. With the `resume` of an
-    earlier outcome for this program, it goes on as it began, whatever `start` is now.
+    earlier outcome for this program, it goes on as it began, whatever `start` is now. It
+    first factorises the basis again, so with too few seconds it makes no pivot.
     """
     rows, columns = program.matrix.shape
     is_wide = columns > COLUMNS_A_ROW * rows + FEW_COLUMNS

@@ -202,7 +202,7 @@ def command_that_has_answered(set_up):
 
 @pytest.mark.thorough
 @with_and_without_ulimit
-def test_the_command_answers_and_then_fills_the_cache_before_it_exits(glass_file, own_cache, limit):
+def test_the_command_answers_and_fills_the_cache_before_it_exits(glass_file, own_cache, limit):
     with command_that_has_answered(limit) as program:
         assert any("Finishing a compilation" in line for line in program.stderr)
         program.stdin.close()
@@ -355,8 +355,8 @@ open(__file__ + ".ran", "w").close()
 def test_what_python_prints_by_itself_is_no_message(hook, started, tmp_path, monkeypatch):
     (tmp_path / "chatter.py").write_text(CHATTER)
     (tmp_path / "chatter.pth").write_text("import chatter\n")
-    hooks = {"sitecustomize": "import chatter", "pth": f"import site; site.addsitedir({str(tmp_path)!r})"}
-    (tmp_path / "sitecustomize.py").write_text(hooks[hook])
+    by_pth = f"import site; site.addsitedir({str(tmp_path)!r})"
+    (tmp_path / "sitecustomize.py").write_text(by_pth if hook == "pth" else "import chatter")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     give_up_at = time.monotonic() + PATIENCE
     limits = highs.Limits(lambda: time.monotonic() > give_up_at)
@@ -426,11 +426,11 @@ def test_a_slice_with_no_time_loses_nothing_and_a_new_start_changes_nothing(kind
     directly = highs.relax(program, highs.Limits(), {}, resume=first.resume)
     later = highs.relax(program, highs.Limits(), {}, start=other_start, resume=empty.resume)
     assert directly.is_optimal and later == directly
+    assert later.pivots < highs.relax(program, highs.Limits(), {}, start=start).pivots
 
 
 def test_sifting_from_columns_that_cannot_keep_the_rows_goes_on_with_all():
     program, _ = whole_or_sifted("sifted")
-    _, optimum = in_slices(program, highs.Limits(), presolve="off")
     program = program._replace(lower=8 * program.lower)
     _, optimum = in_slices(program, highs.Limits(), presolve="off")
     slices, bound = in_slices(program, highs.Limits(pivots=300), np.zeros(6000), presolve="off")
