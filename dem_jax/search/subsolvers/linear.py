@@ -23,8 +23,10 @@ from dem_jax.transforms.general import as_stated
 FEW_PRODUCTS = 1500
 PRODUCTS_A_VARIABLE = 2
 """With more than the first plus the second for each variable, the linear form is too weak."""
-A_PIVOT = 3e-4
-"""The work of one."""
+A_PIVOT = 5e-5
+A_PIVOT_A_ROW = 5e-8
+LONGEST_PIVOT = 3e-4
+"""The work of a pivot is the first, plus the second for each row, up to the third."""
 A_CHECK = 1.5e-3
 A_CHECK_AN_ENTRY = 7.5e-9
 """The work between two checks of the branch and bound: at least the first, and the second for each
@@ -146,9 +148,10 @@ class Relaxing(_OnTheWhole):
         if self._program.has_crossed_limits:
             self.view.offer_infeasible()
             return Status.FINISHED
+        a_pivot = min(A_PIVOT + A_PIVOT_A_ROW * self._program.matrix.shape[0], LONGEST_PIVOT)
         must_stop = budget.lasting(1.25 * budget.left + GRACE).must_stop
         seconds = min(budget.seconds_left, 0.9 * self.session.seconds_left)
-        limits = highs.Limits(must_stop, seconds, pivots=budget.affordable(A_PIVOT))
+        limits = highs.Limits(must_stop, seconds, pivots=budget.affordable(a_pivot))
         has_bits = self.view.problem.kind != "integer"
         dives = self.job.proofs_may_answer and self.pool.needs_an_answer and has_bits
         handlers: highs.Handlers = {"relaxed": self._take_duals, "answer": self._take_answer}
@@ -158,7 +161,7 @@ class Relaxing(_OnTheWhole):
         )
         self._pivots += outcome.pivots
         self._resume = outcome.resume
-        budget.spend(A_PIVOT * outcome.pivots)
+        budget.spend(a_pivot * outcome.pivots)
         self._take_verdict(outcome, limits)
         if outcome.has_ended:
             return Status.FINISHED
