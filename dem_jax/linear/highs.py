@@ -85,6 +85,11 @@ class Outcome(NamedTuple):
         return self.status in ("kUnbounded", "kUnboundedOrInfeasible")
 
     @property
+    def has_ended(self) -> bool:
+        """Whether a longer run would be of no use."""
+        return self.is_optimal or self.is_infeasible or self.may_be_unbounded or self.has_failed
+
+    @property
     def has_failed(self) -> bool:
         """Whether it ended in any way but with a verdict, or at a limit that it was given."""
         was_stopped = self.status in ("killed", "kSolutionLimit", *server.CUT_OFF)

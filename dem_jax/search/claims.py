@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from dem_jax.model.exact import EPSILON
-from dem_jax.model.problem import Problem, is_discrete, size_of
-from dem_jax.proofs.gap import Gap, every_term_at_its_best
+from dem_jax.model.problem import Problem, is_discrete, rounding_of_sums, size_of
+from dem_jax.proofs.gap import GROWTH, Gap, every_term_at_its_best, trivial_bound
 from dem_jax.search.answers import Answer
 from dem_jax.transforms.base import Transform
 
@@ -133,6 +133,11 @@ class Claims:
             self.add_optimum(closing)
         elif not self._is_beaten(self._problem.sign * bound):
             self.raise_bound(bound)
+
+    def add_trivial_bound(self) -> None:
+        """With every term at its best. Unlike `take_stock`, this need not look at the rows."""
+        least = trivial_bound(self._problem) - GROWTH * rounding_of_sums(self._problem)
+        self.raise_bound(self._problem.sign * least)
 
     def add_optimum(self, bound: float, is_complete: bool = False, by_highs: bool = False) -> None:
         """The pool has been offered an answer that meets this bound, but for rounding."""

@@ -155,7 +155,10 @@ def _conclude_the_bound(job: Job, portfolio: Portfolio) -> None:
         notes += [] if claims.is_optimal else prover.notes()
         return
     with job.view.pool.lock:
-        claims.take_stock()
+        if job.session.seconds_left <= 0 and not claims.has_a_gap:
+            claims.add_trivial_bound()
+        if job.session.seconds_left > 0 or claims.has_a_gap or claims.bound is None:
+            claims.take_stock()
     if claims.bound is None:
         notes.append("No bound was found: some term of the objective has none of its own.")
     elif not (claims.is_optimal or job.view.findings.relaxations):

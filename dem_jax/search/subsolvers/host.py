@@ -49,8 +49,8 @@ SECONDS_AN_OPERATION = 1e-9
 """What a move of the weighted walk takes: the first, plus the second for each of its operations."""
 PATIENCE = 100
 """The first walk ends after this many moves without a gain."""
-OPERATIONS_TO_SET_UP = 100
-"""A descent with rows, for each of their entries."""
+SLOW_TO_SET_UP = 200_000
+"""With more variables and entries of rows, some answer comes before the search is set up."""
 SHAKEN = 4
 """About how many variables move before each descent."""
 
@@ -143,9 +143,8 @@ class HostSearch(Subsolver):
         """Assignments after about so many operations, and whether they are local optima."""
         problem, rng = self.view.problem, np.random.default_rng(self.session.seed)
         if problem.constraints or not is_plain(problem):
-            if problem.n + rows_of(problem).matrix.nnz > operations / OPERATIONS_TO_SET_UP:
-                form = without_spins(problem)
-                return form.lift(self._start(form)[:, None]), False
+            if self._is_slow_to_set_up:
+                return self._any_assignment(), False
             form, search = self._local_search
             moves = itertools.count()
             start = self._start(form)
@@ -225,8 +224,18 @@ class HostSearch(Subsolver):
     def _local_search(self) -> tuple[Transform, Steps | Rescoring]:
         return local_search(self.view.problem)
 
+    @property
+    def _is_slow_to_set_up(self) -> bool:
+        return self.view.problem.n + rows_of(self.view.problem).matrix.nnz > SLOW_TO_SET_UP
+
+    def _any_assignment(self) -> np.ndarray:
+        form = without_spins(self.view.problem)
+        return form.lift(self._start(form)[:, None])
+
     def _search_with_rows(self, budget: Budget) -> None:
         """Strides of one are too short for wide integers, so those descend first."""
+        if self._is_slow_to_set_up and not self.pool.answers:
+            self.view.offer(self._any_assignment())
         form, search = self._local_search
         bounds = form.problem.bounds
         start = self._start(form)
