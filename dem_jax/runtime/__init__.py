@@ -1,1 +1,1 @@
-"""Running a pure algorithm: its options, the layout, size classes, compiled programs, devices and threads."""
+"""Running a pure algorithm: its options, its layout, compiled programs, devices and threads."""

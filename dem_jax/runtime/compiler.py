@@ -1,4 +1,10 @@
-"""Compile pure functions in the background, and keep the results: the recent ones in memory, and most on disk."""
+"""Compile pure functions in the background, and keep the programs in memory and on disk.
+
+Ask for a program early, and wait for it only when it is needed:
+
+    compiling = executable(function, arguments, device)
+    result = call(compiling.result(), *arguments)
+"""
 
 import functools
 import pickle
@@ -25,6 +31,7 @@ Value = TypeVar("Value")
 Function = Callable[..., object]
 
 MOST_HELD = 128
+"""So many of the most recent programs stay in memory."""
 
 _held: OrderedDict[Hashable, Future[Any]] = OrderedDict()
 _lock = threading.Lock()
@@ -44,41 +51,42 @@ def signature(arguments: object) -> Hashable:
 
 
 def once(key: Hashable, pool: Executor, make: Callable[[], Value]) -> Future[Value]:
-    """The result of `make`, which starts on `pool` unless it has been started under this key and these settings."""
+    """Start `make` on `pool`, unless it has been started under this key and these settings."""
     fingerprint = settings.fingerprint()
     key = (key, fingerprint)
 
     def made() -> Value:
         value = make()
-        if (
-            settings.fingerprint() != fingerprint
-        ):  # They changed meanwhile, so the key may not describe the value.
+        # If the settings changed meanwhile, the key may not describe the value.
+        if settings.fingerprint() != fingerprint:
             with _lock:
                 _held.pop(key, None)
         return value
 
     with _lock:
-        future = _held.get(key)
-        if future is None or future.cancelled() or (future.done() and future.exception()):
-            future = _held[key] = pool.submit(made)
+        if key not in _held or _has_failed(_held[key]):
+            _held[key] = pool.submit(made)
+        future = _held[key]
         _held.move_to_end(key)
         if len(_held) > MOST_HELD:
             _held.popitem(last=False)
     return future
 
 
+def _has_failed(future: Future[Any]) -> bool:
+    return future.cancelled() or (future.done() and future.exception() is not None)
+
+
 def executable(
     function: Function, arguments: tuple[object, ...], device: Device
 ) -> Future[Compiled]:
-    """`function` for arguments of these shapes: from memory, from the disk, or else compiled now."""
+    """`function` for arguments of these shapes: from memory, from the disk, or newly compiled."""
     shapes = shapes_of(arguments)
+    key = (function, device, signature(shapes))
     try:
-        return once(
-            (function, device, signature(shapes)),
-            _compilers,
-            lambda: _stored(function, shapes, device),
-        )
-    except RuntimeError:  # Python is exiting, and its pools take no more work. Finish for the sake of the next process.
+        return once(key, _compilers, lambda: _stored(function, shapes, device))
+    except RuntimeError:
+        # Python is exiting, so its pools take no more work. The next process can use the program.
         cache.writable_folder()
         finished: Future[Compiled] = Future()
         finished.set_result(_stored(function, shapes, device))
@@ -88,11 +96,11 @@ def executable(
 def is_at_hand(function: Function, arguments: tuple[object, ...], device: Device) -> bool:
     """Whether `executable` would find it in memory or on disk."""
     shapes = shapes_of(arguments)
-    if ((function, device, signature(shapes)), settings.fingerprint()) in _held:
+    key = (function, device, signature(shapes))
+    if (key, settings.fingerprint()) in _held:
         return True
-    return (key := _key_on_disk(function, shapes, device)) is not None and cache.load(
-        key
-    ) is not None
+    key_on_disk = _key_on_disk(function, shapes, device)
+    return key_on_disk is not None and cache.load(key_on_disk) is not None
 
 
 def is_compiling() -> bool:
@@ -111,11 +119,11 @@ def wait() -> None:
 
 
 def _stored(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
+    """Load the program from the disk, or else compile it and store it there."""
     try:
         from jax.experimental.serialize_executable import deserialize_and_load, serialize
-    except (
-        ImportError
-    ):  # It is not a stable interface. Without it, each process compiles for itself.
+    except ImportError:
+        # It is not a stable interface. Without it, each process compiles for itself.
         return compile_now(function, arguments, device)
     if (key := _key_on_disk(function, arguments, device)) is None:
         return compile_now(function, arguments, device)
@@ -134,15 +142,17 @@ def _stored(function: Function, arguments: tuple[object, ...], device: Device) -
         content = pickle.dumps(serialize(program))
     except Exception:  # Not every version of JAX can store every program.
         return program
-    if key == _key_on_disk(
-        function, arguments, device
-    ):  # A setting may have changed during the compilation.
+    has_same_settings = key == _key_on_disk(function, arguments, device)
+    if has_same_settings:
         cache.store(key, content)
     return program
 
 
 def _new_to_jax(function: Function) -> Function:
-    """`function` under a name that JAX's own disk cache cannot know. A program from there would be stored empty."""
+    """`function` under a name that JAX's own disk cache cannot know.
+
+    A program that came from there would be stored empty.
+    """
     if not jax.config.values.get("jax_compilation_cache_dir"):
         return function
 
@@ -159,39 +169,44 @@ def _methods_in(arguments: tuple[object, ...]) -> list[Algorithm[Any]]:
 
 
 def _key_on_disk(function: Function, arguments: tuple[object, ...], device: Device) -> str | None:
-    """None for a program that holds a user's code or calls back to Python, since no key could cover those."""
+    """None if the program holds a user's code or calls back to Python, which no key can cover."""
     parts = [
         function.__module__,
         function.__qualname__,
         str(signature(arguments)),
         settings.fingerprint(),
+        str(device),
+        device.device_kind,
+        device.client.platform_version,
+        form_on(device),
     ]
-    parts += [str(device), device.device_kind, device.client.platform_version, form_on(device)]
     for method in _methods_in(arguments):
         if not (isinstance(method, Builtin) and method.is_self_contained):
             return None
         if isinstance(method, protes):
             parts.append(metadata.version("optax"))
-    return "\n".join([*parts, str(is_cpu(device) and backend.has_native_loops())])
+    parts.append(str(is_cpu(device) and backend.has_native_loops()))
+    return "\n".join(parts)
 
 
 def compile_now(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
     _has_compiled.set()
     form = form_on(device)
+    # JAX remembers what it compiled for a function, even under other options, so it gets a new one.
+    anew = functools.wraps(function)(lambda *arguments: function(*arguments))
     with jax.enable_x64(_has_float64(arguments)), jax.default_device(device), forms.only(form):
         with loading.turn():
-            # JAX remembers what it compiled for a function, even under other options, so it is handed a new one.
-            anew = functools.wraps(function)(lambda *arguments: function(*arguments))
             lowered = jax.jit(anew, keep_unused=True).lower(*arguments)
-        largest = max(leaf.size for leaf in jax.tree.leaves(arguments))
-        only_loop = (
-            isinstance(method, Builtin) and method.skips_padding
-            for method in _methods_in(arguments)
-        )
-        mostly_loops = form == "native" and all(only_loop)
-        return lowered.compile(
-            backend.compiler_options(largest, mostly_loops) if is_cpu(device) else {}
-        )
+        return lowered.compile(_compiler_options(arguments, device))
+
+
+def _compiler_options(arguments: tuple[object, ...], device: Device) -> dict[str, Any]:
+    if not is_cpu(device):
+        return {}
+    largest = max(leaf.size for leaf in jax.tree.leaves(arguments))
+    methods = _methods_in(arguments)
+    only_loop = all(isinstance(each, Builtin) and each.skips_padding for each in methods)
+    return backend.compiler_options(largest, form_on(device) == "native" and only_loop)
 
 
 def call(program: Compiled, *arguments: object) -> Any:
@@ -201,7 +216,7 @@ def call(program: Compiled, *arguments: object) -> Any:
 
 
 def _has_float64(arguments: object) -> bool:
-    """Programs run in x64 mode only if they are handed such numbers, whatever the user's own setting is."""
+    """A program runs in x64 mode only if it takes such numbers, whatever the user has set."""
     return any(leaf.dtype == "float64" for leaf in jax.tree.leaves(arguments))
 
 

@@ -1,4 +1,4 @@
-"""Where each algorithm runs. Scalar searches would crawl on an accelerator, so they stay on the CPU."""
+"""The devices of a solve. Scalar searches would crawl on an accelerator, so it has CPUs too."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -16,7 +16,12 @@ DeviceChoice: TypeAlias = Device | Sequence[Device] | str | None
 
 
 class Devices(NamedTuple):
-    """The user's devices, and the CPUs for what cannot run on those. Without accelerators they are the same."""
+    """Without accelerators, the two are the same.
+
+    Attributes:
+        chosen: the user's devices.
+        cpus: those for what cannot run on an accelerator.
+    """
 
     chosen: tuple[Device, ...]
     cpus: tuple[Device, ...]
@@ -29,7 +34,7 @@ class Devices(NamedTuple):
 
     @property
     def default_workers(self) -> int:
-        """One per CPU device. A single one runs calls from several threads at once, so there one per core."""
+        """One for each device. A single CPU device serves many threads, so it gets one a core."""
         for_cpus = len(self.cpus) if len(self.cpus) > 1 else usual_workers()
         return max(for_cpus, len(self.chosen))
 
@@ -43,12 +48,13 @@ def form_on(device: Device) -> forms.Form:
 
 
 def memory_of(device: Device) -> int:
-    """A device that does not tell is taken to share the host's."""
-    return int((device.memory_stats() or {}).get("bytes_limit") or memory_bytes())
+    """In bytes. A device that does not tell is taken to share the host's memory."""
+    stats = device.memory_stats() or {}
+    return int(stats.get("bytes_limit") or memory_bytes())
 
 
 def choose(device: DeviceChoice) -> Devices:
-    """The devices for a user's choice. With none, everything runs on the CPU, whatever JAX's default device is."""
+    """With no choice, everything runs on the CPU, whatever JAX's default device is."""
     forks.check()
     try:
         cpus = tuple(filter(is_cpu, jax.local_devices(backend="cpu")))
@@ -61,21 +67,19 @@ def choose(device: DeviceChoice) -> Devices:
     given = tuple(device) if isinstance(device, Sequence) else (device,)
     if not given or not all(isinstance(each, jax.Device) for each in given):
         raise TypeError(
-            f"device must be a JAX device, a list of them, or a platform such as 'gpu', not {device!r}"
+            "device must be a JAX device, a list of them, or a platform such as 'gpu', "
+            f"not {device!r}"
         )
     accelerators = tuple(each for each in given if not is_cpu(each))
-    return Devices(accelerators or given, tuple(filter(is_cpu, given)) or cpus)
+    given_cpus = tuple(filter(is_cpu, given))
+    return Devices(accelerators or given, given_cpus or cpus)
 
 
 def _of_platform(platform: str) -> list[Device]:
     try:
         return jax.local_devices(backend=platform)
     except RuntimeError:
-        advice = (
-            ". For NVIDIA's GPUs, install dem_jax with its extra `cuda`"
-            if platform in ("gpu", "cuda")
-            else ""
-        )
-        raise ValueError(
-            f"JAX has no {platform!r} device here; it has {jax.local_devices()}{advice}"
-        ) from None
+        message = f"JAX has no {platform!r} device here; it has {jax.local_devices()}"
+        if platform in ("gpu", "cuda"):
+            message += ". For NVIDIA's GPUs, install dem_jax with its extra `cuda`"
+        raise ValueError(message) from None

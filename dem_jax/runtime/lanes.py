@@ -1,4 +1,4 @@
-"""Many factors in one state. An algorithm with a factor has one replica, which would leave an accelerator idle."""
+"""Many factors in one state, since a single one would leave an accelerator idle."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from dem_jax.kernels.base import Couplings
 
 
 class Lanes(NamedTuple):
-    """An algorithm under `vmap`. Starts, states and factors have the lanes along their first axis."""
+    """An algorithm under `vmap`. Starts, states and factors have the lanes on their first axis."""
 
     method: Algorithm[Any]
 
@@ -28,16 +28,13 @@ class Lanes(NamedTuple):
         return jax.vmap(self.method.init, (0, None, 0))(_keys(key, starts), couplings, starts)
 
     def step(self, key: Array, couplings: Couplings, states: object, progress: Array) -> object:
-        return jax.vmap(self.method.step, (0, None, 0, None))(
-            _keys(key, states), couplings, states, progress
-        )
+        step_each = jax.vmap(self.method.step, (0, None, 0, None))
+        return step_each(_keys(key, states), couplings, states, progress)
 
     def sample(self, key: Array, couplings: Couplings, states: object) -> Array:
         """The samples of one lane after another, as columns."""
-        spins = jax.vmap(self.method.sample, (0, None, 0), out_axes=1)(
-            _keys(key, states), couplings, states
-        )
-        return spins.reshape(couplings.n, -1)
+        sample_each = jax.vmap(self.method.sample, (0, None, 0), out_axes=1)
+        return sample_each(_keys(key, states), couplings, states).reshape(couplings.n, -1)
 
     def factor(self, states: object) -> Array:
         return jax.vmap(self.method.factor)(states)

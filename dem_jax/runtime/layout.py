@@ -1,9 +1,10 @@
 """A model with the choice of how its matrix is stored, and its couplings on each device."""
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -32,8 +33,9 @@ Value = TypeVar("Value")
 Storage = Literal["dense", "sparse"]
 
 NARROW_DENSITY = 0.2
-"""Up to this density, narrow sweeps over tiles reach a good answer sooner than the dense algorithms."""
+"""Up to this density, narrow sweeps over tiles reach a good answer sooner than dense ones."""
 SAMPLED_ROWS = 100
+"""The defaults for a vast matrix come from about this many of its rows."""
 DENSE_SPEED = 30
 """So many entries of a dense matrix take about as long as one of a sparse one."""
 
@@ -44,10 +46,13 @@ class LayoutSpec(NamedTuple):
     Attributes:
         storage: by default the density decides.
         needs: of the search that will run.
-        verbatim: whether to keep the size, order and units of `spin_form`, which a user's own algorithm expects.
+        verbatim: whether to keep the size, order and units of `spin_form`, as a user's own
+            algorithm expects.
         with_rows: whether it is for the algorithms that take constraints.
-        with_counts: whether it is for a factor method, and has the problem's rows, which must all be counting rows.
-        anneals: whether the search is free to anneal, which with whole weights is quick on a denser matrix too.
+        with_counts: whether it is for a factor method, and has the problem's rows. They must all
+            be counting rows.
+        anneals: whether the search is free to anneal. With whole weights, that is quick in tiles
+            on a denser matrix too.
         accelerators: those that it is for, or None if it is for CPUs.
     """
 
@@ -62,7 +67,15 @@ class LayoutSpec(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`tiling` is there only for sparse storage on CPUs. With `accelerators`, its stages run on those."""
+    """A problem as the compiled programs take it.
+
+    Attributes:
+        model: the problem on the host.
+        storage: of its matrix.
+        shape: to which its couplings are padded.
+        tiling: only for sparse storage on CPUs.
+        accelerators: those that its stages run on, or None for CPUs.
+    """
 
     model: Model
     storage: Storage
@@ -108,15 +121,12 @@ class Layout:
     def scales(self) -> Scales:
         """In the units of the user's objective."""
         matrix = self.model.matrix
-        return Scales(
-            np,
-            self.dense,
-            self.model.n,
-            row_norms(matrix),
-            matrix.data,
-            matrix.dot,
-            self.model.scale,
-        )
+        return self._scales_from(row_norms(matrix), matrix.data, matrix.dot)
+
+    def _scales_from(
+        self, norms: np.ndarray, entries: np.ndarray, product: Callable[[Any], Any]
+    ) -> Scales:
+        return Scales(np, self.dense, self.model.n, norms, entries, product, self.model.scale)
 
     @cached_property
     def is_thin(self) -> bool:
@@ -129,28 +139,35 @@ class Layout:
 
     @property
     def sweeps_in_bytes(self) -> bool:
-        narrow = None if self.tiling is None or self.padded_n <= sizes.SMALL else self.tiling.narrow
+        narrow = self.tiling.narrow if self.tiling and self._is_packed else None
         return narrow is not None and narrow[0] is np.int8
+
+    @property
+    def _is_packed(self) -> bool:
+        """Whether whole weights get a narrow copy. Small problems would not gain from one."""
+        return self.padded_n > sizes.SMALL
 
     def padded(self, block: np.ndarray) -> np.ndarray:
         """Spins or a factor of the model, with its last row repeated for the padding."""
         longer = np.empty((self.padded_n, block.shape[1]), block.dtype)
-        longer[: len(block)], longer[len(block) :] = block, block[-1]
+        longer[: len(block)] = block
+        longer[len(block) :] = block[-1]
         return longer
 
     def devices(self, offered: Devices) -> tuple[Device, ...]:
         return offered.chosen if self.accelerators else offered.cpus
 
     def check_memory(self, needed: int, purpose: str) -> None:
-        """For what is to be held on its devices."""
-        (self.accelerators.check_memory if self.accelerators else check_memory)(needed, purpose)
+        """Raise if these bytes do not fit on its devices."""
+        if self.accelerators:
+            self.accelerators.check_memory(needed, purpose)
+        else:
+            check_memory(needed, purpose)
 
     def naming_a_lack_of_memory(self, purpose: str) -> contextlib.AbstractContextManager[None]:
-        return (
-            self.accelerators.naming_a_lack_of_memory(purpose)
-            if self.accelerators
-            else contextlib.nullcontext()
-        )
+        if self.accelerators:
+            return self.accelerators.naming_a_lack_of_memory(purpose)
+        return contextlib.nullcontext()
 
     def couplings(self, device: Device) -> Couplings:
         if device not in self._on_device:
@@ -158,7 +175,7 @@ class Layout:
         return self._on_device[device]
 
     def couplings_in_blocks(self, device: Device) -> Couplings:
-        """Those on which the array form sweeps fastest. Programs for them serve no other graph."""
+        """The array form sweeps fastest on these, but programs for them serve no other graph."""
         couplings = self.couplings(device)
         if self.dense or form_on(device) == "native":
             return couplings
@@ -174,30 +191,34 @@ class Layout:
         return self._data_on_device[device]
 
     def _put(self, arrays: Value, device: Device) -> Value:
-        purpose = f"a {self.storage} layout of {self.model.n:,} variables"
         # Each array keeps the precision that it was built in.
-        with self.naming_a_lack_of_memory(purpose), jax.enable_x64(True):
+        with self.naming_a_lack_of_memory(self._description), jax.enable_x64(True):
             return jax.device_put(arrays, device)
+
+    @property
+    def _description(self) -> str:
+        return f"a {self.storage} layout of {self.model.n:,} variables"
 
     def _data_on_host(self) -> dict[str, object]:
         return {}
 
     def _on_host(self, form: Form) -> Couplings:
-        matrix, (spins, entries, roomy) = self.model.matrix, self.shape
+        matrix = self.model.matrix
+        spins, entries, roomy = self.shape
         if self.dense:
-            check_memory(12 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
-            return build.dense(matrix, spins, pack=self.padded_n > sizes.SMALL, roomy=roomy)
+            check_memory(12 * self.padded_n**2, self._description)
+            return build.dense(matrix, spins, pack=self._is_packed, roomy=roomy)
         if self.tiling is not None and form == "native":
-            return build.tiled(
-                matrix, self.tiling, spins, entries, pack=self.padded_n > sizes.SMALL
-            )
-        close = sizes.sparse_shape(self.model.n, matrix.nnz, sizes.Needs(every_entry=True))
-        return build.listed(matrix, spins, entries and close.entries)
+            return build.tiled(matrix, self.tiling, spins, entries, pack=self._is_packed)
+        if entries:  # The array form visits the padding too, so it gets a closer class.
+            needs = sizes.Needs(every_entry=True)
+            entries = sizes.sparse_shape(self.model.n, matrix.nnz, needs).entries
+        return build.listed(matrix, spins, entries)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LayoutWithRows(Layout):
-    """For the algorithms that take constraints. They run in float64, since rows and close optima need its digits."""
+    """For the algorithms that take constraints. Rows and close optima need float64's digits."""
 
     rows: SpinConstraints
     is_constrained: bool
@@ -214,10 +235,11 @@ class LayoutWithRows(Layout):
         return {"constraints": self.rows}
 
     def _on_host(self, form: Form) -> Couplings:
-        matrix, (spins, entries, _) = self.model.matrix, self.shape
+        matrix = self.model.matrix
+        spins, entries, _ = self.shape
         if not self.dense:
             return build.listed(matrix, spins, entries, np.float64)
-        check_memory(16 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
+        check_memory(16 * self.padded_n**2, self._description)
         return build.dense(
             matrix, spins, np.float64, pack=False, roomy=True, may_halve=not self.is_small
         )
@@ -246,79 +268,83 @@ class VastLayout(Layout):
 
     @cached_property
     def _couplings(self) -> DenseCouplings:
-        check_memory(4 * self.padded_n**2, f"a dense layout of {self.model.n:,} variables")
-        return build.from_array(
-            self.model.as_array(self.padded_n), self.model.n if self.shape.spins else None
-        )
+        check_memory(4 * self.padded_n**2, self._description)
+        unpadded = self.model.n if self.shape.spins else None
+        return build.from_array(self.model.as_array(self.padded_n), unpadded)
 
     @cached_property
     def scales(self) -> Scales:
-        n, weights = self.model.n, np.asarray(self._couplings.weights)
-        some_rows, norms = (
-            weights[: n : 1 + n // SAMPLED_ROWS],
-            np.asarray(self._couplings.row_norms)[:n],
-        )
-        return Scales(
-            np, True, n, norms, some_rows, lambda vector: weights[:n, :n] @ vector, self.model.scale
-        )
+        n = self.model.n
+        weights = np.asarray(self._couplings.weights)
+        norms = np.asarray(self._couplings.row_norms)[:n]
+        some_rows = weights[: n : 1 + n // SAMPLED_ROWS]
+        return self._scales_from(norms, some_rows, lambda vector: weights[:n, :n] @ vector)
 
     def _on_host(self, form: Form) -> Couplings:
         return self._couplings
 
 
 def layout_of(problem: Problem, spec: LayoutSpec = LayoutSpec()) -> Layout:  # noqa: B008
+    """The layouts of the last few problems are remembered."""
+
     def make() -> Layout:
         model = model_of(problem, keep_units=spec.verbatim)
-        layout = (
-            _with_rows(problem, model, spec.storage) if spec.with_rows else _laid_out(model, spec)
-        )
+        if spec.with_rows:
+            layout: Layout = _with_rows(problem, model, spec.storage)
+        else:
+            layout = _laid_out(model, spec)
         return _with_counts(problem, layout) if spec.with_counts else layout
 
     return remembered(problem, spec, make)
 
 
 def counting_rows(problem: Problem) -> Grouping | None:
-    """The problem's rows as groups, if it has some, all of them only count, and no variable is in two."""
-    grouping = problem.constraints and grouping_of(
-        binding_rows(_rows_over_bits(problem, problem.n))[0]
-    )
-    return grouping if grouping and grouping.is_group.all() else None
+    """The problem's rows as groups, or None unless they all only count and share no variable."""
+    if not problem.constraints:
+        return None
+    grouping = _grouping(_rows_over_bits(problem, problem.n))
+    return grouping if grouping.is_group.all() else None
+
+
+def _grouping(rows: Constraints) -> Grouping:
+    binding, _ = binding_rows(rows)
+    return grouping_of(binding)
 
 
 def _with_counts(problem: Problem, layout: Layout) -> LayoutWithCounts:
-    model, rows = layout.model, _rows_over_bits(problem, layout.model.n)
+    model = layout.model
+    rows = _rows_over_bits(problem, model.n)
     rows = rows.with_ranges(rows.matrix[:, model.order], rows.ranges)
-    swaps = Swaps(model.matrix, Groups(*grouping_of(binding_rows(rows)[0])[:3]))
-    on_device = packed(rows, (), layout.padded_n, np.float32)
-    shared = (model, layout.storage, layout.shape, layout.tiling, layout.accelerators)
-    return LayoutWithCounts(*shared, rows=on_device, swaps=swaps)
+    grouping = _grouping(rows)
+    return LayoutWithCounts(
+        model,
+        layout.storage,
+        layout.shape,
+        layout.tiling,
+        layout.accelerators,
+        rows=packed(rows, (), layout.padded_n, np.float32),
+        swaps=Swaps(model.matrix, Groups(grouping.group, grouping.fewest, grouping.most)),
+    )
 
 
 def _with_rows(problem: Problem, model: Model, storage: Storage | None) -> LayoutWithRows:
-    # Moves look up single couplings, which is quick in a dense matrix for as long as it stays in the cache.
-    least_density = 0 if model.n <= sizes.SMALL else 0.02 if model.n <= 3 * sizes.SMALL else 0.25
-    dense = (
-        model.matrix.nnz >= least_density * model.n**2 if storage is None else storage == "dense"
-    )
-    shape, sequences = (
-        sizes.shape_with_rows(model.n, model.matrix.nnz, dense),
-        sequences_of(problem),
-    )
+    storage = storage or _storage_for_moves(model)
+    shape = sizes.shape_with_rows(model.n, model.matrix.nnz, storage == "dense")
+    sequences = sequences_of(problem)
     if sequences and problem.constraints:
         problem = constrained(problem, problem.constraints.only(sequences.order))
-    rows = packed(
-        _rows_over_bits(problem, model.n),
-        sequences.lengths if sequences else (),
-        shape.spins,
-        np.float64,
-    )
-    return LayoutWithRows(
-        model,
-        "dense" if dense else "sparse",
-        shape,
-        rows=rows,
-        is_constrained=bool(problem.constraints),
-    )
+    lengths = sequences.lengths if sequences else ()
+    rows = packed(_rows_over_bits(problem, model.n), lengths, shape.spins, np.float64)
+    is_constrained = bool(problem.constraints)
+    return LayoutWithRows(model, storage, shape, rows=rows, is_constrained=is_constrained)
+
+
+def _storage_for_moves(model: Model) -> Storage:
+    """Moves look up single couplings. In a dense matrix that is quick while it fits the cache."""
+    if model.n <= sizes.SMALL:
+        return "dense"
+    least_density = 0.02 if model.n <= 3 * sizes.SMALL else 0.25
+    return "dense" if model.matrix.nnz >= least_density * model.n**2 else "sparse"
 
 
 def _rows_over_bits(problem: Problem, spins: int) -> Constraints:
@@ -334,21 +360,19 @@ def _rows_over_bits(problem: Problem, spins: int) -> Constraints:
 
 
 def _laid_out(model: Model, spec: LayoutSpec) -> Layout:
-    dense_shape = sizes.Shape() if spec.verbatim else sizes.dense_shape(model.n, spec.needs)
+    unpadded = sizes.Shape()
+    dense_shape = unpadded if spec.verbatim else sizes.dense_shape(model.n, spec.needs)
     if isinstance(model, VastModel) and spec.storage != "sparse" and not spec.with_counts:
         return VastLayout(model, "dense", dense_shape, accelerators=spec.accelerators)
     if _is_dense(model, spec):
         return Layout(model, "dense", dense_shape, accelerators=spec.accelerators)
     if spec.accelerators:
-        shape = (
-            sizes.Shape()
-            if spec.verbatim
-            else sizes.sparse_shape(model.n, model.entries, spec.needs)
-        )
+        padded = sizes.sparse_shape(model.n, model.entries, spec.needs)
+        shape = unpadded if spec.verbatim else padded
         return Layout(model, "sparse", shape, accelerators=spec.accelerators)
     tiling = build.tiling_of(model.matrix)
     if spec.verbatim:
-        return Layout(model, "sparse", sizes.Shape(), tiling)
+        return Layout(model, "sparse", unpadded, tiling)
     return _in_tile_order(model, tiling, sizes.sparse_shape(model.n, tiling.room, spec.needs))
 
 
@@ -357,33 +381,29 @@ def _is_dense(model: Model, spec: LayoutSpec) -> bool:
         return True
     if spec.storage is not None:
         return spec.storage == "dense"
+    if not build.prefers_dense(model.matrix):
+        return False
     may_sweep_narrow = spec.anneals and not spec.accelerators and model.n > sizes.SMALL
-    if may_sweep_narrow and build.prefers_dense(model.matrix):
-        return model.degree > NARROW_DENSITY * model.n or build.narrow_type(model.matrix) is None
-    return build.prefers_dense(model.matrix)
+    is_sparse_enough = model.degree <= NARROW_DENSITY * model.n
+    return not (may_sweep_narrow and is_sparse_enough and build.narrow_type(model.matrix))
 
 
 def _in_tile_order(model: Model, tiling: build.Tiling, shape: sizes.Shape) -> Layout:
-    """Then no kernel has to permute."""
+    """With the model in the order of its tiles, no kernel has to permute."""
     assert tiling.order is not None
     return Layout(model.reordered(tiling.order), "sparse", shape, tiling._replace(order=None))
 
 
 def laid_out_like(larger: Layout, model: Model) -> Layout:
-    """In tiles, and in the size class of `larger` if the padding costs less than compiling for another would.
+    """A layout in tiles, in the size class of `larger` if padding costs less than compiling.
 
-    It is for CPUs, wherever `larger` runs, since an accelerator would have to compile anew for each such graph.
+    It is for CPUs, wherever `larger` runs. An accelerator would compile anew for each such graph.
     """
-    tiling, (spins, entries, _) = build.tiling_of(model.matrix), larger.shape
-    fits = (
-        spins is not None
-        and entries is not None
-        and spins <= sizes.CHEAP_TO_PAD
-        and tiling.room <= entries
-    )
-    shape = (
-        larger.shape
-        if fits
-        else sizes.sparse_shape(max(model.n, sizes.CHEAP_TO_PAD), tiling.room, sizes.Needs())
-    )
+    tiling = build.tiling_of(model.matrix)
+    spins, entries, _ = larger.shape
+    is_cheap = spins is not None and spins <= sizes.CHEAP_TO_PAD
+    has_room = entries is not None and tiling.room <= entries
+    if is_cheap and has_room:
+        return _in_tile_order(model, tiling, larger.shape)
+    shape = sizes.sparse_shape(max(model.n, sizes.CHEAP_TO_PAD), tiling.room, sizes.Needs())
     return _in_tile_order(model, tiling, shape)

@@ -1,6 +1,7 @@
-"""JAX is imported only once a solve needs it, and NumPy takes turns with that import and with tracing.
+"""JAX is imported only once a solve needs it.
 
-Both hold the GIL for a long time. NumPy gives it up at every call, so beside either it would crawl.
+That import and tracing both hold the GIL for a long time. NumPy gives the GIL up at every call, so
+beside either it would crawl. A search in NumPy therefore takes turns with them.
 """
 
 import contextlib
@@ -12,18 +13,26 @@ import threading
 from collections.abc import Iterator
 
 MOST_WORKERS = 16
+"""A solve uses no more threads than this, unless the user asks."""
 LOAD_SECONDS = 0.8
 """About what it takes to import JAX and load one search's programs."""
 DEVICE_SETTINGS = ("XLA_FLAGS", "JAX_NUM_CPU_DEVICES", "JAX_PLATFORMS")
+"""The environment variables that can change which devices JAX has."""
 
-_turn, _taking_turns = threading.RLock(), list[int]()
-"""The turn is held while JAX is imported or traces, and while the host searches."""
+_turn = threading.RLock()
+"""It is held while JAX is imported or traces, and while the host searches."""
+_taking_turns: list[int] = []
+"""The threads that hold the turn or wait for it."""
 _forgone_seconds = 0.0
-_is_loading, _is_loaded = threading.Event(), threading.Event()
+"""How long the solves so far have searched without JAX."""
+_is_loading = threading.Event()
+_is_loaded = threading.Event()
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def usual_workers() -> int:
@@ -35,13 +44,17 @@ def is_loaded() -> bool:
 
 
 def can_wait() -> bool:
-    """Whether a solve can begin without JAX. If that may have been set up for other devices, it must be asked first."""
+    """Whether a solve can begin without JAX.
+
+    It cannot if JAX may have been set up for other devices, since only JAX can say which.
+    """
     is_absent = "jax" not in sys.modules or _is_loading.is_set()
-    return is_absent and not is_loaded() and not any(name in os.environ for name in DEVICE_SETTINGS)
+    may_have_other_devices = any(name in os.environ for name in DEVICE_SETTINGS)
+    return is_absent and not is_loaded() and not may_have_other_devices
 
 
 def load() -> None:
-    """Call this before importing anything that needs JAX in a thread. Two threads must not import it at once."""
+    """Call this before importing what needs JAX, since two threads must not import it at once."""
     if not is_loaded():
         with turn(), _without_garbage_collection():
             _is_loading.set()
@@ -51,7 +64,7 @@ def load() -> None:
 
 @contextlib.contextmanager
 def _without_garbage_collection() -> Iterator[None]:
-    """An import leaves no garbage, but its many new objects set off collections that take a sixth of its time."""
+    """An import leaves no garbage, yet the collections that it sets off are a sixth of its time."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -71,14 +84,15 @@ def seconds_to_load() -> float:
 
 
 def forgo(seconds: float) -> None:
-    """A solve has searched for so long without JAX."""
+    """Record that a solve has searched for so long without JAX."""
     global _forgone_seconds
     _forgone_seconds += seconds
 
 
 @contextlib.contextmanager
 def turn() -> Iterator[None]:
-    _taking_turns.append(thread := threading.get_ident())
+    thread = threading.get_ident()
+    _taking_turns.append(thread)
     try:
         with _turn:
             yield
@@ -87,5 +101,5 @@ def turn() -> Iterator[None]:
 
 
 def is_turn_taken() -> bool:
-    """Whether some thread has it or is next. A lock alone would let the host take it again and again."""
+    """Whether some thread has it or waits for it. With only a lock, the host would keep it."""
     return bool(_taking_turns)

@@ -1,4 +1,4 @@
-"""The options of `solve` that every solver shares. An algorithm's own are the fields of its class."""
+"""The options of `solve` that all solvers share. An algorithm's own are fields of its class."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -22,9 +22,11 @@ class Options:
         fuse: fold the samples into the best by cluster fusion.
         fill_time: use all of a time limit; if false, the limit only cuts the usual run short.
         layout: how the couplings are stored.
-        workers: threads: one per core, or per device if there are several. An accelerator takes only one.
+        workers: threads: one per core, or per device if there are several. An accelerator takes
+            only one.
         progress: show a progress bar; by default, only on a terminal.
-        factor: starting factor, such as another result's; the final one never has a worse expectation.
+        factor: starting factor, such as another result's; the final one never has a worse
+            expectation.
         record: return the expectation after each step, and the value of every rounding.
         rank: columns of the factor.
         rounds: roundings of each factor.

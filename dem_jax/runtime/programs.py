@@ -1,4 +1,4 @@
-"""The pure functions that are compiled for a stage. Together they are `algorithms.run`, cut in pieces."""
+"""The pure functions that are compiled for a stage. They are `algorithms.run`, cut in pieces."""
 
 from concurrent.futures import Executor, Future
 from typing import Any, NamedTuple
@@ -54,7 +54,8 @@ def init(search: Search, start: Array | None) -> object:
     state = method.init(noise.fold(key, loop.INIT), couplings, start)
     if isinstance(method, Builtin | Lanes):
         return state
-    # A user's state may begin with a plain 0 that the first step turns into a float. The next program needs one type.
+    # A user's state may begin with a plain 0 that the first step turns into a float.
+    # The next program needs it to have one type throughout.
     stepped = jax.eval_shape(lambda: advance(search, state, Schedule.of(1).chunk(1)).state)
     return jax.tree.map(lambda leaf, later: jnp.asarray(leaf, later.dtype), state, stepped)
 
@@ -66,9 +67,8 @@ def advance(search: Search, state: object, chunk: Chunk) -> Stepped:
 
 def advance_and_record(search: Search, state: object, chunk: Chunk) -> Stepped:
     def record(so_far: loop.Advanced[object, Array]) -> Array:
-        return so_far.seen.at[so_far.taken - 1].set(
-            expectation(search.couplings, search.method.factor(so_far.state))
-        )
+        value = expectation(search.couplings, search.method.factor(so_far.state))
+        return so_far.seen.at[so_far.taken - 1].set(value)
 
     end = loop.advance(*search, state, *chunk, record, jnp.zeros(RECORDED_STEPS, np.float32))
     return Stepped(end.state, end.taken, search.method.converged(end.state), end.seen)
@@ -89,7 +89,7 @@ def polish_and_score(couplings: Couplings, spins: Array) -> Scored:
 
 
 def rank(scored: Scored, places: Array, live: Array) -> Scored:
-    """The samples at these places, lowest energy first. Repeats and mirror images come after all others.
+    """The samples at these places, lowest energy first. Repeats and mirror images come last.
 
     Only the first `live` spins tell samples apart. The others are padding.
     """
@@ -127,7 +127,7 @@ def programs(
     start: np.ndarray | None,
     scoring_couplings: Couplings,
 ) -> Future[Programs]:
-    """The programs for arguments of these shapes. `pool` waits for them, so that the caller need not."""
+    """The programs for arguments of these shapes. `pool` waits for them, so the caller need not."""
     arguments = (search, start, scoring_couplings)
     return compiler.once(
         (order, compiler.signature(arguments)),
@@ -139,20 +139,19 @@ def programs(
 def _compiled(
     order: Order, search: Search, start: np.ndarray | None, scoring_couplings: Couplings
 ) -> Programs:
-    first = compiler.executable(init, (search, start), order.device).result()
-    state, chunk = first.out_info, Schedule.of(1).chunk(1)
-    stepping = compiler.executable(
-        advance_and_record if order.record else advance, (search, state, chunk), order.device
-    )
-    sampling = compiler.executable(sample, (search, state), order.device).result()
-    scored = (scoring_couplings, sampling.out_info.spins)
-    scoring = compiler.executable(
-        polish_and_score if order.polish else score, scored, order.device
-    ).result()
+    def compiling(function: compiler.Function, *arguments: object) -> Future[Compiled]:
+        return compiler.executable(function, arguments, order.device)
+
+    starting = compiling(init, search, start).result()
+    state = starting.out_info
+    stepper = advance_and_record if order.record else advance
+    # This one takes the longest, so the others compile beside it.
+    stepping = compiling(stepper, search, state, Schedule.of(1).chunk(1))
+    sampling = compiling(sample, search, state).result()
+    scorer = polish_and_score if order.polish else score
+    scoring = compiling(scorer, scoring_couplings, sampling.out_info.spins).result()
     ranking = None
     if order.answers is not None and order.answers < len(scoring.out_info.energies):
         places = np.arange(order.answers, dtype=np.int32)
-        ranking = compiler.executable(
-            rank, (scoring.out_info, places, np.int32(0)), order.device
-        ).result()
-    return Programs(first, stepping.result(), sampling, scoring, ranking)
+        ranking = compiling(rank, scoring.out_info, places, np.int32(0)).result()
+    return Programs(starting, stepping.result(), sampling, scoring, ranking)

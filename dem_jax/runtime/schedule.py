@@ -1,4 +1,12 @@
-"""The progress of a run, from 0 to 1: linear in the steps, until the clock says that they will not fit."""
+"""The progress of a run, from 0 to 1.
+
+It is linear in the steps until the clock says that they will not fit. Then the rest of the progress
+is spread over those that do:
+
+    >>> half_done = Schedule.of(100)._replace(done=50)
+    >>> half_done.fitted(affordable=10)._replace(done=55).progress
+    0.75
+"""
 
 import math
 from typing import NamedTuple
@@ -46,14 +54,12 @@ class Schedule(NamedTuple):
     def fitted(self, affordable: float) -> "Schedule":
         """The schedule that spreads what is left of the progress over at most this many steps."""
         end = min(self.wanted, self.done + max(1, math.floor(affordable)))
-        return (
-            self
-            if end == self.end
-            else self._replace(end=end, origin=self.done, base=self.progress)
-        )
+        if end == self.end:
+            return self
+        return self._replace(end=end, origin=self.done, base=self.progress)
 
     def chunk(self, length: int) -> Chunk:
-        """The next `length` steps. Step numbers wrap around at 32 bits, and so do their differences."""
+        """The next `length` steps. Their numbers and differences wrap around at 32 bits."""
         first, origin = np.array([self.done, self.origin]).astype(np.int32)
         ramp = Ramp(origin, np.float32(self.base), np.float32(min(self._steps_per_unit, 1e30)))
         return Chunk(first, np.int32(length), ramp)

@@ -1,4 +1,4 @@
-"""What one call of `solve` shares among its runs: the clock, the threads, the notes and the progress bar."""
+"""What the runs of one solve share: the clock, the threads, the notes and the progress bar."""
 
 import itertools
 import math
@@ -21,9 +21,13 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 POLL_SECONDS = 0.1
-"""Between two chances for the user to stop."""
-GRACE_SHARE, LEAST_GRACE = 0.05, 0.25
-"""Of a time limit, and in seconds: how long past it a compiled call is still waited for."""
+"""The time between two chances for the user to stop."""
+GRACE_SHARE = 0.05
+"""A compiled call is still waited for until this share of the time limit has passed after it."""
+LEAST_GRACE = 0.25
+"""In seconds, the least that this wait is."""
+SET_UP_THREADS = 16
+"""Most of them only wait for the compiler."""
 
 
 class OutOfTime(Exception):
@@ -53,24 +57,26 @@ class Session:
         workers: int,
         progress: bool | None,
     ) -> None:
-        self.started, self.seed, self._devices = started, seed, devices
+        self.started = started
+        self.seed = seed
         self.deadline = math.inf if time_limit is None else started + time_limit
-        self._run_numbers = itertools.count()
-        self.compile_seconds, self.interrupted, self.activity = 0.0, False, ("", 0.0)
+        self.compile_seconds = 0.0
+        self.interrupted = False
+        self.activity = ("", 0.0)
         self.on_poll: Callable[[], object] = bool
         self.pause: Callable[[], object] = bool
         self.standing: Callable[[], str] = str
         self.notes: list[str] = []
         self.diagnostics: dict[str, float] = {}
-        self.background = ThreadPoolExecutor(16, "dem_jax-set-up")
+        self.background = ThreadPoolExecutor(SET_UP_THREADS, "dem_jax-set-up")
         self.workers = ThreadPoolExecutor(2 * workers, "dem_jax-run")
+        self._devices = devices
+        self._run_numbers = itertools.count()
         self._waited = defaultdict[int, float](float)
         self._grace = 0.0 if time_limit is None else max(GRACE_SHARE * time_limit, LEAST_GRACE)
-        self._closed, self._thread, self._bar = (
-            False,
-            threading.current_thread(),
-            _progress_bar(progress),
-        )
+        self._closed = False
+        self._thread = threading.current_thread()
+        self._bar = _progress_bar(progress)
 
     def __enter__(self) -> Self:
         return self
@@ -107,7 +113,7 @@ class Session:
         return self.interrupted or self._closed
 
     def next_run_number(self) -> int:
-        """It tells a run's random numbers from those of the others."""
+        """A number that tells a run's random numbers from those of the others."""
         return next(self._run_numbers)
 
     def count(self, **amounts: float) -> None:
@@ -116,17 +122,17 @@ class Session:
             self.diagnostics[name] = self.diagnostics.get(name, 0) + amount
 
     def in_parallel(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
-        """`function` of each item, on the workers. Ctrl-C asks them to stop, and a second one stops the wait.
+        """Apply `function` to each item, on the workers.
 
-        A compiled call cannot be cut short, so soon after the deadline it is left to end by itself.
+        Ctrl-C asks them to stop, and a second one stops the wait. A compiled call cannot be cut
+        short, so soon after the deadline it is left to end by itself.
         """
         futures = [self.workers.submit(function, item) for item in items]
         while True:
             try:
                 self.poll()
-                finished, running = wait(
-                    futures, min(self.seconds_left + self._grace, POLL_SECONDS), FIRST_EXCEPTION
-                )
+                timeout = min(self.seconds_left + self._grace, POLL_SECONDS)
+                finished, running = wait(futures, timeout, FIRST_EXCEPTION)
                 for future in finished:
                     future.result()
                 if not running:
@@ -144,11 +150,13 @@ class Session:
 
     def compiled(self, futures: Sequence[Future[Value]]) -> list[Value]:
         """Wait for programs to compile. One that misses the deadline serves a later solve."""
-        began, must_wait = time.perf_counter(), is_pending(futures)
+        began = time.perf_counter()
+        must_wait = is_pending(futures)
         try:
             return self._awaited(futures)
         finally:
-            self.compile_seconds += (waited := must_wait * (time.perf_counter() - began))
+            waited = time.perf_counter() - began if must_wait else 0.0
+            self.compile_seconds += waited
             self._waited[threading.get_ident()] += waited
 
     def working_clock(self) -> float:
@@ -156,14 +164,16 @@ class Session:
         return time.perf_counter() - self._waited[threading.get_ident()]
 
     def _awaited(self, futures: Sequence[Future[Value]]) -> list[Value]:
-        while wait(futures, min(max(self.seconds_left, POLL_SECONDS / 10), POLL_SECONDS)).not_done:
+        while True:
+            timeout = min(max(self.seconds_left, POLL_SECONDS / 10), POLL_SECONDS)
+            if not wait(futures, timeout).not_done:
+                return [future.result() for future in futures]
             self.poll()
             if self.seconds_left <= 0 or self.abandoned:
                 raise OutOfTime
-        return [future.result() for future in futures]
 
     def poll(self) -> None:
-        """Give the user a chance to stop, and redraw the bar. Only the caller's thread does either."""
+        """In the caller's thread, give the user a chance to stop, and redraw the bar."""
         if threading.current_thread() is not self._thread:
             return
         self.interrupted = bool(self.on_poll()) or self.interrupted
@@ -181,8 +191,13 @@ def is_pending(futures: Sequence[Future[Any]]) -> bool:
     return not all(future.done() for future in futures)
 
 
+def _is_on_a_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
 def _progress_bar(wanted: bool | None) -> "tqdm | None":
-    if not (wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty())):
+    is_shown = _is_on_a_terminal() if wanted is None else wanted
+    if not is_shown:
         return None
     from tqdm import tqdm
 

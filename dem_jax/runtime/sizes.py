@@ -1,17 +1,17 @@
-"""Size classes. Couplings are padded to one of a few shapes, so that one compiled program serves many problems.
+"""Size classes: couplings are padded to one of a few shapes, so that a program serves many.
 
-Loops over spins and tiles stop where the problem does, so padding costs them nothing. Whatever works on whole arrays
-pays for it, so the classes lie closer together where such work leads.
+Loops over spins and tiles stop where the problem does, so padding costs them nothing. Work on whole
+arrays pays for it, so the classes lie closer together for a search that mostly does such work.
 """
 
 from typing import NamedTuple
 
 SMALL = 384
-"""Up to this many spins a dense float32 matrix fits a core's own cache. Such problems share one class a layout."""
+"""Up to this many spins, a dense matrix fits a core's own cache, and each layout has one class."""
 CHEAP_TO_PAD = 2**14 + 2**12
 """Up to about this many spins, what a short run does to whole arrays takes a few milliseconds."""
 CHEAP_TO_FILL = 2**12 + 128
-"""Past this many spins, filling the padding of a dense matrix in float64 takes a good part of a second."""
+"""Past this many spins, filling the padding of a dense float64 matrix takes much of a second."""
 
 
 class Needs(NamedTuple):
@@ -39,34 +39,35 @@ def dense_shape(n: int, needs: Needs) -> Shape:
         return Shape(SMALL, roomy=True)
     if n <= SMALL:
         return Shape(_rounded_up(n, classes_per_doubling=8, least_step=16 if n > 8 else 8))
-    # Rows whose length is a power of two fall on the same cache sets, which makes products three times slower.
+    # Rows whose length is a power of two share cache sets, which makes products three times slower.
     return Shape(_rounded_up(n - 16, classes_per_doubling=8, least_step=64) + 16)
 
 
 def sparse_shape(n: int, entries: int, needs: Needs) -> Shape:
-    spins = _rounded_up(
-        n if needs.products else max(n, SMALL), classes_per_doubling=4, least_step=64
-    )
+    least_spins = n if needs.products else max(n, SMALL)
+    spins = _rounded_up(least_spins, classes_per_doubling=4, least_step=64)
     if needs.every_entry or entries > 2**22:
         return Shape(spins, _rounded_up(entries, classes_per_doubling=4, least_step=512))
-    # Entries that are never visited cost only memory, so all graphs up to a mean degree of about 60 are one class.
+    # Unvisited entries cost only memory, so graphs up to a mean degree of about 60 share a class.
     return Shape(spins, _power_of_two(max(entries, min(64 * spins, 2**19))))
 
 
 def shape_with_rows(n: int, entries: int, dense: bool) -> Shape:
     """Searches with constraints touch only what is in use, so their classes lie far apart."""
-    if dense:  # Whole pieces of a row, and never a power of two.
+    if dense and n <= SMALL:
+        return Shape(SMALL, roomy=True)
+    if dense:  # A row's length is a whole number of pieces, and never a power of two.
         classes = 1 if n <= CHEAP_TO_FILL else 4
-        return Shape(
-            SMALL if n <= SMALL else _rounded_up(n - 128, classes, least_step=1024) + 128,
-            roomy=True,
-        )
+        return Shape(_rounded_up(n - 128, classes, least_step=1024) + 128, roomy=True)
     spins = _power_of_two(max(n, 1024))
     return Shape(spins, _power_of_two(max(entries, min(128 * spins, 2**20))))
 
 
 def conflict_shape(n: int, entries: int, dense: bool) -> tuple[int, int]:
-    """The vertices and entries of a conflict graph. Each move on a table adds a whole row, so its classes lie close."""
+    """The vertices and entries of a conflict graph.
+
+    Each move on a table adds a whole row, so the classes of tables lie close together.
+    """
     if dense:
         return _rounded_up(n, classes_per_doubling=4, least_step=64), 0
     vertices = _power_of_two(max(n, 1024))
@@ -74,7 +75,7 @@ def conflict_shape(n: int, entries: int, dense: bool) -> tuple[int, int]:
 
 
 def chains_shape(lines: int, entries: int) -> tuple[int, int]:
-    """Ejection chains have one size for all lists of variables and rows, and one for all lists of entries."""
+    """Ejection chains have one size for variables and rows, and one for entries."""
     lines = _power_of_two(max(lines, 4096))
     return lines, _power_of_two(max(entries, min(16 * lines, 2**20)))
 

@@ -18,13 +18,14 @@ if TYPE_CHECKING:
     from dem_jax.algorithms.builtin import Builtin
 
 FOR_SOME_SOLVERS = ("factor", "record", "rank", "rounds")
+"""The fields of `Options` that not every solver takes."""
 SET_BY_THE_RUNTIME = ("replicas", "seconds", "constraints", "conflicts")
 """Options of an algorithm that `solve` works out for each worker."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """What `solve` can run: an algorithm, or another library, or with neither of them `auto`'s plan.
+    """What `solve` can run: an algorithm or another library. With neither, it is `auto`.
 
     Attributes:
         name: what a result calls it.
@@ -52,7 +53,7 @@ class Solver:
     @property
     def summary(self) -> str:
         if self.is_auto:
-            return "Runs the others side by side, and gives the time to those that do best. Start here."
+            return _SUMMARY_OF_AUTO
         return (inspect.getdoc(self.algorithm) or "").partition("\n")[0]
 
 
@@ -63,10 +64,14 @@ NAMES = (
 )
 """After the first, each is also the name of a constructor in `algorithms`."""
 _DEFAULTS = {name: {"polish": True, "fuse": True} for name in ("dem_path", "dem_annealed")}
+"""The options that differ from the usual ones, for the package's own algorithms."""
+_SUMMARY_OF_AUTO = (
+    "Runs the others side by side, and gives the time to those that do best. Start here."
+)
 
 
 class Request(NamedTuple):
-    """A solver whose algorithm has the user's options, and the options that are for `solve` itself."""
+    """A solver whose algorithm has the user's options, and the options for `solve` itself."""
 
     solver: Solver
     options: Options
@@ -84,7 +89,7 @@ class Request(NamedTuple):
 
 
 def get(solver: "str | Algorithm[Any] | Solver") -> Solver:
-    """Only `auto` can be had without importing JAX."""
+    """The solver for a name or an algorithm. Any but `auto` imports JAX."""
     if isinstance(solver, Solver):
         return solver
     if isinstance(solver, str) and solver == AUTO.name:
@@ -97,11 +102,8 @@ def get(solver: "str | Algorithm[Any] | Solver") -> Solver:
             raise ValueError(
                 "solve takes the constraints from the problem; add them there, with subject_to"
             )
-        return Solver(
-            solver.name,
-            solver,
-            defaults=_DEFAULTS.get(solver.name, {}) if _as_builtin(solver) else {},
-        )
+        defaults = _DEFAULTS.get(solver.name, {}) if _as_builtin(solver) else {}
+        return Solver(solver.name, solver, defaults=defaults)
     if isinstance(solver, type) and issubclass(solver, algorithms.Algorithm):
         raise TypeError(
             f"solver must be an algorithm, not its constructor: call it, as in {solver.__name__}()"
@@ -112,6 +114,7 @@ def get(solver: "str | Algorithm[Any] | Solver") -> Solver:
 
 
 def _as_builtin(algorithm: "Algorithm[Any] | None") -> "Builtin[Any] | None":
+    """Unlike `isinstance`, this needs no import of JAX."""
     return cast("Builtin[Any]", algorithm) if hasattr(algorithm, "rules") else None
 
 
@@ -146,28 +149,37 @@ def options(solver: Solver) -> dict[str, Option]:
 
 
 def request(solver: "str | Algorithm[Any] | Solver", given: Mapping[str, object]) -> Request:
-    """Check a user's options, and hand each to the algorithm or to `solve` itself. None stands for the default."""
+    """Check a user's options, and hand each to the algorithm or to `solve` itself.
+
+    A value of None stands for the default.
+    """
     found = get(solver)
-    known, own, algorithm = options(found), _own_options(found), _as_builtin(found.algorithm)
-    for name in given:
-        if name not in known:
-            raise ValueError(f"{found.name} has no option {name!r}.{suggestion(name, known)}")
+    algorithm: Any = _as_builtin(found.algorithm)
     values: dict[str, Any] = dict(found.defaults)
     if algorithm is not None and not algorithm.has_factor:
         values["replicas"] = algorithm.values()["replicas"]
-    values |= {
+    values |= _checked(found, given)
+
+    for_algorithm = {name: values.pop(name) for name in _own_options(found) if name in values}
+    if for_algorithm:
+        algorithm = dataclasses.replace(algorithm, **for_algorithm)
+        found = dataclasses.replace(found, algorithm=algorithm)
+    for name in ("steps", "replicas", "layout"):
+        if found.external is not None and name in values:
+            raise ValueError(
+                f"{name} does not reach a dimod sampler; give its own parameters to from_sampler"
+            )
+    return Request(found, Options(**values))
+
+
+def _checked(solver: Solver, given: Mapping[str, object]) -> dict[str, object]:
+    """The options that are not None, as plain values of their kinds."""
+    known = options(solver)
+    for name in given:
+        if name not in known:
+            raise ValueError(f"{solver.name} has no option {name!r}.{suggestion(name, known)}")
+    return {
         name: known[name].rules.checked(name, value)
         for name, value in given.items()
         if value is not None
     }
-    if for_algorithm := {name: values.pop(name) for name in own if name in values}:
-        found = dataclasses.replace(
-            found, algorithm=dataclasses.replace(algorithm, **for_algorithm)
-        )  # type: ignore[type-var]
-    if found.external is not None:
-        for name in ("steps", "replicas", "layout"):
-            if name in values:
-                raise ValueError(
-                    f"{name} does not reach a dimod sampler; give its own parameters to from_sampler"
-                )
-    return Request(found, Options(**values))

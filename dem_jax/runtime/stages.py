@@ -6,11 +6,13 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from dem_jax import algorithms
 from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin, replicas_for_tiny
 from dem_jax.algorithms.constrained import SearchesWithinRows
+from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.tiled import MAX_TILED_RANK
 from dem_jax.runtime import devices
 from dem_jax.runtime.accelerators import Accelerators
@@ -27,12 +29,16 @@ class Stage(NamedTuple):
 
     Attributes:
         request: the solver and its options, none of them left to a default.
-        origin: where it starts: as the user said or at random, at the best answer, at the best of the last stage's
-            samples, or each shard at those of its own forerunner. "incumbent" is "best" for a round's only stage.
+        origin: where it starts.
+            "fresh": where the user said, or else at random.
+            "best": at the best answer so far.
+            "incumbent": the same, for a round's only stage.
+            "previous": at the best of the last stage's samples.
+            "own": each shard at the samples of its own forerunner.
         share: of the round's time, when the clock decides.
         is_optional: whether it joins only once the usual rounds are over.
         lanes: how many factors each of its states holds.
-        answers: if given, a shard's samples are ranked on its device, and only this many of the best are fetched.
+        answers: if given, the device ranks a shard's samples, and only so many are fetched.
     """
 
     request: Request
@@ -62,33 +68,35 @@ class Stage(NamedTuple):
 
     @property
     def shards(self) -> int:
-        """Into how many states the replicas are split. Blocks of spins are equal, so that they share one program."""
+        """Into how many states the replicas are split. They are equal, and so share a program."""
         if self.algorithm.has_factor or not isinstance(self.algorithm, Builtin):
             return self.options.replicas // self.lanes
         return _equal_blocks(self.options)
 
+    @property
+    def busy_workers(self) -> int:
+        """How many of the workers have a shard."""
+        return min(self.options.workers, self.shards)
+
     def on_cores(self, cores: int) -> "Stage":
-        """With one shard for each, which runs the same programs."""
+        """The stage with one shard for each core. It runs the same programs."""
         each = self.options.replicas // self.shards
-        return self._replace(
-            request=self.request.with_options(workers=cores, replicas=cores * each)
-        )
+        request = self.request.with_options(workers=cores, replicas=cores * each)
+        return self._replace(request=request)
 
     def halved(self) -> "Stage | None":
-        """With half the replicas in each shard, unless it has only one."""
+        """The stage with half the replicas in each shard, or None if each has only one."""
         each = self.options.replicas // self.shards // 2
         if not each:
             return None
-        solver, options = self.request.with_options(
-            replicas=self.shards * each, workers=self.shards
-        )
+        request = self.request.with_options(replicas=self.shards * each, workers=self.shards)
         if self.algorithm.has_factor:
-            return self._replace(request=Request(solver, options), lanes=each)
+            return self._replace(request=request, lanes=each)
         assert isinstance(self.algorithm, Builtin)
-        solver = dataclasses.replace(solver, algorithm=self.algorithm.replaced(replicas=each))
-        return self._replace(request=Request(solver, options))
+        return self._replace(request=_running(self.algorithm.replaced(replicas=each), request))
 
     def numbers_held(self, layout: Layout) -> int:
+        """About how many numbers all its states need at once."""
         n = layout.padded_n
         if isinstance(self.algorithm, Builtin):
             return self.shards * self.lanes * self.algorithm.numbers_held(n, layout.entries)
@@ -121,29 +129,34 @@ def layout_spec(
     request: Request, accelerators: Accelerators | None, has_constraints: bool = False
 ) -> LayoutSpec:
     """How a problem should be laid out for this solver."""
-    method, options = request.solver.algorithm, request.options
+    method = request.solver.algorithm
+    options = request.options
     if isinstance(method, SearchesWithinRows):
         return LayoutSpec(options.layout, with_rows=True)
     if not isinstance(method, Builtin):
         return LayoutSpec(options.layout, verbatim=True, accelerators=accelerators)
-    wide = method.has_factor and (method.values()["rank"] or 0) > MAX_TILED_RANK
-    needs = Needs(not method.skips_padding, method.visits_every_entry or options.record or wide)
+    is_too_wide_for_tiles = method.has_factor and (method.values()["rank"] or 0) > MAX_TILED_RANK
+    needs = Needs(
+        products=not method.skips_padding,
+        every_entry=method.visits_every_entry or options.record or is_too_wide_for_tiles,
+    )
     accelerators = None if method.needs_a_cpu else accelerators
     return LayoutSpec(options.layout, needs, with_counts=has_constraints, accelerators=accelerators)
 
 
 def single_plan(request: Request, layout: Layout) -> Plan:
-    """The plan of one algorithm alone. Under a time limit, annealed DEM takes turns with runs from its best answer."""
+    """The plan of one algorithm alone.
+
+    Under a time limit, annealed DEM takes turns with shorter, cooler runs from its best answer.
+    """
     stage = stage_of(request, layout)
     method = stage.algorithm
     if not isinstance(method, algorithms.dem_annealed) or stage.options.factor is not None:
         return Plan((stage,))
     cooler = method.replaced(smoothing=method.smoothing**0.75 * method.final_smoothing**0.25)
-    shorter = dataclasses.replace(stage.options, steps=stage.options.steps // 5)
-    again = Request(dataclasses.replace(request.solver, algorithm=cooler), shorter)
-    return Plan(
-        (stage._replace(share=5), stage._replace(request=again, origin="best", is_optional=True))
-    )
+    shorter = stage.request.with_options(steps=stage.options.steps // 5)
+    again = stage._replace(request=_running(cooler, shorter), origin="best", is_optional=True)
+    return Plan((stage._replace(share=5), again))
 
 
 def stage_of(
@@ -151,87 +164,93 @@ def stage_of(
 ) -> Stage:
     """A run of one algorithm, with every default filled in from the problem and the devices.
 
-    `replicas_each` is for each worker, in place of the algorithm's usual number. An accelerator may get fewer.
+    `replicas_each` is for each worker, in place of the algorithm's usual number. An accelerator may
+    get fewer.
     """
     if layout.accelerators:
-        request = request.with_options(
-            workers=min(request.options.workers, layout.accelerators.number)
-        )
+        workers = min(request.options.workers, layout.accelerators.number)
+        request = request.with_options(workers=workers)
     request = _resolved(request, layout, replicas_each)
-    lanes = (
-        request.options.replicas // _equal_blocks(request.options)
-        if _may_have_lanes(request, layout)
-        else 1
-    )
-    return Stage(request, origin, lanes=lanes)
+    if not _may_have_lanes(request, layout):
+        return Stage(request, origin)
+    return Stage(request, origin, lanes=request.options.replicas // _equal_blocks(request.options))
+
+
+def _running(method: Algorithm[Any], request: Request) -> Request:
+    """The request, with this algorithm in place of its own."""
+    return request._replace(solver=dataclasses.replace(request.solver, algorithm=method))
 
 
 def _may_have_lanes(request: Request, layout: Layout) -> bool:
-    """Calls to the host take their turns anyway, and the host follows each factor that is recorded or given."""
-    method, options = request.solver.algorithm, request.options
+    """Lanes would not speed up calls to the host, which take their turns in any case."""
+    method = request.solver.algorithm
     is_descent = isinstance(method, Builtin) and method.has_factor and not method.calls_host
-    return (
-        layout.accelerators is not None
-        and is_descent
-        and not options.record
-        and options.factor is None
-    )
+    host_follows_each_factor = request.options.record or request.options.factor is not None
+    return layout.accelerators is not None and is_descent and not host_follows_each_factor
 
 
 def _resolved(request: Request, layout: Layout, replicas_each: int | None) -> Request:
-    method, n = request.solver.algorithm, layout.model.n
+    """The request with every default filled in."""
+    method = request.solver.algorithm
     assert method is not None
-    options = request.options.filled(steps=method.default_steps(n), layout=layout.storage)
-    factor_rank = None if options.factor is None else np.shape(options.factor)[1]
+    steps = method.default_steps(layout.model.n)
+    options = request.options.filled(steps=steps, layout=layout.storage)
+    is_warm = options.initial is not None
+    rank = None if options.factor is None else np.shape(options.factor)[1]
     if not isinstance(method, Builtin):
-        if options.initial is not None and method.has_factor and method.takes_start:
-            factor_rank = factor_rank or _own_rank(method, layout)
-        return Request(request.solver, options.filled(replicas=options.workers, rank=factor_rank))
+        if is_warm and method.has_factor and method.takes_start:
+            rank = rank or _own_rank(method, layout)
+        return Request(request.solver, options.filled(replicas=options.workers, rank=rank))
 
-    if factor_rank is not None and not isinstance(method, algorithms.dem_angle):
-        method = method.filled({"rank": factor_rank})
-    method = method.with_defaults(layout.scales, warm=options.initial is not None)
-    from_numpy = {
-        name: value
+    if rank is not None and not isinstance(method, algorithms.dem_angle):
+        method = method.filled({"rank": rank})
+    method = _in_plain_numbers(method.with_defaults(layout.scales, warm=is_warm))
+    if method.has_factor:
+        options = options.filled(replicas=_default_factors(method, request, layout))
+        return _running(method, Request(request.solver, options))
+
+    if accelerators := layout.accelerators:
+        replicas_each = accelerators.replicas(
+            method, layout.padded_n, layout.entries, replicas_each
+        )
+    replicas_each = replicas_each or method.values()["replicas"]
+    options = options.filled(replicas=options.workers * replicas_each)
+    method = method.replaced(replicas=options.replicas // _equal_blocks(options))
+    return _running(method, Request(request.solver, options))
+
+
+def _in_plain_numbers(method: Builtin[Any]) -> Builtin[Any]:
+    """Defaults come as NumPy's numbers, and a result reports Python's."""
+    plain = {
+        name: value.item()
         for name, value in method.values().items()
         if isinstance(value, np.generic | np.ndarray)
     }
-    method = method.replaced(**{name: value.item() for name, value in from_numpy.items()})
-    if method.has_factor:
-        options = options.filled(replicas=_default_factors(method, request, layout))
-    else:
-        if layout.accelerators:
-            replicas_each = layout.accelerators.replicas(
-                method, layout.padded_n, layout.entries, replicas_each
-            )
-        options = options.filled(
-            replicas=options.workers * (replicas_each or method.values()["replicas"])
-        )
-        method = method.replaced(replicas=options.replicas // _equal_blocks(options))
-    return Request(dataclasses.replace(request.solver, algorithm=method), options)
+    return method.replaced(**plain)
 
 
 def _own_rank(method: Algorithm[Any], layout: Layout) -> int:
-    """That of the factor which a user's algorithm draws for itself. A warm start needs one too."""
-    couplings = layout.couplings(devices.choose(None).cpus[0])
-    return int(
-        jax.eval_shape(lambda Q: method.factor(method.init(jax.random.key(0), Q)), couplings).shape[
-            1
-        ]
-    )
+    """The rank of the factor that a user's algorithm draws. A warm start must have the same."""
+
+    def first_factor(couplings: Couplings) -> Array:
+        return method.factor(method.init(jax.random.key(0), couplings))
+
+    cpu = devices.choose(None).cpus[0]
+    return int(jax.eval_shape(first_factor, layout.couplings(cpu)).shape[1])
 
 
 def _equal_blocks(options: Options) -> int:
+    """The most workers among which the replicas can be shared equally."""
     return max(count for count in range(1, options.workers + 1) if options.replicas % count == 0)
 
 
 def _default_factors(method: Builtin[Any], request: Request, layout: Layout) -> int:
-    """The paper's methods have one, as they do there."""
-    n, workers = layout.model.n, request.options.workers
+    """The paper's methods have one factor, as they do in the paper."""
+    n = layout.model.n
+    workers = request.options.workers
     if not isinstance(method, algorithms.dem_annealed | algorithms.dem_path):
         return replicas_for_tiny(n) if method.calls_host else 1
     if layout.accelerators and _may_have_lanes(request, layout):
-        return workers * layout.accelerators.replicas(
-            method, layout.padded_n, max(layout.entries, layout.padded_n)
-        )
+        entries = max(layout.entries, layout.padded_n)
+        return workers * layout.accelerators.replicas(method, layout.padded_n, entries)
     return max(workers, replicas_for_tiny(n))

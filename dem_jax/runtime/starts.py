@@ -10,10 +10,13 @@ from dem_jax.model.inputs import real_array
 from dem_jax.transforms.model import Model
 
 EMBEDDING_NOISE = 0.3
+"""How far a factor that stands for given spins strays from the first axis."""
+MOST_PROJECTIONS = 200
+"""So many are drawn, at most, to lower the rank of a factor."""
 
 
 class Start(NamedTuple):
-    """Where a run starts, in the model's terms: at a factor, or else at columns of spins, or else at random."""
+    """In the model's terms. A run starts at the factor, or else the spins, or else at random."""
 
     spins: np.ndarray | None = None
     factor: np.ndarray | None = None
@@ -31,7 +34,7 @@ def checked_seed(seed: object) -> int:
 
 
 def shard_randomness(seed: int, run: int, shard: int) -> tuple[np.ndarray, np.random.Generator]:
-    """A key for the device and a generator for the host. Seeds of any size stay distinct, unlike JAX's own."""
+    """A key for the device and a generator for the host. Seeds of any size stay distinct."""
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, shard)))
     return rng.integers(2**32, size=2, dtype=np.uint32), rng
 
@@ -44,26 +47,34 @@ def checked_factor(given: ArrayLike, spins: int) -> np.ndarray:
     factor = real_array(given, "factor")
     if factor.ndim != 2 or len(factor) != spins or not factor.shape[1]:
         raise ValueError(
-            f"factor must have one row for each of the {spins} spins, but its shape is {factor.shape}"
+            f"factor must have one row for each of the {spins} spins, "
+            f"but its shape is {factor.shape}"
         )
-    if (bad := np.flatnonzero(~(np.isfinite(factor).all(axis=1) & factor.any(axis=1)))).size:
-        raise ValueError(f"row {bad[0]} of factor is zero or not finite")
+    is_usable = np.isfinite(factor).all(axis=1) & factor.any(axis=1)
+    if not is_usable.all():
+        raise ValueError(f"row {is_usable.argmin()} of factor is zero or not finite")
     return _unit_rows(factor / np.abs(factor).max(axis=1, keepdims=True))
 
 
 def at_rank(model: Model, factor: np.ndarray, rank: int, rng: np.random.Generator) -> np.ndarray:
-    """A factor of lower rank whose Φ is no worse. Gaussian projections keep Φ on average, so draw until one does."""
+    """A factor of lower rank whose Φ is no worse.
+
+    Gaussian projections keep Φ on average, so they are drawn until one does.
+    """
     if rank > factor.shape[1]:
         raise ValueError(
             f"rank is {rank}, but the starting factor has only {factor.shape[1]} columns"
         )
     if rank == factor.shape[1]:
         return factor
-    goal, best, least = model.expectation(factor), factor, np.inf
-    for _ in range(200):
+    goal = model.expectation(factor)
+    best = factor
+    least = np.inf
+    for _ in range(MOST_PROJECTIONS):
         projected = _unit_rows(factor @ rng.normal(size=(factor.shape[1], rank)))
         if (value := model.expectation(projected)) < least:
-            best, least = projected, value
+            best = projected
+            least = value
         if least <= goal:
             break
     return best
@@ -86,5 +97,6 @@ def start_spins(
 ) -> np.ndarray:
     """Random spins, or the given ones in turn, for the replicas numbered `columns`."""
     if spins is None:
-        return (2 * rng.integers(2, size=(n, len(columns)), dtype=np.int8) - 1).astype(np.float32)
+        bits = rng.integers(2, size=(n, len(columns)), dtype=np.int8)
+        return (2 * bits - 1).astype(np.float32)
     return spins[:, columns % spins.shape[1]].astype(np.float32)

@@ -1,4 +1,4 @@
-"""A program that runs each kind of kernel against NumPy. It exits with 0 only if the marked loops compute rightly."""
+"""A program that checks each native kernel against NumPy. It exits with 0 if all are right."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -30,20 +30,29 @@ from dem_jax.model.integers import from_integers
 from dem_jax.model.problem import Problem
 from dem_jax.runtime.ejection import Ejection
 
-N, REPLICAS, MOVES = 128, 4, 20
+N = 128
+"""The variables of each case."""
+REPLICAS = 4
+MOVES = 20
+"""Each search is as short as about this many moves."""
 GROUP = 8
 """The constraints ask for one spin of +1 in each run of this many."""
 KEYS = np.ones((REPLICAS, 2), np.uint32)
 MARK = 'inlineable="false",xla_cpu_small_call="true"'
+"""A compiled program holds this text if it has a native loop."""
 
 
 class Case(NamedTuple):
-    """A function that calls some kernels, its arguments, and a check in NumPy of what it returns."""
+    """A function that calls some kernels, its arguments, and a check in NumPy of its result."""
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     is_right: Callable[[Any], object]
     in_float64: bool = False
+
+
+def _for_each_replica(value: float) -> Array:
+    return jnp.full(REPLICAS, value, np.float32)
 
 
 def _sweep(couplings: Couplings, spins: Array) -> tuple[Array, Array, Array, Array]:
@@ -64,10 +73,9 @@ def _sweep_is_right(Q: np.ndarray, start: np.ndarray, found: tuple[np.ndarray, .
 
 
 def _walk(couplings: Couplings, spins: Array) -> walks.Walk:
-    started = walks.start_walks(couplings, spins.T, jnp.full(REPLICAS, 5, np.float32))
-    return walks.advance_walks(
-        couplings, started, jnp.asarray(KEYS), jnp.int32(MOVES), jnp.float32(0)
-    )
+    started = walks.start_walks(couplings, spins.T, _for_each_replica(5))
+    keys = jnp.asarray(KEYS)
+    return walks.advance_walks(couplings, started, keys, jnp.int32(MOVES), jnp.float32(0))
 
 
 def _walk_is_right(Q: np.ndarray, walk: walks.Walk) -> object:
@@ -77,14 +85,8 @@ def _walk_is_right(Q: np.ndarray, walk: walks.Walk) -> object:
 def _climb(couplings: Couplings, constraints: rows.SpinConstraints, spins: Array) -> ladder.Ladder:
     key = jnp.asarray(KEYS[0])
     started = ladder.start_ladder(couplings, constraints, spins.T, key)
-    return ladder.climb(
-        couplings,
-        constraints.within_groups,
-        started,
-        key,
-        jnp.ones(2, np.float32),
-        jnp.float32(0.1),
-    )
+    rates = jnp.ones(2, np.float32)
+    return ladder.climb(couplings, constraints.within_groups, started, key, rates, jnp.float32(0.1))
 
 
 def _climb_is_right(Q: np.ndarray, groups: np.ndarray, climbed: ladder.Ladder) -> object:
@@ -100,7 +102,7 @@ def _priced_walk(
     couplings: Couplings, constraints: rows.SpinConstraints, spins: Array
 ) -> weighting.PricedWalk:
     started = weighting.start_priced_walks(couplings, constraints, spins.T)
-    paces = weighting.Pace(*(jnp.full(REPLICAS, value, np.float32) for value in (1.01, 0.9, 5)))
+    paces = weighting.Pace(*map(_for_each_replica, (1.01, 0.9, 5)))
     return weighting.advance_priced_walks(
         couplings,
         constraints.all_rows,
@@ -115,13 +117,10 @@ def _priced_walk(
 def _focused_walk(
     couplings: ListedCouplings, listed: rows.ListedRows, spins: Array
 ) -> focused.Walk:
-    started, tenures = (
-        focused.start_walks(couplings, listed, spins.T),
-        jnp.full(REPLICAS, 5, np.float32),
-    )
-    return focused.advance_walks(
-        couplings, listed, started, jnp.asarray(KEYS), tenures, jnp.int32(100 * MOVES)
-    )
+    started = focused.start_walks(couplings, listed, spins.T)
+    tenures = _for_each_replica(5)
+    work = jnp.int32(100 * MOVES)
+    return focused.advance_walks(couplings, listed, started, jnp.asarray(KEYS), tenures, work)
 
 
 def _walk_with_rows_is_right(
@@ -135,14 +134,12 @@ def _walk_with_rows_is_right(
 
 
 def _evict(conflicts: evictions.Conflicts) -> evictions.Record:
-    nobody, lures = (
-        jnp.zeros(len(conflicts.rewards), bool),
-        jnp.ones(len(conflicts.rewards), np.int32),
-    )
-    empty, temperature = evictions.Record(nobody, jnp.float32(0)), jnp.float32(0.2)
-    _, record = evictions.advance(
-        conflicts, nobody, empty, lures, temperature, KEYS[0], jnp.int32(MOVES)
-    )
+    nobody = jnp.zeros(len(conflicts.rewards), bool)
+    lures = jnp.ones(len(conflicts.rewards), np.int32)
+    empty = evictions.Record(nobody, jnp.float32(0))
+    temperature = jnp.float32(0.2)
+    sweeps = jnp.int32(MOVES)
+    _, record = evictions.advance(conflicts, nobody, empty, lures, temperature, KEYS[0], sweeps)
     return record
 
 
@@ -162,12 +159,14 @@ def _chains_are_right(problem: Problem, walk: ejection.Walk) -> object:
 
 
 def cases() -> Iterator[Case]:
-    """Together they call every function that `loops.kernel` wraps. A test fails if one is left out."""
+    """Together they call every function that `loops.kernel` wraps. A test checks that."""
     rng = np.random.default_rng(0)
     upper = np.triu(rng.integers(-3, 4, (N, N)) * (rng.random((N, N)) < 0.1), 1).astype(np.float64)
-    Q, start = upper + upper.T, rng.choice(np.array([-1, 1], np.float32), (N, REPLICAS))
+    Q = upper + upper.T
+    start = rng.choice(np.array([-1, 1], np.float32), (N, REPLICAS))
     matrix = sp.csr_array(Q)
-    dense, tiling = build.dense(matrix, N, roomy=True), build.tiling_of(matrix)
+    dense = build.dense(matrix, N, roomy=True)
+    tiling = build.tiling_of(matrix)
     narrow = build.tiled(matrix, tiling)
     for couplings in (dense, narrow, build.tiled(matrix, tiling, pack=False), build.listed(matrix)):
         yield Case(_sweep, (couplings, start), partial(_sweep_is_right, Q, start))
@@ -195,9 +194,9 @@ def cases() -> Iterator[Case]:
 def passes(case: Case) -> bool:
     with jax.enable_x64(case.in_float64), forms.only("native"):
         program = jax.jit(case.function).lower(*case.arguments).compile(compiler_options(0))
-        return MARK in (program.as_text() or "") and bool(
-            case.is_right(jax.device_get(program(*case.arguments)))
-        )
+        if MARK not in (program.as_text() or ""):
+            return False
+        return bool(case.is_right(jax.device_get(program(*case.arguments))))
 
 
 if __name__ == "__main__":
