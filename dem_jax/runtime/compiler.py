@@ -118,6 +118,7 @@ def wait() -> None:
         futures.wait(pending)
 
 
+@settings.lenient()
 def _stored(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
     """Load the program from the disk, or else compile it and store it there."""
     try:
@@ -189,6 +190,7 @@ def _key_on_disk(function: Function, arguments: tuple[object, ...], device: Devi
     return "\n".join(parts)
 
 
+@settings.lenient()
 def compile_now(function: Function, arguments: tuple[object, ...], device: Device) -> Compiled:
     _has_compiled.set()
     form = form_on(device)
@@ -209,6 +211,7 @@ def _compiler_options(arguments: tuple[object, ...], device: Device) -> dict[str
     return backend.compiler_options(largest, form_on(device) == "native" and only_loop)
 
 
+@settings.lenient()
 def call(program: Compiled, *arguments: object) -> Any:
     """Start a compiled program. Reading any of its results waits for them."""
     with jax.enable_x64(_takes_float64(program)):

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dem_jax.heuristics.swaps import Groups, Swaps
-from dem_jax.kernels import build, trees
+from dem_jax.kernels import build, settings, trees
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.dense import DenseCouplings
 from dem_jax.kernels.forms import Form
@@ -190,6 +190,7 @@ class Layout:
             self._data_on_device[device] = self._put(self._data_on_host(), device)
         return self._data_on_device[device]
 
+    @settings.lenient()
     def _put(self, arrays: Value, device: Device) -> Value:
         # Each array keeps the precision that it was built in.
         with self.naming_a_lack_of_memory(self._description), jax.enable_x64(True):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dem_jax.algorithms.builtin import Builtin
+from dem_jax.kernels import settings
 from dem_jax.runtime import shards
 from dem_jax.runtime.placement import Placement
 from dem_jax.runtime.programs import RECORDED_STEPS
@@ -103,6 +104,7 @@ def advance(
             return
 
 
+@settings.lenient()
 def _work(run: Run, stop: float, deadline: float, worker: Worker) -> Worker:
     """Start a worker's shards if they are new, advance them to `stop`, and sample them."""
     placement = run.placements[worker.number % len(run.placements)]
@@ -166,6 +168,7 @@ def _untimed_step_seconds(run: Run, placement: Placement, deadline: float) -> fl
     return math.inf
 
 
+@settings.lenient()
 def _status(run: Run, workers: Sequence[Worker]) -> Status:
     parts = [part for worker in workers for part in worker.samples]
     lowest = min(parts, key=lambda part: part.energies.min())

@@ -12,6 +12,7 @@ from dem_jax import algorithms
 from dem_jax.algorithms import Algorithm
 from dem_jax.algorithms.builtin import Builtin, replicas_for_tiny
 from dem_jax.algorithms.constrained import SearchesWithinRows
+from dem_jax.kernels import settings
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.tiled import MAX_TILED_RANK
 from dem_jax.runtime import devices
@@ -229,6 +230,7 @@ def _in_plain_numbers(method: Builtin[Any]) -> Builtin[Any]:
     return method.replaced(**plain)
 
 
+@settings.lenient()
 def _own_rank(method: Algorithm[Any], layout: Layout) -> int:
     """The rank of the factor that a user's algorithm draws. A warm start must have the same."""
 

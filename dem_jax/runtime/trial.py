@@ -19,6 +19,7 @@ from dem_jax.kernels import (
     forms,
     ladder,
     rows,
+    settings,
     walks,
     weighting,
 )
@@ -191,6 +192,7 @@ def cases() -> Iterator[Case]:
     yield Case(ejection.advance, arguments, partial(_chains_are_right, integers), in_float64=True)
 
 
+@settings.lenient()
 def passes(case: Case) -> bool:
     with jax.enable_x64(case.in_float64), forms.only("native"):
         program = jax.jit(case.function).lower(*case.arguments).compile(compiler_options(0))
