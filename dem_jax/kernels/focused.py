@@ -82,7 +82,7 @@ def start_walks(couplings: ListedCouplings, rows: ListedRows, spins: Array) -> W
 def _sums(couplings: ListedCouplings, rows: ListedRows, spins: Array) -> tuple[Array, Array]:
     def one(own: Array) -> tuple[Array, Array]:
         fields = repeat(couplings.live, lambda j, so_far: couplings.add_row(so_far, j, item(own, j)), 0 * own)
-        return fields, row_values(rows.limits, rows.by_variable, own, rows.variables)
+        return fields, row_values(rows, own)
 
     return lax.map(one, spins)
 

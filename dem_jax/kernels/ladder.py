@@ -76,7 +76,7 @@ def start_ladder(couplings: Couplings, constraints: SpinConstraints, spins: Arra
     """A replica near each row of `spins`."""
     rows, dtype = constraints.within_groups, couplings.dtype
     draws = noise.uniform_table(key, couplings.n, len(spins), np.float32).T
-    spins, slots, values = _within_groups(rows, couplings.live, spins, draws)
+    spins, slots, values = _within_groups(rows, spins, draws)
     fields = couplings.matmul(spins.T).T
     energies = jnp.sum((spins - spins[0]) * (fields + fields[0]), axis=1)  # Above the first, which keeps digits.
     misses = jnp.maximum(jnp.maximum(values - rows.limits.upper, rows.limits.lower - values), 0)
@@ -93,10 +93,10 @@ def start_ladder(couplings: Couplings, constraints: SpinConstraints, spins: Arra
 
 
 @kernel
-def _within_groups(rows: WithinGroups, live: Array, spins: Array, draws: Array) -> tuple[Array, Array, Array]:
+def _within_groups(rows: WithinGroups, spins: Array, draws: Array) -> tuple[Array, Array, Array]:
     def one(arrays: tuple[Array, Array]) -> tuple[Array, Array, Array]:
         spins, slots = moves.filled_slots(rows.groups, *arrays)
-        return spins, slots, row_values(rows.limits, rows.by_variable, spins, live)
+        return spins, slots, row_values(rows.others, spins)
 
     return lax.map(one, (spins, draws))
 
@@ -249,7 +249,7 @@ def _with_rows_moved(
     rows: WithinGroups, prices: Array, kind: Array, move: Move, direction: Array, standing: Standing
 ) -> tuple[Standing, Array]:
     """The rows after the move, or after its opposite; and how many entries that took."""
-    limits, pointers = rows.limits, rows.by_variable.pointers
+    limits, pointers = rows.limits, rows.others.by_variable.pointers
 
     def move_variable(k: Array, carry: tuple[Standing, Array]) -> tuple[Standing, Array]:
         standing, entries = carry
@@ -268,7 +268,7 @@ def _with_rows_moved(
 
         end = item(pointers, variable + 1)  # Which is 0 for NONE.
         start = jnp.where(kind >= EXCHANGE, item(rows.exchange_starts, variable), item(pointers, variable))
-        moved = over_entries(rows.by_variable, variable, move_row, standing, start)
+        moved = over_entries(rows.others.by_variable, variable, move_row, standing, start)
         return moved, entries + lax.max(end - start, np.int32(0))
 
     return repeat(2 * move.length, move_variable, (standing, jnp.int32(0)))

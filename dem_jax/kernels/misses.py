@@ -1,4 +1,4 @@
-"""What the two searches with constraints share: the misses of rows, and the best answer so far."""
+"""What the searches with constraints share: the misses of rows, and the best answer so far."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from dem_jax.kernels import control
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.control import when
 from dem_jax.kernels.loops import Carry, item, repeat, set_item
-from dem_jax.kernels.rows import Limits, Lists
+from dem_jax.kernels.rows import Limits, ListedRows, Lists
 
 
 class Record(NamedTuple):
@@ -55,12 +55,16 @@ def add_to(array: Array, index: Array, amount: Array) -> Array:
     return set_item(array, index, item(array, index) + amount)
 
 
-def row_values(limits: Limits, by_variable: Lists, spins: Array, live: Array) -> Array:
+def row_values(rows: ListedRows, spins: Array) -> Array:
     def add_variable(j: Array, values: Array) -> Array:
         is_set = (item(spins, j) + 1) / 2
-        return over_entries(by_variable, j, lambda row, value, values: add_to(values, row, is_set * value), values)
 
-    return repeat(live, add_variable, jnp.zeros_like(limits.lower))
+        def add(row: Array, coefficient: Array, values: Array) -> Array:
+            return add_to(values, row, is_set * coefficient)
+
+        return over_entries(rows.by_variable, j, add, values)
+
+    return repeat(rows.variables, add_variable, jnp.zeros_like(rows.limits.lower))
 
 
 def typical_change(couplings: Couplings, fields: Array, fixed: Array) -> Array:

@@ -1,7 +1,15 @@
-"""Linear constraints as a pytree, in the two forms that the searches need. They are built on the host.
+"""Rows as pytrees. They are built on the host.
 
-Rows are stored over x = (s + 1) / 2, and in whole numbers where they have a common step, so that their values stay
-exact however long a search runs. Arrays are padded to a few sizes, and loops take their lengths from the data.
+Every kernel with rows reads them as `ListedRows`, and adds only what is its own:
+
+    focused.py      nothing
+    ladder.py       the groups that its moves keep, in `WithinGroups`
+    weighting.py    a dense block for the long rows, in `AllRows`
+    ejection.py     products, prices and followers, in its `Model`
+
+Rows on spins are stored over x = (s + 1) / 2. They are in whole numbers where they have a common
+step, so that their values stay exact however long a search runs. Arrays are padded to a few sizes,
+and loops take their lengths from the data.
 """
 
 import dataclasses
@@ -22,6 +30,8 @@ from dem_jax.model.inputs import real_array
 
 NONE = -1
 """In place of a variable, a column or a cell."""
+FAR = 1e30
+"""In place of an infinite limit."""
 DENSE_SHARE = 1 / 12
 """A row that holds more of the variables than this is quicker to go through whole."""
 SINGLE, DOUBLE, EXCHANGE, REVERSAL, SHIFT = KINDS = range(5)
@@ -37,13 +47,37 @@ class Lists(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """For each of `total` rows: its limits, what a miss of 1 is in the user's terms, and a typical coefficient."""
+    """All but the first have one number for each row.
+
+    Attributes:
+        total: of rows.
+        lower: the least value at which the row holds.
+        upper: the most.
+        units: what a miss of 1 is in the user's terms.
+        sizes: about what one variable's step of 1 does to the row.
+    """
 
     total: Array
     lower: Array
     upper: Array
     units: Array
     sizes: Array
+
+
+class ListedRows(NamedTuple):
+    """The entries of some rows, in two lists whose lines are sorted.
+
+    Attributes:
+        variables: how many the rows are over. Any further one is padding.
+        limits: of the rows.
+        by_variable: for each variable, its rows and its coefficients there.
+        by_row: for each row, its variables and their coefficients.
+    """
+
+    variables: Array
+    limits: Limits
+    by_variable: Lists
+    by_row: Lists
 
 
 class Groups(NamedTuple):
@@ -85,31 +119,33 @@ class Groups(NamedTuple):
 
 
 class WithinGroups(NamedTuple):
-    """The groups, and the other rows. An exchange moves only a variable's entries from `exchange_starts` on."""
+    """The groups, and the other rows.
+
+    An exchange moves only a variable's entries from its place in `exchange_starts` on.
+    """
 
     groups: Groups
-    limits: Limits
-    by_variable: Lists
+    others: ListedRows
     exchange_starts: Array
+
+    @property
+    def limits(self) -> Limits:
+        return self.others.limits
 
 
 class AllRows(NamedTuple):
-    """Every row but those that fix a variable. The first `dense_count` are in `dense`, and the others in the lists."""
+    """Every row but those that fix a variable.
 
-    limits: Limits
+    The first `dense_count` rows are in the block `dense`, and their lines `by_row` are empty.
+    """
+
+    listed: ListedRows
     dense_count: Array
     dense: Array
-    by_variable: Lists
-    by_row: Lists
 
-
-class ListedRows(NamedTuple):
-    """Every row in both lists, over the first `variables` spins."""
-
-    variables: Array
-    limits: Limits
-    by_variable: Lists
-    by_row: Lists
+    @property
+    def limits(self) -> Limits:
+        return self.listed.limits
 
 
 class SpinConstraints(NamedTuple):
@@ -170,29 +206,31 @@ def packed(given: Constraints, sequences: Sequence[int], size: int | None, dtype
     n = given.matrix.shape[1]
     if (size := size or n) < n:
         raise ValueError(f"size is {size}, but A has {n} columns")
-    (rows, units), packer = binding_rows(given), _Packer(size, np.dtype(dtype))
+    padding = Padding(size, np.dtype(dtype))
+    rows, units = binding_rows(given)
     grouping = grouping_of(rows, sum(sequences))
-
     lengths = np.bincount(grouping.group)
     fixed = ((grouping.fewest == lengths) * 1 - (grouping.most == 0))[grouping.group]
-    side = np.concatenate([np.flatnonzero(grouping.balanced), np.flatnonzero(~grouping.is_group & ~grouping.balanced)])
-    by_variable = packer.lists(rows.matrix[side].T, size)
-    exchange_starts = by_variable.pointers[:-1] + packer.per_spin(
-        np.diff(rows.matrix[grouping.balanced].tocsc().indptr)
-    )
-    groups = _groups(grouping, fixed, sequences, packer)
-    within_groups = WithinGroups(groups, packer.limits(rows.only(side), units[side]), by_variable, exchange_starts)
+
+    # The rows that no exchange moves come first, so that an exchange can skip their entries.
+    is_moved = ~grouping.is_group & ~grouping.balanced
+    order = np.append(np.flatnonzero(grouping.balanced), np.flatnonzero(is_moved))
+    others = padding.rows(rows.only(order), units[order])
+    skipped = np.diff(rows.matrix[grouping.balanced].tocsc().indptr)
+    exchange_starts = others.by_variable.pointers[:-1] + padding.per_variable(skipped)
+    groups = _groups(grouping, fixed, sequences, padding)
 
     only_fixes = grouping.is_group & (abs(rows.matrix) @ (fixed == 0) == 0)
-    return SpinConstraints(packer.per_spin(fixed), within_groups, _all_rows(rows, units, ~only_fixes, packer))
+    return SpinConstraints(
+        padding.per_variable(fixed),
+        WithinGroups(groups, others, exchange_starts),
+        _all_rows(rows, units, ~only_fixes, padding),
+    )
 
 
 def listed_rows(given: Constraints, size: int, dtype: DTypeLike) -> ListedRows:
-    (rows, units), packer = binding_rows(given), _Packer(size, np.dtype(dtype))
-    limits, variables = packer.limits(rows, units), packer.scalar(given.matrix.shape[1])
-    return ListedRows(
-        variables, limits, packer.lists(rows.matrix.T, size), packer.lists(rows.matrix, len(limits.lower))
-    )
+    """The binding ones of some rows over bits, padded to `size` variables."""
+    return Padding(size, np.dtype(dtype)).rows(*binding_rows(given))
 
 
 def longest_run(size: int) -> int:
@@ -223,54 +261,87 @@ def _in_whole_numbers(given: Constraints) -> tuple[Rows, np.ndarray]:
     return Rows(matrix, np.where(is_whole, np.ceil(lower), lower), np.where(is_whole, np.floor(upper), upper)), steps
 
 
-class _Packer(NamedTuple):
-    """Pads arrays. A size that is not per spin rises in factors of 4 from a floor, so that few programs serve all."""
+class Padding(NamedTuple):
+    """Pads arrays for `size` variables, with real numbers in `dtype`.
+
+    Any other length rises in factors of 4 from a floor, so that a few programs serve all problems.
+    """
 
     size: int
     dtype: np.dtype
 
     def padded(self, values: ArrayLike, length: int, fill: float = 0) -> Array:
         array = np.asarray(values)
-        longer = np.full((length, *array.shape[1:]), fill, self.dtype if array.dtype.kind == "f" else np.int32)
+        dtype = self.dtype if array.dtype.kind == "f" else np.int32
+        longer = np.full((length, *array.shape[1:]), fill, dtype)
         longer[: len(array)] = array
         return longer  # type: ignore[return-value]
 
     def scalar(self, value: float) -> Array:
         return self.padded([value], 1).reshape(())
 
-    def per_spin(self, values: ArrayLike, fill: float = 0) -> Array:
+    def per_variable(self, values: ArrayLike, fill: float = 0) -> Array:
         return self.padded(values, self.size, fill)
 
-    def room(self, count: int, least: int) -> int:
-        return least if count <= least else self.room(count, 4 * least)
+    def per_row(self, values: np.ndarray, fill: float = 0) -> Array:
+        return self.padded(values, _room(len(values), max(self.size, 64)), fill)
 
-    def rows_room(self, count: int) -> int:
-        return self.room(count, max(self.size, 64))
+    def per_entry(self, values: np.ndarray) -> Array:
+        return self.padded(values, _room(len(values), min(32 * self.size, 2**20)))
 
-    def lists(self, matrix: sp.sparray, rows: int) -> Lists:
+    def lists(self, matrix: sp.sparray, lines: int) -> Lists:
+        """With sorted lines, of which there is room for so many. An entry of 0 is kept."""
         matrix = sp.csr_array(matrix).sorted_indices()
-        room = self.room(matrix.nnz, min(32 * self.size, 2**20))
-        pointers = self.padded(matrix.indptr, rows + 1, matrix.nnz)
-        return Lists(pointers, self.padded(matrix.indices, room), self.padded(matrix.data, room))
+        pointers = self.padded(matrix.indptr, lines + 1, matrix.nnz)
+        return Lists(pointers, self.per_entry(matrix.indices), self.per_entry(matrix.data))
 
-    def limits(self, rows: Rows, units: np.ndarray) -> Limits:
-        count, sizes = len(units), abs(rows.matrix).sum(axis=1) / np.maximum(rows.lengths, 1)
-        lower, upper = (self.padded(np.clip(each, -1e30, 1e30), self.rows_room(count)) for each in rows[1:])
-        return Limits(self.scalar(count), lower, upper, *(self.padded(each, len(lower), 1) for each in (units, sizes)))
+    def rows(
+        self,
+        rows: Rows,
+        units: np.ndarray,
+        sizes: np.ndarray | None = None,
+        unlisted: int = 0,
+    ) -> ListedRows:
+        """The one way in which rows are stored.
+
+        Args:
+            rows: their coefficients and limits.
+            units: as in `Limits`.
+            sizes: likewise. By default, each row's mean coefficient.
+            unlisted: so many rows, from the first, get an empty line `by_row`.
+        """
+        count, n = rows.matrix.shape
+        if sizes is None:
+            sizes = abs(rows.matrix).sum(axis=1) / np.maximum(rows.lengths, 1)
+        limits = Limits(
+            total=self.scalar(count),
+            lower=self.per_row(np.clip(rows.lower, -FAR, FAR)),
+            upper=self.per_row(np.clip(rows.upper, -FAR, FAR)),
+            units=self.per_row(units, 1),
+            sizes=self.per_row(sizes, 1),
+        )
+        listed = sp.vstack([sp.csr_array((unlisted, n)), rows.matrix[unlisted:]], "csr")
+        by_variable = self.lists(rows.matrix.T, self.size)
+        by_row = self.lists(listed, len(limits.lower))
+        return ListedRows(self.scalar(n), limits, by_variable, by_row)
 
 
-def _groups(grouping: Grouping, fixed: np.ndarray, sequences: Sequence[int], packer: _Packer) -> Groups:
+def _room(count: int, least: int) -> int:
+    return least if count <= least else _room(count, 4 * least)
+
+
+def _groups(grouping: Grouping, fixed: np.ndarray, sequences: Sequence[int], padding: Padding) -> Groups:
     lengths, columns = np.bincount(grouping.group), int(grouping.column.max(initial=NONE)) + 1
     is_fixed = np.bincount(grouping.group, fixed != 0) > 0
     order = np.argsort(is_fixed, kind="stable")
     group, most = np.argsort(order)[grouping.group], grouping.most[order]
     slot_groups, slot_count = np.repeat(np.arange(len(order)), most), int(grouping.most[~is_fixed].sum())
 
-    cells, in_cell = np.full(4 * packer.size, NONE), np.flatnonzero(grouping.column >= 0)
+    cells, in_cell = np.full(4 * padding.size, NONE), np.flatnonzero(grouping.column >= 0)
     places = group[in_cell] * columns + grouping.column[in_cell]
     cells[places[places < len(cells)]] = in_cell[places < len(cells)]
     is_table = sum(sequences) == slot_count == np.count_nonzero(~is_fixed) and len(in_cell) == slot_count * columns
-    in_sequence = is_table and slot_count <= longest_run(packer.size) and columns**2 <= packer.size
+    in_sequence = is_table and slot_count <= longest_run(padding.size) and columns**2 <= padding.size
     shares, sizes = np.zeros((2, len(KINDS))), np.array(sequences if in_sequence else (), int)
     widest = most[: np.count_nonzero(~is_fixed)].max(initial=1)  # The more slots, the finer single moves are.
     shares[:, [SINGLE, DOUBLE, EXCHANGE]] = 1, (widest > 1) * min(1, 16 / widest**2), columns > 0
@@ -278,32 +349,31 @@ def _groups(grouping: Grouping, fixed: np.ndarray, sequences: Sequence[int], pac
         shares[1] = 0, 0, 1, 2 * in_sequence, 2 * in_sequence
 
     return Groups(
-        total=packer.scalar(len(order)),
-        pointers=packer.padded(np.cumsum([0, *lengths[order]]), packer.size + 1),
-        members=packer.per_spin(np.argsort(group, kind="stable")),
-        first_slots=packer.padded(np.cumsum([0, *most]), packer.size + 1),
-        fewest=packer.per_spin(grouping.fewest[order]),
-        slot_count=packer.scalar(slot_count),
-        slot_groups=packer.per_spin(slot_groups),
-        group=packer.per_spin(group),
-        column=packer.per_spin(grouping.column, NONE),
-        column_count=packer.scalar(columns),
-        cells=packer.padded(cells, len(cells)),
-        shares=packer.padded(shares / shares.sum(axis=1, keepdims=True), 2),
-        choices=packer.scalar(float(lengths[order][slot_groups[:slot_count]].mean()) if slot_count else 1.0),
-        rigid_rows=packer.scalar(grouping.rigid * int(grouping.balanced.sum())),
-        sequence_starts=packer.padded(np.repeat(np.cumsum(sizes) - sizes, sizes), longest_run(packer.size)),
-        sequence_lengths=packer.padded(np.repeat(sizes, sizes), longest_run(packer.size)),
+        total=padding.scalar(len(order)),
+        pointers=padding.padded(np.cumsum([0, *lengths[order]]), padding.size + 1),
+        members=padding.per_variable(np.argsort(group, kind="stable")),
+        first_slots=padding.padded(np.cumsum([0, *most]), padding.size + 1),
+        fewest=padding.per_variable(grouping.fewest[order]),
+        slot_count=padding.scalar(slot_count),
+        slot_groups=padding.per_variable(slot_groups),
+        group=padding.per_variable(group),
+        column=padding.per_variable(grouping.column, NONE),
+        column_count=padding.scalar(columns),
+        cells=padding.padded(cells, len(cells)),
+        shares=padding.padded(shares / shares.sum(axis=1, keepdims=True), 2),
+        choices=padding.scalar(float(lengths[order][slot_groups[:slot_count]].mean()) if slot_count else 1.0),
+        rigid_rows=padding.scalar(grouping.rigid * int(grouping.balanced.sum())),
+        sequence_starts=padding.padded(np.repeat(np.cumsum(sizes) - sizes, sizes), longest_run(padding.size)),
+        sequence_lengths=padding.padded(np.repeat(sizes, sizes), longest_run(padding.size)),
     )
 
 
-def _all_rows(rows: Rows, units: np.ndarray, wanted: np.ndarray, packer: _Packer) -> AllRows:
-    is_dense = rows.lengths > max(DENSE_SHARE * rows.matrix.shape[1], 16)
-    dense, sparse = np.flatnonzero(wanted & is_dense), np.flatnonzero(wanted & ~is_dense)
-    order = np.append(dense, sparse)
-    limits = packer.limits(rows.only(order), units[order])
-    block = np.zeros((packer.room(len(dense), 32), packer.size), packer.dtype)
-    block[: len(dense), : rows.matrix.shape[1]] = rows.matrix[dense].toarray()
-    listed = sp.vstack([sp.csr_array((len(dense), rows.matrix.shape[1])), rows.matrix[sparse]])
-    by_variable, by_row = packer.lists(rows.matrix[order].T, packer.size), packer.lists(listed, len(limits.lower))
-    return AllRows(limits, packer.scalar(len(dense)), packer.padded(block, len(block)), by_variable, by_row)
+def _all_rows(rows: Rows, units: np.ndarray, wanted: np.ndarray, padding: Padding) -> AllRows:
+    n = rows.matrix.shape[1]
+    is_dense = rows.lengths > max(DENSE_SHARE * n, 16)
+    dense = np.flatnonzero(wanted & is_dense)
+    order = np.append(dense, np.flatnonzero(wanted & ~is_dense))
+    listed = padding.rows(rows.only(order), units[order], unlisted=len(dense))
+    block = np.zeros((_room(len(dense), 32), padding.size), padding.dtype)
+    block[: len(dense), :n] = rows.matrix[dense].toarray()
+    return AllRows(listed, padding.scalar(len(dense)), padding.padded(block, len(block)))

@@ -15,7 +15,7 @@ from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.control import when
 from dem_jax.kernels.loops import item, kernel, repeat, set_item, set_window, window
 from dem_jax.kernels.misses import Record, add_to, miss, over_entries, row_values, typical_change
-from dem_jax.kernels.rows import AllRows, SpinConstraints
+from dem_jax.kernels.rows import AllRows, ListedRows, SpinConstraints
 from dem_jax.kernels.sets import IndexSet
 from dem_jax.kernels.walks import NEVER, place_of_least
 
@@ -66,7 +66,7 @@ def start_priced_walks(couplings: Couplings, constraints: SpinConstraints, spins
     """A walk from each row of `spins`."""
     rows, fixed = constraints.all_rows, constraints.fixed
     spins = jnp.where(fixed == 0, spins, fixed.astype(spins.dtype))
-    fields, values = couplings.matmul(spins.T).T, _values(rows, couplings.live, spins)
+    fields, values = couplings.matmul(spins.T).T, _values(rows.listed, spins)
     energies = jnp.sum((spins - spins[0]) * (fields + fields[0]), axis=1)
     misses = jnp.maximum(jnp.maximum(values - rows.limits.upper, rows.limits.lower - values), 0)
     is_free = (fixed == 0) & (lax.iota(np.int32, couplings.n) < couplings.live)
@@ -77,8 +77,8 @@ def start_priced_walks(couplings: Couplings, constraints: SpinConstraints, spins
 
 
 @kernel
-def _values(rows: AllRows, live: Array, spins: Array) -> Array:
-    return lax.map(lambda own: row_values(rows.limits, rows.by_variable, own, live), spins)
+def _values(rows: ListedRows, spins: Array) -> Array:
+    return lax.map(partial(row_values, rows), spins)
 
 
 @kernel
@@ -128,7 +128,7 @@ def _surcharged(rows: AllRows, spins: Array, row: Array, value: Array, price: Ar
     def add(j: Array, coefficient: Array, surcharges: Array) -> Array:
         return add_to(surcharges, j, price * (miss(rows.limits, row, value - item(spins, j) * coefficient) - now))
 
-    return over_entries(rows.by_row, row, add, surcharges)
+    return over_entries(rows.listed.by_row, row, add, surcharges)
 
 
 def _scored(rows: AllRows, live: Array, clock: Array, walking: _Walking) -> Array:
@@ -175,10 +175,10 @@ def _move(
             earlier = miss(limits, row, before - jnp.where(j == i, -step, step)) - was
             return add_to(surcharges, j, price * (miss(limits, row, after - step) - now - earlier))
 
-        return values, broken.updated(row, now > 0), over_entries(rows.by_row, row, update, surcharges)
+        return values, broken.updated(row, now > 0), over_entries(rows.listed.by_row, row, update, surcharges)
 
     carry = (walk.values, walking.broken, walking.surcharges)
-    values, broken, surcharges = over_entries(rows.by_variable, i, move_row, carry)
+    values, broken, surcharges = over_entries(rows.listed.by_variable, i, move_row, carry)
 
     def raise_price(place: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         prices, surcharges, total = carry
