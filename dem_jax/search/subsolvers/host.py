@@ -1,4 +1,4 @@
-"""The search in NumPy, which needs nothing compiled. It begins from the user's start, if there is one.
+"""The search in NumPy, which needs nothing compiled. It begins from any start of the user's.
 
 It is the first search of a small problem or of one with rows, and stands in for the compiled
 searches while they are awaited. What a slice does follows from the problem:
@@ -21,10 +21,11 @@ from functools import cached_property
 import numpy as np
 
 from dem_jax.heuristics import tabu, weighted_walk
+from dem_jax.transforms.discrete import without_spins
 from dem_jax.heuristics.bifurcation import Bifurcation
 from dem_jax.heuristics.construction import constructed
 from dem_jax.heuristics.steps import Steps
-from dem_jax.model.problem import Problem, is_discrete, is_plain, spin_columns
+from dem_jax.model.problem import Problem, is_discrete, is_plain, rows_of, spin_columns
 from dem_jax.model.recent import spin_form
 from dem_jax.model.resolution import blind_below
 from dem_jax.runtime import loading
@@ -52,6 +53,8 @@ PATIENCE = 100
 """The first walk ends after this many moves without a gain."""
 LONG_CALLS = 2e6
 """With this many couplings, NumPy's calls are so long that waiting for the GIL costs little."""
+OPERATIONS_TO_SET_UP = 100
+"""A descent with rows, for each of their entries."""
 SHAKEN = 4
 """About how many variables move before each descent."""
 
@@ -76,7 +79,7 @@ CLOSE = 0.01
 
 
 def if_small(job: Job) -> Subsolver | None:
-    """It leaves the problem to a proof if one is tried, and to searches that options are meant for."""
+    """It leaves the problem to any proof, and to the searches that options are meant for."""
     problem, options = job.view.problem, job.request.options
     names = ("steps", "replicas", "rank", "rounds")
     has_options = any(getattr(options, name) is not None for name in names)
@@ -87,7 +90,7 @@ def if_small(job: Job) -> Subsolver | None:
     return HostSearch(job, by_independent_walks=True)
 
 
-def if_rows_or_starts(job: Job) -> Subsolver | None:
+def if_rows(job: Job) -> Subsolver | None:
     """A walk is of use only if it can make some dozens of moves."""
     problem = job.view.problem
     if not (problem.constraints and problem.n and is_discrete(problem)) or is_tiny(problem):
@@ -143,9 +146,12 @@ class HostSearch(Subsolver):
         return Report(request, on_host=(("tabu", settings),), sees_every_term=False)
 
     def last_resort(self, operations: float) -> tuple[np.ndarray, bool]:
-        """Assignments from a search of about so many operations, and whether they are local optima."""
+        """Assignments after about so many operations, and whether they are local optima."""
         problem, rng = self.view.problem, np.random.default_rng(self.session.seed)
         if problem.constraints or not is_plain(problem):
+            if problem.n + rows_of(problem).matrix.nnz > operations / OPERATIONS_TO_SET_UP:
+                form = without_spins(problem)
+                return form.lift(self._start(form)[:, None]), False
             form, search = self._local_search
             moves = itertools.count()
             start = self._start(form)
