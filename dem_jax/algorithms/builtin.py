@@ -55,6 +55,8 @@ class Builtin(Algorithm[State]):
     """Whether it works on the whole list of a sparse matrix's entries, and so would pay for their padding."""
     gains_from_length: ClassVar[bool] = True
     """Whether a longer run gives better answers, so that a time limit should lengthen it."""
+    over_integers: ClassVar[bool] = False
+    """Whether its starts and samples are integers in place of spins, so that s'Qs does not score them."""
 
     def __post_init__(self) -> None:
         for name, rules in self.rules.items():
@@ -103,6 +105,13 @@ class Builtin(Algorithm[State]):
         """Counts and times for a result's diagnostics."""
         return {}
 
+    def inheriting(self, state: State, earlier: State) -> State:
+        """A new state, with what is worth keeping of the last state of the run before.
+
+        It is called outside any program, so it may only choose among their arrays.
+        """
+        return state
+
     # The public functions, around those hooks.
 
     @any_sharding
@@ -139,6 +148,10 @@ class Builtin(Algorithm[State]):
     @property
     def can_converge(self) -> bool:
         return type(self).converged is not Builtin.converged
+
+    @property
+    def inherits(self) -> bool:
+        return type(self).inheriting is not Builtin.inheriting
 
     @property
     def takes_start(self) -> bool:

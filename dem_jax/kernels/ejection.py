@@ -1,4 +1,4 @@
-"""Annealing by ejection chains, on integers from 0 with any rows: linear or with products, hard or soft.
+"""The inner loop of `algorithms.ejection_chains`, on integers from 0 with any rows.
 
 A move begins with a stride of one variable, or with the mending of a broken row. Followers then take the values that
 their rows give them. While Metropolis's rule would refuse what the chain has come to, it goes on to mend a row that it
@@ -8,19 +8,20 @@ Nothing is scaled by hand. Each hard row has a weight, which grows when mending 
 hold. The temperature is steered so that a given share of the uphill moves is accepted.
 """
 
-from functools import partial
-from typing import NamedTuple
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from dem_jax.kernels import control, noise
+from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.control import when
 from dem_jax.kernels.loops import item, kernel, repeat, set_item
-from dem_jax.kernels.misses import add_to, over_entries
-from dem_jax.kernels.rows import NONE, Lists
-from dem_jax.kernels.sets import IndexSet
+from dem_jax.kernels.misses import add_to, miss, over_entries
+from dem_jax.kernels.rows import NONE, ListedRows, Lists
+from dem_jax.kernels.sets import IndexSet, pick
 
 LONGEST = 1024
 """The most strides in a chain, with those of followers; and the most rows that wait for theirs."""
@@ -37,54 +38,82 @@ LEVEL, LIGHTEST = 1e-9, 1e-12
 """A change below the first share is rounding. No weight falls below the second share of the heaviest."""
 MOVE_WORK, LINK_WORK = 30, 20
 """In the time of one entry."""
-
-
-class Rows(NamedTuple):
-    """For each of `total` rows. A hard one has the price 0. `units` holds a typical size of its terms."""
-
-    total: Array
-    floor: Array
-    ceiling: Array
-    prices: Array
-    is_squared: Array
-    followers: Array
-    units: Array
+LEAST_WORK = 125_000
+"""The entries that a step visits on a small problem."""
+WORK_A_LINE = 20
+"""It visits this many more for each variable and each row, since it sets out through them all."""
+WORK_A_LEADER = 100
+"""A sweep visits about this many for each leader."""
+WORK_A_TOUCH = 6
+"""And this many for each touch."""
+FIRST_TEMPERATURE = 0.3
+"""As a multiple of what a step typically does to the objective."""
 
 
 class Model(NamedTuple):
-    """The objective is to be minimised. *Touches* are those of `model.touches`.
+    """A problem to minimise, but for its couplings.
+
+    A *touch* is an entry of `rows.by_variable`, and is numbered as in `model.touches`.
 
     Attributes:
-        leaders: the first `leader_count` are the variables that follow no row.
-        couplings: symmetric, with sorted lines and without the squares.
-        by_variable: a variable's entries are its touches, with their rows and linear coefficients.
-        by_row: each row's touches, with their variables as the values.
-        partners: for each touch, sorted.
+        ranges: the largest value of each variable.
+        linear: each variable's coefficient in the objective.
+        squares: that of its square.
+        rows: with the linear coefficients.
+        touches: for each entry of `rows.by_row`, its touch.
+        partners: for each touch, the variables that it is multiplied by in its row.
         mirrors: for each entry of those, the partner's touch of the same row.
         curvatures: for each touch, the coefficient of its variable's square.
-        heaviest: the most that a unit of a row may come to weigh.
+        prices: for each row, which is hard if this is 0.
+        is_squared: for each row, 1 if its price is for the square of its miss.
+        followers: for each row, the variable that it defines, or `NONE`.
+        follower_entries: that variable's place in `rows.by_row`.
+        leaders: the first `leader_count` are the variables that follow no row.
+        typical: about what a step of 1 does to the objective.
+        heaviest: the most that a row's weight may come to, times its size.
     """
 
-    n: Array
     ranges: Array
-    leaders: Array
-    leader_count: Array
+    linear: Array
     squares: Array
-    couplings: Lists
-    rows: Rows
-    by_variable: Lists
-    by_row: Lists
+    rows: ListedRows
+    touches: Array
     partners: Lists
     mirrors: Array
     curvatures: Array
+    prices: Array
+    is_squared: Array
+    followers: Array
+    follower_entries: Array
+    leaders: Array
+    leader_count: Array
+    typical: Array
     heaviest: Array
+
+    @property
+    def step_work(self) -> Array:
+        """The entries that one call of `advance` visits."""
+        lines = self.rows.variables + self.rows.limits.total
+        return LEAST_WORK + WORK_A_LINE * lines.clip(max=10**7)
+
+    def sweep_work(self, couplings: int) -> float:
+        """About the work of one move for each leader, with so many couplings. It is for the host."""
+        touches = int(self.rows.by_variable.pointers[-1])
+        entries = couplings + touches + int(self.partners.pointers[-1])
+        return WORK_A_LEADER * int(self.leader_count) + WORK_A_TOUCH * touches + entries / 8
 
 
 class Walk(NamedTuple):
-    """`energy` has the prices of soft rows. `fields` is the objective's gradient, but for the squares, and
-    `slopes` are those of the touches. Neither knows of a chain until it is accepted.
+    """Its `fields` and `slopes` do not know of a chain until that is accepted.
 
-    `best` is the assignment of least `best_miss`, and then of least `best_energy`, that the walk has been at.
+    Attributes:
+        fields: the objective's gradient, but for the squares.
+        slopes: of the touches.
+        values: of the rows.
+        weights: of a unit of each row's miss.
+        energy: the objective with the prices of soft rows, but without its constant.
+        spent: the work that each of the `STYLES` has had more than the least.
+        best: the assignment of least `best_miss`, and then of least `best_energy`, so far.
     """
 
     x: Array
@@ -94,9 +123,14 @@ class Walk(NamedTuple):
     weights: Array
     energy: Array
     temperature: Array
+    spent: Array
     best: Array
     best_miss: Array
     best_energy: Array
+
+    def is_better_than(self, missed: Array, energy: Array) -> Array:
+        """Whether its best is."""
+        return _is_better(self.best_miss, self.best_energy, missed, energy)
 
 
 class Pace(NamedTuple):
@@ -145,43 +179,137 @@ class _Walking(NamedTuple):
     clock: Array
 
 
-@kernel
-def advance(model: Model, walk: Walk, key: Array, pace: Pace, work: Array) -> Walk:
-    """Make moves until about `work` entries have been visited."""
+def start_walk(couplings: Couplings, model: Model, start: Array) -> Walk:
+    """A walk from the assignment within the bounds that is nearest to `start`."""
+    x = jnp.clip(start, 0, model.ranges)
+    fields, slopes, values, priced = _sums(_lists_of(couplings), model, x)
+    never = jnp.full_like(priced, jnp.inf)
+    return Walk(
+        x=x,
+        fields=fields,
+        slopes=slopes,
+        values=values,
+        weights=jnp.where(model.prices > 0, model.prices, model.typical / model.rows.limits.sizes),
+        energy=jnp.sum(x * ((model.linear + fields) / 2 + model.squares * x)) + priced,
+        temperature=FIRST_TEMPERATURE * model.typical,
+        spent=jnp.zeros(len(STYLES), np.int32),
+        best=x,
+        best_miss=never,
+        best_energy=never,
+    )
 
+
+def advance(couplings: Couplings, model: Model, walk: Walk, key: Array, pace: Pace) -> Walk:
+    """Make moves until about `model.step_work` entries have been visited."""
+    return _advance(_lists_of(couplings), model, walk, key, pace, model.step_work)
+
+
+def _lists_of(couplings: Any) -> Lists:
+    """They must be listed."""
+    return Lists(couplings.pointers, couplings.cols, couplings.weights)
+
+
+@kernel
+def _sums(couplings: Lists, model: Model, x: Array) -> tuple[Array, Array, Array, Array]:
+    """The fields, the slopes, the rows' values, and the price of the soft rows."""
+    by_variable = model.rows.by_variable
+
+    def add_variable(j: Array, gradients: tuple[Array, Array]) -> tuple[Array, Array]:
+        return _gradients_after(couplings, model, j, item(x, j), *gradients)
+
+    fields, slopes = repeat(model.rows.variables, add_variable, (model.linear, by_variable.values))
+
+    def add_terms(j: Array, values: Array) -> Array:
+        def add_touch(touch: Array, values: Array) -> Array:
+            # Each product is in the slopes of both its factors, and so counts by half.
+            mean_slope = (item(by_variable.values, touch) + item(slopes, touch)) / 2
+            return add_to(values, item(by_variable.indices, touch), item(x, j) * mean_slope)
+
+        first = item(by_variable.pointers, j)
+        return control.fori_loop(first, item(by_variable.pointers, j + 1), add_touch, values)
+
+    values = repeat(model.rows.variables, add_terms, jnp.zeros_like(model.prices))
+
+    def add_price(row: Array, priced: Array) -> Array:
+        return priced + _cost(model, model.prices, row, item(values, row))
+
+    return fields, slopes, values, repeat(model.rows.limits.total, add_price, 0 * model.typical)
+
+
+@partial(kernel, in_place=2)
+def _advance(couplings: Lists, model: Model, walk: Walk, key: Array, pace: Pace, work: Array) -> Walk:
+    move = partial(_move, couplings, model, key, pace)
+    start = _recorded(_set_out(model, walk))
+    end = control.while_loop(lambda own: own.chain.work < work, move, start)
+    least = reduce(lax.min, end.spent)
+    spent = jnp.stack([each - least for each in end.spent])
+    return end.walk._replace(values=end.chain.values, spent=spent)
+
+
+def _set_out(model: Model, walk: Walk) -> _Walking:
     def add_row(row: Array, carry: tuple[IndexSet, Array]) -> tuple[IndexSet, Array]:
-        missed = _hard_miss(model.rows, row, item(walk.values, row))
-        return carry[0].updated(row, missed > 0), carry[1] + missed
+        broken, total = carry
+        missed = _hard_miss(model, row, item(walk.values, row))
+        return broken.updated(row, missed > 0), total + missed
 
     def add_variable(j: Array, strayed: IndexSet) -> IndexSet:
         return strayed.updated(j, item(walk.x, j) != item(walk.best, j))
 
-    zero, none, size = 0 * walk.energy, jnp.int32(0), len(walk.x)
-    broken, miss = repeat(model.rows.total, add_row, (IndexSet.empty(len(walk.values)), zero))
-    variables, waiting, hurt = (_Stack(none, jnp.zeros(each, np.int32)) for each in (LONGEST, LONGEST, MOST_HURT))
+    zero = 0 * walk.energy
+    none = jnp.int32(0)
+    broken, total = repeat(model.rows.limits.total, add_row, (IndexSet.empty(len(walk.values)), zero))
+    strayed = repeat(model.rows.variables, add_variable, IndexSet.empty(len(walk.x)))
     chain = _Chain(
-        walk.x, walk.values, variables, jnp.zeros(LONGEST, zero.dtype), waiting, hurt, zero, zero, zero, none
+        x=walk.x,
+        values=walk.values,
+        variables=_Stack(none, jnp.zeros(LONGEST, np.int32)),
+        strides=jnp.zeros(LONGEST, zero.dtype),
+        waiting=_Stack(none, jnp.zeros(LONGEST, np.int32)),
+        hurt=_Stack(none, jnp.zeros(MOST_HURT, np.int32)),
+        energy=zero,
+        penalty=zero,
+        miss=zero,
+        work=none,
     )
-    rest = walk._replace(values=zero)
-    start = _Walking(
-        rest, chain, broken, repeat(model.n, add_variable, IndexSet.empty(size)), miss, (none,) * len(STYLES), none
-    )
-    end = control.while_loop(lambda own: own.chain.work < work, partial(_move, model, key, pace), _recorded(start))
-    return end.walk._replace(values=end.chain.values)
+    rest = walk._replace(values=zero, spent=none)
+    return _Walking(rest, chain, broken, strayed, total, tuple(walk.spent), none)
 
 
-def _miss(rows: Rows, row: Array, value: Array) -> Array:
-    return lax.max(lax.max(value - item(rows.ceiling, row), item(rows.floor, row) - value), 0 * value)
+def _hard_miss(model: Model, row: Array, value: Array) -> Array:
+    return jnp.where(item(model.prices, row) > 0, 0, miss(model.rows.limits, row, value))
 
 
-def _hard_miss(rows: Rows, row: Array, value: Array) -> Array:
-    return jnp.where(item(rows.prices, row) > 0, 0, _miss(rows, row, value))
-
-
-def _cost(rows: Rows, weights: Array, row: Array, value: Array) -> Array:
+def _cost(model: Model, weights: Array, row: Array, value: Array) -> Array:
     """The weight of a soft row is its price."""
-    missed = _miss(rows, row, value)
-    return item(weights, row) * jnp.where(item(rows.is_squared, row), missed * missed, missed)
+    missed = miss(model.rows.limits, row, value)
+    return item(weights, row) * jnp.where(item(model.is_squared, row) > 0, missed * missed, missed)
+
+
+def _is_better(missed: Array, energy: Array, other_missed: Array, other_energy: Array) -> Array:
+    is_level = jnp.abs(missed - other_missed) <= LEVEL * missed
+    return jnp.where(is_level, energy < other_energy, missed < other_missed)
+
+
+def _partners_of(model: Model, j: Array) -> tuple[Array, Array]:
+    """The first and the end of the entries that all its touches have."""
+    touches = model.rows.by_variable.pointers
+    pointers = model.partners.pointers
+    return item(pointers, item(touches, j)), item(pointers, item(touches, j + 1))
+
+
+def _gradients_after(
+    couplings: Lists, model: Model, j: Array, stride: Array, fields: Array, slopes: Array
+) -> tuple[Array, Array]:
+    """The fields and the slopes after a stride of this variable."""
+
+    def move_field(k: Array, coupling: Array, fields: Array) -> Array:
+        return add_to(fields, k, coupling * stride)
+
+    def move_slope(entry: Array, slopes: Array) -> Array:
+        return add_to(slopes, item(model.mirrors, entry), item(model.partners.values, entry) * stride)
+
+    first, end = _partners_of(model, j)
+    return over_entries(couplings, j, move_field, fields), control.fori_loop(first, end, move_slope, slopes)
 
 
 def _unseen(lists: Lists, line: Array, chain: _Chain, links: Array) -> Array:
@@ -213,20 +341,16 @@ def _shift(model: Model, walk: Walk, chain: _Chain, touch: Array, links: Array, 
     return stride * (_slope(model, walk, chain, touch, links) + stride * item(model.curvatures, touch))
 
 
-def _objective_change(model: Model, walk: Walk, chain: _Chain, j: Array, stride: Array) -> Array:
-    field = item(walk.fields, j) + _unseen(model.couplings, j, chain, chain.variables.length)
+def _objective_change(couplings: Lists, model: Model, walk: Walk, chain: _Chain, j: Array, stride: Array) -> Array:
+    field = item(walk.fields, j) + _unseen(couplings, j, chain, chain.variables.length)
     return stride * (field + item(model.squares, j) * (2 * item(chain.x, j) + stride))
 
 
 def _touches_of(model: Model, j: Array, links: Array) -> tuple[Array, Array, Array]:
     """The first, the end, and about the work of going through them."""
-    first, end = item(model.by_variable.pointers, j), item(model.by_variable.pointers, j + 1)
+    first, end = item(model.rows.by_variable.pointers, j), item(model.rows.by_variable.pointers, j + 1)
     partners = item(model.partners.pointers, end) - item(model.partners.pointers, first)
     return first, end, 2 * (end - first) + links * (2 + lax.min(partners, 4 * (end - first)))
-
-
-def _pick(draw: Array, count: Array) -> Array:
-    return lax.max(lax.min((draw * count.astype(draw.dtype)).astype(np.int32), count - 1), np.int32(0))
 
 
 def _free_stride(model: Model, walk: Walk, draws: Array) -> tuple[Array, Array]:
@@ -234,11 +358,11 @@ def _free_stride(model: Model, walk: Walk, draws: Array) -> tuple[Array, Array]:
 
     Where the objective curves upwards, some go straight to its lowest point instead.
     """
-    j = item(model.leaders, _pick(draws[0], model.leader_count))
+    j = item(model.leaders, pick(draws[0], model.leader_count))
     value, most, square = item(walk.x, j), item(model.ranges, j), item(model.squares, j)
     doublings = (32 - lax.clz(most.astype(np.int32))).astype(np.float32)
     scale = lax.shift_left(np.int32(1), (lax.max(2 * draws[1] - 1, np.float32(0)) * doublings).astype(np.int32))
-    size = (scale + _pick(draws[2], scale)).astype(value.dtype)
+    size = (scale + pick(draws[2], scale)).astype(value.dtype)
     goes_up = (value == 0) | ((value < most) & (draws[3] < 0.5))
     stride = jnp.where(goes_up, lax.min(size, most - value), -lax.min(size, value))
     lowest = lax.clamp(0 * most, jnp.rint(item(walk.fields, j) / (-2 * square)), most)
@@ -248,38 +372,47 @@ def _free_stride(model: Model, walk: Walk, draws: Array) -> tuple[Array, Array]:
 def _mending_stride(model: Model, chain: _Chain, row: Array, slope: Array, j: Array, rounding: Array) -> Array:
     """Towards the row's limit, as far as its slope says and its bounds allow. It is 0 if that cannot help."""
     value, x = item(chain.values, row), item(chain.x, j)
-    wanted = lax.clamp(item(model.rows.floor, row), value, item(model.rows.ceiling, row)) - value
+    wanted = lax.clamp(item(model.rows.limits.lower, row), value, item(model.rows.limits.upper, row)) - value
     exact = jnp.where(slope == 0, 0, wanted / slope)
     size = lax.max(lax.floor(jnp.abs(exact) + rounding), 1 + 0 * x)
     return lax.clamp(-x, jnp.sign(exact) * size, item(model.ranges, j) - x)
 
 
 def _mender(
-    model: Model, walk: Walk, chain: _Chain, row: Array, is_follower: Array, sample: Array, draws: Array
+    couplings: Lists,
+    model: Model,
+    walk: Walk,
+    chain: _Chain,
+    row: Array,
+    is_follower: Array,
+    sample: Array,
+    draws: Array,
 ) -> tuple[Array, Array, Array]:
     """The best of a few variables of a row, or its follower; its stride; and the work that the choice took."""
-    by_row, rows, links = model.by_row, model.rows, chain.variables.length
-    first = item(by_row.pointers, row)
-    length = jnp.where(is_follower, 1, item(by_row.pointers, row + 1) - first)  # A row's follower is its first.
+    by_row = model.rows.by_row
+    links = chain.variables.length
+    first = jnp.where(is_follower, item(model.follower_entries, row), item(by_row.pointers, row))
+    length = jnp.where(is_follower, 1, item(by_row.pointers, row + 1) - first)
     jump = jnp.where((length > 2) & (draws[1] < 0.5), length - 1, 1)
     rounding = jnp.where(is_follower | (draws[2] < 0.8), 1 - 1e-9, 0).astype(chain.x.dtype)
 
     def consider(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         place, scanned, weighed, work, least, chosen, chosen_stride = carry
-        touch, j = item(by_row.indices, first + place), item(by_row.values, first + place)
+        touch = item(model.touches, first + place)
+        j = item(by_row.indices, first + place)
         stride = _mending_stride(model, chain, row, _slope(model, walk, chain, touch, links), j, rounding)
         is_new = is_follower | (item(chain.x, j) == item(walk.x, j))
         serves = (stride != 0) & is_new
 
         def weigh(totals: tuple[Array, Array]) -> tuple[Array, Array]:
             def add_row(touch: Array, added: Array) -> Array:
-                own = item(model.by_variable.indices, touch)
+                own = item(model.rows.by_variable.indices, touch)
                 value = item(chain.values, own)
-                after = _cost(rows, walk.weights, own, value + _shift(model, walk, chain, touch, links, stride))
-                return added + after - _cost(rows, walk.weights, own, value)
+                after = _cost(model, walk.weights, own, value + _shift(model, walk, chain, touch, links, stride))
+                return added + after - _cost(model, walk.weights, own, value)
 
             begin, end, entries = _touches_of(model, j, links)
-            added = control.fori_loop(begin, end, add_row, _objective_change(model, walk, chain, j, stride))
+            added = control.fori_loop(begin, end, add_row, _objective_change(couplings, model, walk, chain, j, stride))
             return added, totals[1] + entries
 
         score, work = when(serves & (sample > 1) & ~is_follower, weigh, (0 * stride, work + 2))
@@ -292,25 +425,25 @@ def _mender(
         return (carry[1] < lax.min(length, np.int32(MOST_SCANNED)) * (row >= 0)) & (carry[2] < sample)
 
     none, zero = jnp.int32(0), 0 * chain.energy
-    start: tuple[Array, ...] = _pick(draws[0], length), none, none, none, zero + np.inf, none + NONE, zero
+    start: tuple[Array, ...] = pick(draws[0], length), none, none, none, zero + np.inf, none + NONE, zero
     *_, work, _, j, stride = control.while_loop(goes_on, consider, start)
     return j, stride, work
 
 
 def _extended(model: Model, walk: Walk, j: Array, stride: Array, chain: _Chain) -> _Chain:
-    rows, links = model.rows, chain.variables.length
+    links = chain.variables.length
     strides = set_item(chain.strides, chain.variables.length, stride)
     chain = chain._replace(x=add_to(chain.x, j, stride), strides=strides, variables=chain.variables.pushed(j, np.True_))
 
     def move_row(touch: Array, own: _Chain) -> _Chain:
-        row, shift = item(model.by_variable.indices, touch), _shift(model, walk, own, touch, links, stride)
+        row, shift = item(model.rows.by_variable.indices, touch), _shift(model, walk, own, touch, links, stride)
         values = add_to(own.values, row, shift)
         now, was = item(values, row), item(values, row) - shift
         added, is_soft = (
-            _cost(rows, walk.weights, row, now) - _cost(rows, walk.weights, row, was),
-            item(rows.prices, row) > 0,
+            _cost(model, walk.weights, row, now) - _cost(model, walk.weights, row, was),
+            item(model.prices, row) > 0,
         )
-        follower = item(rows.followers, row)
+        follower = item(model.followers, row)
         is_followed = (follower >= 0) & (follower != j)
         return own._replace(
             values=values,
@@ -318,7 +451,7 @@ def _extended(model: Model, walk: Walk, j: Array, stride: Array, chain: _Chain) 
             hurt=own.hurt.pushed(row, added > 0),
             energy=own.energy + jnp.where(is_soft, added, 0),
             penalty=own.penalty + jnp.where(is_soft, 0, added),
-            miss=own.miss + _hard_miss(rows, row, now) - _hard_miss(rows, row, was),
+            miss=own.miss + _hard_miss(model, row, now) - _hard_miss(model, row, was),
         )
 
     first, end, work = _touches_of(model, j, links)
@@ -331,7 +464,7 @@ def _most_hurt(model: Model, weights: Array, chain: _Chain, count: Array, key: A
 
     def consider(place: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         row = item(chain.hurt.items, place)
-        cost = _cost(model.rows, weights, row, item(chain.values, row)) * noise.uniform(key, (), offset + place)
+        cost = _cost(model, weights, row, item(chain.values, row)) * noise.uniform(key, (), offset + place)
         return lax.max(cost, best[0]), jnp.where(cost > best[0], row, best[1])
 
     return repeat(count, consider, (0 * chain.energy, jnp.int32(NONE)))[1]
@@ -348,7 +481,7 @@ class _Link(NamedTuple):
 
 
 def _chained(
-    model: Model, walk: Walk, chain: _Chain, style: Array, focus: Array, threshold: Array, key: Array
+    couplings: Lists, model: Model, walk: Walk, chain: _Chain, style: Array, focus: Array, threshold: Array, key: Array
 ) -> _Chain:
     """It ends once it adds no more than the threshold, or has no link left."""
     links, sample = (lax.select_n(style, *column) for column in np.array(STYLES, np.int32).T)
@@ -357,10 +490,11 @@ def _chained(
     def add_link(link: _Link) -> _Link:
         chain, row, is_follower, links_left, number = link
         offset = 16 + 2 * MOST_HURT * number
-        j, stride, work = _mender(model, walk, chain, row, is_follower, sample, noise.uniform(key, (3,), offset))
+        draws = noise.uniform(key, (3,), offset)
+        j, stride, work = _mender(couplings, model, walk, chain, row, is_follower, sample, draws)
         j, stride = jnp.where(row < 0, free, j), jnp.where(row < 0, free_stride, stride)
         # Outside `when`, which would copy what this reads. With no variable, the stride is 0.
-        energy = chain.energy + _objective_change(model, walk, chain, j, stride)
+        energy = chain.energy + _objective_change(couplings, model, walk, chain, j, stride)
         chain = when(j >= 0, partial(_extended, model, walk, j, stride), chain._replace(energy=energy))
         is_follower, last = chain.waiting.length > 0, lax.max(chain.waiting.length - 1, np.int32(0))
         must_mend = ~is_follower & (links_left > 0) & (chain.energy + chain.penalty > threshold)
@@ -379,42 +513,44 @@ def _chained(
     return control.while_loop(goes_on, add_link, first).chain
 
 
-def _move(model: Model, key: Array, pace: Pace, walking: _Walking) -> _Walking:
+def _move(couplings: Lists, model: Model, key: Array, pace: Pace, walking: _Walking) -> _Walking:
     walk, broken, key = walking.walk, walking.broken, noise.fold(key, walking.clock)
     draws, threshold = noise.uniform(key, (3,)), -walk.temperature * noise.log_uniform(key, (), 3)
     is_focused = (broken.length > 0) & (draws[0] < FOCUSED)
-    focus = jnp.where(is_focused, item(broken.members, _pick(draws[1], broken.length)), NONE)
+    focus = jnp.where(is_focused, item(broken.members, pick(draws[1], broken.length)), NONE)
     style, least = jnp.int32(0), walking.spent[0]
     for other, own in enumerate(walking.spent):
         style, least = jnp.where(own < least, other, style), lax.min(own, least)
-    chain = _chained(model, walk, walking.chain, style, focus, threshold, key)
+    chain = _chained(couplings, model, walk, walking.chain, style, focus, threshold, key)
     is_accepted = (chain.variables.length > 0) & (chain.energy + chain.penalty <= threshold)
 
     is_uphill = chain.energy + chain.penalty > LEVEL * walk.temperature
     temperature = walk.temperature * (1 + COOLING * is_uphill * (pace.acceptance - is_accepted))
     is_stuck = is_focused & ~(is_accepted & (chain.miss < 0))
-    row = jnp.where(is_focused, focus, _pick(draws[2], model.rows.total))
-    is_lighter = (broken.length == 0) & (item(model.rows.prices, row) == 0)
+    row = jnp.where(is_focused, focus, pick(draws[2], model.rows.limits.total))
+    is_lighter = (broken.length == 0) & (item(model.prices, row) == 0)
     weights = _reweighted(model, walk.weights, row, 1 + pace.heavier * is_stuck - pace.lighter * is_lighter)
     walk = walk._replace(temperature=temperature, weights=weights)
     chain = _undone(model, walk, chain, ~is_accepted)
     work = chain.work - walking.chain.work
     spent = tuple(each + work * (style == k) for k, each in enumerate(walking.spent))
     walking = walking._replace(walk=walk, chain=chain, spent=spent, clock=walking.clock + 1)
-    return when(is_accepted, partial(_accepted, model), walking)
+    return when(is_accepted, partial(_accepted, couplings, model), walking)
 
 
 def _reweighted(model: Model, weights: Array, row: Array, factor: Array) -> Array:
     """Once one is too heavy, all are halved."""
-    rows, unit = model.rows, item(model.rows.units, row)
+    unit = item(model.rows.limits.sizes, row)
     weights = set_item(
         weights, row, lax.max(item(weights, row) * factor, LIGHTEST * model.heaviest / unit * (factor != 1))
     )
 
     def halve(other: Array, weights: Array) -> Array:
-        return set_item(weights, other, lax.max(item(weights, other) / 2, item(rows.prices, other)))
+        return set_item(weights, other, lax.max(item(weights, other) / 2, item(model.prices, other)))
 
-    return repeat(((factor > 1) & (item(weights, row) * unit > model.heaviest)) * rows.total, halve, weights)
+    return repeat(
+        ((factor > 1) & (item(weights, row) * unit > model.heaviest)) * model.rows.limits.total, halve, weights
+    )
 
 
 def _undone(model: Model, walk: Walk, chain: _Chain, is_due: Array) -> _Chain:
@@ -425,7 +561,7 @@ def _undone(model: Model, walk: Walk, chain: _Chain, is_due: Array) -> _Chain:
 
         def move_row(touch: Array, values: Array) -> Array:
             return add_to(
-                values, item(model.by_variable.indices, touch), -_shift(model, walk, own, touch, link, stride)
+                values, item(model.rows.by_variable.indices, touch), -_shift(model, walk, own, touch, link, stride)
             )
 
         values = control.fori_loop(first, end, move_row, own.values)
@@ -434,38 +570,37 @@ def _undone(model: Model, walk: Walk, chain: _Chain, is_due: Array) -> _Chain:
     return repeat(is_due * chain.variables.length, take_back, chain)
 
 
-def _accepted(model: Model, walking: _Walking) -> _Walking:
+def _accepted(couplings: Lists, model: Model, walking: _Walking) -> _Walking:
     def take_on(link: Array, own: _Walking) -> _Walking:
-        walk, chain, pointers = own.walk, own.chain, model.couplings.pointers
-        j, stride = item(chain.variables.items, link), item(chain.strides, link)
+        walk = own.walk
+        chain = own.chain
+        j = item(chain.variables.items, link)
+        stride = item(chain.strides, link)
 
         def check_row(row: Array, _: Array, broken: IndexSet) -> IndexSet:
-            return broken.updated(row, _hard_miss(model.rows, row, item(chain.values, row)) > 0)
+            return broken.updated(row, _hard_miss(model, row, item(chain.values, row)) > 0)
 
-        def move_slope(entry: Array, slopes: Array) -> Array:
-            return add_to(slopes, item(model.mirrors, entry), item(model.partners.values, entry) * stride)
-
-        fields = over_entries(model.couplings, j, lambda k, value, own: add_to(own, k, value * stride), walk.fields)
-        first, end = (item(model.partners.pointers, item(model.by_variable.pointers, each)) for each in (j, j + 1))
-        slopes = control.fori_loop(first, end, move_slope, walk.slopes)
+        fields, slopes = _gradients_after(couplings, model, j, stride, walk.fields, walk.slopes)
+        first, end = _partners_of(model, j)
+        entries = item(couplings.pointers, j + 1) - item(couplings.pointers, j) + end - first
         return own._replace(
             walk=walk._replace(x=set_item(walk.x, j, item(chain.x, j)), fields=fields, slopes=slopes),
-            chain=chain._replace(work=chain.work + ((item(pointers, j + 1) - item(pointers, j) + end - first) >> 1)),
-            broken=over_entries(model.by_variable, j, check_row, own.broken),
+            chain=chain._replace(work=chain.work + (entries >> 1)),
+            broken=over_entries(model.rows.by_variable, j, check_row, own.broken),
             strayed=own.strayed.updated(j, item(chain.x, j) != item(walk.best, j)),
         )
 
     own = repeat(walking.chain.variables.length, take_on, walking)
-    walk, miss = own.walk, jnp.where(own.broken.length > 0, own.miss + own.chain.miss, 0)
-    return _recorded(own._replace(walk=walk._replace(energy=walk.energy + own.chain.energy), miss=miss))
+    walk = own.walk._replace(energy=own.walk.energy + own.chain.energy)
+    missed = jnp.where(own.broken.length > 0, own.miss + own.chain.miss, 0)
+    return _recorded(own._replace(walk=walk, miss=missed))
 
 
 def _recorded(walking: _Walking) -> _Walking:
     """Only the variables that have strayed are copied."""
-    walk, strayed, miss = walking.walk, walking.strayed, walking.miss
-    is_better = jnp.where(
-        jnp.abs(miss - walk.best_miss) <= LEVEL * miss, walk.energy < walk.best_energy, miss < walk.best_miss
-    )
+    walk = walking.walk
+    strayed = walking.strayed
+    is_better = _is_better(walking.miss, walk.energy, walk.best_miss, walk.best_energy)
 
     def copy(place: Array, arrays: tuple[Array, Array]) -> tuple[Array, Array]:
         j = item(strayed.members, place)
@@ -474,7 +609,7 @@ def _recorded(walking: _Walking) -> _Walking:
     best, places = repeat(is_better * strayed.length, copy, (walk.best, strayed.places))
     walk = walk._replace(
         best=best,
-        best_miss=jnp.where(is_better, miss, walk.best_miss),
+        best_miss=jnp.where(is_better, walking.miss, walk.best_miss),
         best_energy=jnp.where(is_better, walk.energy, walk.best_energy),
     )
     return walking._replace(walk=walk, strayed=IndexSet(~is_better * strayed.length, strayed.members, places))

@@ -17,7 +17,7 @@ from dem_jax.kernels.listed import ListedCouplings
 from dem_jax.kernels.loops import item, kernel, repeat, set_item
 from dem_jax.kernels.misses import Record, add_to, miss, over_entries, row_values
 from dem_jax.kernels.rows import NONE, ListedRows
-from dem_jax.kernels.sets import IndexSet
+from dem_jax.kernels.sets import IndexSet, pick
 
 TO_LOWER, TO_MEND = 64, 512
 """The most flips that one move weighs. A sample of those that lower the energy does better than all: it is noisy."""
@@ -120,10 +120,6 @@ def _set_out(rows: ListedRows, walk: Walk) -> _Walking:
     return _Walking(walk, broken, gainers, strayed, total, jnp.int32(0))
 
 
-def _pick(draw: Array, count: Array) -> Array:
-    return lax.max(lax.min((draw * count.astype(draw.dtype)).astype(np.int32), count - 1), np.int32(0))
-
-
 def _best(
     rows: ListedRows,
     walk: Walk,
@@ -137,7 +133,7 @@ def _best(
 
     `candidate(k)`, for k below `count`, gives a spin and whether it would serve. A long list is sampled.
     """
-    stride = jnp.where(count > 4 * sample, 1 + _pick(draws[1], count - 1), 1)
+    stride = jnp.where(count > 4 * sample, 1 + pick(draws[1], count - 1), 1)
     most, pointers = lax.min(count, np.int32(MOST_SCANNED)), rows.by_variable.pointers
 
     def next_place(scan: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -164,7 +160,7 @@ def _best(
         return place, scanned, weighed + 1, work + CANDIDATE_WORK + item(pointers, j + 1) - item(pointers, j), best
 
     zero = jnp.int32(0)
-    start = _pick(draws[0], count), zero, zero, zero, _Choice(zero + NONE, jnp.full_like(walk.energy, jnp.inf), zero)
+    start = pick(draws[0], count), zero, zero, zero, _Choice(zero + NONE, jnp.full_like(walk.energy, jnp.inf), zero)
     _, scanned, _, work, best = control.while_loop(lambda own: (own[1] < most) & (own[2] < sample), weigh_next, start)
     return best, work + (scanned >> 1)
 
@@ -180,7 +176,7 @@ def _move(couplings: ListedCouplings, rows: ListedRows, key: Array, tenure: Arra
     lowering, work = _best(rows, walk, count, TO_LOWER, gainer, lambda added, change: added / -change, draws)
     must_mend = (lowering.spin < 0) & (walking.broken.length > 0)
 
-    row = item(walking.broken.members, _pick(draws[2], walking.broken.length))
+    row = item(walking.broken.members, pick(draws[2], walking.broken.length))
     first, excess = item(rows.by_row.pointers, row), item(walk.values, row) - item(limits.upper, row)
 
     def member(place: Array) -> tuple[Array, Array]:
@@ -190,7 +186,7 @@ def _move(couplings: ListedCouplings, rows: ListedRows, key: Array, tenure: Arra
     count = (item(rows.by_row.pointers, row + 1) - first) * must_mend
     mending, more = _best(rows, walk, count, TO_MEND, member, lambda added, change: added + walk.rate * change, draws)
 
-    any_spin = jnp.where(must_mend, NONE, _pick(draws[3], rows.variables))
+    any_spin = jnp.where(must_mend, NONE, pick(draws[3], rows.variables))
     spin = jnp.where(lowering.spin >= 0, lowering.spin, jnp.where(mending.spin >= 0, mending.spin, any_spin))
     rate = jnp.where(lowering.spin >= 0, 0.9 * walk.rate + 0.1 * jnp.maximum(lowering.score, 0), walk.rate)
     walk, work = walk._replace(rate=rate, clock=walk.clock + 1), walking.work + work + more + MOVE_WORK
@@ -237,7 +233,7 @@ def _flipped(couplings: ListedCouplings, rows: ListedRows, i: Array, free_at: Ar
 
 
 def _reweighted(rows: ListedRows, is_due: Array, draw: Array, walking: _Walking) -> _Walking:
-    broken, first = walking.broken, _pick(draw, walking.broken.length)
+    broken, first = walking.broken, pick(draw, walking.broken.length)
 
     def add_weight(k: Array, weights: Array) -> Array:
         row = item(broken.members, jnp.where(first + k < broken.length, first + k, first + k - broken.length))

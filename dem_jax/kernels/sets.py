@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from dem_jax.kernels.control import when
 from dem_jax.kernels.loops import item, set_item
@@ -29,6 +29,12 @@ class IndexSet(NamedTuple):
             return when(~belongs, partial(_without, number), when(belongs, partial(_with, number), own))
 
         return when(differs, change, self)
+
+
+def pick(draw: Array, count: Array) -> Array:
+    """The place below `count` that a draw in (0, 1) stands for. It is 0 if there is none."""
+    place = (draw * count.astype(draw.dtype)).astype(np.int32)
+    return lax.max(lax.min(place, count - 1), np.int32(0))
 
 
 def _with(number: Array, own: IndexSet) -> IndexSet:

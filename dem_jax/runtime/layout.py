@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -18,7 +18,7 @@ from dem_jax.kernels.forms import Form
 from dem_jax.kernels.grouping import Grouping, grouping_of
 from dem_jax.kernels.rows import SpinConstraints, binding_rows, packed
 from dem_jax.model.constraints import Constraints
-from dem_jax.model.problem import Problem, constrained, rows_of
+from dem_jax.model.problem import Problem, constrained, rows_of, spin_columns
 from dem_jax.model.recent import remembered
 from dem_jax.model.scales import Scales, row_norms
 from dem_jax.runtime import sizes
@@ -75,7 +75,12 @@ class Layout:
         shape: to which its couplings are padded.
         tiling: only for sparse storage on CPUs.
         accelerators: those that its stages run on, or None for CPUs.
+        holds_spins: whether the *columns* that runs start from and end in are spins.
+        start_type: in which the programs take such columns.
     """
+
+    holds_spins: ClassVar[bool] = True
+    start_type: ClassVar[type] = np.float32
 
     model: Model
     storage: Storage
@@ -105,7 +110,7 @@ class Layout:
 
     @property
     def work(self) -> float:
-        """About what a sweep or a product costs, in sparse entries."""
+        """About what one replica's step costs, in sparse entries. Most are a sweep or a product."""
         return self.entries / DENSE_SPEED if self.dense else self.entries + 4 * self.model.n
 
     @property
@@ -146,6 +151,18 @@ class Layout:
     def _is_packed(self) -> bool:
         """Whether whole weights get a narrow copy. Small problems would not gain from one."""
         return self.padded_n > sizes.SMALL
+
+    def columns_of(self, problem: Problem, assignments: np.ndarray) -> np.ndarray:
+        """Assignments of the problem that was laid out, as columns to start from."""
+        return self.model.restrict(spin_columns(problem, assignments))
+
+    def assignments_of(self, problem: Problem, columns: np.ndarray) -> np.ndarray:
+        """The assignments that a run's samples stand for."""
+        return problem.from_spins(self.model.lift(columns))
+
+    def fresh_columns(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Columns to start from, where none are given."""
+        return 2 * rng.integers(2, size=(self.model.n, count), dtype=np.int8) - 1
 
     def padded(self, block: np.ndarray) -> np.ndarray:
         """Spins or a factor of the model, with its last row repeated for the padding."""

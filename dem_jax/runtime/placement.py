@@ -82,7 +82,7 @@ def _arguments(
         in_lanes = cast(Algorithm[Any], Lanes(method)) if lanes else method
         block = None
         if width is not None:
-            block = jax.ShapeDtypeStruct((*lanes, couplings.n, width), np.float32)
+            block = jax.ShapeDtypeStruct((*lanes, couplings.n, width), layout.start_type)
         order = Order(stage.options.record, _polishes(layout, stage), stage.answers, device)
         yield _Arguments(order, Search(in_lanes, _NO_KEY, couplings), block, scoring)
 

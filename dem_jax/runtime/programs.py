@@ -77,7 +77,12 @@ def advance_and_record(search: Search, state: object, chunk: Chunk) -> Stepped:
 def sample(search: Search, state: object) -> Sampled:
     method, key, couplings = search
     spins = method.sample(noise.fold(key, loop.SAMPLE), couplings, state)
-    return Sampled(spins.astype(np.int8), method.factor(state) if method.has_factor else None)
+    factor = method.factor(state) if method.has_factor else None
+    return Sampled(spins.astype(np.int32 if _is_over_integers(search) else np.int8), factor)
+
+
+def _is_over_integers(search: Search) -> bool:
+    return isinstance(search.method, Builtin) and search.method.over_integers
 
 
 def score(couplings: Couplings, spins: Array) -> Scored:
@@ -104,11 +109,13 @@ def rank(scored: Scored, places: Array, live: Array) -> Scored:
 
 
 class Programs(NamedTuple):
+    """Integers are scored on the host, so they have no `score`. Only some stages have a `rank`."""
+
     init: Compiled
     advance: Compiled
     sample: Compiled
-    score: Compiled
-    rank: Compiled | None
+    score: Compiled | None = None
+    rank: Compiled | None = None
 
 
 class Order(NamedTuple):
@@ -148,6 +155,8 @@ def _compiled(
     # This one takes the longest, so the others compile beside it.
     stepping = compiling(stepper, search, state, Schedule.of(1).chunk(1))
     sampling = compiling(sample, search, state).result()
+    if _is_over_integers(search):
+        return Programs(starting, stepping.result(), sampling)
     scorer = polish_and_score if order.polish else score
     scoring = compiling(scorer, scoring_couplings, sampling.out_info.spins).result()
     ranking = None

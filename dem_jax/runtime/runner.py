@@ -69,6 +69,7 @@ class Status(NamedTuple):
         step_seconds: what a step takes the slowest worker.
         finish_seconds: what sampling and scoring took the slowest worker.
         reports: each shard's counts, for the diagnostics.
+        states: each shard's, if the algorithm's next run inherits from them.
     """
 
     samples: Samples
@@ -78,6 +79,7 @@ class Status(NamedTuple):
     step_seconds: float
     finish_seconds: float
     reports: list[dict[str, float]]
+    states: tuple[object, ...]
 
 
 def advance(
@@ -175,9 +177,11 @@ def _status(run: Run, workers: Sequence[Worker]) -> Status:
     spins = np.hstack([part.spins for part in parts])
     energies = np.concatenate([part.energies for part in parts])
     method = run.stage.algorithm
+    by_number = {shard.number: shard.state for worker in workers for shard in worker.shards}
+    states = tuple(by_number[number] for number in range(run.stage.shards))
     reports = []
     if isinstance(method, Builtin) and run.stage.lanes == 1:
-        reports = [method.report(shard.state) for worker in workers for shard in worker.shards]
+        reports = [method.report(state) for state in states]
     return Status(
         samples=lowest._replace(spins=spins, energies=energies),
         steps=max(worker.schedule.done for worker in workers),
@@ -186,4 +190,5 @@ def _status(run: Run, workers: Sequence[Worker]) -> Status:
         step_seconds=max(worker.step_seconds for worker in workers),
         finish_seconds=max(worker.finish_seconds for worker in workers),
         reports=reports,
+        states=states if isinstance(method, Builtin) and method.inherits else (),
     )

@@ -34,8 +34,8 @@ class Samples(NamedTuple):
     """The answers of a shard, or of several. The last three are those of the lowest shard.
 
     Attributes:
-        spins: as columns.
-        energies: of those, in float32.
+        spins: columns of the layout.
+        energies: of those, which may be in float32.
         factor: if the algorithm has one.
         unpolished: if the run is recorded, the spins as they were drawn.
         history: if it is recorded, Φ at the start and after each step.
@@ -52,10 +52,12 @@ class Shard(NamedTuple):
     """One state of the algorithm.
 
     Attributes:
+        number: among the shards of its run.
         first_state: kept if the run must not end worse than its starting factor.
         expectations: Φ at the start if it is needed, and after each step if that is recorded.
     """
 
+    number: int
     key: np.ndarray
     state: object
     first_state: object = None
@@ -68,13 +70,16 @@ def new_shard(run: Run, placement: Placement, number: int) -> Shard:
     programs = placement.programs.result()
     search = placement.search(key)
     state = call(programs.init, search, _start_of_shard(run, number, rng))
+    if number < len(run.start.states):
+        method: Any = run.stage.algorithm
+        state = method.inheriting(state, run.start.states[number])
     has_given_factor = run.start.factor is not None
     if not (has_given_factor or run.stage.options.record):
-        return Shard(key, state)
+        return Shard(number, key, state)
     model = run.layout.model
     first_factor = np.asarray(call(programs.sample, search, state).factor)[: model.n]
     first_state = state if has_given_factor else None
-    return Shard(key, state, first_state, (model.expectation(first_factor),))
+    return Shard(number, key, state, first_state, (model.expectation(first_factor),))
 
 
 def _start_of_shard(run: Run, number: int, rng: np.random.Generator) -> np.ndarray | None:
@@ -92,12 +97,20 @@ def _start_of_lane(run: Run, number: int, width: int, rng: np.random.Generator) 
     model = run.layout.model
     spins = run.start.spins
     if not run.stage.algorithm.has_factor:
-        replicas = number + run.stage.shards * np.arange(width)
-        return starts.start_spins(rng, model.n, replicas, spins)
+        return _columns_of_lane(run, number, width, rng).astype(run.layout.start_type)
     if run.start.factor is not None:
         return starts.at_rank(model, run.start.factor, width, rng)
     column = None if spins is None else spins[:, number % spins.shape[1]]
     return starts.start_factor(rng, model.n, width, column)
+
+
+def _columns_of_lane(run: Run, number: int, width: int, rng: np.random.Generator) -> np.ndarray:
+    """The given columns are dealt out to the replicas in turn."""
+    given = run.start.spins
+    if given is None:
+        return run.layout.fresh_columns(rng, width)
+    replicas = number + run.stage.shards * np.arange(width)
+    return given[:, replicas % given.shape[1]]
 
 
 def calls_host(placement: Placement) -> bool:
@@ -130,6 +143,9 @@ def samples_of(run: Run, placement: Placement, shard: Shard) -> Samples:
     stage = run.stage
     n = run.layout.model.n
     sampled: Sampled = call(programs.sample, placement.search(shard.key), shard.state)
+    if programs.score is None:
+        columns = np.asarray(sampled.spins)[:n]
+        return Samples(columns, run.layout.model.energies(columns))
     factor = None if sampled.factor is None else np.asarray(sampled.factor)[..., :n, :]
     if _is_worse_than_its_start(run, shard, factor):
         return samples_of(run, placement, shard._replace(state=shard.first_state, first_state=None))

@@ -74,10 +74,10 @@ def conflict_shape(n: int, entries: int, dense: bool) -> tuple[int, int]:
     return vertices, _power_of_two(max(entries, min(64 * vertices, 2**20)))
 
 
-def chains_shape(lines: int, entries: int) -> tuple[int, int]:
-    """Ejection chains have one size for variables and rows, and one for entries."""
-    lines = _power_of_two(max(lines, 4096))
-    return lines, _power_of_two(max(entries, min(16 * lines, 2**20)))
+def chains_shape(lines: int, entries: int) -> Shape:
+    """For ejection chains, with so many variables or rows. Those share one size."""
+    size = _power_of_two(max(lines, 4096))
+    return Shape(size, _power_of_two(max(entries, min(16 * size, 2**20))))
 
 
 def _rounded_up(count: int, classes_per_doubling: int, least_step: int) -> int:

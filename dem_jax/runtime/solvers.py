@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 FOR_SOME_SOLVERS = ("factor", "record", "rank", "rounds")
 """The fields of `Options` that not every solver takes."""
-SET_BY_THE_RUNTIME = ("replicas", "seconds", "constraints", "conflicts")
+SET_BY_THE_RUNTIME = ("replicas", "seconds", "constraints", "conflicts", "model")
 """Options of an algorithm that `solve` works out for each worker."""
 
 

@@ -16,10 +16,17 @@ MOST_PROJECTIONS = 200
 
 
 class Start(NamedTuple):
-    """In the model's terms. A run starts at the factor, or else the spins, or else at random."""
+    """Where a run starts: at the factor, or else at the spins, or else afresh.
+
+    Attributes:
+        spins: columns of the layout.
+        factor: in the model's order.
+        states: for an algorithm that `inherits`, the last state of each shard of the run before.
+    """
 
     spins: np.ndarray | None = None
     factor: np.ndarray | None = None
+    states: tuple[object, ...] = ()
 
 
 def checked_seed(seed: object) -> int:
@@ -90,13 +97,3 @@ def start_factor(
         factor *= EMBEDDING_NOISE
         factor[:, 0] = spins
     return _unit_rows(factor)
-
-
-def start_spins(
-    rng: np.random.Generator, n: int, columns: np.ndarray, spins: np.ndarray | None
-) -> np.ndarray:
-    """Random spins, or the given ones in turn, for the replicas numbered `columns`."""
-    if spins is None:
-        bits = rng.integers(2, size=(n, len(columns)), dtype=np.int8)
-        return (2 * bits - 1).astype(np.float32)
-    return spins[:, columns % spins.shape[1]].astype(np.float32)

@@ -29,7 +29,7 @@ from dem_jax.kernels.listed import ListedCouplings
 from dem_jax.model.constraints import Constraints
 from dem_jax.model.integers import from_integers
 from dem_jax.model.problem import Problem
-from dem_jax.runtime.ejection import Ejection
+from dem_jax.runtime.integer_layout import integer_layout
 
 N = 128
 """The variables of each case."""
@@ -154,6 +154,12 @@ def _eviction_is_right(
     )
 
 
+def _chains(couplings: Couplings, model: ejection.Model) -> ejection.Walk:
+    started = ejection.start_walk(couplings, model, jnp.ones(couplings.n))
+    pace = ejection.Pace(*jnp.array([0.1, 0.05, 0.02]))
+    return ejection.advance(couplings, model, started, jnp.asarray(KEYS[0]), pace)
+
+
 def _chains_are_right(problem: Problem, walk: ejection.Walk) -> object:
     best = walk.best[:N].astype(np.int64)
     return not problem.violations(best) and walk.best_energy == problem.evaluate(best) < 0
@@ -187,9 +193,9 @@ def cases() -> Iterator[Case]:
         yield Case(_evict, (conflicts,), partial(_eviction_is_right, Q, conflicts))
 
     integers = from_integers(Q, upper=3).subject_to(groups, upper=4)
-    chains, pace = Ejection.of(integers), ejection.Pace(*np.array([0.1, 0.05, 0.02]))  # type: ignore[arg-type]
-    arguments = (chains.model, chains.walk_from(np.zeros(N)), KEYS[0], pace, np.int32(1000 * MOVES))
-    yield Case(ejection.advance, arguments, partial(_chains_are_right, integers), in_float64=True)
+    layout = integer_layout(integers)
+    arguments = (build.listed(layout.model.matrix, layout.padded_n, dtype=float), layout.integers)
+    yield Case(_chains, arguments, partial(_chains_are_right, integers), in_float64=True)
 
 
 @settings.lenient()

@@ -31,6 +31,8 @@ def as_spins(view: View, model: Model, assignments: np.ndarray | None) -> np.nda
 def offer(view: View, layout: Layout, samples: Samples, stage: str, is_own: bool = True) -> Rank:
     """Rescore every sample that float32 cannot rule out."""
     pool, model = view.pool, layout.model
+    if not layout.holds_spins:
+        return view.offer(layout.assignments_of(view.problem, samples.spins), stage, is_own)
     if view.problem.constraints and not isinstance(
         layout, LayoutWithCounts
     ):  # A low energy may mean a broken row.

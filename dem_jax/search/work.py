@@ -28,6 +28,7 @@ PACES = {
     "exchange": Pace(fixed=2e-5, a_spin=5e-8),
     "weighted_tabu": Pace(fixed=5e-5, a_spin=5e-7),
     "focused_walk": Pace(fixed=4e-4, a_spin=1e-7),
+    "ejection_chains": Pace(an_entry=4e-9),
     "evict": Pace(fixed=1e-4, a_spin=1e-7),
 }
 USUAL_PACE = Pace(fixed=1e-5, a_spin=2e-8, an_entry=5e-9)

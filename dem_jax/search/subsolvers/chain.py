@@ -50,7 +50,8 @@ class Chain(Subsolver):
         factor = options.factor
         if factor is not None:
             factor = model.restrict(starts.checked_factor(factor, model.n))
-        self._start = Start(samples.as_spins(self.view, model, self.view.starts), factor)
+        self._start = Start(self._columns_of(self.view.starts), factor)
+        self._states: tuple[object, ...] = ()
         self._runs = [
             StageRuns(job, layout, stage, self._start, self.view.name or stage.name)
             for stage in map(self._with_few_answers, plan.stages)
@@ -73,6 +74,11 @@ class Chain(Subsolver):
         self._longest_run = 0
         self._was_cut_short = False
         self._has_come_to_rest = False
+
+    def _columns_of(self, assignments: np.ndarray | None) -> np.ndarray | None:
+        if assignments is None:
+            return None
+        return self.layout.columns_of(self.view.problem, assignments)
 
     def _with_few_answers(self, stage: Stage) -> Stage:
         """An accelerator ranks its own samples, unless all of them are to be shown."""
@@ -145,11 +151,13 @@ class Chain(Subsolver):
                 self.fused = None
                 break
             stage = each.stage
-            best = samples.as_spins(self.view, self.layout.model, self.view.incumbent)
+            best = self._columns_of(self.view.incumbent)
             starts = {"fresh": self._start, "best": Start(best), "incumbent": Start(best)}
             steps = multiple if multiple == math.inf else round(stage.options.steps * multiple)
             share = stage.share / sum(later.stage.share for later in runs[place:])
-            ending = each.run(starts.get(stage.origin, handed_on), steps, budget, share)
+            start = starts.get(stage.origin, handed_on)._replace(states=self._states)
+            ending = each.run(start, steps, budget, share)
+            self._states = ending.status.states
             found = ending.status.samples
             handed_on = self._handed_on(found, each.stage, runs[(place + 1) % len(runs)].stage)
             rank = self._improved(each, ending, best, budget)

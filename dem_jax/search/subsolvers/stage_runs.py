@@ -166,9 +166,7 @@ class StageRuns:
     def _report(self, status: runner.Status, budget: Budget) -> None:
         session, view = self._job.session, self._job.view
         spins = status.samples.spins
-        view.report_run(
-            status.steps, lambda: view.problem.from_spins(self._layout.model.lift(spins))
-        )
+        view.report_run(status.steps, lambda: self._layout.assignments_of(view.problem, spins))
         session.count(runs=1, steps=status.steps)
         for counts in status.reports:
             session.count(**counts)
