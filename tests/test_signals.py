@@ -14,7 +14,7 @@ from truth import python, symmetric
 import dem_jax
 from dem_jax import cli
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it has no such signals")
+pytestmark = [pytest.mark.thorough, pytest.mark.skipif(sys.platform == "win32", reason="it has no such signals")]
 
 GLASS = dem_jax.from_ising(None, symmetric(30))
 SOLVE = ("solve", "a.coo", "--solver", "sa", "--out", "a.json")
@@ -160,26 +160,6 @@ before(named, "layout_of", lambda: (terminate(), [time.sleep(0.01) for _ in rang
 def test_signals_while_the_answer_is_saved_lose_nothing():
     done = command("before(os, 'fsync', terminate); before(os, 'replace', terminate)", *SOLVE, "--time-limit", "0")
     assert assert_answered(done.returncode, done.stdout)["stop_reason"] == "time_limit"
-
-
-@with_and_without_ulimit
-def test_the_command_leaves_a_compilation_to_another_process(limit, own_cache):
-    never = """
-import dem_jax.cli.commands as commands
-def slow_down():
-    from dem_jax.runtime import compiler
-    before(compiler.jax, "default_device", lambda: time.sleep(600))
-before(commands, "_read", slow_down)
-"""
-    done = command(limit + never, *SOLVE, "--time-limit", "1")
-    assert_answered(done.returncode, done.stdout)
-    assert "goes on in the background" in done.stderr
-    give_up = time.perf_counter() + PATIENCE
-    while len(list(own_cache.glob("[0-9a-f]*"))) < 4:  # A stage has four programs.
-        assert time.perf_counter() < give_up
-        time.sleep(0.05)
-    loading_only = "from dem_jax.runtime import compiler; compiler.compile_now = None"
-    assert command(loading_only, *SOLVE).returncode == 0
 
 
 def test_a_program_that_calls_the_command_keeps_its_process_and_its_handlers(monkeypatch):

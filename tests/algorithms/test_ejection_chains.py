@@ -1,6 +1,7 @@
 """Ejection chains: the algorithm by itself, and as the only search of a solve."""
 
 import dataclasses
+import time
 
 import jax
 import numpy as np
@@ -15,8 +16,13 @@ from dem_jax.runtime import compiler, programs, solvers
 from dem_jax.runtime.integer_layout import integer_layout
 from dem_jax.runtime.placement import for_device
 from dem_jax.runtime.schedule import Schedule
+from dem_jax.runtime.session import Session
 from dem_jax.search import auto
 from dem_jax.search.answers import scored
+from dem_jax.search.budget import Budget, WallClock
+from dem_jax.search.subsolver import Job
+from dem_jax.search.subsolvers.ejection import if_general
+from dem_jax.search.view import View
 from dem_jax.transforms import general
 
 pytestmark = pytest.mark.xdist_group("ejection_chains")
@@ -138,3 +144,13 @@ def test_a_seed_repeats_the_answer_however_the_run_is_cut(monkeypatch):
     monkeypatch.setattr("dem_jax.runtime.runner.CHUNK_SECONDS", 1e-9)
     again = dem_jax.solve(shares(), ALONE, seed=3, steps=500, workers=2)
     assert first.x.tolist() == again.x.tolist()
+
+
+def test_a_slice_that_begins_after_its_time_still_answers():
+    view = View.apart(shares())
+    request = solvers.request("auto", {"workers": 1})
+    with Session(time.perf_counter(), 0, None, 60, 1, False) as session:
+        search = if_general(Job(view.on(view.findings.forms.simplified()), session, request))
+        for _ in range(2):
+            search.run(Budget(WallClock(), end=time.perf_counter() - 1))
+    assert view.pool.answers

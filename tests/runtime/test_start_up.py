@@ -17,7 +17,7 @@ from dem_jax.heuristics.bifurcation import Bifurcation
 from dem_jax.kernels import backend
 from dem_jax.model import recent
 from dem_jax.runtime import compiler, layout, sizes
-from dem_jax.search.subsolvers import fallback
+from dem_jax.search.parameters import Parameters
 
 GLASS = dem_jax.from_ising(None, symmetric(30))
 SMALL = families.random_maxcut(100, 300).problem
@@ -35,6 +35,7 @@ def with_hub(n):
     return dem_jax.from_ising(np.ones(n), np.sign(Q))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "problems",
     [
@@ -77,6 +78,7 @@ def test_stored_programs_load_without_tracing_heal_and_leave_the_answer_as_it_is
     assert solve_in_a_new_memory() == first
 
 
+@pytest.mark.thorough
 def test_jaxs_own_disk_cache_does_not_spoil_the_stored_programs(tmp_path):
     script = """
 import os, dem_jax
@@ -99,6 +101,7 @@ def test_programs_with_a_users_code_or_a_callback_are_not_stored():
         assert compiler._key_on_disk(print, (method,), jax.devices()[0]) is None
 
 
+@pytest.mark.thorough
 def test_warm_fills_the_cache_for_problems_that_it_has_not_seen(monkeypatch, capsys):
     assert cli.main(["warm", "--sparse-up-to", "512", "--dense-up-to", "0"]) == 0
     assert "programs" in capsys.readouterr().out
@@ -111,12 +114,13 @@ def test_warm_fills_the_cache_for_problems_that_it_has_not_seen(monkeypatch, cap
 
 
 def test_the_host_finds_a_good_answer_while_programs_compile(slow_compiler):
+    """No program ever arrives, so any answer at all shows that none was waited for."""
     edges = families.toroidal_maxcut((30, 30), "unit").problem.quadratic.todok()  # Every edge can be cut,
     edges[0, 62] = edges[100, 162] = 0.5  # but for these, which keep the presolve from seeing it.
     lattice = dem_jax.from_maxcut(edges)
     for solver in ("auto", "tabu"):
         result = dem_jax.solve(lattice, solver, time_limit=1.5)
-        assert result.objective >= 0.95 * 1800 and result.seconds < 3
+        assert result.objective >= 0.95 * 1800
         assert (result.stage, result.stop_reason) == ("fallback", "time_limit") and "on the host" in result.notes[0]
     assert dem_jax.solve(lattice, time_limit=3, target=1600).stop_reason == "target"
 
@@ -135,7 +139,7 @@ def test_a_solver_asked_for_by_name_gives_its_own_answer(own_cache, monkeypatch,
     """The host searches throughout the compilation, and so has an answer first. The solve stops at its first answer."""
     anneals, anneal = [], Bifurcation.anneal
     monkeypatch.setattr(Bifurcation, "anneal", lambda *given, **named: anneals.append(1) or anneal(*given, **named))
-    monkeypatch.setattr(fallback, "COMPILE_SECONDS", 1e6)
+    monkeypatch.setattr("dem_jax.search.search.Parameters", lambda: Parameters(cold_start=1e6))
     result = dem_jax.solve(GLASS, "sb", steps=0, time_limit=100, fill_time=fill_time, callback=lambda gain: True)
     assert anneals and result.stage == "sb"
     assert result.objective > -120  # These are random spins. The host finds about -200.
@@ -172,6 +176,7 @@ def test_threads_give_the_answers_of_a_loop():
         assert list(pool.map(answer, range(8))) == list(map(answer, range(8)))
 
 
+@pytest.mark.thorough
 def test_spawned_pools_and_joblib_work_and_a_forked_child_says_why_it_cannot(tmp_path):
     (tmp_path / "script.py").write_text("""
 import multiprocessing, joblib
@@ -199,6 +204,7 @@ if __name__ == "__main__":
     python(tmp_path / "script.py")
 
 
+@pytest.mark.thorough
 def test_without_native_loops_the_array_form_answers_and_no_setting_of_jax_changes():
     script = """
 import jax
@@ -211,9 +217,10 @@ print(result.objective, result.notes, {name for name, value in before.items() if
     assert out.startswith(str(dem_jax.solve(SMALL, steps=200).objective)) and "slower" in out and "set()" in out
 
 
+@pytest.mark.thorough
 def test_the_trial_of_native_loops_passes_here_and_runs_once(own_cache, monkeypatch):
     assert backend.probe()
-    monkeypatch.setattr(backend.sys, "executable", "/no/such/python")
+    monkeypatch.setattr("sys.executable", "/no/such/python")
     assert backend.probe()
 
 

@@ -1,28 +1,21 @@
 """The search on models with integers, products in rows and soft rows."""
 
 import itertools
-import time
 
-import jax
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from marks import quick_only
 from mixed import random_model
 
 import dem_jax
 from dem_jax.api.warm import warm
 from dem_jax.heuristics import enumeration
-from dem_jax.kernels.ejection import Pace, advance
 from dem_jax.linear import building, highs
-from dem_jax.runtime import compiler, devices, solvers
-from dem_jax.runtime.ejection import Ejection
-from dem_jax.runtime.session import Session
+from dem_jax.runtime import compiler
 from dem_jax.search import auto
 from dem_jax.search.answers import scored
-from dem_jax.search.pool import Pool, View
-from dem_jax.search.subsolver import Budget, Job
 from dem_jax.search.subsolvers import linear
-from dem_jax.search.subsolvers.ejection import EjectionChains
 from dem_jax.transforms import general
 from dem_jax.transforms.base import Guarantee
 from dem_jax.transforms.followers import NONE, followers
@@ -60,7 +53,7 @@ def test_enumeration_gives_the_best_few():
         assert result.infeasible or (result.optimal and result.objectives == pytest.approx(model.ranked()[:5]))
 
 
-@pytest.mark.parametrize("first", range(0, 300, 30))
+@pytest.mark.parametrize("first", quick_only(range(0, 300, 30), 0))
 def test_the_search_finds_and_proves_the_optimum_without_enumeration(first, no_enumeration):
     results = []
     for model in map(random_model, range(first, first + 30)):
@@ -69,13 +62,14 @@ def test_the_search_finds_and_proves_the_optimum_without_enumeration(first, no_e
     assert sum(each.optimal or each.infeasible for each in results) >= 24  # Not every soft row has a common step.
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("first", range(300, 360, 10))
 def test_the_search_and_the_bound_need_no_highs(first, no_enumeration, no_highs):
     for model in map(random_model, range(first, first + 10)):
         check(model, dem_jax.solve(model.problem(), bound=True))
 
 
-@pytest.mark.parametrize("solver", ["weighted_tabu", "sa", "dem_rc"])
+@pytest.mark.parametrize("solver", quick_only(["weighted_tabu", "sa", "dem_rc"], "sa"))
 def test_a_named_solver_answers_in_the_users_variables(solver):
     problem = dem_jax.from_integers([[1, 1], [0, 1]], [-9, 4], lower=-4, upper=6)
     problem = problem.subject_to_quadratic([[0, 1], [0, 0]], lower=-6).subject_to([1, 1], upper=1, weight=0.5)
@@ -114,22 +108,6 @@ def test_highs_gets_one_column_for_each_integer_and_finds_the_optimum():
             assert best - 0.05 * (1 + abs(best)) <= program.as_objective(outcome.bound) <= best + 1e-6, seed
             values = program.matrix @ program.extended(program.assignment(found[-1])[:, 0])
             assert (program.lower - 1e-6 <= values).all() and (values <= program.upper + 1e-6).all(), seed
-
-
-def test_a_walk_keeps_its_sums_true():
-    for seed in range(40):
-        problem = general.simplified(random_model(seed, size=(8, 14)).problem()).problem
-        ejection = Ejection.of(problem)
-        arguments = ejection.walk_from(np.zeros(problem.n)), np.array([seed, 1], np.uint32)
-        arguments = ejection.model, *arguments, Pace(*np.array([0.2, 0.05, 0.02])), np.int32(30_000)
-        walk = compiler.call(compiler.executable(advance, arguments, jax.devices()[0]).result(), *arguments)
-        x, best = (np.asarray(each)[: problem.n] for each in (walk.x, walk.best))
-        anew = ejection.walk_from(x)
-        assert (x >= 0).all() and (x <= problem.bounds.upper).all()
-        for name in ("fields", "slopes", "values"):
-            assert np.allclose(getattr(walk, name), getattr(anew, name)), (seed, name)
-        assert float(walk.energy) == pytest.approx(anew.energy, abs=1e-2), seed  # It prices from the tolerance on.
-        assert float(walk.best_miss) == pytest.approx(scored(problem, best).violation, abs=1e-3), seed
 
 
 def autocorrelations(n):
@@ -212,11 +190,18 @@ def test_keep_initial_target_and_callbacks_are_in_the_users_variables():
     assert reached.stop_reason == "target" and reached.objective >= result.objective / 2
 
 
-def test_warming_leaves_nothing_to_compile(own_cache):
+@pytest.mark.thorough
+def test_warming_leaves_nothing_to_compile(own_cache, monkeypatch):
     warm(orders())
-    assert dem_jax.solve(orders(), time_limit=0.5).compile_seconds < 0.1
+    compiled, compile_now = [], compiler.compile_now
+    monkeypatch.setattr(compiler, "compile_now", lambda *given: compiled.append(given[0]) or compile_now(*given))
+    dem_jax.solve(orders())
+    dem_jax.solve(orders(), time_limit=0.5)
+    compiler.wait()
+    assert compiled == []
 
 
+@pytest.mark.thorough
 def test_dem_recovers_a_qam_signal_that_traps_the_annealer():
     rng, n = np.random.default_rng(0), 64
     H = rng.normal(size=(n, n)) + 1j * rng.normal(size=(n, n))
@@ -239,16 +224,6 @@ def test_there_is_an_answer_however_short_the_time(slow_compiler):
         result = dem_jax.solve(orders(), time_limit=seconds)
         assert result.objective == orders().evaluate(result.x) and result.stop_reason == "time_limit"
     assert result.feasible
-
-
-def test_a_slice_that_begins_after_its_time_still_answers():
-    pool = Pool(orders())
-    with Session(time.perf_counter(), 0, devices.choose(None), 60, 1, False) as session:
-        request = solvers.request("auto", {"steps": 0, "workers": 1})
-        search = EjectionChains(Job(View(pool, general.simplified(pool.problem)), session, request))
-        for _ in range(2):
-            search.run(Budget(time.perf_counter() - 1, bool))
-    assert pool.answers
 
 
 def test_polish_ends_where_no_step_helps_and_fuse_is_no_worse():

@@ -6,7 +6,7 @@ from typing import Any
 from dem_jax.runtime.layout import LayoutSpec, Storage, layout_of
 from dem_jax.runtime.options import Options
 from dem_jax.runtime.stages import Plan
-from dem_jax.search import recipes
+from dem_jax.search import recipes, recipes_within_rows
 from dem_jax.search.samples import FUSION_DEGREE
 from dem_jax.search.subsolver import Job
 from dem_jax.search.subsolvers.chain import Chain
@@ -59,18 +59,10 @@ def beside_an_accelerator(job: Job) -> Chain | None:
     return made(job, spec, recipes.by_structure_alone, FUSION_DEGREE)
 
 
-def _alone(solver: str) -> Callable[[Job], Chain | None]:
-    return lambda job: made(job, for_couplings(job), recipes.alone(solver), FUSION_DEGREE)
-
-
 def _within_rows(recipe: Recipe) -> Callable[[Job], Chain | None]:
     return lambda job: made(job, LayoutSpec(storage_for(job), with_rows=True), recipe, 0)
 
 
-dem_annealed = _alone("dem_annealed")
-tabu = _alone("tabu")
-sb = _alone("sb")
-sa = _alone("sa")
-exchanges = _within_rows(recipes.exchanges)
-hot_exchanges = _within_rows(recipes.hot_exchanges)
-weighted_tabu = _within_rows(recipes.weighted_tabu)
+exchanges = _within_rows(recipes_within_rows.exchanges)
+hot_exchanges = _within_rows(recipes_within_rows.hot_exchanges)
+weighted_tabu = _within_rows(recipes_within_rows.weighted_tabu)
