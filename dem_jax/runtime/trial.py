@@ -155,7 +155,7 @@ def _eviction_is_right(
 
 
 def _chains(couplings: Couplings, model: ejection.Model) -> ejection.Walk:
-    started = ejection.start_walk(couplings, model, jnp.ones(couplings.n))
+    started = ejection.start_walk(couplings, model, jnp.zeros(couplings.n))
     pace = ejection.Pace(*jnp.array([0.1, 0.05, 0.02]))
     return ejection.advance(couplings, model, started, jnp.asarray(KEYS[0]), pace)
 
