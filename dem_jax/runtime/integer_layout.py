@@ -43,14 +43,8 @@ class IntegerLayout(Layout):
 
     holds_spins = False
     start_type = np.float64
-
-    @property
-    def has_rows(self) -> bool:
-        return True
-
-    @property
-    def sees_every_term(self) -> bool:
-        return True
+    has_rows = True
+    sees_every_term = True
 
     @property
     def work(self) -> float:

@@ -10,15 +10,13 @@ from mixed import random_model
 
 import dem_jax
 from dem_jax.api.warm import warm
-from dem_jax.transforms.base import Context
 from dem_jax.heuristics import enumeration
 from dem_jax.linear import building, highs
 from dem_jax.runtime import compiler
-from dem_jax.search import auto
 from dem_jax.search.answers import scored
 from dem_jax.search.subsolvers import linear
 from dem_jax.transforms import general
-from dem_jax.transforms.base import Guarantee
+from dem_jax.transforms.base import Context, Guarantee
 from dem_jax.transforms.followers import NONE, followers
 
 
