@@ -16,7 +16,7 @@ from truth import phi, symmetric
 
 import dem_jax
 from dem_jax import cli, families, runs
-from dem_jax.runtime import compiler, devices, runner
+from dem_jax.runtime import compiler, devices, runner, shards
 
 MEMORY = 2**24
 GRAPH = families.random_maxcut(500, 1500).problem
@@ -48,7 +48,7 @@ def watched():
         calls.append((type(out).__name__, next(iter(first.devices())).id, first.shape))
         return out
 
-    with mock.patch.object(runner, "call", watched_call), mock.patch.object(compiler, "call", watched_call):
+    with mock.patch.object(shards, "call", watched_call), mock.patch.object(compiler, "call", watched_call):
         yield calls
 
 
@@ -155,7 +155,7 @@ def a_warm_start_reaches_every_replica():
 
 
 def running_out_of_memory_gives_fewer_replicas_or_a_clear_error():
-    call = runner.call
+    call = shards.call
 
     def up_to(columns):
         def failing(program, *arguments):
@@ -163,7 +163,7 @@ def running_out_of_memory_gives_fewer_replicas_or_a_clear_error():
                 raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 1GiB.")
             return call(program, *arguments)
 
-        return mock.patch.object(runner, "call", failing)
+        return mock.patch.object(shards, "call", failing)
 
     with up_to(100):
         result = dem_jax.solve(GRAPH, "sa", steps=5, device="gpu")
