@@ -55,6 +55,8 @@ def offer(view: View, layout: Layout, samples: Samples, stage: str, is_own: bool
     If samples may break rows, that is all of them, since a low energy may mean a violation.
     """
     spins = samples.spins
+    if not layout.holds_spins:
+        return view.offer(layout.assignments_of(view.problem, spins), stage, is_own)
     may_break_rows = view.problem.constraints and not isinstance(layout, LayoutWithCounts)
     if not may_break_rows:
         spins = spins[:, _promising(view, layout, samples)]

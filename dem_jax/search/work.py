@@ -29,6 +29,7 @@ PACES = {
     "weighted_tabu": Pace(fixed=1.5e-4, a_spin=1.5e-6),
     "focused_walk": Pace(fixed=1.5e-3, a_spin=4e-7),
     "evict": Pace(fixed=1e-4, a_spin=1e-7),
+    "ejection_chains": Pace(an_entry=5e-9),
 }
 DENSE_ANNEALING = Pace(a_spin=6e-9)
 """Its replicas are swept one at a time."""

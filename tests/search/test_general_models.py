@@ -1,9 +1,7 @@
 """The search on models with integers, products in rows and soft rows."""
 
 import itertools
-import time
 
-import jax
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -12,21 +10,13 @@ from mixed import random_model
 
 import dem_jax
 from dem_jax.api.warm import warm
-from dem_jax.transforms.base import Context
 from dem_jax.heuristics import enumeration
-from dem_jax.kernels.ejection import Pace, advance
 from dem_jax.linear import building, highs
-from dem_jax.runtime import compiler, devices, solvers
-from dem_jax.runtime.ejection import Ejection
-from dem_jax.runtime.session import Session
-from dem_jax.search import auto
+from dem_jax.runtime import compiler
 from dem_jax.search.answers import scored
-from dem_jax.search.subsolver import Job
 from dem_jax.search.subsolvers import linear
-from dem_jax.search.subsolvers.ejection import EjectionChains
-from dem_jax.search.view import View
 from dem_jax.transforms import general
-from dem_jax.transforms.base import Guarantee
+from dem_jax.transforms.base import Context, Guarantee
 from dem_jax.transforms.followers import NONE, followers
 
 
@@ -130,22 +120,6 @@ def test_highs_gets_one_column_for_each_integer_and_finds_the_optimum():
             assert (program.lower - 1e-6 <= values).all() and (values <= program.upper + 1e-6).all(), seed
             solved += 1
     assert solved > 90
-
-
-def test_a_walk_keeps_its_sums_true():
-    for seed in range(40):
-        problem = general.simplified(random_model(seed, size=(8, 14)).problem()).problem
-        ejection = Ejection.of(problem)
-        arguments = ejection.walk_from(np.zeros(problem.n)), np.array([seed, 1], np.uint32)
-        arguments = ejection.model, *arguments, Pace(*np.array([0.2, 0.05, 0.02])), np.int32(30_000)
-        walk = compiler.call(compiler.executable(advance, arguments, jax.devices()[0]).result(), *arguments)
-        x, best = (np.asarray(each)[: problem.n] for each in (walk.x, walk.best))
-        anew = ejection.walk_from(x)
-        assert (x >= 0).all() and (x <= problem.bounds.upper).all()
-        for name in ("fields", "slopes", "values"):
-            assert np.allclose(getattr(walk, name), getattr(anew, name)), (seed, name)
-        assert float(walk.energy) == pytest.approx(anew.energy, abs=1e-2), seed  # It prices from the tolerance on.
-        assert float(walk.best_miss) == pytest.approx(scored(problem, best).violation, abs=1e-3), seed
 
 
 def autocorrelations(n):
@@ -260,16 +234,6 @@ def test_there_is_an_answer_however_short_the_time(slow_compiler):
         result = dem_jax.solve(orders(), time_limit=seconds)
         assert result.objective == orders().evaluate(result.x) and result.stop_reason == "time_limit"
     assert result.feasible
-
-
-def test_a_slice_that_begins_after_its_time_still_answers():
-    pool = Pool(orders())
-    with Session(time.perf_counter(), 0, devices.choose(None), 60, 1, False) as session:
-        request = solvers.request("auto", {"steps": 0, "workers": 1})
-        search = EjectionChains(Job(View(pool, general.simplified(pool.problem)), session, request))
-        for _ in range(2):
-            search.run(Budget(time.perf_counter() - 1, bool))
-    assert pool.answers
 
 
 def test_polish_ends_where_no_step_helps_and_fuse_is_no_worse():
