@@ -155,7 +155,9 @@ def test_auto_stops_once_rounds_agree_and_only_then():
     easy, hard = dem_jax.solve(GLASS), dem_jax.solve(families.random_subset_sum(60, bits=40).problem)
     assert easy.stop_reason == "converged" and easy.diagnostics["runs"] < hard.diagnostics["runs"] / 4
     assert hard.stop_reason == "steps"
-    assert dem_jax.solve(GLASS, initial=easy).stop_reason == "steps"  # Rounds from one start are not independent.
+    assert (
+        dem_jax.solve(GLASS, initial=easy, replicas=8).stop_reason == "steps"
+    )  # Rounds from one start are not independent.
 
 
 def test_problems_that_are_still_alive_do_not_keep_their_couplings():
