@@ -22,6 +22,7 @@ from support import instances, schema, tables
 
 import dem_jax
 from dem_jax import Problem
+from dem_jax.api.warm import warm
 
 
 class Run(NamedTuple):
@@ -75,6 +76,8 @@ def main(config: DictConfig) -> None:
     for kind, names in settings["kinds"].items():
         for instance in (instances.load(name, settings["folder"]) for name in names):
             optimum, sign = _optimum(instance), instance.problem.sign
+            for count in settings["workers"]:
+                warm(instance.problem, challengers=False, workers=count)
             for side, solve in _sides(instance.problem, settings).items():
                 solve(settings["seeds"])
                 runs = [solve(seed) for seed in range(settings["seeds"])]

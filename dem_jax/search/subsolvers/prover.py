@@ -44,6 +44,8 @@ WIDEST_IN_ROOTS = 2.5
 """Cycles are likely to close the gap where layers are as narrow as a flat lattice's."""
 WORK_A_COUPLING = 1e5
 """About what such a proof takes."""
+SMALL_LATTICE = 2000
+"""With more couplings, it takes more for each."""
 
 
 def if_asked(job: Job) -> "Prover | None":
@@ -132,6 +134,12 @@ class Prover(Subsolver):
         return WholeBound(IntegerForm.of(self.view.problem))
 
     @property
+    def _likely_work(self) -> float:
+        """A proof by cycles that has not closed by then seldom does."""
+        pairs = self.view.problem.quadratic.nnz
+        return WORK_A_COUPLING * pairs * max(pairs / SMALL_LATTICE, 1) / WORK_PER_SECOND
+
+    @property
     def _x(self) -> np.ndarray:
         return self.view.transform.restrict(self.pool.incumbent.x[:, None])[:, 0]
 
@@ -153,6 +161,8 @@ class Prover(Subsolver):
         )
         if self._insists and not self._has_run:
             budget = budget.part(FIRST_SLICE * budget.left)
+        elif not (self.job.proof or self._has_run):
+            budget = budget.part(self._likely_work)
         self._has_run = True
         has_finished = self._best_of_all is not None or self._is_met
         self.take_stock()
