@@ -77,7 +77,6 @@ PROBLEMS: dict[str, Callable[[], Problem]] = {
     "random-70-unit": partial(_random_graph, 70, 1200, "unit"),
     "random-100-signs": partial(_random_graph, 100, 500, "signs"),
     "torus-25x25": partial(_torus, (25, 25), "gaussian"),
-    "torus-7x7x7": partial(_torus, (7, 7, 7), "gaussian"),
     "torus-6x6x6": partial(_torus, (6, 6, 6), "signs"),
     "geometric-set-10000": partial(regret_families.geometric_set, 10_000, SEED),
     "random-set-1500": partial(_random_set, 1500, 30_000),

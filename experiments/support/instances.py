@@ -59,9 +59,11 @@ def listed(folder: str, row: dict[str, str]) -> Instance:
 
 
 def load(name: str, folder: str | None = None) -> Instance:
-    """`gaussian-N`, `arm-N`, an instance of the folder, the path of a file, or a name from `generated.py`."""
+    """`gaussian-N`, `gaussian-torus-AxB`, `arm-N`, an instance of the folder, the path of a file, or a name from `generated.py`."""
     if match := re.fullmatch(r"gaussian-(\d+)", name):
         return Instance(name, families.gaussian(int(match[1])).problem)
+    if match := re.fullmatch(r"gaussian-torus-([\dx]+)", name):
+        return Instance(name, families.toroidal_maxcut(tuple(map(int, match[1].split("x"))), "gaussian").problem)
     if match := re.fullmatch(r"arm-(\d+)", name):
         arm = families.random_arm(int(match[1]))
         return Instance(name, arm.problem, arm=arm)

@@ -443,5 +443,6 @@ def test_an_lp_stops_at_the_order_to_do_so():
     task = server.Task(highs._model_of(program), {}, np.inf, is_relaxed=True, start=None)
     orders = servers.Server().orders
     orders.put(servers.STOP)
-    outcome = server._relaxation(task, server._Caller(orders, lambda reply: None))
+    with ThreadPoolExecutor(1) as own:  # HiGHS fixes its number of threads once for each caller's thread.
+        outcome = own.submit(server._relaxation, task, server._Caller(orders, lambda reply: None)).result()
     assert outcome["status"] == "kInterrupt"

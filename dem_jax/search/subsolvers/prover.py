@@ -46,6 +46,8 @@ WORK_A_COUPLING = 1e5
 """About what such a proof takes."""
 SMALL_LATTICE = 2000
 """With more couplings, it takes more for each."""
+LEAST_WORK = 0.2
+"""It gets this much on the smallest."""
 
 
 def if_asked(job: Job) -> "Prover | None":
@@ -137,7 +139,8 @@ class Prover(Subsolver):
     def _likely_work(self) -> float:
         """A proof by cycles that has not closed by then seldom does."""
         pairs = self.view.problem.quadratic.nnz
-        return WORK_A_COUPLING * pairs * max(pairs / SMALL_LATTICE, 1) / WORK_PER_SECOND
+        work = WORK_A_COUPLING * pairs * max(pairs / SMALL_LATTICE, 1) / WORK_PER_SECOND
+        return max(work, LEAST_WORK)
 
     @property
     def _x(self) -> np.ndarray:
