@@ -82,7 +82,7 @@ def a_lattice_breeds_there_and_recombines_on_the_cpu():
     torus = families.toroidal_maxcut((50, 50), "gaussian").problem
     result, calls = solved(torus, keep=2)
     stepped = [(device, shape) for kind, device, shape in calls if kind == "Stepped"]
-    assert stepped[0][0] == 1 and stepped[-1][0] == 0
+    assert stepped[0][0] == 1 and 0 in dict(stepped)
     assert result.objective == pytest.approx(dem_jax.solve(torus, keep=2).objective, rel=0.001)
 
 

@@ -126,13 +126,14 @@ class Claims:
 
         If it `is_met`, no assignment beats the incumbent by more than the `tolerance`.
         """
+        if self.is_optimal or self._is_beaten(self._problem.sign * bound):
+            return
         closing = None
         if is_met and self._objective is not None:
             closing = self.gap.bound_from_optimum(self._objective, tolerance)
+        self.raise_bound(bound)
         if closing is not None:
             self.add_optimum(closing)
-        elif not self._is_beaten(self._problem.sign * bound):
-            self.raise_bound(bound)
 
     def add_trivial_bound(self) -> None:
         """With every term at its best. Unlike `take_stock`, this need not look at the rows."""

@@ -59,7 +59,7 @@ def listed(folder: str, row: dict[str, str]) -> Instance:
 
 
 def load(name: str, folder: str | None = None) -> Instance:
-    """`gaussian-N`, `gaussian-torus-AxB`, `arm-N`, an instance of the folder, the path of a file, or a name from `generated.py`."""
+    """`gaussian-N`, `gaussian-torus-AxB`, `arm-N`, an instance of the folder, a file, or a name from `generated.py`."""
     if match := re.fullmatch(r"gaussian-(\d+)", name):
         return Instance(name, families.gaussian(int(match[1])).problem)
     if match := re.fullmatch(r"gaussian-torus-([\dx]+)", name):

@@ -37,7 +37,7 @@ MODELS = Path(__file__).with_name("models")
 
 
 def only(*subsolvers):
-    members = (Member(each.__name__, STATED, each) for each in (construction.if_rows, *subsolvers))
+    members = (Member(each.__module__.rpartition(".")[2], STATED, each) for each in (construction.if_rows, *subsolvers))
     return dataclasses.replace(solvers.AUTO, portfolio=tuple(members))
 
 
@@ -219,7 +219,7 @@ def test_the_focused_walk_equals_brute_force(monkeypatch):
         miss, best = constrained_optimum(problem, rows)
         if miss == 0 and result.plan:
             assert result.feasible and result.objective == pytest.approx(best), (make, seed)
-            found_by_the_walk += result.stage == "focused_walk"
+            found_by_the_walk += result.stage == "focused"
     assert found_by_the_walk > 40
 
 
