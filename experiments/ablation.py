@@ -116,7 +116,7 @@ def main(config: DictConfig) -> None:
     chosen = _best_chances(survey, settings["instances_each"])
     for always_there in ("fallback", "descent", "enumeration", "conflict"):
         chosen.pop(always_there, None)
-    chosen = {name: chosen[name] for name in settings["subsolvers"] or chosen}
+    chosen = {name: chosen[name] for name in settings["subsolvers"] or chosen if name in chosen}
     tables.save(list(_rows(chosen, settings)), Path(settings["out"], "ablation"))
 
 

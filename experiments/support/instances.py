@@ -58,12 +58,21 @@ def listed(folder: str, row: dict[str, str]) -> Instance:
     return Instance(row["instance"], dem_jax.read(path, row["format"], sense=row["sense"], index=index), known)
 
 
+def _cover(n: int) -> Problem:
+    """The cheapest of n sets that cover n elements, each of which is in about ten."""
+    rng = np.random.default_rng(n)
+    members = sp.csr_array((np.ones(10 * n), (np.repeat(np.arange(n), 10), rng.integers(n, size=10 * n))), (n, n))
+    return dem_jax.from_qubo(sp.diags_array(1.0 * rng.integers(1, 10, n))).subject_to(members > 0, lower=1)
+
+
 def load(name: str, folder: str | None = None) -> Instance:
-    """`gaussian-N`, `gaussian-torus-AxB`, `arm-N`, an instance of the folder, a file, or a name from `generated.py`."""
+    """`gaussian-N`, `gaussian-torus-AxB`, `cover-N`, `arm-N`, an instance of the folder, a file, or one of `generated.py`."""
     if match := re.fullmatch(r"gaussian-(\d+)", name):
         return Instance(name, families.gaussian(int(match[1])).problem)
     if match := re.fullmatch(r"gaussian-torus-([\dx]+)", name):
         return Instance(name, families.toroidal_maxcut(tuple(map(int, match[1].split("x"))), "gaussian").problem)
+    if match := re.fullmatch(r"cover-(\d+)", name):
+        return Instance(name, _cover(int(match[1])))
     if match := re.fullmatch(r"arm-(\d+)", name):
         arm = families.random_arm(int(match[1]))
         return Instance(name, arm.problem, arm=arm)
