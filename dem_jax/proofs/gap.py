@@ -60,12 +60,14 @@ class Gap:
     def forget(self) -> None:
         """Go back to the bound that needs no proof."""
         self.least = -math.inf
+        self._reach = -math.inf  # What a proof might have shown, but for its rounding.
         self.raise_to(self._trivial)
 
     @property
     def tolerance(self) -> float:
         """The most by which an assignment can beat an answer that closes the gap."""
-        return 0.0 if self._step else self._rounding + 3 * self.noise
+        lost = self._reach - self.least if math.isfinite(self.least) else 0.0
+        return 0.0 if self._step else lost + 3 * self.noise
 
     def raise_to(self, least: float, rounding: float = 0.0) -> None:
         """Its proof may have lost `rounding` on the way."""
@@ -77,9 +79,9 @@ class Gap:
         if self._is_on_the_grid(least):
             steps = math.ceil((least - self._origin) / self._step)
             least = self._origin + self._step * steps - self.noise - drift
-        if least > self.least or self.least == -math.inf:
-            self.least = least
-            self._rounding = rounding + 2 * drift
+        if math.isfinite(least):
+            self.least = max(self.least, least)
+            self._reach = max(self._reach, least + rounding + 2 * drift)
 
     def bound(self) -> float:
         """An objective that no feasible assignment can beat."""

@@ -31,7 +31,7 @@ def test_no_claim_is_false_and_most_models_are_settled(first):
     assert counts["infeasible"] >= 0.5 * truths["infeasible"]
 
 
-@pytest.mark.parametrize("seed", [25, 365, 509, 2181, 4104, 5958, 7880])
+@pytest.mark.parametrize("seed", [25, 365, 509, 2181, 4104, 5958, 7880, 15102, 18590])
 def test_a_huge_bound_misleads_neither_the_completion_nor_highs(seed):
     assert not verdict(seed).faults
 

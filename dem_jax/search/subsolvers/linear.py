@@ -185,7 +185,9 @@ class Relaxing(_OnTheWhole):
         relaxed = Relaxation(values[: program.n], program.reduced_costs(duals)[: program.n])
         self.view.findings.relaxations[self.view.problem] = relaxed
         bound = program.dual_bound(duals)
-        self.view.offer_bound(program.as_objective(bound), program.tolerance_at(bound))
+        # Only what the safe bound has lost against the LP's own value may part it from an optimum.
+        lost = 2 * program.unit * abs(program.costs @ values - bound) + program.tolerance_at(0.0)
+        self.view.offer_bound(program.as_objective(bound), min(lost, program.tolerance_at(bound)))
         if np.abs(relaxed.values % 1 - 0.5).min(initial=0.5) > 0.4:
             self._take_answer(values)
 
@@ -283,13 +285,14 @@ class Branching(_OnTheWhole):
             # With continuous variables there is no grid, so no bound alone could close the gap.
             is_mixed = bool(self.view.problem._continuous.labels)
             is_attained = outcome.is_optimal and is_mixed and self.job.proofs_may_answer
-            self._take_bound(outcome.bound, is_attained)
+            self._take_bound(outcome.bound, outcome.is_optimal, is_attained)
 
-    def _take_bound(self, bound: float, is_attained: bool = False) -> None:
+    def _take_bound(self, bound: float, is_last: bool = False, is_attained: bool = False) -> None:
+        """Until HiGHS has ended, a better answer may lie within its tolerance of the incumbent."""
         if math.isfinite(bound) and self._has_come_within_limits():
             tolerance = self._program.tolerance_at(bound)
             least = self._program.as_objective(bound) - tolerance
-            self.view.offer_bound(least, 2 * tolerance, by_highs=True, is_attained=is_attained)
+            self.view.offer_bound(least, 2 * tolerance * is_last, True, is_attained)
 
     def _has_come_within_limits(self) -> bool:
         """The answers as good as the incumbent may all lie within closer bounds."""
