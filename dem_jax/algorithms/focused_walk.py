@@ -1,4 +1,4 @@
-"""Row weighting for large sparse rows, which `auto` runs from its best answer. Its loop is in `kernels/focused.py`."""
+"""Row weighting for large sparse rows, which `auto` runs on a model's core. Its loop is in `kernels/focused.py`."""
 
 from typing import NamedTuple, cast
 

@@ -64,7 +64,6 @@ def _within_rows(form: Through) -> list[Member]:
         Member("exchange", form, Compiled("chains.exchanges")),
         Member("weighted_tabu", form, Compiled("chains.weighted_tabu")),
         Member("hot_exchange", form, Compiled("chains.hot_exchanges")),
-        Member("focused_walk", form, Compiled("focused.if_rows")),
         Member("core", form, Compiled("core.if_it_has_an_lp")),
         Member("neighbourhoods", form, neighbourhoods.on_stated_bits),
     ]

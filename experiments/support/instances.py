@@ -66,7 +66,7 @@ def _cover(n: int) -> Problem:
 
 
 def load(name: str, folder: str | None = None) -> Instance:
-    """`gaussian-N`, `gaussian-torus-AxB`, `cover-N`, `arm-N`, an instance of the folder, a file, or one of `generated.py`."""
+    """`gaussian-N`, `gaussian-torus-AxB`, `cover-N`, `arm-N`, one of the folder or of `generated.py`, or a file."""
     if match := re.fullmatch(r"gaussian-(\d+)", name):
         return Instance(name, families.gaussian(int(match[1])).problem)
     if match := re.fullmatch(r"gaussian-torus-([\dx]+)", name):

@@ -1,4 +1,4 @@
-"""The focused walk as a subsolver: its layout and its plan.
+"""The focused walk, which searches a core: its layout and its plan.
 
 The walk reads the rows and the couplings as lists, in float64. Each of its rounds begins from the
 incumbent, so it improves on what the other searches have found.
@@ -18,7 +18,6 @@ from dem_jax.model.recent import remembered
 from dem_jax.runtime import sizes, solvers
 from dem_jax.runtime.layout import Layout
 from dem_jax.runtime.stages import Plan, stage_of
-from dem_jax.search.links import CHALLENGER
 from dem_jax.search.recipes_within_rows import rounds_with_rows
 from dem_jax.search.subsolver import Job
 from dem_jax.search.subsolvers.chain import Chain
@@ -31,8 +30,6 @@ MOST_GROWTH = 27
 """Later rounds stay short, so that each begins from what the others have found meanwhile."""
 MOST_PRODUCTS = 2_000_000
 """The walk is left out if the objective has more."""
-ROWS_A_VARIABLE_IN_GROUPS = 2
-"""Rows are taken for groups if a variable is in no more than this many, as in a permutation."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,22 +52,18 @@ class LayoutOfLists(Layout):
 
 
 def if_rows(job: Job) -> Chain | None:
-    """Favoured unless there are products and the rows are groups, which `exchange` keeps."""
     qubo = job.view.problem
     options = job.request.options
     if not has_rows_to_search(job) or qubo.quadratic.nnz > MOST_PRODUCTS:
         return None
-    assert qubo.constraints is not None
     layout = remembered(qubo, "lists", lambda: _laid_out(qubo))
 
     given = {"steps": STEPS if options.steps is None else options.steps, "workers": options.workers}
     walk = solvers.request(solvers.Solver("focused_walk", focused_walk()), given)
     stage = stage_of(walk, layout, "incumbent")
 
-    may_be_groups = qubo.constraints.matrix.nnz <= ROWS_A_VARIABLE_IN_GROUPS * qubo.n
-    is_favoured = not may_be_groups or not qubo.quadratic.nnz
     round_count = rounds_with_rows(options, layout, has_company=True)
-    plan = Plan((stage,), round_count, MOST_GROWTH, share=1 if is_favoured else CHALLENGER)
+    plan = Plan((stage,), round_count, MOST_GROWTH)
     request = job.request._replace(options=options.filled(fuse=False))
     return Chain(job._replace(request=request), layout, plan)
 
