@@ -50,8 +50,9 @@ FORM_SEEDS = 20
 @contextmanager
 def server(checkout: str | Path, folder: str | None, **variables: str) -> Iterator[Solve]:
     """`solve(instance, **arguments)`, as that checkout has it under these environment variables."""
-    line = [sys.executable, str(ROOT / "experiments" / "support" / "solve_server.py")]
-    environment = os.environ | variables | {"PYTHONPATH": str(Path(checkout).resolve())}
+    line = [sys.executable, "-P", "-m", "support.solve_server"]
+    paths = (Path(checkout).resolve(), ROOT / "experiments")
+    environment = os.environ | variables | {"PYTHONPATH": os.pathsep.join(map(str, paths))}
     with subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment) as process:
 
         def solve(instance: str, **arguments: Any) -> dict[str, Any]:

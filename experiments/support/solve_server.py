@@ -8,9 +8,8 @@ import functools
 import json
 import sys
 
-import instances
-
 import dem_jax
+from support import instances
 
 
 @functools.lru_cache(2)
