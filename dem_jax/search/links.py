@@ -28,7 +28,7 @@ ILL_CONDITIONED = 0.5
 USUAL_ROUNDS = 3
 """How many lengths of round make up the usual work of most plans."""
 USUAL_AGREEMENT = 3
-"""Most plans have converged once this many independent searches have found the best answer."""
+"""Most plans have converged once this many more searches have found the best answer than not."""
 
 CACHE_LINE = 64
 """In bytes. An annealer that sweeps in bytes has this many replicas for each worker."""

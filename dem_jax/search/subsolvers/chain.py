@@ -128,8 +128,8 @@ class Chain(Subsolver):
 
     def has_agreed(self) -> bool:
         """Whether enough independent searches have found the incumbent's objective."""
-        votes = self._agreement.votes_for(self.pool.best_rank)
-        return not self.pool.needs_an_answer and votes >= self.plan.agreement
+        lead = self._agreement.lead_of(self.pool.best_rank)
+        return not self.pool.needs_an_answer and lead >= self.plan.agreement
 
     def run_round(self, budget: Budget, multiple: float) -> np.ndarray | None:
         """Each stage once. Return the energy that each shard of the round's search ended at.
