@@ -29,8 +29,6 @@ def _drawn(settings: dict[str, Any]) -> list[suite.Entry]:
     entries = suite.entries(settings)
     if settings["instances"]:
         return entries
-    if not settings["families"]:
-        entries += suite.mixed_entries(settings["folder"])
     rng, drawn = random.Random(settings["lot"]), []
     for _, family in itertools.groupby(entries, lambda each: each.family):
         members = list(family)
