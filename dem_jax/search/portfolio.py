@@ -17,7 +17,7 @@ from dem_jax.search.policy import Policy
 from dem_jax.search.subsolver import Job, Role, Subsolver
 from dem_jax.search.view import View
 from dem_jax.system.memory import OverTheLimit
-from dem_jax.transforms.base import Context, Guarantee
+from dem_jax.transforms.base import Context, Guarantee, Transform
 
 DENSE_SPEED = 30
 """So many entries of a dense matrix take about as long as one of a sparse one."""
@@ -94,6 +94,11 @@ class Portfolio:
     @property
     def searches(self) -> list[Made]:
         return [each for each in self.made if each.account.competes]
+
+    @property
+    def favourite_form(self) -> Transform | None:
+        """The one that its member names. The subsolver's own view may leave terms to its kernel."""
+        return self._forms.known(self.searches[0].member.through) if self.searches else None
 
     @property
     def has_more(self) -> bool:

@@ -332,8 +332,8 @@ class Scheduler:
             has_arrived = any(future.done() for future in awaited)
             return has_arrived or self._is_over or not self.policy().is_wanted(Role.SEARCH)
 
-        if searches := self._portfolio.searches:
-            self._stand_in.follow(searches[0].subsolver.view.transform)
+        if form := self._portfolio.favourite_form:
+            self._stand_in.follow(form)
         end = self._clock.now() + seconds
         latest = time.perf_counter() + policy.now.left
         budget = Budget(self._clock, end, latest, is_called_off)

@@ -102,3 +102,13 @@ def test_heavy_penalties_and_tiny_rewards_cost_nothing():
     rewards = np.append(np.ones(50), np.full(10, 1e-9))  # The last ten vertices have no conflicts.
     heavy = dem_jax.solve(dem_jax.from_qubo(1e9 * np.pad(edges, (0, 10)) - np.diag(rewards)))
     assert heavy.x.sum() == light.x.sum() + 10 and heavy.notes == light.notes
+
+
+def test_the_stand_in_keeps_the_penalties_while_evictions_compile(slow_compiler, monkeypatch):
+    from dem_jax.search.subsolvers.fallback import Fallback
+
+    followed = []
+    monkeypatch.setattr(Fallback, "follow", lambda self, form: followed.append(form.problem))
+    edges = np.triu(np.random.default_rng(0).random((200, 200)) < 0.1, 1)
+    dem_jax.solve(dem_jax.from_qubo(2.0 * edges - np.eye(200)), time_limit=1)
+    assert followed and all(problem.quadratic.nnz == edges.sum() for problem in followed)

@@ -253,7 +253,8 @@ class HostSearch(Subsolver):
             start = search.descended(start, must_stop)
             self._walk = None
         if isinstance(search, Steps) and len(start) and not budget.must_stop():
-            if self._walk is None or self.pool.best_rank < self.view.own_best:
+            is_mending = self.pool.needs_an_answer and self.view.own_best <= self.pool.best_rank
+            if self._walk is None or not is_mending:  # Otherwise it has drifted from the best.
                 self._walk = weighted_walk.walk(search.moves, self._rng, start)
             start = self._walked(start, must_stop)
         self.view.offer(form.lift(start[:, None]))
