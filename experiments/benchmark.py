@@ -21,6 +21,7 @@ from support import instances, peers, schema, tables
 
 from dem_jax import plots, runs
 from dem_jax.runs import Run
+from dem_jax.runs.tables import latest
 from dem_jax.system.files import write_atomically
 
 START_UP = (starting.one_model, starting.many_models, starting.first_second, starting.dense_array)
@@ -46,7 +47,7 @@ def _computed(entries: list[suite.Entry], settings: dict[str, Any]) -> Iterator[
 
 
 def _saved(settings: dict[str, Any]) -> Iterator[Run]:
-    for cell in runs.load(Path(settings["out"], "runs")):
+    for cell in latest(runs.load(Path(settings["out"], "runs"))):
         limit = time_limit(settings, cell.config.get("start", ""), cell.config.get("prove", False))
         if "measurement" in cell.config or ("start" in cell.config and cell.config["seconds"] == limit):
             yield cell

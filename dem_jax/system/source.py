@@ -6,6 +6,7 @@ given out only for as long as they stay the same.
 """
 
 import os
+import time
 from functools import cache
 
 _PACKAGE = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
@@ -34,7 +35,12 @@ def _stamps() -> dict[str, tuple[int, ...]]:
     return {path: (each.st_size, each.st_mtime_ns, each.st_ctime_ns) for path, each in statuses.items()}
 
 
+IMPORTED_AT = time.time()
 _STAMPS_AT_IMPORT = _stamps()
+
+
+def is_in_the_package(path: str) -> bool:
+    return os.path.abspath(path).startswith(_PACKAGE + os.sep)
 
 
 def digest() -> str | None:

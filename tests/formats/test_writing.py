@@ -142,5 +142,13 @@ def test_files_of_format_version_1_still_open():
     problem, result = dem_jax.read(stored / "problem-v1.qubo"), dem_jax.load_result(stored / "result-v1.json")
     assert (problem.sense, problem.labels) == ("max", ("a", ("b", 1)))
     assert problem.evaluate(result.assignment) == result.objective == 13
-    (run,) = dem_jax.runs.load(stored)
+    (run,) = dem_jax.runs.load(next(stored.glob("*.run.json")))
     assert (run.seed, run.numbers) == (0, {"objective": 13})
+
+
+@pytest.mark.parametrize("release", ["7c8a1a9", "c8b9784", "8e30ed3"])
+def test_the_files_of_each_release_open_whole(release):
+    stored = ROOT / "tests" / "stored" / release
+    problem, result = dem_jax.read(stored / "problem.qubo"), dem_jax.load_result(stored / "result.json")
+    assert (problem.sense, problem.labels, result.labels) == ("max", *[("a", ("b", 1), 7)] * 2)
+    assert [problem.evaluate(x) for x in result.samples] == result.objectives.tolist() == [13, 12]
