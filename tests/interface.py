@@ -44,7 +44,7 @@ def flags():
 
 
 def configs():
-    """Each file in conf/ and each choice of problem and solver, composed. The last two name the files of saved runs."""
+    """Each file in conf/ and each choice of problem and solver, composed."""
     from omegaconf import OmegaConf
     from support import schema
 

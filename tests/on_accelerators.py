@@ -209,7 +209,7 @@ def hydra_and_the_papers_scripts_take_a_device(folder):
         with watched() as calls, mock.patch.object(sys, "argv", ["", "problem.n=24", "solver=sb", *overrides]):
             application.main()
         assert used(calls) == [device]
-    assert [run.config.get("device", "unset") for run in runs.load("outputs/solve")] == ["gpu", "unset"]
+    assert [run.config["device"] for run in runs.load("outputs/solve")] == ["gpu", None]
 
     settings = {"store": "paper", "compute": True, "cap": 60, "n": 12, "instances": 1, "seeds": 1, "device": "gpu"}
     with watched() as calls:

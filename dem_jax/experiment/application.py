@@ -10,7 +10,7 @@ from hydra.core.plugins import Plugins
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import DictConfig
 
-from dem_jax.experiment import schema
+from dem_jax.experiment import overrides, schema
 from dem_jax.experiment.cells import solve_cell
 
 CONFIGS = Path(__file__).with_name("conf")
@@ -24,10 +24,13 @@ class PackagedConfigs(SearchPathPlugin):
 
 
 def task(config: DictConfig) -> None:
-    if (folder := hydra.utils.get_original_cwd()) not in sys.path:  # A launcher's worker must find the user's modules.
-        sys.path.append(folder)
+    home = hydra.utils.get_original_cwd()
+    if home not in sys.path:  # A launcher's worker must find the user's modules.
+        sys.path.append(home)
+    overrides.check_that_all_are_read(config)
     settings = schema.plain(config)
-    run = solve_cell(settings.pop("store"), settings)
+    store, reuse_old = Path(home, settings.pop("store")), settings.pop("reuse_old", False)
+    run = solve_cell(store, settings, reuse_old=reuse_old, home=home)
     if run.error:
         raise RuntimeError(run.error)  # Hydra runs a sweep's other cells before it reports this.
     print(f"objective {run.numbers['objective']:.15g} ({run.numbers['stop_reason']}, {run.numbers['seconds']:.2f} s)")
@@ -38,6 +41,7 @@ def main(configs: Path = Path("conf")) -> None:
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--config-dir", "-cd", type=Path, default=configs)
     own = parser.parse_known_args()[0].config_dir
+    sys.argv[1:] = overrides.left_to_each_cell(sys.argv[1:])
     schema.register()
     Plugins.instance().register(PackagedConfigs)
     hydra.main(str(own.resolve() if own.is_dir() else CONFIGS), "solve", version_base="1.3")(task)()

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from typing import Any
 
 import hydra
@@ -10,6 +11,7 @@ from dem_jax.algorithms import Algorithm
 from dem_jax.experiment.schema import FAMILIES, SOLVE_OPTIONS, TARGET
 from dem_jax.model.options import suggestion
 from dem_jax.model.problem import Problem
+from dem_jax.runs.files import flat
 
 
 def make_instance(config: dict[str, Any]) -> Any:
@@ -41,6 +43,18 @@ def make_solver(config: dict[str, Any]) -> tuple[str | Algorithm[Any], dict[str,
     if not isinstance(method := _made(config[TARGET], own), Algorithm):
         raise TypeError(f"{config[TARGET]} must give a dem_jax.algorithms.Algorithm, not a {type(method).__name__}")
     return method, options
+
+
+def make_executor(config: object) -> Executor:
+    if not is_target(config):
+        raise TypeError(f"executor needs a {TARGET}, such as concurrent.futures.ProcessPoolExecutor")
+    return hydra.utils.instantiate(config, _convert_="all")
+
+
+def packages_in(config: dict[str, Any]) -> set[str]:
+    """Those of the functions that it names. They are the user's code, wherever they are installed."""
+    named = (value for key, value in flat(config).items() if key.endswith(TARGET) or key == "callback")
+    return {value.partition(".")[0] for value in named if isinstance(value, str)}
 
 
 def is_target(value: object) -> bool:

@@ -63,9 +63,13 @@ def _added_keys() -> set[str]:
 
 
 def saved_cell(
-    settings: Settings, config: Settings, compute: Callable[[], Settings], problem: dem_jax.Problem | None = None
+    settings: Settings,
+    config: Settings,
+    compute: Callable[[], Settings],
+    problem: dem_jax.Problem | None = None,
+    **naming: Any,
 ) -> Run:
-    """With compute=false, a run that is not saved ends the script."""
+    """With compute=false, a saved run of any code will do, and one that is not saved ends the script."""
 
     def missing() -> Settings:
         raise SystemExit(
@@ -77,7 +81,8 @@ def saved_cell(
             return compute()
 
     config = config | device_of(settings)
-    return runs.cell(settings["store"], config, on_the_device if settings["compute"] else missing, problem)
+    naming["reuse_old"] = not settings["compute"]
+    return runs.cell(settings["store"], config, on_the_device if settings["compute"] else missing, problem, **naming)
 
 
 def solve(settings: Settings, problem: Settings, solver: Settings, seed: int = 0, **labels: Any) -> Run:
@@ -86,7 +91,7 @@ def solve(settings: Settings, problem: Settings, solver: Settings, seed: int = 0
         solver = dict(solver)
         labels["constrained"] = solver.pop("constrained")
     config = config_of(settings, problem, solver, seed) | labels
-    return solve_cell(settings["store"], config, cell=lambda _, *arguments: saved_cell(settings, *arguments))
+    return solve_cell(settings["store"], config, lambda _, *given, **naming: saved_cell(settings, *given, **naming))
 
 
 def config_of(settings: Settings, problem: Settings, solver: Settings, seed: int) -> Settings:

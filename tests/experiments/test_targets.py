@@ -19,7 +19,7 @@ def cell(tmp_path, monkeypatch):
 def test_a_target_gets_the_keys_that_it_names_and_solve_the_rest(cell):
     run = cell({"_target_": "own_algorithms.ranked", "rank": 2, "steps": 5, "keep": None})
     assert (run.numbers["options"]["rank"], run.numbers["options"]["steps"]) == (3, 5)
-    assert "keep" not in run.config["solver"]
+    assert cell({"_target_": "own_algorithms.ranked", "rank": 2, "steps": 5}) == run
 
 
 def test_a_target_may_be_the_algorithm_itself_or_an_option(cell):
