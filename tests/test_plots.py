@@ -67,3 +67,8 @@ def test_the_parts_of_a_mesh_show_its_cut():
     x = np.where(mesh.points[:, 0] > np.median(mesh.points[:, 0]), 1, -1)
     _, cut = plots.parts(mesh, x).collections
     assert len(cut.get_segments()) == mesh.problem.evaluate(x) > 0
+
+
+def test_a_saved_figure_has_no_type_3_font(tmp_path):
+    plots.save(plots.progress(RESULT).figure, tmp_path / "a")
+    assert b"/Type3" not in (content := (tmp_path / "a.pdf").read_bytes()) and b"/FontFile2" in content

@@ -1,22 +1,24 @@
 """Charts of how a search went."""
 
-from typing import TYPE_CHECKING
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from dem_jax.plots.style import as_text, colour, new_axes, objective_label
+from dem_jax.runs import Run
 
 if TYPE_CHECKING:
     from dem_jax.api.result import Result
     from dem_jax.api.sweep import RankSweep
 
 
-def progress(result: "Result", axes: Axes | None = None) -> Axes:
+def progress(result: "Result | Run", axes: Axes | None = None) -> Axes:
     """Draw the best answer against time, and the bound if there is one.
 
     Args:
-        result: from `solve` or `load_result`.
+        result: from `solve` or `load_result`, or a saved run of `python -m dem_jax.experiment`.
         axes: where to draw. By default on a new figure.
 
     Returns:
@@ -28,7 +30,7 @@ def progress(result: "Result", axes: Axes | None = None) -> Axes:
         >>> dem_jax.plots.progress(result).get_title()
         'Objective -3, proven optimal'
     """
-    axes = axes or new_axes()
+    result, axes = _as_result(result), axes or new_axes()
     for name, trace, shade in (("answer", result.trace, "dem_rc"), ("bound", result.bound_trace, "dem_exact")):
         if trace:
             seconds, values = zip(*trace, (result.seconds, trace[-1][1]), strict=True)
@@ -47,11 +49,11 @@ def progress(result: "Result", axes: Axes | None = None) -> Axes:
     return axes
 
 
-def roundings(result: "Result", axes: Axes | None = None, label: str | None = None) -> Axes:
+def roundings(result: "Result | Run", axes: Axes | None = None, label: str | None = None) -> Axes:
     """Draw the distribution of the objective over the roundings of a factor, and a line at its expectation.
 
     Args:
-        result: from a solver that has a factor, with `record=True`.
+        result: from a solver that has a factor, with `record=True`. It may be a saved run.
         axes: where to draw. Pass those of an earlier call to compare solvers.
         label: for the legend. By default the solver's name.
 
@@ -64,6 +66,7 @@ def roundings(result: "Result", axes: Axes | None = None, label: str | None = No
         >>> dem_jax.plots.roundings(result).get_ylabel()
         'share of the roundings'
     """
+    result = _as_result(result)
     if result.values is None or result.expected is None:
         raise ValueError("the result holds no roundings; solve with a DEM solver or gw_sdp, and record=True")
     axes, shade, count = axes or new_axes(), colour(label or result.solver), len(result.values)
@@ -100,3 +103,16 @@ def ranks(sweep: "RankSweep", axes: Axes | None = None, label: str = "") -> Axes
     axes.set(xlabel="rank", ylabel="objective", xticks=rising)
     axes.legend(frameon=False)
     return axes
+
+
+def _as_result(given: "Result | Run") -> "Result":
+    """A saved run gets the attributes that these charts read. One of an earlier release lacks some of its numbers."""
+    if not isinstance(given, Run):
+        return given
+    if "trace" not in given.numbers:
+        raise ValueError(f"this run failed: {given.error}" if given.error else "this run does not hold a solve")
+    absent = {"sense": None, "optimal": False, "feasible": True, "bound_trace": (), "values": None, "expected": None}
+    result, solver = SimpleNamespace(**absent | given.numbers), given.config["solver"]
+    result.solver = solver.get("_target_") or solver["name"]
+    result.gap = abs(result.bound - result.objective) if result.feasible and result.bound is not None else None
+    return cast("Result", result)

@@ -5,6 +5,7 @@ import os
 import zlib
 from pathlib import Path
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -86,12 +87,13 @@ def as_text(label: object) -> str:
     return str(label).replace("$", r"\$").replace("_", "\N{ZERO WIDTH SPACE}_", str(label).startswith("_"))
 
 
-def objective_label(sense: str) -> str:
-    return f"objective ({'lower' if sense == 'min' else 'higher'} is better)"
+def objective_label(sense: str | None) -> str:
+    return "objective" if sense is None else f"objective ({'lower' if sense == 'min' else 'higher'} is better)"
 
 
 def rendered(figure: Figure, suffix: str, dpi: int = 130) -> bytes:
     """The file's content, which is the same each time."""
     content, metadata = io.BytesIO(), {"png": {"Software": None}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
-    figure.savefig(content, format=suffix, dpi=dpi, metadata=metadata[suffix])
+    with rc_context({"pdf.fonttype": 42}):  # TrueType, since publishers refuse Matplotlib's usual Type 3.
+        figure.savefig(content, format=suffix, dpi=dpi, metadata=metadata[suffix])
     return content.getvalue()
