@@ -1,12 +1,8 @@
-"""A sweep over ranks and seeds as one `vmap`.
-
-Every lane's factor is padded with zero columns to the largest rank. The built-in gradients, noise and cone programs all
-keep those columns zero, so a lane follows the run that `solve` makes at that rank and seed. A user's code may not, and
-so gets one `vmap` for each rank.
-"""
+"""A sweep over ranks and seeds. Each rank is one program, which is a `vmap` over the seeds."""
 
 import time
 from collections.abc import Iterable
+from concurrent import futures
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -15,18 +11,18 @@ import numpy as np
 from jax import Array
 
 from dem_jax.algorithms import Algorithm
-from dem_jax.algorithms.builtin import Builtin
 from dem_jax.api.solve import check_problem
+from dem_jax.kernels.settings import lenient
 from dem_jax.model.problem import Problem
-from dem_jax.runtime import compiler, devices, programs, solvers, starts
+from dem_jax.runtime import compiler, devices, loading, programs, solvers, starts
 from dem_jax.runtime.devices import DeviceChoice, Devices
-from dem_jax.runtime.layout import Layout, layout_of
+from dem_jax.runtime.layout import layout_of
 from dem_jax.runtime.placement import for_device
 from dem_jax.runtime.programs import Sampled, Scored, Search
 from dem_jax.runtime.runner import Samples
 from dem_jax.runtime.schedule import Chunk, Schedule
 from dem_jax.runtime.session import is_pending
-from dem_jax.runtime.stages import Stage, layout_spec, stage_of
+from dem_jax.runtime.stages import layout_spec, stage_of
 from dem_jax.search import samples
 from dem_jax.search.view import View
 
@@ -63,7 +59,7 @@ def rank_sweep(
     device: DeviceChoice = None,
     **options: Any,
 ) -> RankSweep:
-    """Run an algorithm that has a factor at every rank and seed, with one compilation.
+    """Run an algorithm that has a factor at every rank and seed, with one compilation for each rank.
 
     Each lane equals `solve(problem, solver, seed, rank=rank, replicas=1, **options)` but for float32 rounding, which
     a long run can amplify into another local minimum.
@@ -71,11 +67,10 @@ def rank_sweep(
     Args:
         problem: any on bits or spins, without constraints.
         solver: "dem_rc", "dem_annealed", "dem_exact" or "gw_sdp", or such an algorithm. One of your own needs a
-            `factor`, and an `init` that takes the starting factor as `start`. It is compiled once for each rank,
-            and so is a solver that is given an `optimizer`.
+            `factor`, and an `init` that takes the starting factor as `start`.
         ranks: the ranks to try.
         seeds: the seeds to try at each.
-        device: as for `solve`. Several devices share the lanes.
+        device: as for `solve`. Several devices share the seeds.
         **options: the solver's other options.
 
     Returns:
@@ -100,76 +95,74 @@ def rank_sweep(
     if not ranks or not seeds:
         raise ValueError("a rank sweep needs at least one rank and one seed")
     request = solvers.request(found, options | {"replicas": 1, "workers": 1})
-    method = request.solver.algorithm
-    is_ours = isinstance(method, Builtin) and not method.holds_users_code
-    batches, offered = [ranks] if is_ours else zip(ranks, strict=True), devices.choose(device)
-    parts = [_swept(problem, request, batch, seeds, offered) for batch in batches]
-    arrays = ("expected", "best", "values", "converged")
-    joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
-    compile_seconds = sum(part.compile_seconds for part in parts)
-    return RankSweep(ranks, seeds, seconds=time.perf_counter() - started, compile_seconds=compile_seconds, **joined)
+    offered, at_once = devices.choose(device), min(len(ranks), loading.usual_workers())
+    batches = {rank: _Batch(problem, request, rank, seeds, offered, at_once) for rank in ranks}
+
+    began, programs_of_all = time.perf_counter(), [each for batch in batches.values() for each in batch.programs]
+    compile_seconds = 0.0
+    if is_pending(programs_of_all):
+        futures.wait(programs_of_all)
+        compile_seconds = time.perf_counter() - began
+    with futures.ThreadPoolExecutor(at_once) as threads:
+        try:
+            slowest_first = sorted(batches, reverse=True)
+            rows = dict(zip(slowest_first, threads.map(lambda rank: batches[rank].run(), slowest_first), strict=True))
+        finally:
+            threads.shutdown(cancel_futures=True)
+    expected, best, values, converged = (np.array(column) for column in zip(*map(rows.get, ranks), strict=True))
+    return RankSweep(ranks, seeds, expected, best, values, time.perf_counter() - started, compile_seconds, converged)
 
 
-def _swept(
-    problem: Problem, given: solvers.Request, ranks: tuple[int, ...], seeds: tuple[int, ...], offered: Devices
-) -> RankSweep:
-    """In one `vmap` on each device."""
-    started, request = time.perf_counter(), solvers.request(given.solver, given.as_dict() | {"rank": max(ranks)})
-    layout = layout_of(problem, layout_spec(request, offered.accelerators))
-    model, shape = layout.model, (len(ranks), len(seeds))
-    if not model.matrix.nnz:
-        raise ValueError("the objective is constant, so there is nothing to sweep")
-    stage = stage_of(request, layout)
-    layout.check_memory(4 * stage.numbers_held(layout) * len(ranks) * len(seeds), "this sweep")
+class _Batch:
+    """The runs at one rank, shared among the devices. Making it starts their compilation."""
 
-    keys, factors = [], []
-    for rank in ranks:
-        for seed in seeds:
-            key, rng = starts.shard_randomness(seed, 0, 0)
-            keys.append(key)
-            factor = layout.padded(starts.start_factor(rng, model.n, rank))
-            factors.append(np.pad(factor, ((0, 0), (0, max(ranks) - rank))))
-    (sampled, scored, converged), compile_seconds = _run_lanes(
-        layout, stage, np.stack(keys), np.stack(factors), offered
-    )
+    def __init__(
+        self,
+        problem: Problem,
+        given: solvers.Request,
+        rank: int,
+        seeds: tuple[int, ...],
+        offered: Devices,
+        at_once: int,
+    ) -> None:
+        request = solvers.request(given.solver, given.as_dict() | {"rank": rank})
+        self._problem = problem
+        self._layout = layout = layout_of(problem, layout_spec(request, offered.accelerators))
+        if not layout.model.matrix.nnz:
+            raise ValueError("the objective is constant, so there is nothing to sweep")
+        self._stage = stage = stage_of(request, layout)
+        layout.check_memory(4 * stage.numbers_held(layout) * len(seeds) * at_once, "this sweep")
 
-    assert sampled.factor is not None
+        keys, rngs = zip(*(starts.shard_randomness(seed, 0, 0) for seed in seeds), strict=True)
+        factors = np.stack([layout.padded(starts.start_factor(rng, layout.model.n, rank)) for rng in rngs])
+        method, steps = for_device(stage.algorithm, layout.model.scale), stage.options.steps
+        function = _polished_lanes if stage.options.polish else _lanes
+        used = layout.devices(offered)[: len(seeds)]
+        self._arguments, self.programs = [], []
+        for device, lanes in zip(used, np.array_split(np.arange(len(seeds)), len(used)), strict=True):
+            search = Search(method, cast(Array, np.stack(keys)[lanes]), layout.couplings(device))
+            self._arguments.append((search, factors[lanes], Schedule.of(steps).chunk(steps)))
+            self.programs.append(compiler.executable(function, self._arguments[-1], device))
 
-    best = []
-    for lane in map(Samples, scored.spins[:, : model.n], scored.energies):
-        view = View.apart(problem)
-        samples.offer(view, layout, lane, stage.name)
+    def run(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """A row of each of a `RankSweep`'s arrays."""
+        model = self._layout.model
+        with self._layout.naming_a_lack_of_memory("this sweep"), lenient():
+            calls = zip(self.programs, self._arguments, strict=True)
+            parts = jax.device_get([compiler.call(program.result(), *arguments) for program, arguments in calls])
+        sampled, scored, converged = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+        expected = model.objective(np.array([model.expectation(factor) for factor in sampled.factor[:, : model.n]]))
+        best = [self._best_of(lane) for lane in map(Samples, scored.spins[:, : model.n], scored.energies)]
+        values = model.objective(np.array([model.energies(lane) for lane in sampled.spins[:, : model.n]]))
+        return expected, np.array(best), values, converged
+
+    def _best_of(self, lane: Samples) -> float:
+        view, stage, model = View.apart(self._problem), self._stage, self._layout.model
+        samples.offer(view, self._layout, lane, stage.name)
         if stage.options.fuse:
             fused = samples.fused_by_shard(model, lane, 1, stage.options.steps, np.inf)
             samples.fuse_into_best(view, model, fused, None, np.inf)
-        best.append(view.pool.incumbent.objective)
-    expected = model.objective(
-        np.reshape([model.expectation(factor) for factor in sampled.factor[:, : model.n]], shape)
-    )
-    values = model.objective(np.reshape([model.energies(lane) for lane in sampled.spins[:, : model.n]], (*shape, -1)))
-    seconds, converged = time.perf_counter() - started, np.reshape(converged, shape)
-    return RankSweep(ranks, seeds, expected, np.reshape(best, shape), values, seconds, compile_seconds, converged)
-
-
-def _run_lanes(
-    layout: Layout, stage: Stage, keys: np.ndarray, factors: np.ndarray, offered: Devices
-) -> tuple[tuple[Sampled, Scored, np.ndarray], float]:
-    """What `_lanes` gives, on the host, and the seconds that went to compiling it."""
-    method, steps = for_device(stage.algorithm, layout.model.scale), stage.options.steps
-    function = _polished_lanes if stage.options.polish else _lanes
-    used = layout.devices(offered)[: len(keys)]
-    calls, futures = [], []
-    for device, lanes in zip(used, np.array_split(np.arange(len(keys)), len(used)), strict=True):
-        search = Search(method, cast(Array, keys[lanes]), layout.couplings(device))
-        calls.append((search, factors[lanes], Schedule.of(steps).chunk(steps)))
-        futures.append(compiler.executable(function, calls[-1], device))
-
-    began, must_wait = time.perf_counter(), is_pending(futures)
-    with layout.naming_a_lack_of_memory("this sweep"):
-        compiled = [future.result() for future in futures]
-        compile_seconds = time.perf_counter() - began if must_wait else 0.0
-        parts = jax.device_get([compiler.call(program, *each) for program, each in zip(compiled, calls, strict=True)])
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts), compile_seconds
+        return view.pool.incumbent.objective
 
 
 def _sweepable(solver: str | Algorithm[Any]) -> solvers.Solver:
