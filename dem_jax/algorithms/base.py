@@ -1,8 +1,9 @@
 """The shape that every algorithm has, and the way to make one's own."""
 
 import inspect
+import math
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -57,6 +58,8 @@ class Algorithm(Generic[State]):
         >>> float(algorithms.run(restarts, jax.random.key(0), 1 - jnp.eye(4), steps=1).energy)
         -4.0
     """
+
+    most_exact_steps: ClassVar[float] = math.inf
 
     def __init__(
         self,
@@ -136,6 +139,14 @@ class Algorithm(Generic[State]):
     def converged(self, state: State) -> Array:
         """Whether further steps are useless. It is always false unless the algorithm `can_converge`."""
         return jnp.asarray(self._functions.converged is not None and self._functions.converged(state), bool)
+
+    def violation(self, couplings: Couplings, spins: Array) -> Array:
+        """By how much one vector of spins misses the algorithm's constraints, summed over the rows."""
+        return jnp.zeros((), couplings.dtype)
+
+    def responding(self, couplings: Couplings, state: State) -> State:
+        """The same last state, with a derivative that stands in for that of a run beyond `most_exact_steps`."""
+        return state
 
     @property
     def name(self) -> str:

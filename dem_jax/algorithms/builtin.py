@@ -214,10 +214,11 @@ def affordable_rounds(n: int, wanted: int) -> int:
 
 def scales_of(couplings: Couplings) -> Scales:
     def product(vector: Array) -> Array:
-        return couplings.weighted_matmul(couplings.weights, vector[:, None])[:, 0]
+        return couplings.weighted_matmul(couplings.weights, vector[:, None])[:, 0] / unit
 
-    dense = isinstance(couplings, DenseCouplings)
-    return Scales(jnp, dense, couplings.live, couplings.row_norms, couplings.weights, product)  # type: ignore[arg-type]
+    dense, unit = isinstance(couplings, DenseCouplings), couplings.largest
+    norms, weights = couplings.row_norms / unit, couplings.weights / unit
+    return Scales(jnp, dense, couplings.live, norms, weights, product, unit)  # type: ignore[arg-type]
 
 
 def _resumed(method: Builtin[State], state: Any, couplings: Couplings) -> Builtin[State]:

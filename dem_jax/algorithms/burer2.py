@@ -55,6 +55,8 @@ class burer2(Builtin[State]):
     After each `period` of descent it takes the best cut of the circle, and perturbs the replica's best cut into new
     angles. Options left at None follow from Q.
 
+    In the paper, this is Equation 7.
+
     Args:
         replicas: independent searches.
         step_size: the step in angle, in units of one over the row's norm.

@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
+from jax import Array
 
 from dem_jax.algorithms.base import State
 from dem_jax.algorithms.builtin import Builtin
 from dem_jax.kernels.base import Couplings
+from dem_jax.kernels.misses import total_miss
 from dem_jax.kernels.rows import SpinConstraints, as_constraints
 
 
@@ -23,6 +25,11 @@ class TakesConstraints(Builtin[State]):
     @property
     def has_constraints(self) -> bool:
         return self.constraints is not None
+
+    def violation(self, couplings: Couplings, spins: Array) -> Array:
+        if self.constraints is None:
+            return super().violation(couplings, spins)
+        return total_miss(self._constraints_on(couplings), spins)
 
     def _constraints_on(self, couplings: Couplings) -> SpinConstraints:
         """The constraints in the precision of the couplings. With none, every spin is free."""

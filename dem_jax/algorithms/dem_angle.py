@@ -22,6 +22,8 @@ class dem_angle(ExactDescent):
     The paper leaves the direction unbounded; it is a linear program only under the box |δ_i| ≤ 1, which is used here.
     Options left at None follow from Q.
 
+    In the paper, this is the special case k = 2 in Section 3.3.
+
     Args:
         rank: 2, or left out.
         rounds: plays no part, since one sweep finds the best cut of the circle.

@@ -34,6 +34,8 @@ class dem_annealed(TakesCounts[State]):
     It descends the smoothed expectation Φ_e while e falls from the SDP's side towards Φ. The curvature of Φ_e grows as
     1/√e, hence the √e. The noise fades out over the run. Options left at None follow from Q.
 
+    It is not in the paper.
+
     Args:
         rank: columns of the factor; 4 by default.
         rounds: roundings of each factor.
@@ -74,10 +76,11 @@ class dem_annealed(TakesCounts[State]):
     def _step(self, key: Array, couplings: Couplings, state: State, progress: Array) -> State:
         factor, counts = state.factor, state.counts
         smoothing = self.smoothing * (self.final_smoothing / self.smoothing) ** progress
-        fields, scaling = gradient(couplings, factor, 0.0, smoothing) * (math.pi / 4), couplings.row_steps
+        fields = gradient(couplings, factor, 0.0, smoothing) * (math.pi / 4)
+        scaling = couplings.relative_inverse(couplings.row_norms[:, None])
         if counts is not None:
-            fields, scaling = fields + counts.fields(factor), counts.damped(scaling)
-        slope = fields * scaling
+            fields, scaling = fields + counts.fields(factor), counts.damped(scaling, couplings.largest)
+        slope = fields / couplings.largest * scaling
         kick = (uniform_table(key, couplings.n, factor.shape[1], factor.dtype) - 0.5) * math.sqrt(12)
         velocity = self.momentum * state.velocity - self.step_size * jnp.sqrt(smoothing) * slope
         velocity = project(factor, velocity + self.noise * (1 - progress) * kick * used_columns(factor))

@@ -25,6 +25,8 @@ class dem_exact(ExactDescent):
     D. Its fixed step can raise Φ, so a line search is the default. A run goes on until it converges, and by then its
     rows are usually all equal or opposite. Options left at None follow from Q.
 
+    In the paper, this is Algorithm 6.
+
     Args:
         rank: columns of the factor; 10 by default.
         rounds: roundings of each factor.

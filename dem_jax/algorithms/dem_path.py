@@ -48,6 +48,11 @@ class dem_path(TakesCounts[State]):
     by its own field, so there is no step size to set. Half the roundings are taken along the way, since a factor that
     is still spread out may round better than the last. Options left at None follow from Q.
 
+    L-BFGS is chaotic, and the true derivative of a long run overflows. So past 15 steps, `run` gives the factor the
+    derivative of one plain step at its end, which is bounded.
+
+    It is not in the paper.
+
     Args:
         rank: columns of the factor.
         rounds: roundings of each factor.
@@ -72,6 +77,8 @@ class dem_path(TakesCounts[State]):
     final_smoothing: Real = option(float, 0.002, least=1e-7)
     constraints: SpinConstraints | None = option(tuple)
 
+    most_exact_steps = 15
+
     def default_steps(self, n: int) -> int:
         return 2000
 
@@ -87,13 +94,7 @@ class dem_path(TakesCounts[State]):
 
     def _step(self, key: Array, couplings: Couplings, state: State, progress: Array) -> State:
         factor, along = state.factor, jnp.maximum(progress - SDP_SHARE, 0) / (1 - SDP_SHARE)
-        fields = _fields(couplings, factor, along * lax.rsqrt(1 + self.final_smoothing))
-        if state.counts is not None:
-            fields += state.counts.fields(factor)
-        unit = lax.stop_gradient(jnp.where(couplings.scale > 0, couplings.scale, 1))
-        norms = jnp.where(couplings.row_norms > 0, couplings.row_norms, unit)[:, None]
-        slope, scaling = project(factor, fields) / unit, unit / (norms + jnp.abs(row_dots(fields, factor)))
-
+        slope, scaling = self._slope_and_scaling(couplings, state, along)
         memory = lbfgs.remembered(state.memory, state.move, slope - state.slope, scaling)
         step = project(factor, lbfgs.direction(memory, slope, scaling))
         moved = retract(factor, step * lax.rsqrt(jnp.maximum(row_dots(step, step) / LONGEST_MOVE**2, 1)))
@@ -103,6 +104,22 @@ class dem_path(TakesCounts[State]):
             slot = jnp.minimum((along * len(kept)).astype(jnp.int32), len(kept) - 1)
             kept = kept.at[slot].set(scores(key, moved, 1)[:, 0])
         return State(moved, slope, moved - factor, memory, kept, state.counts)
+
+    def _slope_and_scaling(self, couplings: Couplings, state: State, along: Array) -> tuple[Array, Array]:
+        """The Riemannian slope in a unit that suits Q, and about the inverse of each row's curvature."""
+        factor = state.factor
+        fields = _fields(couplings, factor, along * lax.rsqrt(1 + self.final_smoothing))
+        if state.counts is not None:
+            fields += state.counts.fields(factor)
+        unit = lax.stop_gradient(jnp.where(couplings.scale > 0, couplings.scale, 1))
+        norms = jnp.where(couplings.row_norms > 0, couplings.row_norms, unit)[:, None]
+        return project(factor, fields) / unit, 1 / ((norms + jnp.abs(row_dots(fields, factor))) / unit)
+
+    def responding(self, couplings: Couplings, state: State) -> State:
+        """Each row answers a change of its own field by one plain step, while the other rows stay where they are."""
+        slope, scaling = self._slope_and_scaling(couplings, state, jnp.ones((), couplings.dtype))
+        change = lax.stop_gradient(scaling) * (slope - lax.stop_gradient(slope))
+        return state._replace(factor=state.factor - change)
 
     def _sample(self, key: Array, couplings: Couplings, state: State) -> Array:
         all_scores = jnp.hstack([scores(key, state.factor, self.rounds - len(state.scores)), state.scores.T])

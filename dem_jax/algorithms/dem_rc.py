@@ -36,6 +36,8 @@ class dem_rc(TakesCounts[State]):
     The diagonal of Q is left out: it only adds a constant, and clipping would give it enormous weight.
     Options left at None follow from Q.
 
+    In the paper, this is Algorithm 7.
+
     Args:
         rank: columns of the factor; 10 by default.
         rounds: roundings of each factor.
@@ -88,12 +90,12 @@ class dem_rc(TakesCounts[State]):
         return State(start, memory, counts=self._counts_on(couplings))
 
     def _step(self, key: Array, couplings: Couplings, state: State, progress: Array) -> State:
-        factor, counts, scale = state.factor, state.counts, couplings.scale
-        scaling = jnp.where(self.row_scaling, couplings.row_steps, 1 / jnp.where(scale > 0, scale, 1))
+        factor, counts = state.factor, state.counts
+        scaling = couplings.relative_inverse(jnp.where(self.row_scaling, couplings.row_norms[:, None], couplings.scale))
         slope = gradient(couplings, factor, self.clip)
         if counts is not None:
-            slope, scaling = slope + (4 / math.pi) * counts.fields(factor), counts.damped(scaling)
-        slope = project(factor, slope) * (scaling / 2)  # The paper has 2/π for 4/π.
+            slope, scaling = slope + (4 / math.pi) * counts.fields(factor), counts.damped(scaling, couplings.largest)
+        slope = project(factor, slope / couplings.largest) * (scaling / 2)  # The paper has 2/π for 4/π.
         if self.optimizer is None:
             return state._replace(factor=retract(factor, -self.step_size * slope))
         update, memory = self.optimizer.update(slope, state.optimizer, factor)

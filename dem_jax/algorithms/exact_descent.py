@@ -104,7 +104,8 @@ class ExactDescent(RoundsAFactor[State]):
 
     def _along(self, couplings: Couplings, state: State, found: Direction) -> State:
         """The state after a step in this direction. A failed program or line search keeps the old point."""
-        flat = self.tolerance * jnp.linalg.norm(couplings.row_norms) * jnp.linalg.norm(found.direction)
+        size = couplings.scale * jnp.sqrt(couplings.live.astype(couplings.dtype))
+        flat = self.tolerance * size * jnp.linalg.norm(found.direction)
         descends = (found.status == SOLVED) & (found.slope < -flat)
 
         def tried(length: Array) -> Trial:

@@ -32,6 +32,8 @@ class exchange(SearchesWithinRows[State]):
     the *rate*: the moves that are taken, level ones aside, for each time that a group tries all its members. One
     replica cools from `rate` to `final_rate`. Several share that range as a ladder, and swap rungs.
 
+    It is not in the paper.
+
     Args:
         constraints: from `maths.as_constraints`. `solve` takes them from the problem.
         replicas: rungs of the ladder.

@@ -39,6 +39,8 @@ class gw_sdp(TakesCounts[State]):
     Barzilai-Borwein steps; a step that would end above the recent values is refused and shortened.
     Options left at None follow from Q.
 
+    In the paper, this is the relaxation of Section 5.1, which is there solved on the whole matrix.
+
     Args:
         rank: columns of the factor.
         rounds: roundings of each factor.
@@ -86,17 +88,19 @@ class gw_sdp(TakesCounts[State]):
         scaling = couplings.row_steps
         factor = retract(state.factor, -state.length * scaling * state.slope)
         slope, value = _slope_and_value(couplings, state.counts, factor)
-        moved, turned = factor - state.factor, slope - state.slope
+        unit = couplings.largest  # In this unit, squares neither overflow nor vanish.
+        norms, weights = couplings.row_norms / unit, scaling * unit
+        moved, turned = factor - state.factor, (slope - state.slope) / unit
         curvature = jnp.abs(jnp.sum(moved * turned)) + 1e-30
-        long_step = jnp.sum(moved**2 * couplings.row_norms[:, None]) / curvature
-        short_step = curvature / (jnp.sum(turned**2 * scaling) + 1e-30)
+        long_step = jnp.sum(moved**2 * norms[:, None]) / curvature
+        short_step = curvature / (jnp.sum(turned**2 * weights) + 1e-30)
         taken = state._replace(
             factor=factor,
             slope=slope,
             value=value,
             ceiling=0.9 * state.ceiling + 0.1 * value,
             length=jnp.clip(jnp.where(state.steps % 2 == 0, long_step, short_step), 1e-4, 1e3),
-            is_flat=jnp.sum(slope**2 * scaling) <= self.tolerance**2 * jnp.sum(couplings.row_norms),
+            is_flat=jnp.sum((slope / unit) ** 2 * weights) <= self.tolerance**2 * jnp.sum(norms),
         )
         refused = state._replace(length=state.length / 4)
         accept = value <= state.ceiling + 1e-6 * jnp.abs(state.ceiling)  # The slack is float32's error in the sum.

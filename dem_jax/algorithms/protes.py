@@ -34,6 +34,8 @@ class protes(Builtin[State]):
 
     The paper's summary says highest, but everything here minimises.
 
+    In the paper, this is Algorithm 3, on the distribution of Equation 1.
+
     Args:
         replicas: samples drawn in a step; 96 by default.
         rank: the rank of the tensor train.

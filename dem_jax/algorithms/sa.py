@@ -33,6 +33,8 @@ class sa(Builtin[State]):
     is the product of exp(-E Δ(1/T)) over the sweeps since the last redrawing, which averages out much of the thermal
     noise in E. Options left at None follow from Q.
 
+    In the paper, this is Algorithm 1, which has no population.
+
     Args:
         replicas: chains.
         temperature: T at the start, in the units of the objective.

@@ -32,6 +32,8 @@ class sb(Builtin[State]):
     The pressure p falls from 1 to 0. The equation printed in the paper is linear and diverges, so it is not used.
     Options left at None follow from Q.
 
+    In the paper, this takes the place of Equation 5.
+
     Args:
         replicas: independent searches.
         mode: f is the sign if discrete, and the identity if ballistic.

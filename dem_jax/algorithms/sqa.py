@@ -31,6 +31,8 @@ class sqa(Builtin[State]):
     Metropolis sweep of every slice. Even slices touch only odd ones, so each half moves as one block of columns.
     Options left at None follow from Q.
 
+    In the paper, this is Equation 4.
+
     Args:
         replicas: independent rings.
         slices: P, the number of Trotter slices; even.

@@ -34,6 +34,8 @@ class tabu(Builtin[State]):
     best of this walk. The best tenure differs tenfold among problems of one size, so each walk draws its cap, from
     `tenure` / 8 to `tenure`. Options left at None follow from Q.
 
+    In the paper, this is Algorithm 2.
+
     Args:
         replicas: independent searches.
         moves: moves in a step.

@@ -40,6 +40,8 @@ class weighted_tabu(SearchesWithinRows[State]):
     walk follows the edge of the feasible set. The best pace differs among problems, so a walk draws a new one every few
     thousand moves: each of the three options below is the top of a range that spans a factor of ten or more.
 
+    It is not in the paper.
+
     Args:
         constraints: from `maths.as_constraints`. `solve` takes them from the problem.
         replicas: independent searches.

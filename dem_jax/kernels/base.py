@@ -15,6 +15,7 @@ from jax.typing import DTypeLike
 from dem_jax.kernels import noise, trees
 
 Kind = TypeVar("Kind", bound="type[Couplings]")
+ChordTerm = Callable[[Array, Array], Array]
 
 
 class Chains(NamedTuple):
@@ -83,18 +84,30 @@ class Couplings(ABC):
     @property
     def scale(self) -> Array:
         """The root mean square of the row norms."""
-        return safe_sqrt(jnp.sum(self.row_norms**2) / self.live.astype(self.dtype))
+        return self.largest * safe_sqrt(jnp.sum((self.row_norms / self.largest) ** 2) / self.live.astype(self.dtype))
 
     @property
     def row_steps(self) -> Array:
         """One over each row's norm, as a column: the scaling that lets light and heavy rows move alike."""
-        return (1 / jnp.where(self.row_norms > 0, self.row_norms, 1))[:, None]
+        return self.relative_inverse(self.row_norms)[:, None] / self.largest
+
+    def relative_inverse(self, sizes: Array) -> Array:
+        """`largest` over each size, or 1 for a size of 0.
+
+        A step that is differentiated multiplies this by a slope over `largest`. If it used one over the size, the
+        derivative would hold the square of Q's scale, which overflows long before Q does.
+        """
+        return 1 / jnp.where(sizes > 0, sizes / self.largest, 1)
 
     def astype(self, dtype: DTypeLike) -> Self:
         """The same couplings in another floating-point precision."""
         if self.dtype == dtype:
             return self
         return jax.tree.map(lambda leaf: leaf.astype(dtype) if leaf.dtype == self.dtype else leaf, self)
+
+    def for_one_call(self) -> "Couplings":
+        """The same, but without any layout that only many products would repay."""
+        return self
 
     @abstractmethod
     def matmul(self, block: Array) -> Array:
@@ -122,8 +135,14 @@ class Couplings(ABC):
 
     def chords(self, factor: Array) -> tuple[Array, Array]:
         """‖f_i - f_j‖² and ‖f_i + f_j‖² for each entry: 2(1 ∓ X_ij), with all their digits near X_ij = ±1."""
-        first, second = self.ends(factor)
-        return jnp.sum((first - second) ** 2, axis=-1), jnp.sum((first + second) ** 2, axis=-1)
+        return chords_between(*self.ends(factor))
+
+    @abstractmethod
+    def sum_by_chords(self, term: ChordTerm, factor: Array, roughly: bool = False) -> Array:
+        """The sum over the entries of Q[i, j] times the `term` of their two `chords`.
+
+        `roughly` allows chords that come from X, and so are off by about 0.001 where they are that short.
+        """
 
     def weighted_matmul(self, weights: Array, block: Array) -> Array:
         """The product with `block` of the matrix that has these entries' places and other `weights`."""
@@ -208,6 +227,10 @@ def couplings_kind(cls: Kind) -> Kind:
 def safe_sqrt(squares: Array) -> Array:
     """The square root, with a zero derivative in place of infinity at zero."""
     return jnp.where(squares > 0, jnp.sqrt(jnp.where(squares > 0, squares, 1)), 0)
+
+
+def chords_between(first: Array, second: Array) -> tuple[Array, Array]:
+    return jnp.sum((first - second) ** 2, axis=-1), jnp.sum((first + second) ** 2, axis=-1)
 
 
 def arcsin_slope(cosines: Array, floor: Array, smoothing: Array) -> Array:

@@ -97,6 +97,8 @@ def listed(
         cols=_padded(matrix.indices.astype(np.int32, copy=False), entries, 0),
         pointers=_padded(matrix.indptr.astype(np.int32, copy=False), n + 1, matrix.nnz),
         bands=None,
+        given=None,
+        is_for_one_call=False,
         **_common(matrix, size, dtype, trace),
     )
 

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 Matrix: TypeAlias = "Couplings | ArrayLike | BCOO | sp.sparray | Problem"
 """Q in any form that the pure functions take."""
+FLOAT32_REACH = 1e32
+"""Float32 goes to 1e±38. The rest is for sums of entries, and for their last digits."""
 
 
 class _OnHost(NamedTuple):
@@ -70,6 +72,7 @@ def as_couplings(
     if size is not None and operator.index(size) < host.matrix.shape[0]:
         raise ValueError(f"size is {size}, but Q has {host.matrix.shape[0]} rows")
     dtype = host.dtype if dtype is None else dtype
+    _check_range(host.matrix.data, dtype)
     if sparse is None:
         sparse = entries is not None or not build.prefers_dense(host.matrix)
     if not sparse:
@@ -110,6 +113,8 @@ def stack_couplings(
         raise ValueError("there are no matrices to stack")
     size = max(host.matrix.shape[0] for host in hosts)
     dtype = np.result_type(*{host.dtype for host in hosts}) if dtype is None else dtype
+    for host in hosts:
+        _check_range(host.matrix.data, dtype)
     if sparse is None:
         sparse = not all(build.prefers_dense(host.matrix) for host in hosts)
     lanes: list[Couplings]
@@ -149,6 +154,7 @@ def with_rows(Q: Matrix, rows: ArrayLike, name: str) -> tuple[Couplings, Array]:
     check_rows(couplings, array.shape, name)
     follows = isinstance(Q, Couplings) and jnp.issubdtype(array.dtype, jnp.floating)
     dtype = jnp.promote_types(array.dtype, np.float32 if follows else couplings.dtype)
+    couplings = couplings if isinstance(Q, Couplings) else couplings.for_one_call()
     return couplings.astype(dtype), array.astype(dtype)
 
 
@@ -183,7 +189,17 @@ def _precision(dtype: np.dtype) -> np.dtype:
 
 def _as_floats(values: Matrix) -> Array:
     array = values if isinstance(values, Array) else _as_array(values)
+    if isinstance(array, np.ndarray):
+        _check_range(array, _precision(array.dtype))
     return jnp.asarray(array, _precision(array.dtype))
+
+
+def _check_range(entries: np.ndarray, dtype: DTypeLike) -> None:
+    """Float64 entries may be so large or so small that float32 cannot hold their energies."""
+    if entries.dtype == np.float64 and np.dtype(dtype) == np.float32:
+        largest = max(entries.max(initial=0), -entries.min(initial=0))
+        if largest and not 1 / FLOAT32_REACH <= largest <= FLOAT32_REACH:
+            raise ValueError(f"Q's largest entry is {largest:.3g}, which is beyond float32. Scale Q, or use x64 mode")
 
 
 def _as_array(Q: Matrix) -> np.ndarray:

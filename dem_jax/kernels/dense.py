@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,6 +14,7 @@ from dem_jax.kernels import control, noise
 from dem_jax.kernels.array import dense as array
 from dem_jax.kernels.base import (
     Chains,
+    ChordTerm,
     Couplings,
     Packed,
     arcsin_slope,
@@ -30,6 +32,8 @@ BLOCK = 32
 """Spins whose flips are tested at once."""
 PIECE = 128
 """Roomy couplings add a row to the fields in pieces of this length, so their size must be a multiple of it."""
+ENTRIES_AT_ONCE = 2**20
+"""A CPU takes a large matrix a band of rows at a time, so that what it makes of each band stays in the cache."""
 
 
 @couplings_kind
@@ -62,8 +66,13 @@ class DenseCouplings(Couplings):
         return _matmul_in_bytes(self, block)
 
     def arcsin_matmul(self, factor: Array, floor: Array, smoothing: Array) -> Array:
-        cosines = product(factor, factor.T)
-        return product(self.weights * arcsin_slope(cosines, floor, smoothing), factor)
+        return _by_bands(_arcsin_products, self.weights, factor, floor, smoothing)
+
+    def sum_by_chords(self, term: ChordTerm, factor: Array, roughly: bool = False) -> Array:
+        def row_sums(weights: Array, own: Array, factor: Array) -> Array:
+            return jnp.sum(weights * term(*(_rough_chords if roughly else _chords)(own, factor)), axis=1)
+
+        return jnp.sum(_by_bands(row_sums, self.weights, factor))
 
     def largest_of(self, term: Callable[[Array, Array, Array], Array], values: Array) -> Array:
         """A few rows at a time, since XLA would hold all n×n terms at once."""
@@ -76,13 +85,7 @@ class DenseCouplings(Couplings):
         return repeat(_pieces(self.live, rows), over_piece, jnp.zeros((), self.dtype))
 
     def chords(self, factor: Array) -> tuple[Array, Array]:
-        def add(totals: tuple[Array, Array], column: Array) -> tuple[tuple[Array, Array], None]:
-            apart, together = totals
-            return (apart + (column[:, None] - column) ** 2, together + (column[:, None] + column) ** 2), None
-
-        zero = jnp.zeros(self.weights.shape, factor.dtype)  # Column by column, so that no n×n×rank array is formed.
-        totals, _ = control.scan(add, (zero, zero), factor.T, unroll=16)
-        return totals
+        return _chords(factor, factor)
 
     def weighted_matmul(self, weights: Array, block: Array) -> Array:
         return product(weights, block)
@@ -170,6 +173,48 @@ def _kept_fields(chains: Chains) -> Array:
 
 def _pieces(length: Array, size: int) -> Array:
     return lax.div(length + (size - 1), np.int32(size))
+
+
+def _by_bands(of_band: Callable[..., Array], weights: Array, factor: Array, *settings: Array) -> Array:
+    """`of_band(some rows of Q, those of the factor, the factor, *settings)`, which gives a row for each, for all."""
+
+    def at_once(weights: Array, factor: Array, *settings: Array) -> Array:
+        return of_band(weights, factor, factor, *settings)
+
+    def in_turn(weights: Array, factor: Array, *settings: Array) -> Array:
+        def add_band(k: Array, result: Array) -> Array:  # The last one overlaps the one before.
+            own_weights, own = window(weights, k * rows, rows), window(factor, k * rows, rows)
+            return set_window(result, k * rows, of_band(own_weights, own, factor, *settings))
+
+        return repeat(jnp.int32(count), add_band, jnp.zeros_like(jax.eval_shape(at_once, weights, factor, *settings)))
+
+    count = -(-weights.size // ENTRIES_AT_ONCE)
+    rows = -(-len(factor) // count)
+    chosen = at_once if count <= 2 else with_derivative_of(at_once, by_form(in_turn, at_once))
+    return chosen(weights, factor, *settings)
+
+
+def _arcsin_products(weights: Array, own: Array, factor: Array, floor: Array, smoothing: Array) -> Array:
+    return product(weights * arcsin_slope(product(own, factor.T), floor, smoothing), factor)
+
+
+def _chords(own: Array, factor: Array) -> tuple[Array, Array]:
+    """Column by column, so that no n×n×rank array is formed."""
+
+    def add(totals: tuple[Array, Array], columns: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+        (apart, together), (down, across) = totals, columns
+        return (apart + (down[:, None] - across) ** 2, together + (down[:, None] + across) ** 2), None
+
+    zero = jnp.zeros((len(own), len(factor)), factor.dtype)
+    totals, _ = control.scan(add, (zero, zero), (own.T, factor.T), unroll=16)
+    return totals
+
+
+def _rough_chords(own: Array, factor: Array) -> tuple[Array, Array]:
+    """Rows that are equal or opposite but for rounding have a chord of 0."""
+    cosines, noise_level = product(own, factor.T), 4 * jnp.finfo(factor.dtype).eps
+    cosines = jnp.where(jnp.abs(cosines) > 1 - noise_level, jnp.sign(cosines), cosines)
+    return 2 - 2 * cosines, 2 + 2 * cosines
 
 
 class _Sweep(NamedTuple):

@@ -26,6 +26,8 @@ SPINS_PER_TURN = 500
 """A replica is copied in and out for its turns, so a large one takes several at once."""
 VISIT_WORK = 6
 PRICE_GROWTH = 1.08
+WIDEST_LOG = 80
+"""Of a temperature. Float32 holds it, and one over it."""
 
 
 class Standing(NamedTuple):
@@ -134,7 +136,7 @@ def climb(couplings: Couplings, rows: WithinGroups, ladder: Ladder, key: Array, 
         wanted = turn.proposed.astype(rates.dtype) * jnp.minimum(rates / rows.groups.choices, 0.4)
         error = jnp.maximum((wanted - turn.taken.astype(rates.dtype)) / (wanted + 5), -3)
         is_end = rung == np.array([0, count - 1], np.int32)
-        ends = jnp.clip(ladder.ends + jnp.where(is_end, gain * error, 0), -60, 60)
+        ends = jnp.clip(ladder.ends + jnp.where(is_end, gain * error, 0), -WIDEST_LOG, WIDEST_LOG)
 
         above = lax.max(rung - 1, np.int32(0))
         other = item(ladder.order, above)

@@ -4,7 +4,8 @@ Products are gathers and segment sums, which every backend has. A pattern that i
 as well: the tiles of `tiled.py` for a CPU, and the blocks of `array/blocks.py` for an accelerator.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 
 import jax
@@ -12,17 +13,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dem_jax.kernels import control, narrow, noise
+from dem_jax.kernels import control, entries, narrow, noise, trees
 from dem_jax.kernels.array import blocks
 from dem_jax.kernels.array.blocks import Band, Term
 from dem_jax.kernels.array.settling import settle
-from dem_jax.kernels.base import Chains, Couplings, arcsin_slope, couplings_kind, flip_thresholds, flip_thresholds_at
+from dem_jax.kernels.base import (
+    Chains,
+    ChordTerm,
+    Couplings,
+    arcsin_slope,
+    chords_between,
+    couplings_kind,
+    flip_thresholds,
+    flip_thresholds_at,
+)
 from dem_jax.kernels.forms import by_form
-from dem_jax.kernels.loops import item, kernel, repeat, set_item, take
+from dem_jax.kernels.loops import item, kernel, repeat, set_item, take, with_derivative_of
 from dem_jax.kernels.precision import product
 
 MOST_PICKED_BY_PRODUCT = 256
 """A CPU gathers columns one number at a time, so up to this many a product with a 0/1 matrix is far quicker."""
+WIDEST_IN_A_KERNEL = 128
+"""Above this rank, the product of two rows would be a large reduction, which a kernel cannot hold."""
 ENTRIES_AT_ONCE = 64
 """Of each row that `add_rows` adds."""
 
@@ -36,26 +48,45 @@ class ListedCouplings(Couplings):
 
     Attributes:
         bands: the same matrix in blocks, for the array form, if the pattern was laid out for that.
+        given: the same matrix as a BCOO had it, if it came from one.
+        is_for_one_call: whether to work on those entries. Then `jit` drops the sorting.
     """
 
     rows: Array
     cols: Array
     pointers: Array
     bands: tuple[Band, ...] | None
+    given: entries.Entries | None = field(init=False)
+    is_for_one_call: bool = field(init=False, metadata={"static": True})
 
     def _derived(self) -> dict[str, object]:
-        return {"bands": self.bands and tuple(band.with_weights(self.weights) for band in self.bands)}
+        bands = self.bands and tuple(band.with_weights(self.weights) for band in self.bands)
+        return {"bands": bands, "given": None, "is_for_one_call": False}
+
+    def for_one_call(self) -> "ListedCouplings":
+        return trees.replaced(self, is_for_one_call=self.given is not None)
 
     def matmul(self, block: Array) -> Array:
-        return self.sum_terms(linear_term, block)
+        return self._sum_terms(_linear, block)
 
     def arcsin_matmul(self, factor: Array, floor: Array, smoothing: Array) -> Array:
-        return self.sum_terms(arcsin_term(floor, smoothing), factor)
+        return self._sum_terms(arcsin_term, factor, floor, smoothing)
 
-    def sum_terms(self, term: Term, block: Array) -> Array:
+    def sum_by_chords(self, term: ChordTerm, factor: Array, roughly: bool = False) -> Array:
+        def weighted(own: Array, other: Array, weight: Array) -> Array:
+            return weight * term(*chords_between(own, other))[..., None]
+
+        if self.given is not None and self.is_for_one_call:
+            rows, cols, halves = self.given
+            return 2 * jnp.sum(weighted(take(factor, rows), take(factor, cols), halves[:, None]))
+        return jnp.sum(_sum_by_rows(self, lambda: weighted, factor))
+
+    def _sum_terms(self, term_for: Callable[..., Term], block: Array, *settings: Array) -> Array:
         if self.bands is not None:
-            return blocks.sum_terms(self.bands, term, block)
-        return self.sum_over_list(term, block)
+            return blocks.sum_terms(self.bands, term_for(*settings), block)
+        if self.given is not None and self.is_for_one_call:
+            return self.given.sum_terms(term_for(*settings), block)
+        return _sum_by_rows(self, term_for, block, *settings)
 
     def sum_over_list(self, term: Term, block: Array) -> Array:
         own, other = self.ends(block)
@@ -79,9 +110,9 @@ class ListedCouplings(Couplings):
         replicas = lax.iota(np.int32, len(fields))[:, None]
 
         def add_piece(piece: Array, fields: Array) -> Array:
-            entries = firsts[:, None] + piece * ENTRIES_AT_ONCE + lax.iota(np.int32, ENTRIES_AT_ONCE)
-            cols = jnp.where(entries < ends[:, None], self.cols[entries], self.n)
-            return fields.at[replicas, cols].add(times[:, None] * self.weights[entries], mode="drop")
+            places = firsts[:, None] + piece * ENTRIES_AT_ONCE + lax.iota(np.int32, ENTRIES_AT_ONCE)
+            cols = jnp.where(places < ends[:, None], self.cols[places], self.n)
+            return fields.at[replicas, cols].add(times[:, None] * self.weights[places], mode="drop")
 
         return repeat(-(-jnp.max(ends - firsts) // ENTRIES_AT_ONCE), add_piece, fields)
 
@@ -128,6 +159,44 @@ def arcsin_term(floor: Array, smoothing: Array) -> Term:
     return term
 
 
+def _linear() -> Term:
+    return linear_term
+
+
+def _sum_by_rows(couplings: ListedCouplings, term_for: Callable[..., Term], block: Array, *settings: Array) -> Array:
+    """A CPU goes through each row's entries in turn, and so holds no array with a row for each entry."""
+
+    def at_once(couplings: ListedCouplings, block: Array, *settings: Array) -> Array:
+        return couplings.sum_over_list(term_for(*settings), block)
+
+    def as_given(couplings: ListedCouplings, block: Array, *settings: Array) -> Array:
+        """The sorted list has room for both directions of each entry, so it is twice as long."""
+        if couplings.given is None:
+            return at_once(couplings, block, *settings)
+        return couplings.given.sum_terms(term_for(*settings), block)
+
+    @kernel
+    def in_turn(lists: tuple[Array, Array, Array], block: Array, *settings: Array) -> Array:
+        (pointers, cols, weights), term = lists, term_for(*settings)
+        zero = jnp.zeros_like(jax.eval_shape(term, block[0], block[0], weights[0]))
+
+        def add_row(i: Array, sums: Array) -> Array:
+            own = item(block, i)
+
+            def add(entry: Array, total: Array) -> Array:
+                return total + term(own, item(block, item(cols, entry)), item(weights, entry))
+
+            return set_item(sums, i, control.fori_loop(item(pointers, i), item(pointers, i + 1), add, zero))
+
+        return repeat(jnp.int32(len(block)), add_row, jnp.zeros((len(block), len(zero)), zero.dtype))
+
+    def native(couplings: ListedCouplings, block: Array, *settings: Array) -> Array:
+        return in_turn((couplings.pointers, couplings.cols, couplings.weights), block, *settings)
+
+    fits = term_for is _linear or block.shape[1] <= WIDEST_IN_A_KERNEL
+    return with_derivative_of(as_given, by_form(native, at_once) if fits else at_once)(couplings, block, *settings)
+
+
 def from_entries(n: int, rows: Array, cols: Array, values: Array) -> ListedCouplings:
     """The couplings of a matrix given as entries in any order. Repeats add up, and those out of range are padding."""
     inside = (rows >= 0) & (rows < n) & (cols >= 0) & (cols < n)
@@ -137,17 +206,19 @@ def from_entries(n: int, rows: Array, cols: Array, values: Array) -> ListedCoupl
     used = inside & (rows != cols)
     rows, cols = (jnp.where(used, index, n).astype(np.int32) for index in (rows, cols))
     halves, spare = jnp.where(used, values / 2, 0), jnp.full(1, n, np.int32)
+    given = entries.Entries(jnp.minimum(rows, n - 1), jnp.minimum(cols, n - 1), halves)
     rows, cols = jnp.concatenate([rows, cols, spare]), jnp.concatenate([cols, rows, spare])
     halves = jnp.concatenate([halves, halves, jnp.zeros(1, halves.dtype)])
-    rows, cols, order = lax.sort((rows, cols, lax.iota(np.int32, len(rows))), num_keys=2)
+    order = entries.sorted_order(rows, cols, n)
+    rows, cols = take(rows, order), take(cols, order)
 
     differs = (rows[1:] != rows[:-1]) | (cols[1:] != cols[:-1])
     place = jnp.cumsum(jnp.append(False, differs), dtype=np.int32)
-    weights = jax.ops.segment_sum(halves[order], place, len(place), indices_are_sorted=True)
+    weights = jax.ops.segment_sum(take(halves, order), place, len(place), indices_are_sorted=True)
     rows, cols = (jnp.full_like(index, n).at[place].set(index) for index in (rows, cols))
     pointers = jnp.cumsum(jnp.bincount(rows + 1, length=n + 1), dtype=np.int32)
     rows, cols = jnp.minimum(rows, n - 1), jnp.where(cols < n, cols, 0)
-    return ListedCouplings(weights, trace, None, rows, cols, pointers, bands=None)
+    return trees.replaced(ListedCouplings(weights, trace, None, rows, cols, pointers, bands=None), given=given)
 
 
 @kernel

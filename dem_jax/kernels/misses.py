@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -11,7 +12,7 @@ from dem_jax.kernels import control
 from dem_jax.kernels.base import Couplings
 from dem_jax.kernels.control import when
 from dem_jax.kernels.loops import Carry, item, repeat, set_item
-from dem_jax.kernels.rows import Limits, ListedRows, Lists
+from dem_jax.kernels.rows import Limits, ListedRows, Lists, SpinConstraints
 
 
 class Record(NamedTuple):
@@ -65,6 +66,21 @@ def row_values(rows: ListedRows, spins: Array) -> Array:
         return over_entries(rows.by_variable, j, add, values)
 
     return repeat(rows.variables, add_variable, jnp.zeros_like(rows.limits.lower))
+
+
+def total_miss(constraints: SpinConstraints, spins: Array) -> Array:
+    """Of one vector of spins, in the units of the user's rows. It is in array form."""
+    rows, bits = constraints.all_rows.listed, (spins + 1) / 2
+    pointers, row_of_entry, coefficients = rows.by_variable
+    owners = jnp.searchsorted(pointers[1:], jnp.arange(len(coefficients)), side="right", method="scan_unrolled")
+    terms = coefficients * bits[jnp.minimum(owners, len(bits) - 1)]
+    limits = rows.limits
+    values, sizes = (jax.ops.segment_sum(each, row_of_entry, len(limits.lower)) for each in (terms, jnp.abs(terms)))
+    fractions = jax.ops.segment_sum(jnp.abs(terms - jnp.rint(terms)), row_of_entry, len(limits.lower))
+    rounding = jnp.where(fractions > 0, 4 * jnp.finfo(values.dtype).eps * sizes, 0)  # Whole numbers add up exactly.
+    misses = jnp.maximum(values - limits.upper, limits.lower - values)
+    unfixed = 2 * jnp.sum(constraints.fixed * spins < 0)
+    return jnp.sum(jnp.where(misses > rounding, misses, 0) * limits.units) + unfixed.astype(values.dtype)
 
 
 def typical_change(couplings: Couplings, fields: Array, fixed: Array) -> Array:

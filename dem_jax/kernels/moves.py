@@ -142,7 +142,8 @@ def bounds_of(couplings: Couplings, groups: Groups, fixed: Array) -> Bounds:
     pull = couplings.largest_of(lambda weight, first, second: jnp.where(first & second, -weight, 0), is_free)
     rivalries = (jnp.where(is_free, labels, NONE) for labels in (groups.group, groups.column))
     push = jnp.maximum(*(couplings.largest_of(push_between_alike, labels) for labels in rivalries))
-    gives = jnp.stack([2 * push, 8 * push + 4 * pull, 8 * push + 4 * pull, jnp.full_like(push, 1e30), 0 * push])
+    unlimited = jnp.full_like(push, jnp.finfo(push.dtype).max / 16)
+    gives = jnp.stack([2 * push, 8 * push + 4 * pull, 8 * push + 4 * pull, unlimited, 0 * push])
     alone = couplings.matmul(jnp.where(fixed == 0, -1, fixed).astype(couplings.dtype)[:, None])[:, 0]
     links, is_symmetric = _links(couplings, groups, alone)
     shares = groups.shares * (is_symmetric | (np.array(KINDS) != REVERSAL))

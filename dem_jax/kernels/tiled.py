@@ -15,13 +15,11 @@ from dem_jax.kernels.base import Chains, Packed, couplings_kind, flip_thresholds
 from dem_jax.kernels.control import when
 from dem_jax.kernels.draws import Draws, staggered
 from dem_jax.kernels.forms import by_form
-from dem_jax.kernels.listed import ListedCouplings, arcsin_term, array_sweep, linear_term
+from dem_jax.kernels.listed import WIDEST_IN_A_KERNEL, ListedCouplings, arcsin_term, array_sweep, linear_term
 from dem_jax.kernels.loops import item, kernel, repeat, set_window, sum_of_rows, take, window, with_derivative_of
 from dem_jax.kernels.tiles import Tiles
 from dem_jax.kernels.trees import replaced
 
-MAX_TILED_RANK = 128
-"""Above it, the row products of a tile would be a large reduction, which a kernel cannot hold."""
 CACHED_FLOATS = 2**21
 """A block larger than this is out of the cache, and worth prefetching."""
 
@@ -64,7 +62,7 @@ class TiledCouplings(ListedCouplings):
         return _matmul(self, block)
 
     def arcsin_matmul(self, factor: Array, floor: Array, smoothing: Array) -> Array:
-        if factor.shape[1] > MAX_TILED_RANK:
+        if factor.shape[1] > WIDEST_IN_A_KERNEL:
             return _arcsin_matmul_over_list(self, factor, floor, smoothing)
         return _arcsin_matmul(self, factor, floor, smoothing)
 

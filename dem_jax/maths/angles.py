@@ -29,6 +29,8 @@ def angle_expectation(Q: Matrix, angles: ArrayLike) -> Array:
 
         Φ = Σ Q_ij (1 - (2/π) dist(φ_i, φ_j)),  with the circular distance in [0, π]
 
+    In the paper, this is Equation 8 in the special case k = 2 of Section 3.3.
+
     Args:
         Q: the matrix, (n, n).
         angles: φ in radians, (n,).
@@ -57,6 +59,8 @@ def best_circle_cut(Q: Matrix, angles: ArrayLike) -> Array:
     As the line at θ turns through π it passes each point once, and that spin flips. When it passes i, the spins passed
     earlier have flipped and the others have not, which gives every energy change from one pass over the couplings.
     Points at the same angle are passed one at a time, so cuts between them count too.
+
+    In the paper, this is the enumeration of the circle's partitions in Section 3.3.
 
     Args:
         Q: the matrix, (n, n).

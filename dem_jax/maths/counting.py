@@ -49,9 +49,9 @@ class Counts(NamedTuple):
         """Half the gradient of the penalty, as QF is of ⟨Q, FF'⟩."""
         return (self.weights[:, None] * self.excess(factor))[self.group]
 
-    def damped(self, row_steps: Array) -> Array:
-        """Steps for each row that are short enough for the penalty's curvature too."""
-        return row_steps / (1 + row_steps * (self.weights * self.sizes)[self.group, None] / 2)
+    def damped(self, row_steps: Array, unit: Array) -> Array:
+        """Steps for each row, of slopes in this unit, that are short enough for the penalty's curvature too."""
+        return row_steps / (1 + row_steps * (self.weights / unit * self.sizes)[self.group, None] / 2)
 
     def rounded(self, scores: Array) -> Array:
         """For each column of `scores`, the spins nearest to its signs that keep every row: the highest are +1."""

@@ -86,6 +86,8 @@ def directional_derivative(
 
         Φ'(F; D) = lim (Φ(retract(F, tD)) - Φ(F)) / t,  as t falls to 0
 
+    In the paper, this is Equation 10, in the three parts that Section 4.1 lists after it.
+
     Args:
         Q: the matrix, (n, n).
         factor: F, (n, rank), with unit rows.
@@ -133,6 +135,8 @@ def dc_minimize(
     """The paper's iteration for min g(x) - h(x) with convex g and h. It never raises g - h.
 
         y ∈ ∂h(x),  x ← argmin g(x) - ⟨y, x⟩
+
+    In the paper, this is Algorithm 4.
 
     Args:
         subgradient: x ↦ y.

@@ -30,6 +30,8 @@ def descend(Q: Matrix, spins: ArrayLike) -> Array:
 
     The first few sweeps also take level flips. With integer weights those are common, and open further descent.
 
+    It is not in the paper.
+
     Args:
         Q: the matrix, (n, n).
         spins: one start, (n,), or several as columns, (n, count).
@@ -46,9 +48,10 @@ def descend(Q: Matrix, spins: ArrayLike) -> Array:
     couplings, start = lax.stop_gradient((coerce(Q), jnp.asarray(spins)))
     check_rows(couplings, start.shape, "spins")
     key = jnp.zeros(2, jnp.uint32)
+    barely_warm = jnp.maximum(1e-20 * couplings.largest, 1000 * jnp.finfo(couplings.dtype).tiny)
 
     def sweep(descent: _Descent) -> _Descent:
-        chains = couplings.sweep(descent.chains, jnp.where(descent.sweeps < LEVEL_SWEEPS, 1e-20, 0.0), key)
+        chains = couplings.sweep(descent.chains, jnp.where(descent.sweeps < LEVEL_SWEEPS, barely_warm, 0.0), key)
         moving = jnp.any(chains.spins != descent.chains.spins) & (descent.sweeps < MAX_SWEEPS)
         return _Descent(chains, descent.sweeps + 1, moving)
 

@@ -50,6 +50,8 @@ def socp_direction(
 
     The three parts are those of `directional_derivative`. It works under `jit` and `vmap`, but has no gradient.
 
+    In the paper, this is Algorithm 5.
+
     Args:
         Q: the matrix, (n, n).
         factor: F, (n, rank), with unit rows.
@@ -90,6 +92,8 @@ def lp_direction(
     """The direction step at rank 2, in angles, by a linear program that Clarabel solves on the host.
 
         minimise  linear(δ) + convex(δ) + ⟨∂concave(δ₀), δ⟩  over |δ_i| ≤ 1
+
+    In the paper, this is the linear program at the end of Section 3.3.
 
     Args:
         Q: the matrix, (n, n).

@@ -24,6 +24,8 @@ def random_factor(key: Array, n: int, rank: int, dtype: DTypeLike = float) -> Ar
 
         f_i = g_i / ‖g_i‖,  g_i ~ N(0, I)
 
+    In the paper, this is the initialisation of Algorithm 7.
+
     Args:
         key: a JAX key.
         n: the number of rows.
@@ -48,6 +50,8 @@ def project(factor: Array, vector: Array) -> Array:
 
         d_i = v_i - (v_i · f_i) f_i
 
+    In the paper, this is the projection in Algorithm 7.
+
     Args:
         factor: F, (n, rank), with unit rows.
         vector: V, (n, rank).
@@ -69,6 +73,8 @@ def retract(factor: Array, tangent: Array) -> Array:
     """Step along a tangent, and return to the manifold.
 
         f_i ← (f_i + d_i) / ‖f_i + d_i‖
+
+    In the paper, this is the step and the normalisation in Algorithms 6 and 7.
 
     Args:
         factor: F, (n, rank), with unit rows.

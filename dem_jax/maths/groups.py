@@ -62,7 +62,7 @@ def _released(couplings: Couplings, model: LocalModel, factor: Array, leaders: A
     binding = couplings.row_sums(jnp.where(jnp.equal(*couplings.ends(leaders)), model.kinks, 0))
     pulls = _signs(factor, leaders) * model.gradient
     means = _totals(pulls, leaders) / _masses(leaders, factor.dtype)
-    leaves = jnp.linalg.norm(pulls - means[leaders], axis=1) > binding
+    leaves = jnp.linalg.norm((pulls - means[leaders]) / couplings.largest, axis=1) > binding / couplings.largest
     rows = jnp.arange(couplings.n, dtype=leaders.dtype)
     first_to_stay = jax.ops.segment_min(jnp.where(leaves, couplings.n, rows), leaders, couplings.n)
     return jnp.where(leaves, rows, first_to_stay[leaders])

@@ -2,14 +2,16 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from dem_jax.kernels.base import safe_sqrt
+from dem_jax.kernels.base import Couplings, safe_sqrt
 from dem_jax.kernels.convert import Matrix, check_rows, coerce, with_rows
 from dem_jax.kernels.sharding import any_sharding
+from dem_jax.maths.geometry import row_dots
 
 _ARCSIN_RATIO = (
     np.polynomial.Chebyshev.interpolate(lambda z: np.arcsin(np.sqrt(z)) / np.sqrt(z), 9, (0, 0.5))
@@ -35,6 +37,8 @@ def energy(Q: Matrix, spins: ArrayLike) -> Array:
     """The energy that every algorithm minimises.
 
         E(s) = s'Qs
+
+    In the paper, this is the homogeneous form of Section 2.
 
     Args:
         Q: the matrix, (n, n).
@@ -66,12 +70,14 @@ def expectation(Q: Matrix, factor: ArrayLike) -> Array:
     arcsin loses half its digits near ±1, where descent takes most pairs. So this works from the shorter chord,
     arcsin X_ij = ±(π/2 - 2 arcsin(‖f_i ∓ f_j‖ / 2)), which does not.
 
+    In the paper, this is Equation 8, which follows from Equation 11.
+
     Args:
         Q: the matrix, (n, n).
-        factor: F, (n, rank), with unit rows.
+        factor: F, (n, rank). Its rows are scaled to unit length, which changes no rounding.
 
     Returns:
-        Φ, a scalar. It has a gradient with respect to both arguments.
+        Φ, a scalar. It has a gradient with respect to both arguments. That in F is the Riemannian one.
 
     Example:
         >>> import jax, jax.numpy as jnp
@@ -83,10 +89,36 @@ def expectation(Q: Matrix, factor: ArrayLike) -> Array:
         [[1.0, -1.0], [-1.0, 1.0]]
     """
     couplings, factor = with_rows(Q, factor, "factor")
-    apart, together = couplings.chords(factor)
+    squares = row_dots(factor, factor)
+    return _expectation(couplings, factor * lax.rsqrt(jnp.where(squares > 0, squares, 1)))
+
+
+def rough_expectation(couplings: Couplings, factor: Array) -> Array:
+    """Φ for a history, in a third of the time. A pair that is a thousandth of a radian apart may be off by as much."""
+    return couplings.sum_by_chords(_mean_product, factor, roughly=True) + couplings.trace
+
+
+def _mean_product(apart: Array, together: Array) -> Array:
+    """(2/π) arcsin X_ij, from the squares of the two chords."""
     near = apart <= together
-    sizes = 1 - (4 / math.pi) * _arcsin_of_root(jnp.where(near, apart, together) / 4)
-    return jnp.sum(couplings.row_sums(couplings.weights * jnp.where(near, sizes, -sizes))) + couplings.trace
+    size = 1 - (4 / math.pi) * _arcsin_of_root(jnp.where(near, apart, together) / 4)
+    return jnp.where(near, size, -size)
+
+
+def _sum_over_pairs(couplings: Couplings, factor: Array) -> Array:
+    return couplings.sum_by_chords(_mean_product, factor) + couplings.trace
+
+
+_expectation = jax.custom_jvp(_sum_over_pairs)
+
+
+@_expectation.defjvp
+def _expectation_and_slope(point: tuple[Couplings, Array], change: tuple[Couplings, Array]) -> tuple[Array, Array]:
+    """Φ is linear in Q. In F, `gradient` is two products, where differentiating the chords is many."""
+    (couplings, factor), (of_couplings, of_factor) = point, change
+    value, by_couplings = jax.jvp(lambda varied: _sum_over_pairs(varied, factor), (couplings,), (of_couplings,))
+    slope = gradient(couplings, factor, clip=4 * float(jnp.finfo(factor.dtype).eps))
+    return value, by_couplings + jnp.sum(slope * of_factor)
 
 
 @any_sharding
@@ -96,6 +128,8 @@ def smoothed_expectation(Q: Matrix, factor: ArrayLike, smoothing: Array | float)
         Φ_e(F) = (2/π) ⟨Q, arcsin(X / √(1 + e))⟩  off the diagonal
 
     As e grows it becomes a multiple of the SDP objective ⟨Q, X⟩; at e = 0 it is Φ.
+
+    It is not in the paper.
 
     Args:
         Q: the matrix, (n, n).
@@ -126,6 +160,8 @@ def gradient(Q: Matrix, factor: ArrayLike, clip: Array | float = 1e-6, smoothing
 
     `project` makes it the Riemannian gradient. The paper's DEM-RC prints the factor 2/π, which is half the gradient
     and only rescales the step.
+
+    In the paper, this is G of Section 4.1, with the clipping of Algorithm 7.
 
     Args:
         Q: the matrix, (n, n).

@@ -19,6 +19,8 @@ def round_factor(key: Array, factor: Array, rounds: int) -> Array:
 
         s = sign(Fg),  g ~ N(0, I)
 
+    In the paper, this is the procedure of Section 5.1, and the end of Algorithm 7.
+
     Args:
         key: a JAX key.
         factor: F, (n, rank).

@@ -14,7 +14,7 @@ from dem_jax.algorithms.builtin import Builtin
 from dem_jax.kernels import noise
 from dem_jax.kernels.base import Couplings
 from dem_jax.maths.descent import descend
-from dem_jax.maths.objective import energy, expectation
+from dem_jax.maths.objective import energy, rough_expectation
 from dem_jax.runtime import compiler
 from dem_jax.runtime.devices import Device
 from dem_jax.runtime.lanes import Lanes
@@ -67,7 +67,7 @@ def advance(search: Search, state: object, chunk: Chunk) -> Stepped:
 
 def advance_and_record(search: Search, state: object, chunk: Chunk) -> Stepped:
     def record(so_far: loop.Advanced[object, Array]) -> Array:
-        value = expectation(search.couplings, search.method.factor(so_far.state))
+        value = rough_expectation(search.couplings, search.method.factor(so_far.state))
         return so_far.seen.at[so_far.taken - 1].set(value)
 
     end = loop.advance(*search, state, *chunk, record, jnp.zeros(RECORDED_STEPS, np.float32))

@@ -14,7 +14,7 @@ from dem_jax.algorithms.builtin import Builtin, replicas_for_tiny
 from dem_jax.algorithms.constrained import SearchesWithinRows
 from dem_jax.kernels import settings
 from dem_jax.kernels.base import Couplings
-from dem_jax.kernels.tiled import MAX_TILED_RANK
+from dem_jax.kernels.listed import WIDEST_IN_A_KERNEL
 from dem_jax.runtime import devices
 from dem_jax.runtime.accelerators import Accelerators
 from dem_jax.runtime.layout import Layout, LayoutSpec
@@ -136,7 +136,9 @@ def layout_spec(
         return LayoutSpec(options.layout, with_rows=True)
     if not isinstance(method, Builtin):
         return LayoutSpec(options.layout, verbatim=True, accelerators=accelerators)
-    is_too_wide_for_tiles = method.has_factor and (method.values()["rank"] or 0) > MAX_TILED_RANK
+    is_too_wide_for_tiles = (
+        method.has_factor and (method.values()["rank"] or 0) > WIDEST_IN_A_KERNEL
+    )
     needs = Needs(
         products=not method.skips_padding,
         every_entry=method.visits_every_entry or options.record or is_too_wide_for_tiles,

@@ -88,7 +88,7 @@ def test_each_lane_of_a_vmap_over_keys_matrices_and_options_equals_its_single_ru
 
 
 @each_of(METHODS)
-@pytest.mark.parametrize("scale", [2.0**-24, 2.0**24])
+@pytest.mark.parametrize("scale", [2.0**-100, 2.0**-24, 2.0**24, 2.0**100])
 def test_defaults_follow_the_scale_of_a_traced_matrix(name, scale):
     usual, scaled = (single(METHODS[name], KEY, factor * MATRICES[0]) for factor in (1, scale))
     assert scaled.energy / scale == pytest.approx(usual.energy)
@@ -269,3 +269,54 @@ def test_a_shard_map_takes_a_users_own_loop_and_has_its_gradient(with_devices, n
 @pytest.mark.parametrize("name", [name for name in maths.__all__ if "oupling" not in name and name != "as_constraints"])
 def test_sharded_inputs_change_no_formula(with_devices, name):
     with_devices(on_devices.a_formula_gives_the_same, name)
+
+
+@pytest.mark.thorough
+@each_of(["dem_path", "dem_rc", "gw_sdp", "exchange", "weighted_tabu", "sa", "sb", "tabu"])
+@pytest.mark.parametrize("form", [BCOO.fromdense, lambda Q: maths.as_couplings(np.rint(4 * Q / Q.max()) * Q.max())])
+def test_the_scale_changes_nothing_in_any_form_or_with_constraints(name, form):
+    method = METHODS[name]
+    if hasattr(method, "constraints"):
+        method = dataclasses.replace(method, constraints=maths.as_constraints(np.ones(N), 2, 2))
+
+    def both(Q):
+        return algorithms.run(method, KEY, Q, STEPS, polish=not method.has_constraints, record=True)
+
+    program = quick_jit(both, brief=True)
+    usual = program(form(MATRICES[0]))
+    for scale in (2.0**-100, 2.0**100):
+        scaled = program(form(scale * MATRICES[0]))
+        np.testing.assert_allclose(scaled.history[::STEPS] / scale, usual.history[::STEPS], rtol=1e-4, atol=1e-4)
+        assert float(scaled.energy / scale) == pytest.approx(float(usual.energy), rel=1e-5)
+
+
+@pytest.mark.thorough
+@each_of(["dem_path", "dem_rc", "dem_annealed"])
+def test_the_scale_changes_no_gradient(name):
+    def value(Q):
+        return maths.expectation(Q, algorithms.run(METHODS[name], KEY, Q, 5).state.factor)
+
+    slope = quick_jit(jax.grad(value), brief=True)
+    for scale in (2.0**-80, 2.0**80):
+        np.testing.assert_allclose(slope(scale * MATRICES[0]), slope(MATRICES[0]), atol=1e-3)
+
+
+@pytest.mark.parametrize("scale", [1e-50, 1e50])
+@pytest.mark.parametrize("call", [maths.as_couplings, lambda Q: run(METHODS["sa"], KEY, Q)])
+def test_a_matrix_beyond_float32_is_an_error(call, scale):
+    with pytest.raises(ValueError, match="beyond float32"):
+        call(scale * symmetric(4))
+
+
+def test_a_descent_stays_at_a_minimum_of_a_tiny_matrix():
+    Q = symmetric(40).astype(np.float32)
+    minimum = maths.descend(Q, np.ones(40))
+    assert maths.descend(2.0**-100 * Q, minimum).tolist() == minimum.tolist()
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("scale", [2.0**-100, 2.0**100])
+def test_exchanges_cool_at_any_scale(scale):
+    method, Q = algorithms.exchange(constraints=maths.as_constraints(np.ones(60), 2, 2)), symmetric(60)
+    usual, scaled = (algorithms.run(method, KEY, np.float32(each * Q), 50).energy / each for each in (1, scale))
+    assert scaled < 0.95 * usual < 0

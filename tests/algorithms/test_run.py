@@ -168,3 +168,77 @@ def test_the_gradient_of_a_searchs_energy_is_the_product_of_its_spins():
 
     slope, spins = quick_jit(jax.grad(energy, has_aux=True))(symmetric(10))
     np.testing.assert_allclose(slope, np.outer(spins, spins), atol=1e-6)
+
+
+def correlations_after(method, steps, **options):
+    weights = symmetric(20, seed=5)
+
+    def loss(Q):
+        factor = algorithms.run(method, KEY, Q, steps, **options).state.factor
+        return jnp.sum(weights[: len(Q), : len(Q)] * (factor @ factor.T))
+
+    return loss
+
+
+@pytest.mark.parametrize(
+    ("method", "steps"), [(algorithms.dem_rc(rank=3, clip=0.3), 200), (algorithms.dem_path(rank=3), 8)], ids=repr
+)
+def test_the_gradient_of_a_run_equals_finite_differences(method, steps):
+    Q, direction = symmetric(8), symmetric(8, seed=3)
+    with jax.enable_x64():
+        both = quick_jit(jax.value_and_grad(correlations_after(method, steps)), brief=True)
+        difference = (both(Q + 1e-7 * direction)[0] - both(Q - 1e-7 * direction)[0]) / 2e-7
+        assert float(np.sum(both(Q)[1] * direction)) == pytest.approx(float(difference), rel=1e-3)
+
+
+def test_the_gradient_through_a_long_path_is_bounded_and_points_downhill():
+    Q = dem_jax.families.channel(19).problem.spin_form()[0].toarray().astype(np.float32)
+    slope = quick_jit(jax.grad(correlations_after(algorithms.dem_path(), 2000)))(Q)
+    assert 0 < np.linalg.norm(slope) < 100
+    smooth = quick_jit(jax.value_and_grad(correlations_after(algorithms.dem_path(final_smoothing=10.0), 300)))
+    for seed in range(5):
+        value, slope = smooth(Q := symmetric(20, seed).astype(np.float32))
+        assert smooth(Q - 0.3 * slope / np.linalg.norm(slope))[0] < value
+
+
+def test_truncation_changes_no_run_and_differentiates_only_its_last_steps():
+    Q, method = symmetric(8).astype(np.float32), algorithms.dem_rc(rank=3, step_size=0.2)
+    whole, cut = (algorithms.run(method, KEY, Q, 30, record=True, gradient_steps=last) for last in (None, 4))
+    np.testing.assert_allclose(cut.history, whole.history, rtol=1e-5)
+    start = algorithms.run(method, KEY, Q, 26).state.factor
+    truncated = jax.grad(correlations_after(method, 30, gradient_steps=4))(Q)
+    np.testing.assert_allclose(truncated, jax.grad(correlations_after(method, 4, start=start))(Q), atol=1e-4)
+
+
+def megabytes(function, *arguments):
+    return jax.jit(function).lower(*arguments).compile().memory_analysis().temp_size_in_bytes / 1e6
+
+
+@pytest.mark.parametrize("method", [algorithms.dem_rc(), thorough(algorithms.dem_path())], ids=repr)
+def test_a_gradient_keeps_no_matrix_for_each_step(method):
+    def loss(Q):
+        return maths.expectation(Q, algorithms.run(method, KEY, Q, 200).state.factor)
+
+    assert megabytes(jax.grad(loss), jax.ShapeDtypeStruct((1000, 1000), np.float32)) < 100
+
+
+def test_the_roundings_of_a_large_bcoo_need_no_row_for_each_entry():
+    def energy(values, places):
+        return algorithms.run(algorithms.dem_rc(), KEY, BCOO((values, places), shape=(20_000, 20_000))).energy
+
+    shapes = jax.ShapeDtypeStruct((2_000_000,), np.float32), jax.ShapeDtypeStruct((2_000_000, 2), np.int32)
+    assert megabytes(energy, *shapes) < 500
+
+
+def test_an_outcome_has_the_violation_of_its_spins():
+    rng, kept = np.random.default_rng(0), []
+    for case in range(30):
+        A = rng.integers(-3, 4, (3, 8)) * (rng.normal(size=(3, 8)) if case % 2 else 1)
+        A[0], middle = np.eye(8)[0], A @ np.ones(8) * (case % 3 > 0)
+        middle[0] = 1
+        method = algorithms.weighted_tabu(constraints=maths.as_constraints(A, middle, middle))
+        out = algorithms.run(method, KEY, symmetric(8), case % 5)
+        missed = np.abs(A @ out.spins - middle).sum()
+        assert float(out.violation) == (0 if missed < 1e-5 else pytest.approx(missed, rel=1e-3))
+        kept.append(missed < 1e-5)
+    assert 5 < sum(kept) < 25 and algorithms.run(algorithms.dem_rc(), KEY, symmetric(8), 1).violation == 0

@@ -2,6 +2,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental.sparse import BCOO
+from jax.test_util import check_grads
 from truth import phi, quick_jit, symmetric, unit_rows
 
 from dem_jax import maths
@@ -116,3 +118,29 @@ def test_numpy_arrays_of_float64_are_taken_without_a_warning():
         maths.descend(Q, np.ones(3)),
     ]
     assert all(each.dtype == jnp.zeros(()).dtype for each in results)
+
+
+@pytest.mark.parametrize("form", [np.asarray, BCOO.fromdense, lambda Q: maths.as_couplings(Q, sparse=True)])
+def test_the_derivative_rule_equals_finite_differences_even_off_the_spheres(form):
+    Q, factor = np.triu(symmetric(7, density=0.7)) + np.eye(7), unit_rows(7, 3) * np.arange(1, 8)[:, None]
+    with jax.enable_x64():
+        given = form(Q)
+        check_grads(jax.jit(lambda F: maths.expectation(given, F)), (jnp.asarray(factor),), 2, eps=1e-6)
+
+
+def test_the_derivative_rule_mixes_both_arguments_and_is_finite_at_a_kink():
+    Q, factor = symmetric(5), unit_rows(5, 3)
+    with jax.enable_x64():
+        check_grads(jax.jit(maths.expectation), (jnp.asarray(Q), jnp.asarray(factor)), 2, eps=1e-6)
+    collapsed = np.outer([1, -1, 1, 1, -1], factor[0]).astype(np.float32)
+    assert np.abs(jax.grad(maths.expectation, 1)(Q, collapsed)).max() < 0.01
+
+
+@pytest.mark.parametrize("rank", [3, 20])
+def test_bands_of_rows_add_up_to_the_whole(rank, monkeypatch):
+    monkeypatch.setattr("dem_jax.kernels.dense.ENTRIES_AT_ONCE", 100)
+    Q, factor = symmetric(23), unit_rows(23, rank)
+    cosines = np.clip(factor @ factor.T, -0.9, 0.9)
+    slope = 4 / np.pi * ((Q - np.diag(Q.diagonal())) / np.sqrt(1 - cosines**2)) @ factor
+    np.testing.assert_allclose(maths.gradient(Q, factor, 0.1), slope, atol=1e-4)
+    assert maths.expectation(Q, factor) == pytest.approx(phi(Q, factor), abs=1e-4)
