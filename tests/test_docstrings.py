@@ -2,8 +2,10 @@
 
 import doctest
 import inspect
+import re
 
 import pytest
+from truth import ROOT
 
 import dem_jax
 
@@ -22,3 +24,15 @@ def test_the_docstring_is_complete_and_its_example_runs(name, tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {}, name, None, 0))
     assert outcome.attempted and not outcome.failed
+
+
+PLUMBING = ("Algorithm", "run", "Couplings", "as_couplings", "stack_couplings", "as_constraints")
+METHODS = [name for name in PUBLIC if name.split(".")[1] in ("algorithms", "maths") and not name.endswith(PLUMBING)]
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_method_says_where_the_paper_has_it_and_the_map_names_it(name):
+    place = r"In the paper, [^\n]*(Equation|Algorithm|Section)s? \d|It is not in the paper"
+    assert re.search(place, inspect.getdoc(PUBLIC[name]))
+    page = (ROOT / "docs" / "paper.md").read_text()
+    assert f"`{name.rpartition('.')[2]}`" in page.partition("## From the paper to the code")[2].partition("\n## ")[0]

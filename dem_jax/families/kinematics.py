@@ -134,6 +134,8 @@ def inverse_kinematics(
 ) -> Arm:
     """The QUBO that points a planar arm at `goal`.
 
+    In the paper, this is the problem of Table 2.
+
     Args:
         links: the length of each link.
         goal: (x, y), from the base.

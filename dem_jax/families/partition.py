@@ -36,6 +36,8 @@ class SubsetSum:
 def subset_sum(weights: Iterable[int]) -> SubsetSum:
     """Split the weights into two sets of equal sum, by min (w·s)².
 
+    In the paper, this is the first example of Section 2.
+
     Args:
         weights: w, positive integers below 2^400.
 

@@ -44,6 +44,8 @@ class SpinInstance:
 def gaussian(n: int, seed: int = 0) -> SpinInstance:
     """The paper's random instances: min s'Qs with Q = (A + A')/2 and A standard normal.
 
+    In the paper, these are the instances of Table 1.
+
     Args:
         n: the number of spins.
         seed: the same seed gives the same instance.
