@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from support import paper, schema, summaries, tables
 from support.descents import first_to_reach, timed_descent
 
@@ -49,21 +50,25 @@ def _table(runs: dict[str, list[Run]], yardstick: summaries.Yardstick) -> Iterat
         yield [f"{title} to within 1% of its end", *(summaries.with_range(each, form) for each in spans), ""]
 
 
+def _plot_band(axes: Axes, curves: list[tuple[list[float], np.ndarray]], name: str) -> None:
+    """A run that has ended keeps its last value."""
+    grid = np.geomspace(max(along[0] for along, _ in curves), max(along[-1] for along, _ in curves), 200)
+    low, median, high = np.quantile([np.interp(grid, *curve) for curve in curves], [0.25, 0.5, 0.75], axis=0)
+    axes.plot(grid, median, color=plots.colour(name), label=paper.NAMES.get(name, name))
+    axes.fill_between(grid, low, high, color=plots.colour(name), alpha=0.2, linewidth=0)
+
+
 def draw(cells: list[Run], settings: paper.Settings) -> None:
     yardstick = summaries.Yardstick(cells)
     runs = {name: [cell for cell in cells if cell.config["solver"]["name"] == name] for name in settings["steps"]}
     figure, panels = paper.figure(2, width=9, sharey=True)
     for name, own in runs.items():
-        for cell in own:
-            label = paper.NAMES.get(name, name) if cell is own[0] else None
-            for axes, axis in zip(panels, ("steps", "times"), strict=True):
-                curve = cell.numbers[axis][1:], yardstick.gap(cell, "history")[1:]
-                axes.plot(*curve, color=plots.colour(name), alpha=0.6, linewidth=1, label=label)
-    panels[0].set(xscale="log", yscale="log", xlabel="iterations", ylabel="gap of Φ to tabu search, %")
-    panels[0].set_yticks([3, 5, 10, 20, 50, 100], ["3", "5", "10", "20", "50", "100"])
-    panels[0].tick_params(axis="y", which="minor", labelleft=False)
+        for axes, axis in zip(panels, ("steps", "times"), strict=True):
+            _plot_band(axes, [(cell.numbers[axis][1:], yardstick.gap(cell, "history")[1:]) for cell in own], name)
+    panels[0].set(xscale="log", xlabel="iterations", ylabel="gap of Φ to tabu search, % (lower is better)")
+    panels[0].set_ylim(bottom=min(panels[0].dataLim.ymin, 0))
     panels[1].set(xscale="log", xlabel="seconds, without compilation")
-    panels[0].legend(frameon=False, title="one line for each run")
+    panels[0].legend(frameon=False, title="median and middle half")
     figure.suptitle(f"Convergence at rank 2 on {settings['instances']} Gaussian instances, n = {settings['n']}")
     plots.save(figure, settings["stem"])
     tables.save(list(_table(runs, yardstick)), settings["stem"])

@@ -19,15 +19,16 @@ def compute(settings: paper.Settings) -> Iterable[Run]:
 
 
 def _plot_rows(axes: Axes, gaps: dict[str, list[np.ndarray]], colours: dict[str, str]) -> None:
-    """For each method a violin of all its roundings, and for each instance their mean and standard deviation."""
+    """For each method a violin of its roundings, and for each instance their median and their middle 80%."""
     for place, (row, instances) in enumerate(gaps.items()):
         pooled = np.concatenate([values[:1000] for values in instances])
+        pooled = pooled[pooled <= np.quantile(pooled, 0.995)]  # A few far tails would squeeze all else.
         violin = axes.violinplot([pooled], [place], orientation="horizontal", widths=0.9, showextrema=False)
         for body in violin["bodies"]:  # type: ignore[attr-defined]
             body.set(facecolor=colours[row], alpha=0.25)
         heights = place + np.linspace(-0.3, 0.3, len(instances))
-        means, deviations = np.mean(instances, axis=1), np.std(instances, axis=1)
-        axes.errorbar(means, heights, xerr=deviations, fmt=".", color=colours[row], elinewidth=0.7)
+        low, median, high = np.quantile(instances, [0.1, 0.5, 0.9], axis=1)
+        axes.errorbar(median, heights, xerr=[median - low, high - median], fmt=".", color=colours[row], elinewidth=0.7)
     axes.set_yticks(range(len(gaps)), list(gaps), parse_math=False)
     axes.set_ylim(len(gaps) - 0.5, -0.5)
 
@@ -47,9 +48,8 @@ def draw(cells: list[Run], settings: paper.Settings) -> None:
     for axes, (title, part) in zip(panels, shown.items(), strict=True):
         _plot_rows(axes, part, colours)
         axes.set_title(title, loc="left")
-    farthest = np.quantile(np.concatenate([values for instances in gaps.values() for values in instances]), 0.997)
-    panels[-1].set(xlabel="gap of one rounding to tabu search, % (lower is better)", xlim=(-0.5, farthest))
-    figure.suptitle(f"Rounded values, Gaussian n = {settings['n']}; each bar is one instance's mean ± deviation")
+    panels[-1].set(xlabel="gap of one rounding to tabu search, % (lower is better)")
+    figure.suptitle(f"Rounded values, Gaussian n = {settings['n']}; a bar is one instance's median and middle 80%")
     plots.save(figure, settings["stem"])
 
     body = [

@@ -16,7 +16,9 @@ from typing import Any
 
 import hydra
 import numpy as np
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from omegaconf import DictConfig
 from support import least_squares, peers, schema, summaries, tables
 
@@ -90,30 +92,31 @@ def _map(settings: Settings, pools: Pools) -> None:
             spreads = [summaries.with_range(each, ".3g") for each in ratios[:, k]]
             rows.append([name, cell[axis], cell["noise"], *spreads, *[""] * (len(methods) - len(own))])
         for axes, method, medians in zip(row_of_panels, own, np.median(ratios, axis=2), strict=False):
-            _draw(axes, medians.reshape(len(values), -1), np.median(ratios, axis=2).min(axis=0), grid["noises"], values)
+            best = np.median(ratios, axis=2).min(axis=0)
+            image = _draw(axes, medians.reshape(len(values), -1), best, grid["noises"], values)
             axes.set_title(method, fontsize=9)
         for axes in row_of_panels[len(own) :]:
             axes.set_visible(False)
         row_of_panels[0].set_ylabel(f"{name}\n{axis}", fontsize=8)
-    figure.suptitle(
-        "Median residual over the planted signal's. Light cells are level with the best method.", fontsize=10
-    )
+    figure.suptitle("Median residual over the planted signal's", fontsize=10)
+    figure.colorbar(image, ax=panels, label="times the best method's", format="{x:g}", aspect=40, pad=0.01)
     figure.supxlabel("noise", fontsize=9)
     plots.save(figure, Path(settings["out"], "map"))
     tables.save([["H", "conditioning", "noise", *methods], *rows], Path(settings["out"], "map"))
 
 
-def _draw(axes: Any, medians: np.ndarray, best: np.ndarray, noises: list[float], values: list[float]) -> None:
-    """The shade is the logarithm of the factor by which a method is behind the best."""
-    shades = np.log10(medians / best.reshape(medians.shape)) ** 0.5
-    axes.imshow(shades, cmap="Oranges", vmin=0, vmax=1.4, origin="lower", aspect="auto")
+def _draw(axes: Any, medians: np.ndarray, best: np.ndarray, noises: list[float], values: list[float]) -> AxesImage:
+    """The shade is the factor by which a method is behind the best."""
+    behind = medians / best.reshape(medians.shape)
+    image = axes.imshow(behind, cmap="Oranges", norm=LogNorm(1, 100, clip=True), origin="lower", aspect="auto")
     for (up, across), median in np.ndenumerate(medians):
         text = f"{median:.2f}" if median < 10 else f"{median:.0f}"
         axes.text(
-            across, up, text, ha="center", va="center", fontsize=7, color="white" if shades[up, across] > 1 else "k"
+            across, up, text, ha="center", va="center", fontsize=7, color="white" if behind[up, across] > 20 else "k"
         )
     axes.set_xticks(range(len(noises)), noises, fontsize=7)
     axes.set_yticks(range(len(values)), values, fontsize=7)
+    return image
 
 
 def _step_seconds(problem: dem_jax.Problem, steps: int) -> float:

@@ -4,6 +4,8 @@ hydra:
     loggers:
       jax:
         level: WARNING
+      fontTools:
+        level: WARNING
   run:
     dir: outputs/logs/${now:%Y-%m-%d_%H-%M-%S}
   sweep:
