@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -66,13 +66,10 @@ class DenseCouplings(Couplings):
         return _matmul_in_bytes(self, block)
 
     def arcsin_matmul(self, factor: Array, floor: Array, smoothing: Array) -> Array:
-        return _by_bands(_arcsin_products, self.weights, factor, floor, smoothing)
+        return _by_bands(_arcsin_products)(self.weights, factor, floor, smoothing)
 
     def sum_by_chords(self, term: ChordTerm, factor: Array, roughly: bool = False) -> Array:
-        def row_sums(weights: Array, own: Array, factor: Array) -> Array:
-            return jnp.sum(weights * term(*(_rough_chords if roughly else _chords)(own, factor)), axis=1)
-
-        return jnp.sum(_by_bands(row_sums, self.weights, factor))
+        return jnp.sum(_by_bands(_row_sums_of(term, roughly))(self.weights, factor))
 
     def largest_of(self, term: Callable[[Array, Array, Array], Array], values: Array) -> Array:
         """A few rows at a time, since XLA would hold all n×n terms at once."""
@@ -175,23 +172,31 @@ def _pieces(length: Array, size: int) -> Array:
     return lax.div(length + (size - 1), np.int32(size))
 
 
-def _by_bands(of_band: Callable[..., Array], weights: Array, factor: Array, *settings: Array) -> Array:
-    """`of_band(some rows of Q, those of the factor, the factor, *settings)`, which gives a row for each, for all."""
+@cache
+def _by_bands(of_band: Callable[..., Array]) -> Callable[..., Array]:
+    """`of_band(some rows of Q, those of F, F, *settings)` gives a row for each. So does this, for all."""
 
     def at_once(weights: Array, factor: Array, *settings: Array) -> Array:
         return of_band(weights, factor, factor, *settings)
 
     def in_turn(weights: Array, factor: Array, *settings: Array) -> Array:
+        count = -(-weights.size // ENTRIES_AT_ONCE)
+        rows = -(-len(factor) // count)
+
         def add_band(k: Array, result: Array) -> Array:  # The last one overlaps the one before.
             own_weights, own = window(weights, k * rows, rows), window(factor, k * rows, rows)
             return set_window(result, k * rows, of_band(own_weights, own, factor, *settings))
 
         return repeat(jnp.int32(count), add_band, jnp.zeros_like(jax.eval_shape(at_once, weights, factor, *settings)))
 
-    count = -(-weights.size // ENTRIES_AT_ONCE)
-    rows = -(-len(factor) // count)
-    chosen = at_once if count <= 2 else with_derivative_of(at_once, by_form(in_turn, at_once))
-    return chosen(weights, factor, *settings)
+    large = with_derivative_of(at_once, by_form(in_turn, at_once))
+    return lambda weights, *others: (large if weights.size > 2 * ENTRIES_AT_ONCE else at_once)(weights, *others)
+
+
+@cache
+def _row_sums_of(term: ChordTerm, roughly: bool) -> Callable[..., Array]:
+    chords = _rough_chords if roughly else _chords
+    return lambda weights, own, factor: jnp.sum(weights * term(*chords(own, factor)), axis=1)
 
 
 def _arcsin_products(weights: Array, own: Array, factor: Array, floor: Array, smoothing: Array) -> Array:

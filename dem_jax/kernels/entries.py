@@ -29,6 +29,16 @@ class Entries(NamedTuple):
         sums = sums.at[self.rows].add(forwards, mode="promise_in_bounds")
         return sums.at[self.cols].add(backwards, mode="promise_in_bounds")
 
+    def sum_terms_in_turn(self, term: Term, block: Array) -> Array:
+        """The same, inside a kernel."""
+
+        def add(k: Array, sums: Array) -> Array:
+            i, j, weight = (item(each, k) for each in self)
+            sums = set_item(sums, i, item(sums, i) + term(item(block, i), item(block, j), weight))
+            return set_item(sums, j, item(sums, j) + term(item(block, j), item(block, i), weight))
+
+        return repeat(jnp.int32(len(self.rows)), add, jnp.zeros_like(block))
+
 
 def sorted_order(rows: Array, cols: Array, n: int) -> Array:
     """The order by row, and then by column. Both go up to n."""

@@ -6,7 +6,7 @@ as well: the tiles of `tiled.py` for a CPU, and the blocks of `array/blocks.py` 
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -64,7 +64,7 @@ class ListedCouplings(Couplings):
         return {"bands": bands, "given": None, "is_for_one_call": False}
 
     def for_one_call(self) -> "ListedCouplings":
-        return trees.replaced(self, is_for_one_call=self.given is not None)
+        return trees.replaced(self, is_for_one_call=self.given is not None and len(self.given.rows) > 0)
 
     def matmul(self, block: Array) -> Array:
         return self._sum_terms(_linear, block)
@@ -73,20 +73,15 @@ class ListedCouplings(Couplings):
         return self._sum_terms(arcsin_term, factor, floor, smoothing)
 
     def sum_by_chords(self, term: ChordTerm, factor: Array, roughly: bool = False) -> Array:
-        def weighted(own: Array, other: Array, weight: Array) -> Array:
-            return weight * term(*chords_between(own, other))[..., None]
-
         if self.given is not None and self.is_for_one_call:
             rows, cols, halves = self.given
-            return 2 * jnp.sum(weighted(take(factor, rows), take(factor, cols), halves[:, None]))
-        return jnp.sum(_sum_by_rows(self, lambda: weighted, factor))
+            return 2 * jnp.sum(halves * term(*chords_between(take(factor, rows), take(factor, cols))))
+        return jnp.sum(_sum_by_rows(_of_chords(term))(self, factor))
 
     def _sum_terms(self, term_for: Callable[..., Term], block: Array, *settings: Array) -> Array:
         if self.bands is not None:
             return blocks.sum_terms(self.bands, term_for(*settings), block)
-        if self.given is not None and self.is_for_one_call:
-            return self.given.sum_terms(term_for(*settings), block)
-        return _sum_by_rows(self, term_for, block, *settings)
+        return _sum_by_rows(term_for)(self, block, *settings)
 
     def sum_over_list(self, term: Term, block: Array) -> Array:
         own, other = self.ends(block)
@@ -163,8 +158,17 @@ def _linear() -> Term:
     return linear_term
 
 
-def _sum_by_rows(couplings: ListedCouplings, term_for: Callable[..., Term], block: Array, *settings: Array) -> Array:
-    """A CPU goes through each row's entries in turn, and so holds no array with a row for each entry."""
+@cache
+def _of_chords(term: ChordTerm) -> Callable[[], Term]:
+    return lambda: lambda own, other, weight: weight * term(*chords_between(own, other))[..., None]
+
+
+@cache
+def _sum_by_rows(term_for: Callable[..., Term]) -> Callable[..., Array]:
+    """(couplings, block, *settings) ↦ for each row, the sum over its entries of the term that the settings give.
+
+    A CPU goes through the entries in turn, and so holds no array with a row for each.
+    """
 
     def at_once(couplings: ListedCouplings, block: Array, *settings: Array) -> Array:
         return couplings.sum_over_list(term_for(*settings), block)
@@ -190,11 +194,18 @@ def _sum_by_rows(couplings: ListedCouplings, term_for: Callable[..., Term], bloc
 
         return repeat(jnp.int32(len(block)), add_row, jnp.zeros((len(block), len(zero)), zero.dtype))
 
+    @kernel
+    def unsorted(given: entries.Entries, block: Array, *settings: Array) -> Array:
+        return given.sum_terms_in_turn(term_for(*settings), block)
+
     def native(couplings: ListedCouplings, block: Array, *settings: Array) -> Array:
+        if term_for is not _linear and block.shape[1] > WIDEST_IN_A_KERNEL:
+            return at_once(couplings, block, *settings)
+        if couplings.given is not None and couplings.is_for_one_call:
+            return unsorted(couplings.given, block, *settings)
         return in_turn((couplings.pointers, couplings.cols, couplings.weights), block, *settings)
 
-    fits = term_for is _linear or block.shape[1] <= WIDEST_IN_A_KERNEL
-    return with_derivative_of(as_given, by_form(native, at_once) if fits else at_once)(couplings, block, *settings)
+    return with_derivative_of(as_given, by_form(native, at_once))
 
 
 def from_entries(n: int, rows: Array, cols: Array, values: Array) -> ListedCouplings:

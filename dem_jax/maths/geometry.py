@@ -93,7 +93,7 @@ def retract(factor: Array, tangent: Array) -> Array:
 
 
 def used_columns(factor: Array) -> Array:
-    """Which columns are not all zero. A rank sweep pads with zero columns, and they must stay zero."""
+    """Which columns are not all zero. A start may have columns of zeros, which must stay so."""
     return jnp.any(factor != 0, axis=0)
 
 

@@ -25,7 +25,7 @@ from dem_jax.kernels import (
 )
 from dem_jax.kernels.backend import compiler_options
 from dem_jax.kernels.base import Couplings
-from dem_jax.kernels.listed import ListedCouplings
+from dem_jax.kernels.listed import ListedCouplings, from_entries
 from dem_jax.model.constraints import Constraints
 from dem_jax.model.integers import from_integers
 from dem_jax.model.problem import Problem
@@ -165,6 +165,11 @@ def _chains_are_right(problem: Problem, walk: ejection.Walk) -> object:
     return not problem.violations(best) and walk.best_energy == problem.evaluate(best) < 0
 
 
+def _product_of_entries(rows: Array, cols: Array, values: Array, block: Array) -> Array:
+    couplings = from_entries(N, rows, cols, values)
+    return (couplings.matmul(block) + couplings.for_one_call().matmul(block)) / 2
+
+
 def cases() -> Iterator[Case]:
     """Together they call every function that `loops.kernel` wraps. A test checks that."""
     rng = np.random.default_rng(0)
@@ -179,6 +184,10 @@ def cases() -> Iterator[Case]:
         yield Case(_sweep, (couplings, start), partial(_sweep_is_right, Q, start))
     for couplings in (dense, narrow):
         yield Case(_walk, (couplings, start), partial(_walk_is_right, Q))
+
+    is_product = partial(np.array_equal, Q @ start)
+    entries_of_q = sp.coo_array(2 * upper.astype(np.float32))
+    yield Case(_product_of_entries, (*entries_of_q.coords, entries_of_q.data, start), is_product)
 
     groups = np.kron(np.eye(N // GROUP), np.ones(GROUP))
     one_hot = rows.as_constraints(groups, 2 - GROUP, 2 - GROUP)

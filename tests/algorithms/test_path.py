@@ -52,7 +52,7 @@ def test_the_gradient_through_the_path_agrees_with_finite_differences(rows):
 
         def loss(Q, smoothing):
             method = algorithms.dem_path(rank=3, final_smoothing=smoothing, constraints=rows)
-            factor = algorithms.run(method, KEY, Q, 25).state.factor
+            factor = algorithms.run(method, KEY, Q, 25, gradient_steps=25).state.factor
             return jnp.sum(towards * (factor @ factor.T))
 
         both, h = quick_jit(jax.value_and_grad(loss, (0, 1))), 1e-7

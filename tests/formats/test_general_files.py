@@ -226,7 +226,7 @@ def test_a_result_from_before_continuous_variables_opens():
 
 
 def test_saved_runs_tell_apart_problems_that_differ_only_in_bounds_products_or_prices():
-    from dem_jax.runs import _instance_hash
+    from dem_jax.runs.cells import _instance_hash
 
     row = {"lower": 1, "linear": [1]}
     problems = [INTEGERS, dem_jax.from_integers([[1]], upper=6), INTEGERS.subject_to([1], 1)]
