@@ -29,11 +29,11 @@ from dem_jax.runtime.sizes import Needs
 Row = list[Any]
 
 
-def side_by_side(*functions: Callable[[], Any], repeats: int = 15) -> list[float]:
+def side_by_side(*functions: Callable[[], Any], repeats: int = 15, pause: float = 0.2) -> list[float]:
     """The median seconds of each function. They take turns, so that they meet the same noise."""
     seconds = np.zeros((repeats + 1, len(functions)))
     for turn, k in np.ndindex(seconds.shape):
-        time.sleep(0.2)  # BLAS threads spin for a while after a call, and would slow the next function.
+        time.sleep(pause)  # BLAS threads spin for a while after a call, and would slow the next function.
         started = time.perf_counter()
         jax.block_until_ready(functions[k]())
         seconds[turn, k] = time.perf_counter() - started
