@@ -5,6 +5,7 @@ They minimise s'Qs over spins of ±1, and work under `jit` and `vmap`. `dem_jax.
 
 from dem_jax.algorithms.base import Algorithm
 from dem_jax.algorithms.burer2 import burer2
+from dem_jax.algorithms.closest_points import closest_points
 from dem_jax.algorithms.dem_angle import dem_angle
 from dem_jax.algorithms.dem_annealed import dem_annealed
 from dem_jax.algorithms.dem_exact import dem_exact
@@ -23,6 +24,7 @@ from dem_jax.algorithms.weighted_tabu import weighted_tabu
 __all__ = [
     "Algorithm",
     "burer2",
+    "closest_points",
     "dem_angle",
     "dem_annealed",
     "dem_exact",

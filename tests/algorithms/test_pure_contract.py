@@ -19,7 +19,7 @@ from truth import phi, quick_jit, random_problem, symmetric
 from dem_jax import algorithms, maths
 
 N, STEPS, KEY = 12, 12, jax.random.key(0)
-BUILT_IN = [name for name in algorithms.__all__ if name not in ("Algorithm", "run")]
+BUILT_IN = [name for name in algorithms.__all__ if name not in ("Algorithm", "run", "closest_points")]
 SMALL = {
     "burer2": {"period": 2, "patience": 1, "replicas": 2},
     "dem_angle": {"boundary": 0.02},
