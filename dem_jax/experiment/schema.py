@@ -26,6 +26,7 @@ FAMILIES: dict[str, Callable[..., Any]] = {
     "arm": families.random_arm,
     "deblurring": families.random_deblurring,
     "channel": families.channel,
+    "quantisation": families.random_quantisation,
     "mesh": families.mesh_partition,
     "file": dem_jax.read,
 }

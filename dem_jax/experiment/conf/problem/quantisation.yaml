@@ -1,0 +1,5 @@
+defaults:
+  - quantisation_schema
+  - _self_
+
+n: 128
