@@ -14,6 +14,7 @@ from dem_jax.search.subsolvers import (
     construction,
     enumeration,
     host,
+    k_best,
     linear,
     neighbourhoods,
     prover,
@@ -72,12 +73,14 @@ def _within_rows(form: Through) -> list[Member]:
 AUTO = (
     Member("enumeration", GIVEN, enumeration.if_few_assignments),
     *_openings(STATED),
+    Member("k_best", STATED, k_best.as_a_start),
     Member("proof", STATED, prover.if_asked_or_likely),
     # Structure that has searches of its own.
     Member("enumeration", CONFLICTS, enumeration.if_tiny),
     Member("evict", CONFLICTS, Compiled("evictions.on_conflict_graph")),
     Member("neighbourhoods", MIXED, neighbourhoods.if_rows, has_partner=True),
     Member("enumeration", INTEGERS, enumeration.if_tiny),
+    Member("rounding", FREE_INTEGERS, Compiled("rounding.if_convex"), has_partner=True),
     Member("ejection_chains", FREE_INTEGERS, Compiled("ejection.if_general"), has_partner=True),
     Member("ejection_chains", TIED_INTEGERS, Compiled("ejection.if_general")),
     Member("neighbourhoods", TIED_INTEGERS, neighbourhoods.on_stated_integers),
@@ -92,6 +95,7 @@ AUTO = (
     Member("path", COUPLINGS, Compiled("paths.if_very_likely")),
     Member("cpu_chain", COUPLINGS, Compiled("chains.beside_an_accelerator"), is_challenger=True),
     Member("path", COUPLINGS, Compiled("paths.as_a_challenger"), is_challenger=True),
+    Member("k_best", STATED, k_best.as_a_challenger, is_challenger=True),
     Member("proof", STATED, prover.beside_highs, is_challenger=True),
 )
 
