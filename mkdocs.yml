@@ -26,6 +26,6 @@ plugins:
             docstring_options: {warn_unknown_params: false, warn_missing_types: false, returns_multiple_items: false}
 nav:
   - index.md
-  - Using it: [guide.md, constraints.md, integers.md, continuous.md, proofs.md, solvers.md, formats.md, start-up.md, gpu.md, clusters.md]
+  - Using it: [guide.md, constraints.md, integers.md, least-squares.md, continuous.md, proofs.md, solvers.md, formats.md, start-up.md, gpu.md, clusters.md]
   - Research: [method.md, where-dem-wins.md, pure.md, paper.md, experiments.md]
   - Project: [api.md, benchmarks.md, results.md, architecture.md, scheduler.md, contributing.md, changelog.md]

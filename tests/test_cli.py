@@ -105,6 +105,7 @@ def test_compressed_standard_input_and_the_compilation_cache(tmp_path):
         "docs/constraints.md",
         "docs/integers.md",
         "docs/proofs.md",
+        thorough("docs/least-squares.md"),
         thorough("docs/pure.md"),
     ],
 )
