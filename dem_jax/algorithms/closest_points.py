@@ -204,9 +204,10 @@ def _decide(block: _Block, variable: tuple[Array, Array, Array, Array, Aims]) ->
     second = nearest + jnp.where(((wanted > nearest) & (nearest < upper)) | (nearest == lower), 1, -1)
 
     def child(values: Array) -> _Children:
-        costs = block.costs + pivot * (values - wanted) ** 2 - 2 * slope * shift
+        errors = values - centre
+        costs = block.costs + pivot * (errors + shift) ** 2 + 2 * slope * errors
         parents = jnp.arange(costs.size, dtype=np.int32).reshape(costs.shape)
-        return _Children(jnp.where(values > upper, jnp.inf, costs), values - centre, parents)
+        return _Children(jnp.where(values > upper, jnp.inf, costs), errors, parents)
 
     costs, errors, parents = _after_challenges(child(nearest), child(second), shifts)
     errors, parents, later = errors.reshape(-1, 1), parents.ravel(), jnp.arange(BLOCK) > j

@@ -93,11 +93,13 @@ def search(
         steps = []
         for i in range(first, end):
             wanted = centre[i] - slope[i] / pivots[i] - shifts[0]
-            costs = costs - slope[i] * (2 * shifts[0] + slope[i] / pivots[i])
-            parents, values, costs = _cheapest_children(costs, wanted, pivots[i], lower[i], upper[i], width)
+            errors_of_children = _nearest(wanted, lower[i], upper[i], width // len(costs)) - centre[i]
+            terms = pivots[i] * (errors_of_children + shifts[0]) ** 2 + 2 * slope[i] * errors_of_children
+            children = (costs + terms).ravel()
+            kept = np.argpartition(children, width)[:width] if len(children) > width else np.arange(len(children))
+            parents, error, costs = kept % len(costs), errors_of_children.ravel()[kept], children[kept]
             if len(costs) == width:
                 least_dropped = min(least_dropped, float(costs.max()))
-            error = values - centre[i]
             shifts = shifts[1:].take(parents, axis=1)
             shifts += unit[i + 1 : end, i, None] * error
             steps.append((parents, error))
@@ -107,16 +109,11 @@ def search(
     return Found((found + origin[:, None]).astype(np.int64), bool(costs.min() <= least_dropped))
 
 
-def _cheapest_children(
-    costs: np.ndarray, wanted: np.ndarray, pivot: float, lower: float, upper: float, width: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Their parents, values and costs. A child's value is one of the nearest to what its parent wants."""
-    count = int(min(upper - lower + 1, max(2, min(width // len(costs), MOST_CHILDREN))))
+def _nearest(wanted: np.ndarray, lower: float, upper: float, room: int) -> np.ndarray:
+    """For each candidate, as a column, the few values within the bounds that are nearest to the one that it wants."""
+    count = int(min(upper - lower + 1, max(2, min(room, MOST_CHILDREN))))
     lowest = np.clip(np.ceil(wanted - count / 2), lower, upper - count + 1)
-    values = lowest + np.arange(count, dtype=np.float32)[:, None]
-    children = (costs + pivot * (values - wanted) ** 2).ravel()
-    kept = np.argpartition(children, width)[:width] if len(children) > width else np.arange(len(children))
-    return kept % len(costs), values.ravel()[kept], children[kept]
+    return lowest + np.arange(count, dtype=wanted.dtype)[:, None]
 
 
 def _extended(errors: np.ndarray, steps: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

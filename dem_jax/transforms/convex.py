@@ -119,14 +119,15 @@ def convexified(quadratic: Quadratic, is_bit: np.ndarray) -> Iterator[Quadratic]
     across = matrix[np.ix_(wide, bits)]
     among_bits = matrix[np.ix_(bits, bits)] - across.T @ np.linalg.solve(matrix[np.ix_(wide, wide)], across)
     weights = np.zeros(len(is_bit))
-    for weights[bits] in _least_diagonals(among_bits):
+    for diagonal in _least_diagonals(among_bits):
+        weights[bits] = diagonal
         yield quadratic.with_squares(weights, 0.5)
 
 
 def _least_diagonals(matrix: np.ndarray) -> Iterator[np.ndarray]:
     """The steps of Helmberg, Rendl, Vanderbei and Wolkowicz towards the least Σd with matrix + diag(d) ⪰ 0."""
     n, sizes = len(matrix), np.abs(matrix).sum(axis=1)
-    diagonal, primal = 1.1 * sizes + FLAT * sizes.max(), np.eye(n)
+    diagonal, primal = 1.1 * sizes + (FLAT * sizes.max() or 1), np.eye(n)
     root, barrier = _cholesky(matrix + np.diag(diagonal)), diagonal.mean() / 2
     for _ in range(MOST_BARRIER_STEPS):
         if root is None:

@@ -13,6 +13,7 @@ from truth import symmetric
 
 from dem_jax import algorithms, families, maths
 from dem_jax.kernels.convert import coerce
+from dem_jax.runtime import solvers
 
 KEY, MARK = jax.random.key(0), "xla_cpu"
 Q = np.round(3 * symmetric(40, density=0.2)).astype(np.float32)
@@ -22,7 +23,7 @@ FORMS = {
     "dense couplings": lambda: maths.as_couplings(Q, sparse=False),
     "sparse couplings": lambda: maths.as_couplings(Q, sparse=True),
 }
-METHODS = {name: getattr(algorithms, name)() for name in algorithms.__all__ if name not in ("Algorithm", "run")}
+METHODS = {name: getattr(algorithms, name)() for name in solvers.NAMES if name != "auto"}
 METHODS |= {"ballistic sb": algorithms.sb(mode="ballistic"), "resampled sa": algorithms.sa(replicas=512, resample=5)}
 METHODS["balanced path"] = algorithms.dem_path(constraints=maths.as_constraints(np.ones(40), 0, 0))
 
@@ -49,6 +50,13 @@ def test_the_same_program_has_the_mark_on_a_cpu_and_its_gradient_states_its_prec
     slope = jax.grad(lambda Q: maths.expectation(Q, algorithms.run(algorithms.dem_path(), KEY, Q, 3).state.factor))
     products = [line for line in lowered(slope, Q).splitlines() if "dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
+
+
+def test_closest_points_state_their_precision_and_do_not_sort_their_beams():
+    text = lowered(lambda H: algorithms.closest_points(KEY, H, H, 0, 7), Q)
+    products = [line for line in text.splitlines() if "dot_general" in line]
+    assert products and all("HIGHEST" in line for line in products)
+    assert MARK not in text and "top_k" not in text and text.count('"stablehlo.sort"') == 1
 
 
 def loops_in_a_step(method, Q, lanes=None):

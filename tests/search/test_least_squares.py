@@ -166,3 +166,18 @@ def test_closest_points_take_a_singular_matrix_and_mark_what_cannot_be():
     assert np.isnan(algorithms.closest_points(KEY, [[1.0, 2], [2, 1]], targets, 0, 3)).all()
     with pytest.raises(ValueError, match="H must be"):
         algorithms.closest_points(KEY, np.eye(3), targets, 0, 3)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_convex_problem_gets_a_true_answer_from_the_beam(seed):
+    """Of any scale and rank, with bits among the integers, and with bounds that are far away or missing."""
+    rng = np.random.default_rng(seed)
+    A, scale = rng.normal(size=(rng.choice([3, 24, 40]), 24)), 10.0 ** rng.choice([-30, 0, 30])
+    lower = rng.choice([0, -3, 10**4]) + np.zeros(24)
+    upper = lower + rng.choice([[1, 3], [2, 2], [5, 10**6], [np.inf, 9]][seed % 4], 24)
+    target = lower + rng.uniform(-1, 4, 24)
+    problem = problem_of(scale * A.T @ A, target, lower=lower, upper=upper)
+    result = dem_jax.solve(problem, only("k_best"))
+    assert result.stage in ("k_best", "descent") and ((lower <= result.x) & (result.x <= upper)).all()
+    nearest = np.clip(np.rint(target), lower, upper)
+    assert errors(A.T @ A, target, result.x) <= errors(A.T @ A, target, nearest)

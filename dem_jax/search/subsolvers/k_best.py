@@ -1,33 +1,25 @@
 """K-best search as a subsolver, for least squares without rows. It needs nothing compiled.
 
-The search decides one variable at a time, so it must guess what the others will cost. Each way to
-guess is an *outlook*: a convex form of the objective, in some basis, with its optimum in the box.
-The first rounds try each outlook with a narrow beam. Later ones widen the beam on the best.
-
-| problem | outlooks |
-|---|---|
-| integers whose bounds do not bind | the objective in a reduced basis of its lattice |
-| other integers | the objective, and the same with a few sizes of ridge |
-| bits | the objective with a falling diagonal, which on bits changes no value |
+The first rounds try each of the problem's outlooks with a narrow beam. Later ones widen the beam
+on the best.
 """
 
+import contextlib
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from dem_jax.heuristics import k_best
-from dem_jax.model.bounds import Bounds
-from dem_jax.model.problem import Problem, adds_exactly, is_plain
+from dem_jax.model.problem import adds_exactly, is_plain
 from dem_jax.runtime import loading
 from dem_jax.search.answers import WORST, Rank, is_as_good
-from dem_jax.search.budget import Budget
+from dem_jax.search.budget import Budget, WorkClock
+from dem_jax.search.outlooks import Outlook, outlooks
 from dem_jax.search.subsolver import Job, Role, Status, Subsolver
 from dem_jax.search.subsolvers.enumeration import is_tiny
-from dem_jax.transforms import convex, lattice
-from dem_jax.transforms.base import Transform, as_qubo
-from dem_jax.transforms.convex import Quadratic
+from dem_jax.transforms import convex
+from dem_jax.transforms.base import as_qubo
 
 LONGEST_SET_UP = {Role.START: 0.5, Role.SEARCH: 10.0}
 """In seconds. This is what limits the size of a problem."""
@@ -46,25 +38,11 @@ GROWTH = 4
 STALE = 2
 """So many outlooks or wider beams in a row without a gain are taken to end the gains."""
 SHARES = {Role.START: 0.02, Role.SEARCH: 0.5}
+"""A start also gets about a second in any case."""
 USUAL_WORK = 0.5
 """Of a start without a time limit."""
-SLIGHT = 1e-12
-"""Of the diagonal: a ridge that only keeps a singular matrix definite."""
-RIDGES = (0.0, 0.003, 0.03, 0.3, 3.0)
-"""As shares of the geometric mean of the pivots."""
-MOST_REDUCED = 200
-"""With more variables, reducing the lattice would take many seconds."""
 SHUFFLE = 0.1
 """A repeated beam is given another order, by this much noise on the pivots."""
-
-
-class Outlook(NamedTuple):
-    """Its assignments are those of the problem that `form` leads to."""
-
-    quadratic: Quadratic
-    triangle: k_best.Triangle
-    centre: np.ndarray
-    form: Transform
 
 
 def as_a_start(job: Job) -> Subsolver | None:
@@ -105,10 +83,8 @@ class KBest(Subsolver):
         self.role = role
         self.share = SHARES[role]
         self._rng = np.random.default_rng([job.session.seed, 4])
-        self._must_stop: Callable[[], bool] = bool
-        self._untried: Iterator[Outlook] | None = _outlooks(
-            self.view.problem, lambda: self._must_stop()
-        )
+        self._budget = Budget(WorkClock())
+        self._untried: Iterator[Outlook] | None = outlooks(self.view.problem, lambda: self._budget)
         self._chosen: Outlook | None = None
         self._best = WORST
         self._stale = 0
@@ -118,8 +94,7 @@ class KBest(Subsolver):
 
     def run(self, budget: Budget) -> Status:
         is_start = self.role is Role.START
-        budget = budget.part(budget.clock.choose(seconds=math.inf, work=USUAL_WORK))
-        self._must_stop = budget.must_stop
+        self._budget = budget = budget.part(budget.clock.choose(math.inf, work=USUAL_WORK))
         with loading.turn():
             if self._untried is not None:
                 self._try_outlooks(budget)
@@ -157,7 +132,9 @@ class KBest(Subsolver):
         widest = min(GROWTH * self._width, fitting, MOST_IN_A_BEAM / len(outlook.centre))
         if widest < 2 * self._width:
             noise = self._rng.lognormal(0, SHUFFLE, len(outlook.centre))
-            outlook = outlook._replace(triangle=k_best.Triangle.of(outlook.quadratic.matrix, noise))
+            with contextlib.suppress(np.linalg.LinAlgError):
+                triangle = k_best.Triangle.of(outlook.quadratic.matrix, noise)
+                outlook = outlook._replace(triangle=triangle)
         self._width = max(int(widest), NARROW)
         self._count(self._beam(outlook, self._width, budget))
 
@@ -184,47 +161,3 @@ class KBest(Subsolver):
     def _count(self, rank: Rank) -> None:
         self._stale = self._stale + 1 if is_as_good(self._best, rank) else 0
         self._best = min(self._best, rank)
-
-
-def _outlooks(problem: Problem, must_stop: Callable[[], bool]) -> Iterator[Outlook]:
-    centre = None
-    try:
-        given = Quadratic.of(problem).as_array()
-        middle = np.clip(0.0, *problem.bounds)
-        given = given.with_squares(SLIGHT * given.matrix.diagonal(), middle)
-        if problem.bounds.is_bit.any():
-            forms = convex.convexified(given, problem.bounds.is_bit)
-        else:
-            optimum = np.linalg.solve(given.matrix, -given.linear / 2)
-            if problem.n <= MOST_REDUCED and _is_within(problem.bounds, optimum):
-                form = lattice.reduced(problem, given.matrix, optimum, must_stop)
-                yield _outlook(Quadratic.of(form.problem).as_array(), form, None, must_stop)
-            forms = _with_ridges(given, problem.bounds, optimum)
-        for quadratic in forms:
-            outlook = _outlook(quadratic, Transform.none(problem), centre, must_stop)
-            centre = outlook.centre
-            yield outlook
-    except np.linalg.LinAlgError:
-        return  # It only looked convex.
-
-
-def _with_ridges(given: Quadratic, bounds: Bounds, optimum: np.ndarray) -> Iterator[Quadratic]:
-    """A ridge draws each variable towards the middle of its range, if it has one."""
-    unit = math.exp(np.linalg.slogdet(given.matrix)[1] / len(optimum))
-    narrow = Bounds(*np.where(bounds.is_too_wide, np.clip(optimum, *bounds), bounds))
-    return (given.with_squares(ridge * unit, (narrow.lower + narrow.upper) / 2) for ridge in RIDGES)
-
-
-def _outlook(
-    quadratic: Quadratic, form: Transform, near: np.ndarray | None, must_stop: Callable[[], bool]
-) -> Outlook:
-    triangle = k_best.Triangle.of(quadratic.matrix)
-    centre = triangle.solved(-quadratic.linear / 2)
-    if not _is_within(form.problem.bounds, centre):
-        start = centre if near is None else near
-        centre = convex.box_optimum(quadratic, form.problem.bounds, start, must_stop)
-    return Outlook(quadratic, triangle, centre, form)
-
-
-def _is_within(bounds: Bounds, point: np.ndarray) -> bool:
-    return bool(((bounds.lower <= point) & (point <= bounds.upper)).all())
