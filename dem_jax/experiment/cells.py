@@ -58,7 +58,8 @@ def solve_cell(
     def compute() -> dict[str, Any]:
         problem = instance.constrained if config.get("constrained") else targets.problem_of(instance)
         result = _solved(problem, method, options, config)
-        return _numbers(result, problem, config) | _decoded(instance, result)
+        offset = targets.problem_of(instance).offset
+        return _numbers(result, problem, config) | _decoded(instance, result) | {"offset": offset}
 
     return saved(folder, config | _loaded_starts(config["solver"], options), compute, targets.problem_of(instance))
 
@@ -95,7 +96,7 @@ def _solved(problem: Problem, method: Any, options: dict[str, Any], config: dict
 
 
 def _numbers(result: Result, problem: Problem, config: dict[str, Any]) -> dict[str, Any]:
-    numbers = {name: getattr(result, name) for name in _SAVED} | {"offset": problem.offset}
+    numbers = {name: getattr(result, name) for name in _SAVED}
     objects = {key: it for key, it in config["solver"].items() if key in result.options and targets.is_target(it)}
     numbers["options"] = result.options | objects
     if len(result.samples) > 1:

@@ -34,6 +34,7 @@ def make_solver(config: dict[str, Any]) -> tuple[str | Algorithm[Any], dict[str,
     options = _arguments(config)
     if TARGET not in config:
         return config["name"], options
+    options = {key: value for key, value in options.items() if value is not None or key not in SOLVE_OPTIONS}
     target = hydra.utils.get_object(config[TARGET])
     named = _parameters(target)
     own = {key: options.pop(key) for key in list(options) if key in named or key not in SOLVE_OPTIONS}

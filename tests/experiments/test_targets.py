@@ -17,9 +17,13 @@ def cell(tmp_path, monkeypatch):
 
 
 def test_a_target_gets_the_keys_that_it_names_and_solve_the_rest(cell):
-    run = cell({"_target_": "own_algorithms.ranked", "rank": 2, "steps": 5, "keep": None})
+    run = cell({"_target_": "own_algorithms.ranked", "rank": 2, "steps": 5, "keep": None, "factor": None})
     assert (run.numbers["options"]["rank"], run.numbers["options"]["steps"]) == (3, 5)
     assert cell({"_target_": "own_algorithms.ranked", "rank": 2, "steps": 5}) == run
+
+
+def test_an_option_that_is_left_unset_reaches_neither_the_target_nor_solve(cell):
+    assert cell({"_target_": "own_algorithms.iterated_descent", "steps": 1, "factor": None}).error is None
 
 
 def test_a_target_may_be_the_algorithm_itself_or_an_option(cell):
