@@ -181,8 +181,12 @@ def a_rank_sweep_shares_its_lanes():
     usual = dem_jax.rank_sweep(problem, "dem_rc", [2, 3, 4], steps=20, device=jax.devices()[0])
     with watched() as calls:
         spread = dem_jax.rank_sweep(problem, "dem_rc", [2, 3, 4], steps=20, device=jax.devices()[1:])
-    assert [(device, shape[0]) for _, device, shape in calls] == [(1, 2), (2, 1)]
+    assert sorted(device for _, device, _ in calls) == [1, 1, 2]
     np.testing.assert_allclose(spread.expected, usual.expected, rtol=1e-4)
+    with watched() as calls:
+        by_seed = dem_jax.rank_sweep(problem, "dem_rc", [2], range(3), steps=20, device=jax.devices()[1:])
+    assert [(device, shape[0]) for _, device, shape in calls] == [(1, 2), (2, 1)]
+    np.testing.assert_allclose(by_seed.expected[0, 0], usual.expected[0, 0], rtol=1e-4)
 
 
 def the_sampler_and_the_command_take_a_device(folder):

@@ -70,7 +70,7 @@ def rank_sweep(
             `factor`, and an `init` that takes the starting factor as `start`.
         ranks: the ranks to try.
         seeds: the seeds to try at each.
-        device: as for `solve`. Several devices share the seeds.
+        device: as for `solve`. Several devices share the runs.
         **options: the solver's other options.
 
     Returns:
@@ -96,7 +96,7 @@ def rank_sweep(
         raise ValueError("a rank sweep needs at least one rank and one seed")
     request = solvers.request(found, options | {"replicas": 1, "workers": 1})
     offered, at_once = devices.choose(device), min(len(ranks), loading.usual_workers())
-    batches = {rank: _Batch(problem, request, rank, seeds, offered, at_once) for rank in ranks}
+    batches = {rank: _Batch(problem, request, rank, seeds, offered, at_once, k) for k, rank in enumerate(ranks)}
 
     began, programs_of_all = time.perf_counter(), [each for batch in batches.values() for each in batch.programs]
     compile_seconds = 0.0
@@ -124,6 +124,7 @@ class _Batch:
         seeds: tuple[int, ...],
         offered: Devices,
         at_once: int,
+        place: int,
     ) -> None:
         request = solvers.request(given.solver, given.as_dict() | {"rank": rank})
         self._problem = problem
@@ -137,7 +138,8 @@ class _Batch:
         factors = np.stack([layout.padded(starts.start_factor(rng, layout.model.n, rank)) for rng in rngs])
         method, steps = for_device(stage.algorithm, layout.model.scale), stage.options.steps
         function = _polished_lanes if stage.options.polish else _lanes
-        used = layout.devices(offered)[: len(seeds)]
+        usable = layout.devices(offered)  # With fewer seeds than devices, the ranks take turns at those.
+        used = [usable[(place * len(seeds) + k) % len(usable)] for k in range(min(len(seeds), len(usable)))]
         self._arguments, self.programs = [], []
         for device, lanes in zip(used, np.array_split(np.arange(len(seeds)), len(used)), strict=True):
             search = Search(method, cast(Array, np.stack(keys)[lanes]), layout.couplings(device))
