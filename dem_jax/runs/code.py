@@ -59,8 +59,9 @@ def differ(first: Mapping[str, str], second: Mapping[str, str]) -> bool:
 
 
 def _file_of(module: object) -> str | None:
+    """Some libraries make up modules, with the bare name of a file that does not exist."""
     path = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-    return path if isinstance(path, str) else None
+    return path if isinstance(path, str) and (os.path.isabs(path) or os.path.isfile(path)) else None
 
 
 @functools.cache

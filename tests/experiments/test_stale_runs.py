@@ -4,6 +4,7 @@ import importlib
 import json
 import shutil
 import sys
+import types
 
 import pytest
 from truth import ROOT, python
@@ -84,6 +85,12 @@ def test_a_module_that_was_edited_after_its_import_is_not_taken_for_the_new_text
     importlib.reload(module)
     assert value() == 22
     del sys.modules["edited"]
+
+
+def test_a_module_that_a_library_made_up_is_not_the_users(monkeypatch):
+    monkeypatch.setitem(sys.modules, "made_up", module := types.ModuleType("made_up"))
+    module.__file__ = "_ops.py"
+    assert "made_up" not in code.in_use()
 
 
 def test_an_installed_package_counts_if_a_target_names_it(tmp_path):
